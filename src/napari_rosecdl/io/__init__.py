@@ -1,0 +1,1 @@
+"""Readers, exports, and saved models and reviews."""

@@ -1,0 +1,29 @@
+"""An array with what its file says about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Data, axes and calibration. `scale` and `units` have one entry per axis, `C` included."""
+
+    data: Any
+    axes: str
+    scale: tuple[float, ...]
+    units: tuple[str, ...]
+    """An empty string where the file names no unit."""
+    name: str = ""
+    path: Path | None = None
+    wcs: Any = None
+    """The celestial `astropy.wcs.WCS` of the `X` and `Y` axes."""
+    time: NDArray[Any] | None = None
+    """A signal's own time column, one value per sample."""
+    channel_names: tuple[str, ...] = ()
+    levels: tuple[Any, ...] = ()
+    """The coarser levels of a pyramid, finest first."""

@@ -1,0 +1,2 @@
+name: napari-rosecdl
+display_name: RoseCDL

@@ -1,0 +1,1 @@
+"""What a person decides about the events. Knows no toolkit and no file."""
