@@ -1,0 +1,78 @@
+"""A table of events in the file's own units, and that table as CSV."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_rosecdl.io.atomic import atomic_path
+from napari_rosecdl.io.dataset import Dataset
+
+_PIXEL_UNITS = {"", "pixel", "pixels", "px"}
+_ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "Å": "angstrom", "°": "deg", "/": "_per_"})
+# A spreadsheet takes a cell that begins like this for a formula.
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
+    """A copy of `table` with what `dataset` knows, in further columns.
+
+    A calibrated axis adds a column named for its unit, such as `x_nm`, and `area_nm2` or `duration_s` follows.
+    A signal's own time column gives `time`, and a WCS gives `ra` and `dec` in ICRS degrees.
+    """
+    table = table.copy()
+    if dataset is None:
+        return table
+    steps = calibrated_axes(dataset)
+    for axis, (step, unit) in steps.items():
+        table[f"{axis.lower()}_{_column_suffix(unit)}"] = table[axis.lower()] * step
+    if size := sample_size(dataset):
+        suffix = _column_suffix(size[1])
+        table[f"area_{suffix}2" if "Y" in dataset.axes else f"duration_{suffix}"] = table["area"] * size[0]
+    if dataset.time is not None and "Y" not in dataset.axes:
+        table["time"] = np.asarray(dataset.time)[table["x"].to_numpy(dtype=int)]
+    if dataset.wcs is not None and "Y" in dataset.axes:
+        sky = dataset.wcs.pixel_to_world(table["x"].to_numpy(dtype=float), table["y"].to_numpy(dtype=float)).icrs
+        table["ra"], table["dec"] = sky.ra.deg, sky.dec.deg
+    return table
+
+
+def calibrated_axes(dataset: Dataset) -> dict[str, tuple[float, str]]:
+    """Step and unit of each axis that is not counted in plain pixels. A step with no unit is called "scaled"."""
+    return {
+        axis: (float(step), "scaled" if unit.lower() in _PIXEL_UNITS else unit)
+        for axis, step, unit in zip(dataset.axes, dataset.scale, dataset.units, strict=True)
+        if axis != "C" and (step != 1 or unit.lower() not in _PIXEL_UNITS)
+    }
+
+
+def sample_size(dataset: Dataset) -> tuple[float, str] | None:
+    """The area of a pixel or the length of a sample, and its unit of length, if the convolved axes share one."""
+    steps = calibrated_axes(dataset)
+    convolved = [steps.get(axis, (1.0, "scaled")) for axis in "YX" if axis in dataset.axes]
+    if not steps.keys() & {"Y", "X"} or len({unit for _, unit in convolved}) > 1:
+        return None
+    return abs(float(np.prod([step for step, _ in convolved]))), convolved[0][1]
+
+
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write `table` without its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    safe = table.rename(columns=_as_text)
+    for name in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz", "timedelta"]):
+        safe[name] = safe[name].map(_as_text)
+    text = safe.to_csv(index=False, lineterminator="\r\n")
+    with atomic_path(path) as temporary:
+        # Excel needs the byte-order mark to see UTF-8; a plain file is spared it, since other readers trip on it.
+        temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _column_suffix(unit: str) -> str:
+    return re.sub(r"\W+", "_", unit.translate(_ASCII_UNITS)).strip("_") or "scaled"
