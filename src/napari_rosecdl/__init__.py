@@ -18,6 +18,8 @@ _HOMES = {
     "Dataset": "io.dataset",
     "read": "io.reading",
     "Review": "review.review",
+    "Recipe": "review.recipe",
+    "Source": "review.recipe",
     "export": "io.exporting",
     "save_model": "io.saved_model",
     "load_model": "io.saved_model",

@@ -11,8 +11,8 @@ import pandas as pd
 
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
 
-_PIXEL_UNITS = {"", "pixel", "pixels", "px"}
 _ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "Å": "angstrom", "°": "deg", "/": "_per_"})
 # A spreadsheet takes a cell that begins like this for a formula.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -41,24 +41,6 @@ def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
     return table
 
 
-def calibrated_axes(dataset: Dataset) -> dict[str, tuple[float, str]]:
-    """Step and unit of each axis that is not counted in plain pixels. A step with no unit is called "scaled"."""
-    return {
-        axis: (float(step), "scaled" if unit.lower() in _PIXEL_UNITS else unit)
-        for axis, step, unit in zip(dataset.axes, dataset.scale, dataset.units, strict=True)
-        if axis != "C" and (step != 1 or unit.lower() not in _PIXEL_UNITS)
-    }
-
-
-def sample_size(dataset: Dataset) -> tuple[float, str] | None:
-    """The area of a pixel or the length of a sample, and its unit of length, if the convolved axes share one."""
-    steps = calibrated_axes(dataset)
-    convolved = [steps.get(axis, (1.0, "scaled")) for axis in "YX" if axis in dataset.axes]
-    if not steps.keys() & {"Y", "X"} or len({unit for _, unit in convolved}) > 1:
-        return None
-    return abs(float(np.prod([step for step, _ in convolved]))), convolved[0][1]
-
-
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write `table` without its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.rename(columns=_as_text)
@@ -75,4 +57,4 @@ def _as_text(cell: Any) -> Any:
 
 
 def _column_suffix(unit: str) -> str:
-    return re.sub(r"\W+", "_", unit.translate(_ASCII_UNITS)).strip("_") or "scaled"
+    return re.sub(r"\W+", "_", unit.translate(_ASCII_UNITS)).strip("_") or NO_UNIT

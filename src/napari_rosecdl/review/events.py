@@ -1,0 +1,105 @@
+"""The table of events that a review keeps: its columns, and which rows are shown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+VERDICTS = UNREVIEWED, ACCEPTED, REJECTED = "unreviewed", "accepted", "rejected"
+ORIGINS = DETECTED, ADDED, SIMILAR, EARLIER = "detected", "added", "similar", "earlier"
+"""An "earlier" event was judged in a run before this one, which no longer finds it."""
+NO_PATTERN = -1
+
+
+def position_columns(axes: str) -> list[str]:
+    return [axis.lower() for axis in axes if axis != "C"]
+
+
+def convolved_columns(axes: str) -> list[str]:
+    return [axis.lower() for axis in "YX" if axis in axes]
+
+
+def stack_columns(axes: str) -> list[str]:
+    return [axis.lower() for axis in axes if axis not in "CYX"]
+
+
+def box_columns(axes: str) -> list[str]:
+    return [f"{axis}_{end}" for axis in convolved_columns(axes) for end in ("start", "stop")]
+
+
+def column_types(axes: str) -> dict[str, type]:
+    """`rare_atom` is the pattern that the detector gave an event, `pattern` the one that it has now."""
+    return {
+        **dict.fromkeys(position_columns(axes), np.int64),
+        "score": np.float64,
+        "area": np.int64,
+        **dict.fromkeys(box_columns(axes), np.int64),
+        "cue": str,
+        "pattern": np.int64,
+        "verdict": str,
+        "origin": str,
+        "similarity": np.float64,
+        "rare_atom": np.int64,
+    }
+
+
+def as_events(table: pd.DataFrame, axes: str, **values: object) -> pd.DataFrame:
+    """`table` with just a review's columns, `values` written in and the missing ones filled."""
+    defaults = {
+        "score": np.nan,
+        "cue": "",
+        "pattern": NO_PATTERN,
+        "verdict": UNREVIEWED,
+        "origin": DETECTED,
+        "similarity": np.nan,
+        "rare_atom": NO_PATTERN,
+    }
+    missing = {name: value for name, value in defaults.items() if name not in table}
+    types = column_types(axes)
+    return table.assign(**missing | values)[list(types)].astype(types).reset_index(drop=True)
+
+
+def event_at(position: dict[str, int], axes: str, extent: dict[str, int], size: Sequence[int]) -> pd.DataFrame:
+    """One accepted event, in a box of `size` that is cut at the data's border."""
+    row, area = dict(position), 1
+    for axis, side in zip(convolved_columns(axes), size, strict=True):
+        start = position[axis] - side // 2
+        row[f"{axis}_start"], row[f"{axis}_stop"] = max(start, 0), min(start + side, extent[axis])
+        area *= row[f"{axis}_stop"] - row[f"{axis}_start"]
+    return as_events(pd.DataFrame([row]), axes, area=area, verdict=ACCEPTED, origin=ADDED)
+
+
+def is_pinned(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """The events that no threshold hides: the judged ones, and those that the user brought in."""
+    return ((table["verdict"] != UNREVIEWED) | (table["origin"] != DETECTED)).to_numpy(dtype=bool)
+
+
+def with_values(table: pd.DataFrame, rows: NDArray[np.intp], **values: object) -> pd.DataFrame:
+    """A changed copy that shares its other columns with `table`, so that a long undo history costs little."""
+    changed = table.copy(deep=False)
+    for name, value in values.items():
+        column = table[name].copy()
+        column.iloc[rows] = value
+        changed[name] = column
+    return changed
+
+
+def appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([table, rows], ignore_index=True) if len(rows) else table
+
+
+def fault_in(table: pd.DataFrame, extent: dict[str, int]) -> str:
+    """What is wrong with a table of events that came from outside, or an empty string."""
+    for axis, side in extent.items():
+        if not table[axis].between(0, side - 1).all():
+            return "an event lies outside the data"
+        if axis in "yx":
+            start, stop = table[f"{axis}_start"], table[f"{axis}_stop"]
+            if not ((start >= 0) & (start < stop) & (stop <= side)).all():
+                return "the box of an event lies outside the data"
+    if not table["verdict"].isin(VERDICTS).all() or not table["origin"].isin(ORIGINS).all():
+        return "a verdict or an origin is unknown"
+    return "" if (table["pattern"] >= NO_PATTERN).all() else "a pattern has a negative number"

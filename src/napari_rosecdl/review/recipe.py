@@ -1,0 +1,47 @@
+"""How a result was made, in enough detail to make it again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where an array came from. The first of `path`, `sample`, `review` and `layer` that is set is used."""
+
+    path: Path | None = None
+    """A file that `read` opens."""
+    sample: str = ""
+    """A generator in `samples`, called with no arguments."""
+    review: Path | None = None
+    """A saved review that holds the data."""
+    layer: str = ""
+    """The name of a napari layer."""
+    level: int = 0
+    """Of a pyramid; 0 is the finest."""
+    channel: int | None = None
+    """One channel of the file."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What a `Result` cannot tell about its own making. Several sources are the channels of one image."""
+
+    sources: tuple[Source, ...] = ()
+    """By default the file of the review's dataset."""
+    region: Any = None
+    """The boolean array given to `detect`."""
+    learn_region: Any = None
+    """The boolean array given to `fit`."""
+    reference: tuple[Source, ...] = ()
+    """What the model learned from, if not the data itself."""
+    reference_axes: str | None = None
+    model_path: Path | None = None
+    """The file of a model that was loaded and not learned."""
+
+    # A review fills in the rest as it goes.
+    settings: dict[str, Any] = field(default_factory=dict)
+    normal_positions: tuple[tuple[int, ...], ...] = ()
+    residual_threshold: float | None = None

@@ -1,0 +1,103 @@
+"""The run that a review is about. It can stand without its `Result`, as a reopened review must."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.review.events import position_columns
+from napari_rosecdl.review.recipe import Recipe, Source
+from napari_rosecdl.review.regions import as_array, pack
+from napari_rosecdl.review.units import Calibration
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.model import RoseCDL
+    from napari_rosecdl.detection.progress import ProgressCallback
+    from napari_rosecdl.detection.result import Result
+
+
+@dataclass(eq=False)
+class Run:
+    data: Any
+    """None if a reopened review's data was not found."""
+    shape: tuple[int, ...]
+    axes: str
+    dataset: Calibration | None
+    recipe: Recipe
+    model: RoseCDL | None
+    """Of the common patterns."""
+    atoms: NDArray[np.float32]
+    rare_atoms: NDArray[np.float32]
+    n_candidates: int
+    suggested_threshold: float
+    notes: tuple[str, ...]
+    result: Result | None = None
+
+    @classmethod
+    def of(cls, result: Result, dataset: Calibration | None, recipe: Recipe | None) -> Run:
+        if dataset is not None and dataset.axes != result.axes:
+            raise RoseCDLError(
+                f"The dataset has axes {dataset.axes}, the result {result.axes}. Give the dataset that was searched."
+            )
+        first = result if result.first_pass is None else result.first_pass
+        atoms = first.model.atoms_
+        recipe = recipe or Recipe()
+        if not recipe.sources and dataset is not None and dataset.path is not None:
+            recipe = replace(recipe, sources=(Source(path=dataset.path),))
+        recipe = replace(
+            recipe,
+            settings=recipe.settings or first.model.get_params(),
+            residual_threshold=None if result is first else float(first.threshold),
+        )
+        return cls(
+            data=result.data,
+            shape=tuple(int(side) for side in result.data.shape),
+            axes=result.axes,
+            dataset=dataset,
+            recipe=recipe,
+            model=first.model,
+            atoms=atoms,
+            rare_atoms=atoms[:0] if result is first else result.model.atoms_,
+            n_candidates=len(result.candidates),
+            suggested_threshold=float(result.threshold),
+            notes=tuple(result.notes),
+            result=result,
+        )
+
+    @property
+    def extent(self) -> dict[str, int]:
+        """The data's size along each position column."""
+        sides = [side for axis, side in zip(self.axes, self.shape, strict=True) if axis != "C"]
+        return dict(zip(position_columns(self.axes), sides, strict=True))
+
+    @property
+    def atom_size(self) -> tuple[int, ...]:
+        return self.atoms.shape[2:]
+
+    @cached_property
+    def searched_samples(self) -> int:
+        total = prod(self.extent.values())
+        if self.recipe.region is None:
+            return total
+        region = pack(self.recipe.region)
+        return region.area * (total // prod(region.shape))
+
+    def resume(self, progress: ProgressCallback | None = None) -> Result:
+        if self.result is None:
+            if self.data is None or self.model is None:
+                raise RoseCDLError(f"This needs the review's data and model. {' '.join(self.notes)}")
+            result = self.model.detect(self.data, self.axes, region=as_array(self.recipe.region), progress=progress)
+            if self.recipe.residual_threshold is not None:
+                result = result.with_threshold(self.recipe.residual_threshold).residual_pass(progress=progress)
+            self.result = result
+        return self.result
+
+    def first_pass(self, progress: ProgressCallback | None = None) -> Result:
+        result = self.resume(progress)
+        return result if result.first_pass is None else result.first_pass

@@ -1,0 +1,143 @@
+"""Python that repeats a review's run. All text goes in through `repr`, so none of it can become code."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from napari_rosecdl.review.events import position_columns
+from napari_rosecdl.review.recipe import Source
+from napari_rosecdl.review.regions import pack
+from napari_rosecdl.review.run import Run
+from napari_rosecdl.review.state import State
+
+SAMPLES = ("letters", "lattice", "stars", "heartbeats")
+_IMPORTS = {
+    "replace(": "from dataclasses import replace",
+    "np.": "import numpy as np",
+    "pd.": "import pandas as pd",
+    "rosecdl.": "import napari_rosecdl as rosecdl",
+    "samples.": "from napari_rosecdl import samples",
+}
+_WIDTH = 116
+
+
+def write_script(state: State, threshold: float) -> str:
+    run = state.run
+    parts = [_data(run), _model(run), _detection(run, threshold), _annotations(state)]
+    body = "\n\n".join("\n".join(lines) for lines in parts)
+    imports = "\n".join(line for use, line in _IMPORTS.items() if use in body)
+    return f"{imports}\n\n{body}\nprint(review.counts())\n"
+
+
+def _data(run: Run) -> list[str]:
+    sources, dataset = run.recipe.sources, run.dataset
+    scale, units = (dataset.scale, dataset.units) if dataset else ((1.0,) * len(run.axes), ("",) * len(run.axes))
+    calibration = f"axes={run.axes!r}, scale={_literal(scale)}, units={_literal(units)}"
+    if len(sources) == 1 and not sources[0].level and (opened := _opened(sources[0])) and sources[0].channel is None:
+        return [f"dataset = replace({opened}, {calibration})", "data = dataset.data"]
+    return [*_array("data", sources, run.axes), f"dataset = rosecdl.Dataset(data, {calibration})"]
+
+
+def _opened(source: Source) -> str:
+    if source.path is not None:
+        return f"rosecdl.read({str(source.path.absolute())!r})"
+    if source.review is not None and source.sample not in SAMPLES:
+        return f"rosecdl.load_review({str(source.review.absolute())!r}).dataset"
+    return ""
+
+
+def _array(name: str, sources: tuple[Source, ...], axes: str | None) -> list[str]:
+    if len(sources) <= 1:
+        return _load(name, sources[0] if sources else Source())
+    parts = [f"{name}_{i}" for i in range(len(sources))]
+    lines = [line for part, source in zip(parts, sources, strict=True) for line in _load(part, source)]
+    return [*lines, f"{name} = np.stack([{', '.join(parts)}], axis={max((axes or '').find('C'), 0)})"]
+
+
+def _load(name: str, source: Source) -> list[str]:
+    level = int(source.level)
+    if opened := _opened(source):
+        array = f"levels[{level - 1}]" if level else "data"
+        if source.channel is None:
+            return [f"{name} = {opened}.{array}"]
+        channel = f"(slice(None),) * file.axes.index('C') + ({int(source.channel)},)"
+        return [f"file = {opened}", f"{name} = file.{array}[{channel}]"]
+    if source.sample in SAMPLES:
+        return [f"{name} = samples.{source.sample}()"]
+    if source.layer:
+        lines = [
+            "# This layer has no file, so run the script in napari's console.",
+            f"layer = viewer.layers[{source.layer!r}]",
+        ]
+        return [*lines, f"{name} = layer.data[{level}] if layer.multiscale else layer.data"]
+    return [f"# This array has no file: set `{name}` to it before you run the script."]
+
+
+def _model(run: Run) -> list[str]:
+    recipe = run.recipe
+    if recipe.model_path is not None:
+        return [f"model = rosecdl.load_model({str(recipe.model_path.absolute())!r})"]
+    settings = [f"    {key}={_literal(value)}," for key, value in recipe.settings.items() if key.isidentifier()]
+    lines = ["model = rosecdl.RoseCDL(", *settings, ")"]
+    arguments = f"data, {run.axes!r}"
+    if recipe.reference:
+        lines += _array("reference", recipe.reference, recipe.reference_axes)
+        arguments = f"reference, {recipe.reference_axes!r}"
+    if recipe.learn_region is not None:
+        lines += _region("learn_region", recipe.learn_region)
+        arguments += ", region=learn_region"
+    return [*lines, f"model.fit({arguments})"]
+
+
+def _detection(run: Run, threshold: float) -> list[str]:
+    recipe = run.recipe
+    if recipe.region is None:
+        lines = [f"result = model.detect(data, {run.axes!r})"]
+    else:
+        lines = [*_region("region", recipe.region), f"result = model.detect(data, {run.axes!r}, region=region)"]
+    lines += [f"result = result.with_normal({_literal(position)})" for position in recipe.normal_positions]
+    if recipe.residual_threshold is not None:
+        lines.append(f"result = result.with_threshold({_literal(recipe.residual_threshold)}).residual_pass()")
+    return [*lines, f"result = result.with_threshold({_literal(threshold)})"]
+
+
+def _annotations(state: State) -> list[str]:
+    lines = ["review = rosecdl.Review(result, dataset)"]
+    table = state.table[state.annotated].drop(columns="rare_atom")
+    if len(table):
+        first = [*position_columns(state.run.axes), "verdict", "pattern", "origin"]
+        columns = [*first, *table.columns.drop(first)]
+        lines += [f"columns = {columns!r}", "annotations = ["]
+        lines += [f"    {_literal(row)}," for row in table[columns].itertuples(index=False, name=None)]
+        lines += ["]", "review.annotate(pd.DataFrame(annotations, columns=columns))"]
+    return lines + [f"review.name_pattern({int(pattern)}, {name!r})" for pattern, name in sorted(state.names.items())]
+
+
+def _region(name: str, region: Any) -> list[str]:
+    packed = pack(region)
+    lines = [f"{name} = np.zeros({_literal(packed.shape)}, dtype=bool)"]
+    box = ", ".join(f"{int(start)}:{int(stop)}" for start, stop in packed.box)
+    if packed.is_box:
+        return [*lines, f"{name}[{box}] = True"]
+    runs = textwrap.wrap(", ".join(map(str, packed.runs.tolist())), _WIDTH)
+    return [
+        *lines,
+        "runs = [  # of False, True, False and so on",
+        *(f"    {line}" for line in runs),
+        "]",
+        f"{name}[{box}] = np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape({_literal(packed.box_shape)})",
+    ]
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(_literal, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, float) and not math.isfinite(value):
+        return "np.nan" if math.isnan(value) else f"{'-' * (value < 0)}np.inf"
+    return repr(value if value is None or isinstance(value, int | float) else str(value))

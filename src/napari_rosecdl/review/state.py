@@ -1,0 +1,160 @@
+"""One moment of a review, and the steps that lead from it to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from napari_rosecdl.review import events
+from napari_rosecdl.review.events import ACCEPTED, ADDED, DETECTED, EARLIER, NO_PATTERN, SIMILAR, UNREVIEWED
+from napari_rosecdl.review.matching import UNMATCHED, match
+from napari_rosecdl.review.run import Run
+
+# Two runs place one event up to half an atom apart.
+_RUN_REACH = 0.5
+# A click must be nearer to mean a known event, or its neighbour could not be added.
+_CLICK_REACH = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`table` holds the run's candidates in their order, then the events that the run does not know.
+
+    Pattern k is the run's rare atom k. Higher numbers are the user's own groups.
+    """
+
+    run: Run
+    table: pd.DataFrame
+    names: Mapping[int, str]
+
+    @classmethod
+    def of(cls, run: Run) -> State:
+        candidates = run.resume().candidates
+        return cls(run, events.as_events(candidates, run.axes, rare_atom=candidates["pattern"]), {})
+
+    @cached_property
+    def pinned(self) -> NDArray[np.bool_]:
+        return events.is_pinned(self.table)
+
+    @property
+    def annotated(self) -> NDArray[np.bool_]:
+        """The events that are not as the detector gave them."""
+        return self.pinned | (self.table["pattern"] != self.table["rare_atom"]).to_numpy()
+
+    @property
+    def patterns(self) -> list[int]:
+        used = self.table["pattern"].unique().tolist()
+        return sorted({*range(len(self.run.rare_atoms)), *used, *self.names} - {NO_PATTERN})
+
+    def shown(self, threshold: float) -> NDArray[np.bool_]:
+        return self.pinned | (self.table["score"].to_numpy() >= threshold)
+
+    def with_click(self, position: dict[str, int], threshold: float) -> tuple[State, int]:
+        """Accept the event at `position`, which is made if none is shown there. Also gives its row."""
+        run, shown = self.run, self.shown(threshold)
+        # The box of one sample makes nearness the only way to match.
+        click = events.event_at(position, run.axes, run.extent, [1] * len(run.atom_size))
+        (row,) = found = self._match(click, _CLICK_REACH, shown)
+        if row == UNMATCHED:
+            event = events.event_at(position, run.axes, run.extent, run.atom_size)
+            return replace(self, table=events.appended(self.table, event)), len(self.table)
+        values = {} if shown[row] else {"origin": ADDED, **position}
+        return replace(self, table=events.with_values(self.table, found, verdict=ACCEPTED, **values)), int(row)
+
+    def with_similar(self, like: int, found: pd.DataFrame, threshold: float) -> tuple[State, list[int]]:
+        """Show `found` and put it in the pattern of row `like`. Also gives the rows of `found`."""
+        found = events.as_events(found, self.run.axes, origin=SIMILAR, verdict=UNREVIEWED, pattern=NO_PATTERN)
+        shown = self.shown(threshold)
+        rows = self._match(found, _RUN_REACH, shown)
+        is_new = rows == UNMATCHED
+        known = rows[~is_new]
+        table = events.with_values(self.table, known[~shown[known]], origin=SIMILAR)
+        table = events.appended(table, found[is_new])
+        rows[is_new] = np.arange(len(self.table), len(table))
+        table = events.with_values(table, rows, similarity=found["similarity"].to_numpy())
+
+        pattern = int(table["pattern"].iloc[like])
+        if pattern == NO_PATTERN:
+            pattern = max(self.patterns, default=NO_PATTERN) + 1
+        members = np.append(rows, like)
+        members = members[~table["pattern"].iloc[members].isin(list(self.names)).to_numpy()]
+        table = events.with_values(table, members, pattern=pattern)
+        return replace(self, table=table), [row for row in rows.tolist() if row != like]
+
+    def without_kind(self, row: int) -> State:
+        """Take back what would keep the event in `row` and its look-alikes flagged, but for verdicts on the others."""
+        table = self.table
+        if table["verdict"].iloc[row] == ACCEPTED:
+            table = events.with_values(table, np.array([row]), verdict=events.REJECTED)
+        kin = (table["pattern"] == table["pattern"].iloc[row]) & (table["origin"] == SIMILAR)
+        return replace(self, table=events.with_values(table, np.flatnonzero(kin), origin=DETECTED))
+
+    def carried_to(self, run: Run, threshold: float) -> State:
+        """The state of a new run, with the verdicts, names and added events of this one."""
+        fresh = State.of(run)
+        old = self.table[self.shown(threshold) | self.annotated]
+        partners = fresh._match(old, _RUN_REACH, fresh.shown(run.suggested_threshold))
+        numbers = self._renumbered(old["pattern"].to_numpy(), partners, fresh)
+        old = old.assign(pattern=[numbers.get(pattern, NO_PATTERN) for pattern in old["pattern"].tolist()])
+
+        is_found = partners != UNMATCHED
+        by_user = old["origin"].isin([ADDED, SIMILAR]).to_numpy()
+        kept = is_found | by_user | (old["verdict"] != UNREVIEWED).to_numpy()
+        old = old.assign(origin=np.where(by_user, old["origin"], np.where(is_found, DETECTED, EARLIER)))
+        names = {numbers[pattern]: name for pattern, name in self.names.items()}
+        return replace(fresh._overlaid(old[kept], partners[kept]), names=names)
+
+    def with_annotations(self, rows: pd.DataFrame, threshold: float) -> State:
+        """Lay the annotated rows of an equal run over this one."""
+        rows = events.as_events(rows, self.run.axes)
+        partners = self._match(rows, _RUN_REACH, self.shown(threshold))
+        boxes = events.box_columns(self.run.axes)
+        is_found = partners != UNMATCHED
+        moved = np.zeros(len(rows), dtype=bool)
+        moved[is_found] = (rows[boxes].to_numpy()[is_found] != self.table[boxes].to_numpy()[partners[is_found]]).any(1)
+        # What the user brought in beside a candidate must not swallow it.
+        is_detected = (rows["origin"] == DETECTED).to_numpy()
+        partners[moved & ~is_detected] = UNMATCHED
+        rows = rows.assign(origin=np.where(is_detected & ~is_found, EARLIER, rows["origin"]))
+        return self._overlaid(rows, partners)
+
+    def _overlaid(self, rows: pd.DataFrame, partners: NDArray[np.intp]) -> State:
+        is_found = partners != UNMATCHED
+        table = self.table
+        for chosen, columns in (
+            (is_found, ["verdict", "origin", "similarity"]),
+            (is_found & (rows["pattern"] != NO_PATTERN).to_numpy(), ["pattern"]),
+            (is_found & (rows["origin"] == ADDED).to_numpy(), events.position_columns(self.run.axes)),
+        ):
+            values = {name: rows[name].to_numpy()[chosen] for name in columns}
+            table = events.with_values(table, partners[chosen], **values)
+        rest = events.as_events(rows[~is_found], self.run.axes, rare_atom=NO_PATTERN)
+        return replace(self, table=events.appended(table, rest))
+
+    def _renumbered(self, patterns: NDArray[np.int64], partners: NDArray[np.intp], fresh: State) -> dict[int, int]:
+        """New numbers for the named patterns and the user's own groups.
+
+        One becomes a new rare atom if each holds most of the other's events. Otherwise it stays a group of its own,
+        so that a name never spreads to another kind of event.
+        """
+        is_found = partners != UNMATCHED
+        before, after = patterns[is_found], fresh.table["pattern"].to_numpy()[partners[is_found]]
+        numbers, spare = {}, len(fresh.run.rare_atoms)
+        for pattern in self.patterns:
+            if pattern not in self.names and pattern < len(self.run.rare_atoms):
+                continue
+            votes = np.bincount(after[(before == pattern) & (after != NO_PATTERN)], minlength=1)
+            best = int(votes.argmax())
+            if 2 * votes[best] > max(np.sum(before == pattern), np.sum(after == best)):
+                numbers[pattern] = best
+            else:
+                numbers[pattern], spare = spare, spare + 1
+        return numbers
+
+    def _match(self, old: pd.DataFrame, reach: float, preferred: NDArray[np.bool_]) -> NDArray[np.intp]:
+        return match(old, self.table, self.run.axes, [max(reach * side, 1.5) for side in self.run.atom_size], preferred)
