@@ -1,0 +1,158 @@
+"""FITS images and cubes, through astropy. Rows keep astropy's order."""
+
+from __future__ import annotations
+
+import gzip
+import re
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import WCS
+from astropy.wcs.utils import proj_plane_pixel_scales
+from numpy.typing import NDArray
+
+from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.formats import GZIP_SIGNATURE
+from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset
+from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
+from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
+
+_STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+# Extensions that describe the science image: errors, quality flags, weights and distortion tables.
+_COMPANION = re.compile(
+    r"(ERR(OR)?S?|UNCERT(AINTY)?|SIGMA|RMS|I?VAR(IANCE|_.*)?|STAT|DQ|QUALITY|FLAGS?|MASK|BPM|WHT|WEIGHTS?|WMAP"
+    r"|CTX|CON|AREA|SAMP|TIME|WCSDVARR|D2IMARR)"
+)
+_ARCSEC_PER_DEGREE = 3600
+
+
+def read(path: Path) -> list[Dataset]:
+    with path.open("rb") as file:
+        zipped = file.read(2) == GZIP_SIGNATURE
+    length = _unzipped_length(path) if zipped else path.stat().st_size
+    with warnings.catch_warnings():
+        # Real headers break the standard in many harmless ways, and truncation is checked here.
+        warnings.simplefilter("ignore", AstropyWarning)
+        with _open(path) as hdus:
+            indices = _science_images(hdus)
+            arrays = [_physical_array(path, hdus, index, length, zipped) for index in indices]
+            load = zipped or is_small(*arrays)
+            return [_dataset(hdus, index, array, load) for index, array in zip(indices, arrays, strict=True)]
+
+
+def _open(path: Path) -> Any:
+    return fits.open(path, do_not_scale_image_data=True, ignore_missing_end=True)
+
+
+def _unzipped_length(path: Path) -> int:
+    length = 0
+    with gzip.open(path) as file:
+        while block := file.read(2**22):
+            length += len(block)
+            check_loadable(length, "once unzipped, the data")
+    return length
+
+
+def _science_images(hdus: Any) -> list[int]:
+    images = [index for index, hdu in enumerate(hdus) if hdu.is_image and hdu.shape and 0 not in hdu.shape]
+    if not images:
+        raise RoseCDLError("holds no image, only headers or tables. Save a table's signal as CSV.")
+    science = [index for index in images if not _COMPANION.fullmatch(hdus[index].name.upper())] or images
+    return [index for index in science if len(hdus[index].shape) > 1] or science
+
+
+@dataclass(frozen=True)
+class _Physical:
+    """Applies BSCALE, BZERO and BLANK to each slice. astropy would scale the whole image at once."""
+
+    stored: FileArray
+    gain: float
+    zero: float
+    blank: int | None
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        stored = self.stored.dtype
+        if self.gain == 1 and self.blank is None:
+            if self.zero == 0:
+                return stored
+            if stored.kind == "i" and self.zero == -np.iinfo(stored).min:
+                return np.dtype(f"u{stored.itemsize}")
+        return np.result_type(stored, np.float32)
+
+    def __call__(self, key: Any) -> NDArray[Any]:
+        stored = self.stored[key]
+        values = stored.astype(self.dtype)
+        if self.gain != 1:
+            values *= self.gain
+        if self.zero != 0:
+            # For unsigned integers the sum wraps round, as the standard intends.
+            values += self.dtype.type(self.zero)
+        if self.blank is not None:
+            values[stored == self.blank] = np.nan
+        return values
+
+
+def _physical_array(path: Path, hdus: Any, index: int, length: int, zipped: bool) -> FileArray:
+    hdu, place = hdus[index], hdus[index].fileinfo()
+    header, shape = hdu.header, tuple(hdu.shape)
+    dtype = np.dtype(_STORED_TYPES[header["BITPIX"]])
+    if isinstance(hdu, fits.CompImageHDU):
+        check_shape(shape)
+        # Some writers leave out the padding of the last block.
+        check_complete(shape, place["datLoc"] + place["datSpan"] - 2879, length)
+        check_loadable(int(np.prod(hdu.tile_shape, dtype=float)) * dtype.itemsize, "one tile")
+        stored = FileArray(partial(_read_tiles, path, index), shape, dtype.newbyteorder("="))
+        stored[tuple(slice(side - 1, side) for side in shape)]  # Fails now if the header claims too many tiles.
+    elif zipped:
+        check_complete(shape, place["datLoc"] + hdu.size, length)
+        stored = FileArray(hdu.data.__getitem__, shape, dtype.newbyteorder("="))
+    else:
+        stored = mapped_array(path, place["datLoc"], shape, dtype)
+    blank = header.get("BLANK") if dtype.kind != "f" else None
+    physical = _Physical(stored, header.get("BSCALE", 1), header.get("BZERO", 0), blank)
+    return FileArray(physical, shape, physical.dtype)
+
+
+def _read_tiles(path: Path, index: int, key: Any) -> NDArray[Any]:
+    with _open(path) as hdus:
+        return np.array(hdus[index].section[key])
+
+
+def _dataset(hdus: Any, index: int, array: FileArray, load: bool) -> Dataset:
+    hdu, ndim = hdus[index], array.ndim
+    axes = "ZYX"[-ndim:].rjust(ndim, UNNAMED)
+    if str(hdu.header.get("CTYPE3", "")).upper().startswith(("TIME", "UTC", "MJD")):
+        axes = axes.replace("Z", "T")
+    calibration: Calibration = {
+        ndim - number: (hdu.header[f"CDELT{number}"], hdu.header.get(f"CUNIT{number}", ""))
+        for number in range(1, ndim + 1)
+        if isinstance(hdu.header.get(f"CDELT{number}"), int | float)
+    }
+    wcs = _celestial_wcs(hdu.header, hdus) if ndim > 1 else None
+    if wcs is not None:
+        x_step, y_step = proj_plane_pixel_scales(wcs) * _ARCSEC_PER_DEGREE
+        calibration |= {ndim - 2: (y_step, "arcsec"), ndim - 1: (x_step, "arcsec")}
+    data = array[...] if load else as_dask(array, axes, getattr(hdu, "tile_shape", None))
+    name = f"{hdu.name},{hdu.ver}" if "EXTVER" in hdu.header else hdu.name
+    return dataset(data, axes, calibration, wcs=wcs, name=name)
+
+
+def _celestial_wcs(header: Any, hdus: Any) -> Any:
+    try:
+        wcs = WCS(header, hdus, naxis=2)
+    except Exception as error:
+        # A cube may have only one sky axis among its first two, which is no fault.
+        if header["NAXIS"] == 2:
+            cause = str(error).strip().splitlines()[-1]
+            message = f"{hdus.filename()}: the WCS is unusable ({cause}), so events get no RA and Dec."
+            warnings.warn(message, RoseCDLWarning, stacklevel=2)
+        return None
+    return wcs if wcs.has_celestial else None

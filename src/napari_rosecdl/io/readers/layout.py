@@ -1,0 +1,105 @@
+"""From an array and what its file says of the axes to a `Dataset`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.lazy import as_dask
+from napari_rosecdl.io.readers.sizes import check_shape, spell_shape
+
+UNNAMED = "?"
+_STACK_LETTERS = "SRQPNMLK"
+_UNIT_SPELLINGS = {
+    **dict.fromkeys(["um", "μm", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"], "µm"),
+    **dict.fromkeys(["pixel", "pixels", "px", "none", "[]"], ""),
+    "nanometer": "nm",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "meter": "m",
+    "second": "s",
+    "sec": "s",
+    "millisecond": "ms",
+    "minute": "min",
+}
+# No image is this narrow, while a recording may have this many channels if it is far longer still.
+_NARROWEST_IMAGE = 9
+_MAX_GUESSED_CHANNELS = 64
+_SIGNAL_ASPECT = 100
+
+Calibration = dict[int, tuple[Any, Any]]
+"""The step and the unit of the dimensions that have them."""
+
+
+def guess_axes(shape: Sequence[int]) -> str:
+    """The axes of an array whose file names none. Stack axes, and those of length one, stay unnamed."""
+    check_shape(shape)
+    sides = [side for side in shape if side > 1]
+    if len(sides) == 2 and _is_signal(*sorted(sides)):
+        letters = "CX" if sides[0] < sides[1] else "XC"
+    else:
+        letters = "YXC" if len(sides) > 2 and sides[-1] in (3, 4) else "YX"[-len(sides) :]
+    named = iter(letters.rjust(len(sides), UNNAMED))
+    return "".join(next(named) if side > 1 else UNNAMED for side in shape)
+
+
+def dataset(
+    data: Any, axes: str, calibration: Calibration | None = None, *, levels: Sequence[Any] = (), **fields: Any
+) -> Dataset:
+    """Check the array, drop its axes of length one, and give a letter to each unnamed or repeated axis."""
+    check_shape(data.shape)
+    check_dtype(data.dtype)
+    kept = [index for index, side in enumerate(data.shape) if side > 1 or axes[index] == "X"]
+    if "X" not in axes or math.prod(data.shape) == 1:
+        raise RoseCDLError(f"holds no image or signal: its shape is {spell_shape(data.shape)}. Check the export.")
+    if len(kept) < len(axes):
+        key = tuple(slice(None) if index in kept else 0 for index in range(len(axes)))
+        data, *levels = (_sliceable(array, axes)[key] for array in (data, *levels))
+    steps = [_step_and_unit(*(calibration or {}).get(index, (1.0, ""))) for index in kept]
+    return Dataset(
+        data=data,
+        axes=_lettered("".join(axes[index] for index in kept)),
+        scale=tuple(step for step, _ in steps),
+        units=tuple(unit for _, unit in steps),
+        levels=tuple(levels),
+        **fields,
+    )
+
+
+def check_dtype(dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c":
+        raise RoseCDLError("holds complex numbers. Save their magnitude, or their real part.")
+    if dtype.kind not in "biuf":
+        raise RoseCDLError(f"holds values of type {dtype}, not numbers. Save a plain numeric array.")
+
+
+def without_alpha(data: Any) -> Any:
+    """The channels before the last, with NaN where that one says transparent."""
+    colours = data[..., :-1].astype(np.result_type(data.dtype, np.float32))
+    return np.where(data[..., -1:] == 0, np.nan, colours)
+
+
+def _is_signal(short: int, long: int) -> bool:
+    return short < _NARROWEST_IMAGE or (short <= _MAX_GUESSED_CHANNELS and long >= _SIGNAL_ASPECT * short)
+
+
+def _sliceable(array: Any, axes: str) -> Any:
+    """Slicing a Zarr array would load it."""
+    return array if hasattr(array, "reshape") else as_dask(array, axes, array.chunks)
+
+
+def _lettered(axes: str) -> str:
+    spare = (letter for letter in _STACK_LETTERS if letter not in axes)
+    return "".join(next(spare) if axis == UNNAMED or axis in axes[at + 1 :] else axis for at, axis in enumerate(axes))
+
+
+def _step_and_unit(step: Any, unit: Any) -> tuple[float, str]:
+    if step is None or not 0 < abs(float(step)) < math.inf:
+        return 1.0, ""
+    name = unit.strip() if isinstance(unit, str) else ""
+    return abs(float(step)), _UNIT_SPELLINGS.get(name.lower(), name)

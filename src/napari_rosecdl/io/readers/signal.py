@@ -1,0 +1,131 @@
+"""From the columns of a table to a signal: which one is the time, and where the gaps are."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.layout import dataset
+
+_TIME_NAME = re.compile(r"(elapsed[ _]?)?(time|time[ _]?stamp|date[ _]?(time)?|zeit|temps|tiempo|tempo)(\b|_).*", re.I)
+# These may also name a measurement, so they are the time only if they never go back.
+_MAYBE_TIME_NAME = re.compile(r"(t|s|ms|secs?|seconds?|elapsed|epoch|[mbh]?jd|year|day)(\b|_).*", re.I)
+_UNIT_IN_NAME = re.compile(r".*[(\[_/ ]\s*(ns|[uµμ]s|ms|s|sec|seconds?|min|h|d)\s*[)\]]?", re.I)
+# Rounded time stamps make steps of up to twice the usual one.
+_GAP_STEPS = 2.5
+# A longer gap parts the two sides no better, so it is shortened to this many samples.
+_LONGEST_GAP = 10_000
+# Missing samples may swell a signal by this factor at most.
+_MAX_GAP_GROWTH = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    values: NDArray[Any]
+    """Numbers, dates or durations."""
+
+
+def counts_up(values: NDArray[Any]) -> bool:
+    """Whether a column looks like a clock: it never goes back, and it moves often."""
+    steps = np.diff(_as_numbers(values))
+    steps = steps[np.isfinite(steps)]
+    return steps.size > 0 and bool((steps >= 0).all()) and np.count_nonzero(steps) > steps.size / 4
+
+
+def signal_dataset(columns: list[Column]) -> Dataset:
+    """Channels as `CX`, or `X` alone. Where the time jumps, missing samples are put in."""
+    clock = _time_column(columns)
+    channels = [column for column in columns if column is not clock and column.values.dtype.kind in "iuf"]
+    channels = [column for column in channels if not _is_row_number(column.values)] or channels
+    if not channels:
+        raise RoseCDLError("has no column of measured numbers. A signal needs one row per sample.")
+    data = np.stack([column.values for column in channels]).astype(np.float64)
+    names = tuple(column.name or str(index) for index, column in enumerate(channels))
+    names = names if any(column.name for column in channels) else ()
+    if clock is None or data.shape[1] < 2:
+        return dataset(data, "CX", channel_names=names)
+    time = clock.values / np.timedelta64(1, "s") if clock.values.dtype.kind == "m" else clock.values
+    if _runs_backwards(time):
+        time, data = time[::-1], data[:, ::-1]
+    _check_order(clock.name, time)
+    time, data, step = _with_gaps(time, data)
+    return dataset(data, "CX", {1: (step, _unit(clock))}, time=time, channel_names=names)
+
+
+def _time_column(columns: list[Column]) -> Column | None:
+    if len(columns) < 2:
+        return None
+    ordered = [column for column in columns if counts_up(column.values) or _runs_backwards(column.values)]
+    dated = [column for column in columns if column.values.dtype.kind in "mM"]
+    named = [column for column in columns if _TIME_NAME.fullmatch(column.name)]
+    candidates = [
+        *(column for column in ordered if column.values.dtype.kind in "mM" or _TIME_NAME.fullmatch(column.name)),
+        *(column for column in ordered if _MAYBE_TIME_NAME.fullmatch(column.name)),
+        *dated,
+        *named,
+    ]
+    # An unnamed time may follow a column of row numbers.
+    leading = columns[1::-1] if len(columns) > 2 and _is_row_number(columns[0].values) else columns[:1]
+    return next(iter(candidates + [column for column in leading if counts_up(column.values)]), None)
+
+
+def _as_numbers(values: NDArray[Any]) -> NDArray[np.float64]:
+    """Dates become seconds since the earliest."""
+    if values.dtype.kind in "mM":
+        return (values - np.nanmin(values)) / np.timedelta64(1, "s")
+    return values.astype(np.float64)
+
+
+def _runs_backwards(values: NDArray[Any]) -> bool:
+    return counts_up(values[::-1])
+
+
+def _is_row_number(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "iuf" and values[0] % 1 == 0 and counts_up(values) and np.median(np.diff(values)) == 1
+
+
+def _unit(clock: Column) -> str:
+    if clock.values.dtype.kind in "mM" or clock.name.lower() in ("s", "sec", "secs", "second", "seconds"):
+        return "s"
+    match = _UNIT_IN_NAME.fullmatch(clock.name)
+    return match[1].lower().removesuffix("econds") if match else ""
+
+
+def _check_order(name: str, time: NDArray[Any]) -> None:
+    seconds = _as_numbers(time)
+    known = np.flatnonzero(np.isfinite(seconds))
+    back = np.flatnonzero(np.diff(seconds[known]) < 0)
+    if back.size:
+        before, after = time[known[back[0]]], time[known[back[0] + 1]]
+        raise RoseCDLError(f"the time column {name!r} goes back from {before} to {after}. Sort the rows by time.")
+
+
+def _with_gaps(time: NDArray[Any], data: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64], float]:
+    """The time and the data with a sample for each step of the clock, and that step."""
+    seconds = _as_numbers(time)
+    known = np.isfinite(seconds)
+    rows = np.arange(len(time))
+    steps = np.diff(np.interp(rows, rows[known], seconds[known]))
+    is_gap = steps > _GAP_STEPS * (np.quantile(steps, 0.9, method="lower") or np.inf)
+    step = float(steps[~is_gap].mean())
+    longest = min(_LONGEST_GAP, _MAX_GAP_GROWTH * len(time) // max(1, int(is_gap.sum())))
+    widths = np.ones(len(steps), int)
+    widths[is_gap] = np.minimum(np.rint(steps[is_gap] / step), longest)
+    places = np.concatenate([[0], np.cumsum(widths)])
+
+    spread = np.full((len(data), places[-1] + 1), np.nan)
+    spread[:, places] = data
+    filled = np.interp(np.arange(places[-1] + 1), places[known], seconds[known])
+    if time.dtype.kind == "M":
+        full_time = np.nanmin(time) + np.rint(filled * 1e6).astype("timedelta64[us]")
+    else:
+        full_time = filled.astype(time.dtype)
+    full_time[places[known]] = time[known]
+    return full_time, spread, step

@@ -1,0 +1,163 @@
+"""TIFF in its many dialects, through tifffile."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.layout import UNNAMED, dataset, guess_axes, without_alpha
+from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
+from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
+from napari_rosecdl.io.readers.tiff_metadata import channel_names, steps_by_axis
+
+_PREVIEWS = {"thumbnail", "label", "macro", "overview"}
+_ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
+
+
+def read(path: Path) -> list[Dataset]:
+    with _logged_damage_raised(), tifffile.TiffFile(path) as tiff:
+        if not tiff.series:
+            raise RoseCDLError("is truncated: it holds no image. Copy or export it again.")
+        numbers = [number for number, series in enumerate(tiff.series) if number == 0 or not _is_preview(series)]
+        images = [tiff.series[number] for number in numbers]
+        load = is_small(*images) and not any(series.is_pyramidal for series in images)
+        pyramids = [
+            [_array(path, tiff, number, level, load) for level in range(len(tiff.series[number].levels))]
+            for number in numbers
+        ]
+        if _are_appended_frames(images):
+            stack = np.stack([pyramid[0] for pyramid in pyramids])
+            return [_dataset(tiff, 0, [stack], UNNAMED + _axes(images[0]))]
+        return [
+            _dataset(tiff, number, pyramid, _axes(tiff.series[number]))
+            for number, pyramid in zip(numbers, pyramids, strict=True)
+        ]
+
+
+@contextmanager
+def _logged_damage_raised() -> Iterator[None]:
+    """tifffile logs a broken chain of pages and goes on, which would pass half a stack off as the whole."""
+    damage: list[str] = []
+
+    def intercept(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if any(sign in message for sign in ("page offset", "offset to first", "corrupted", "failed to read")):
+            damage.append(message.rpartition("> ")[2])
+        return False
+
+    tifffile.logger().addFilter(intercept)
+    try:
+        yield
+    finally:
+        tifffile.logger().removeFilter(intercept)
+    if damage:
+        raise RoseCDLError(f"is truncated or damaged ({damage[0]}). Copy or export it again.")
+
+
+def _is_preview(series: Any) -> bool:
+    return series.keyframe.is_reduced or series.name.lower() in _PREVIEWS
+
+
+def _are_appended_frames(images: list[Any]) -> bool:
+    """tifffile starts a new series at each `write`, though the frames are one stack."""
+    kinds = {(series.kind, series.shape, series.dtype, series.is_pyramidal) for series in images}
+    return len(images) > 1 and kinds == {("shaped", images[0].shape, images[0].dtype, False)}
+
+
+def _axes(series: Any) -> str:
+    axes = "".join({"S": "C", "Q": UNNAMED, "I": UNNAMED}.get(axis, axis) for axis in series.axes)
+    return axes if "X" in axes else guess_axes(series.shape)
+
+
+def _array(path: Path, tiff: Any, number: int, level: int, load: bool) -> Any:
+    series = tiff.series[number].levels[level]
+    shape, axes = tuple(series.shape), _axes(series)
+    check_shape(shape)
+    if series.dataoffset is not None and series.parent is tiff:
+        mapped = mapped_array(path, series.dataoffset, shape, np.dtype(tiff.byteorder + series.dtype.char))
+        return mapped[...] if load else as_dask(mapped, axes)
+    _check_segments(series)
+    if load:
+        return series.asarray()
+    location = (path, path.stat().st_mtime_ns, number, level)
+    array = FileArray(partial(_read_segments, location), shape, series.dtype)
+    return as_dask(array, axes, _as_zarr(*location).chunks)
+
+
+def _check_segments(series: Any) -> None:
+    first, last = series.keyframe, series.pages[-1]
+    check_loadable(math.prod(first.chunks) * series.dtype.itemsize, "one strip or tile")
+    if len(first.dataoffsets) < math.prod(first.chunked):
+        raise RoseCDLError("its header claims more pixels than it has strips or tiles for. Export it again.")
+    if first.compression == tifffile.COMPRESSION.NONE and not first.is_tiled:
+        check_complete(first.shape, first.size * first.bitspersample // 8, first.parent.filehandle.size)
+    if last is not None:
+        end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=False)))
+        check_complete(series.shape, end, last.parent.filehandle.size)
+
+
+@lru_cache(maxsize=32)
+def _as_zarr(path: Path, modified: int, number: int, level: int) -> Any:
+    """Cached, because finding the pages of a long stack takes far longer than decoding a tile."""
+    import zarr
+
+    with tifffile.TiffFile(path) as tiff:
+        return zarr.open_array(tiff.series[number].aszarr(level=level), mode="r")
+
+
+def _read_segments(location: tuple[Path, int, int, int], key: Any) -> NDArray[Any]:
+    return _as_zarr(*location)[key]
+
+
+def _dataset(tiff: Any, number: int, pyramid: list[Any], axes: str) -> Dataset:
+    series = tiff.series[number]
+    resolved = [_resolve_colours(level, axes, series.keyframe, tiff.is_imagej) for level in pyramid]
+    data, axes = resolved[0]
+    steps = steps_by_axis(tiff, number)
+    names = channel_names(tiff, number)
+    return dataset(
+        data,
+        axes,
+        {index: steps[axis] for index, axis in enumerate(axes) if axis in steps},
+        levels=[level for level, _ in resolved[1:]],
+        name=series.name,
+        channel_names=names if "C" in axes and len(names) == data.shape[axes.rindex("C")] else (),
+    )
+
+
+def _resolve_colours(data: Any, axes: str, page: Any, imagej: bool) -> tuple[Any, str]:
+    """Look a palette up, and leave four trailing integer channels only where they are RGBA."""
+    # ImageJ's palette is a display setting over measured values.
+    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not imagej:
+        colours = (page.colormap >> 8 if page.colormap.max() > 255 else page.colormap).astype(np.uint8)
+        if (colours == colours[0]).all():
+            return _look_up(colours[0], data), axes
+        return np.stack([_look_up(channel, data) for channel in colours], axis=-1), axes + "C"
+    if "C" not in axes:
+        return data, axes
+    at = axes.rindex("C")
+    others = axes[:at] + axes[at + 1 :]
+    if page.extrasamples and page.extrasamples[-1] in _ALPHA:
+        data = np.moveaxis(data, at, -1)
+        is_rgba = data.shape[-1] == 4 and data.dtype.kind == "u"
+        return data if is_rgba else without_alpha(data), others + "C"
+    if axes.endswith("YXC") and data.shape[-1] == 4:
+        return np.moveaxis(data, -1, -3), others[:-2] + "CYX"
+    return data, axes
+
+
+def _look_up(table: NDArray[Any], indices: Any) -> Any:
+    if isinstance(indices, np.ndarray):
+        return table.take(indices)
+    return indices.map_blocks(partial(np.take, table), dtype=table.dtype)

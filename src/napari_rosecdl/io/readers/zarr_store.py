@@ -1,0 +1,90 @@
+"""Zarr and OME-Zarr, versions 2 and 3. Always lazy."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.formats import ZARR_METADATA
+from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, guess_axes
+from napari_rosecdl.io.readers.sizes import check_loadable, check_shape, spell_shape
+
+_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
+_METADATA = {*ZARR_METADATA, ".zattrs", ".zmetadata"}
+
+
+def read(path: Path) -> list[Dataset]:
+    root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
+    parts = list(_images(root, path))
+    if not parts:
+        raise RoseCDLError("is a Zarr group with no array in it. Check that it was written to the end.")
+    # Beside an image, one-dimensional arrays are its coordinates.
+    return [part for part in parts if "Y" in part.axes] or parts
+
+
+def _images(node: Any, root: Path) -> Iterator[Dataset]:
+    if isinstance(node, zarr.Array):
+        _check(node, root)
+        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS", ())
+        yield dataset(node, _named_axes(names) or guess_axes(node.shape), name=node.path)
+        return
+    attributes = node.attrs.get("ome", node.attrs)
+    if attributes.get("multiscales"):
+        yield _ome_image(node, attributes, root)
+        return
+    for name, child in sorted(node.members(), key=lambda member: (len(member[0]), member[0])):
+        if name not in ("labels", "OME"):
+            yield from _images(child, root)
+
+
+def _ome_image(group: Any, attributes: Any, root: Path) -> Dataset:
+    multiscale = attributes["multiscales"][0]
+    data, *levels = (group[level["path"]] for level in multiscale["datasets"])
+    _check(data, root)
+    for level in levels:
+        _check_codecs(level)
+    # Before version 0.4 an axis was a bare name, and before 0.3 there were always these five.
+    described = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx")]
+    described = described[-data.ndim :]
+    axes = _named_axes([axis["name"] for axis in described]) or guess_axes(data.shape)
+    scales = [
+        transform["scale"]
+        for owner in (multiscale["datasets"][0], multiscale)
+        for transform in owner.get("coordinateTransformations", ())
+        if "scale" in transform
+    ]
+    calibration: Calibration = {
+        index: (math.prod(scale[index] for scale in scales), axis.get("unit")) for index, axis in enumerate(described)
+    }
+    names = tuple(str(channel.get("label", "")) for channel in attributes.get("omero", {}).get("channels", ()))
+    named = "C" in axes and all(names) and len(names) == data.shape[axes.index("C")] > 1
+    return dataset(data, axes, calibration, levels=levels, name=group.path, channel_names=names if named else ())
+
+
+def _named_axes(names: Sequence[Any]) -> str | None:
+    axes = "".join(_LETTERS.get(str(name).lower(), UNNAMED) for name in names)
+    return axes if "X" in axes and "Y" in axes else None
+
+
+def _check(array: Any, root: Path) -> None:
+    _check_codecs(array)
+    if array.ndim:
+        check_shape(array.shape)
+    check_loadable(math.prod(array.chunks) * array.dtype.itemsize, "one chunk")
+    if not any(set(files) - _METADATA for _, _, files in os.walk(root / array.path, followlinks=True)):
+        raise RoseCDLError(
+            f"claims {spell_shape(array.shape)} values, but stores no chunk. Check that it was written to the end."
+        )
+
+
+def _check_codecs(array: Any) -> None:
+    metadata = array.metadata.to_dict()
+    if any("pickle" in str(metadata.get(field)).lower() for field in ("compressor", "filters", "codecs")):
+        raise RoseCDLError("its chunks are pickled, and loading those could run code. Save it with another codec.")
