@@ -27,3 +27,5 @@ class Dataset:
     channel_names: tuple[str, ...] = ()
     levels: tuple[Any, ...] = ()
     """The coarser levels of a pyramid, finest first."""
+    part: int = 0
+    """Which of its file's images this is: `read(path, part)` gives it again."""

@@ -41,7 +41,9 @@ def read_parts(path: str | os.PathLike[str]) -> list[Dataset]:
     stem = stem_of(file)
     if len(parts) == 1:
         return [replace(parts[0], name=stem, path=file)]
-    return [replace(part, name=f"{stem} [{part.name or index}]", path=file) for index, part in enumerate(parts)]
+    return [
+        replace(part, name=f"{stem} [{part.name or index}]", path=file, part=index) for index, part in enumerate(parts)
+    ]
 
 
 def _read_as(kind: Format, file: Path) -> list[Dataset]:
