@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
 
 _ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "Å": "angstrom", "°": "deg", "/": "_per_"})
@@ -39,6 +41,13 @@ def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
         sky = dataset.wcs.pixel_to_world(table["x"].to_numpy(dtype=float), table["y"].to_numpy(dtype=float)).icrs
         table["ra"], table["dec"] = sky.ra.deg, sky.dec.deg
     return table
+
+
+def dataset_of(run: Run) -> Dataset:
+    """The run's data with its calibration, which is plain pixels if it was given none."""
+    if isinstance(run.dataset, Dataset):
+        return replace(run.dataset, data=run.data)
+    return Dataset(run.data, run.axes, (1.0,) * len(run.axes), ("",) * len(run.axes))
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:

@@ -14,7 +14,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.review.events import position_columns
 from napari_rosecdl.review.recipe import Recipe, Source
 from napari_rosecdl.review.regions import as_array, pack
-from napari_rosecdl.review.units import Calibration
+from napari_rosecdl.review.units import Calibration, check_axes
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.model import RoseCDL
@@ -41,10 +41,7 @@ class Run:
 
     @classmethod
     def of(cls, result: Result, dataset: Calibration | None, recipe: Recipe | None) -> Run:
-        if dataset is not None and dataset.axes != result.axes:
-            raise RoseCDLError(
-                f"The dataset has axes {dataset.axes}, the result {result.axes}. Give the dataset that was searched."
-            )
+        check_axes(dataset, result.axes)
         first = result if result.first_pass is None else result.first_pass
         atoms = first.model.atoms_
         recipe = recipe or Recipe()

@@ -6,6 +6,8 @@ from math import prod
 from pathlib import Path
 from typing import Protocol
 
+from napari_rosecdl.errors import RoseCDLError
+
 _PIXEL_UNITS = {"", "pixel", "pixels", "px"}
 NO_UNIT = "scaled"
 
@@ -21,6 +23,11 @@ class Calibration(Protocol):
     def units(self) -> tuple[str, ...]: ...
     @property
     def path(self) -> Path | None: ...
+
+
+def check_axes(dataset: Calibration | None, axes: str) -> None:
+    if dataset is not None and dataset.axes != axes:
+        raise RoseCDLError(f"The dataset has axes {dataset.axes}, the result {axes}. Give the one that was searched.")
 
 
 def calibrated_axes(dataset: Calibration) -> dict[str, tuple[float, str]]:

@@ -1,0 +1,131 @@
+"""The container of saved models and reviews: a ZIP of one JSON manifest and plain `.npy` arrays."""
+
+from __future__ import annotations
+
+import json
+import lzma
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.atomic import atomic_path
+
+Arrays = Mapping[str, NDArray[Any]]
+
+_MANIFEST = "manifest.json"
+_MAX_MANIFEST_BYTES = 2**24
+# Measured data hardly shrinks, and deflating it would take most of a save's time.
+_MAX_DEFLATED_BYTES = 2**24
+# What zipfile, json and NumPy raise on bad bytes, and what fields of the wrong type or size lead to.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
+    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
+)
+
+
+@dataclass(frozen=True)
+class Format:
+    kind: str
+    version: int
+    max_bytes: int
+    """Of the unpacked content."""
+
+    @property
+    def tag(self) -> str:
+        return f"napari-rosecdl {self.kind}"
+
+
+def write_archive(path: str | os.PathLike[str], form: Format, fields: Mapping[str, Any], arrays: Arrays) -> None:
+    header = {"format": form.tag, "version": form.version, "written_by": version("napari-rosecdl")}
+    manifest = json.dumps(header | dict(fields), indent=1)
+    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        archive.writestr(_member(_MANIFEST, len(manifest)), manifest)
+        for name, array in arrays.items():
+            with archive.open(_member(f"{name}.npy", array.nbytes), "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
+        if _is_oversized(archive, form):
+            raise RoseCDLError(f"This {form.kind} is larger than the {_limit(form)} that its file may hold.")
+
+
+def read_archive(path: str | os.PathLike[str], form: Format) -> tuple[dict[str, Any], Arrays]:
+    try:
+        file = Path(path).expanduser().open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise RoseCDLError(f"Cannot open {path}: {error.strerror}. Check the name and your rights to it.") from error
+    with file, reporting_damage(path, form), zipfile.ZipFile(file) as archive:
+        too_large = RoseCDLError(f"{path} unpacks to more than a saved {form.kind} may hold ({_limit(form)}).")
+        if archive.getinfo(_MANIFEST).file_size > _MAX_MANIFEST_BYTES:
+            raise too_large
+        with archive.open(_MANIFEST) as manifest:
+            fields = json.loads(manifest.read(_MAX_MANIFEST_BYTES))
+        _check_header(path, form, fields)
+        if _is_oversized(archive, form):
+            raise too_large
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        return fields, {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
+
+
+@contextmanager
+def reporting_damage(path: str | os.PathLike[str], form: Format) -> Iterator[None]:
+    try:
+        yield
+    except RoseCDLError:
+        raise
+    except MemoryError as error:
+        raise RoseCDLError(f"There is not enough memory to open {path}. Close something, and try again.") from error
+    except _DAMAGE as error:
+        raise damaged(path, form, str(error)[:200]) from error
+
+
+def damaged(path: str | os.PathLike[str], form: Format, cause: str) -> RoseCDLError:
+    return RoseCDLError(f"{path} is damaged, or is not a saved {form.kind} ({cause}). Use another copy of the file.")
+
+
+def _check_header(path: str | os.PathLike[str], form: Format, fields: dict[str, Any]) -> None:
+    if fields["format"] != form.tag:
+        kind = {"napari-rosecdl model": "model", "napari-rosecdl review": "review"}[fields["format"]]
+        raise RoseCDLError(f"{path} is a saved {kind}, not a {form.kind}. Open it as a {kind} (`load_{kind}`).")
+    if type(fields["version"]) is not int or fields["version"] < 1:
+        raise damaged(path, form, "it has no version")
+    if fields["version"] > form.version:
+        raise RoseCDLError(
+            f"{path} was saved by a newer napari-rosecdl (format version {fields['version']}; this release reads up "
+            f"to {form.version}). Update the plugin to open it."
+        )
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    with archive.open(member) as file:
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        # NumPy allocates what the header claims before it reads.
+        if dtype.hasobject or math.prod(shape) * dtype.itemsize != member.file_size - file.tell():
+            raise ValueError(f"{member.filename} is not a plain array of the size that it claims")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _member(name: str, size: int) -> zipfile.ZipInfo:
+    member = zipfile.ZipInfo(name)
+    member.compress_type = zipfile.ZIP_DEFLATED if size <= _MAX_DEFLATED_BYTES else zipfile.ZIP_STORED
+    return member
+
+
+def _is_oversized(archive: zipfile.ZipFile, form: Format) -> bool:
+    return sum(member.file_size for member in archive.infolist()) > form.max_bytes
+
+
+def _limit(form: Format) -> str:
+    return f"{form.max_bytes // 2**20} MiB"

@@ -1,0 +1,79 @@
+"""Events as the marks of other programs: DS9 regions and ImageJ ROIs."""
+
+from __future__ import annotations
+
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
+
+from napari_rosecdl.io.catalogue import catalogue
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.review.colours import pattern_colour
+from napari_rosecdl.review.events import stack_columns
+
+# DS9 has no way to escape these in a text.
+_DS9_TEXT = str.maketrans({"{": "(", "}": ")", ";": ",", "|": "/", '"': "'", "\\": "/"})
+# An ROI's whole-number corners are 16 bits wide, with a sign.
+_MAX_WHOLE_CORNER = 2**15 - 1
+_MAX_ROI_GROUP = 255
+
+
+def write_ds9(events: pd.DataFrame, dataset: Dataset, path: Path) -> None:
+    """A circle round each event's position that holds its box: on the sky with a WCS, else in pixels from 1."""
+    half_height, half_width = (
+        np.maximum(events[axis] - events[f"{axis}_start"] + 0.5, events[f"{axis}_stop"] - events[axis] - 0.5)
+        for axis in "yx"
+    )
+    radii = np.hypot(half_height, half_width).to_numpy()
+    if dataset.wcs is None:
+        frame = "image"
+        circles = [f"{x + 1},{y + 1},{r:.2f}" for x, y, r in zip(events["x"], events["y"], radii, strict=True)]
+    else:
+        frame, sky = "icrs", catalogue(events, dataset)
+        radii = radii * max(step.to_value("arcsec") for step in dataset.wcs.proj_plane_pixel_scales())
+        circles = [f'{ra:.9f},{dec:.9f},{r:.6f}"' for ra, dec, r in zip(sky["ra"], sky["dec"], radii, strict=True)]
+
+    lines = ["# Region file format: DS9 version 4.1", frame]
+    for circle, event in zip(circles, events.to_dict("records"), strict=True):
+        tags = [event["verdict"], *(f"{axis} {event[axis]}" for axis in stack_columns(dataset.axes))]
+        name = " ".join(event["name"].translate(_DS9_TEXT).split())
+        text = f" text={{{name}}}" if name else ""
+        tagged = "".join(f" tag={{{tag}}}" for tag in tags)
+        lines.append(f"circle({circle}) # color={pattern_colour(event['pattern'])}{text}{tagged}")
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+
+
+def write_imagej(events: pd.DataFrame, dataset: Dataset, shape: tuple[int, ...], path: Path) -> None:
+    """Each event's box as a rectangle on its plane, in a ZIP for the ROI Manager."""
+    sides = {axis.lower(): side for axis, side in zip(dataset.axes, shape, strict=True) if axis not in "CYX"}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for index, event in zip(events.index, events.to_dict("records"), strict=True):
+            roi = _rectangle(event)
+            roi.name = f"{index} {event['name']}".strip()
+            roi.stroke_color = bytes.fromhex("ff" + pattern_colour(event["pattern"])[1:])
+            roi.group = min(event["pattern"] + 1, _MAX_ROI_GROUP)
+            if sides:
+                roi.position = int(np.ravel_multi_index([event[axis] for axis in sides], list(sides.values()))) + 1
+            if sides.keys() <= {"t", "z"}:
+                roi.t_position, roi.z_position = (event.get(axis, -1) + 1 for axis in "tz")
+            # The ROI Manager lists an ROI by the name of its file.
+            archive.writestr(re.sub(r"[^\w -]+", "_", roi.name)[:80] + ".roi", roi.tobytes())
+
+
+def _rectangle(event: dict[Any, Any]) -> ImagejRoi:
+    left, top, right, bottom = (event[name] for name in ("x_start", "y_start", "x_stop", "y_stop"))
+    if max(right, bottom) <= _MAX_WHOLE_CORNER:
+        return ImagejRoi(roitype=ROI_TYPE.RECT, left=left, top=top, right=right, bottom=bottom)
+    return ImagejRoi(
+        roitype=ROI_TYPE.RECT,
+        options=ROI_OPTIONS.SUB_PIXEL_RESOLUTION,
+        xd=left,
+        yd=top,
+        widthd=right - left,
+        heightd=bottom - top,
+    )

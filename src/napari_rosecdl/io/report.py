@@ -1,0 +1,121 @@
+"""The one-file HTML report: the data with its marks, counts, atoms, a gallery and the settings."""
+
+from __future__ import annotations
+
+import math
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, StrictUndefined
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.overview import overview
+from napari_rosecdl.io.pictures import Limits, as_floats, image_uri, limits_of, trace_path
+from napari_rosecdl.review.colours import pattern_colour
+from napari_rosecdl.review.events import NO_PATTERN, REJECTED, stack_columns
+from napari_rosecdl.review.review import Review
+from napari_rosecdl.review.run import Run
+from napari_rosecdl.review.units import calibrated_axes
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.result import Result
+
+# These keep the page to a few MB, and quick to open.
+_MAX_PLANES = 6
+_MAX_MARKS = 5000
+_MAX_CARDS = 120
+_MAX_TRACES = 4
+# The darkest and brightest pixels that an overview gives up, so that a few stars do not turn the rest black.
+_CLIPPED_PERCENT = 0.2
+
+
+def write_report(review: Review, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
+    run, events = review.run, review.events
+    standing = events[events["verdict"] != REJECTED]
+    counts = review.counts()
+    result = review.resume(progress=progress) if run.data is not None and run.model is not None else None
+    labels = {pattern: _label(pattern, name) for pattern, name in counts["name"].items()}
+    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    html = page.from_string(template).render(
+        title=dataset.name or (dataset.path.name if dataset.path else "Rare events"),
+        is_image="Y" in run.axes,
+        totals=counts[["events", "accepted", "unreviewed", "rejected"]].sum(),
+        threshold=review.threshold,
+        notes=run.notes,
+        extent=run.extent,
+        n_planes=math.prod(run.extent[axis] for axis in stack_columns(run.axes)),
+        planes=[] if run.data is None else _planes(review, standing, dataset, progress),
+        counts=counts.reset_index().to_dict("records"),
+        labels=labels,
+        colour=pattern_colour,
+        atoms=[_picture(atom, limits_of(atom)) for atom in run.atoms],
+        rare_atoms=[
+            (labels.get(k, _label(k, "")), _picture(atom, limits_of(atom))) for k, atom in enumerate(run.rare_atoms)
+        ],
+        gallery=[] if result is None else _gallery(standing, run, result, progress),
+        settings=_settings(run, dataset),
+        script=review.script(),
+        version=version("napari-rosecdl"),
+    )
+    path.write_text(html, encoding="utf-8", errors="replace")
+
+
+def _label(pattern: int, name: str) -> str:
+    return name or ("No pattern" if pattern == NO_PATTERN else f"Pattern {pattern}")
+
+
+def _picture(array: NDArray[Any], limits: Limits) -> str:
+    return image_uri(array, limits) if array.ndim == 3 else trace_path(array[:_MAX_TRACES], limits, 100, 100)
+
+
+def _planes(review: Review, events: pd.DataFrame, dataset: Dataset, progress: ProgressCallback) -> list[dict[str, Any]]:
+    """The planes with the most events, in their own order."""
+    stack = stack_columns(dataset.axes)
+    busiest = review.counts_per_frame().nlargest(_MAX_PLANES, "events").sort_index()
+    planes = []
+    for done, frame in enumerate(busiest.to_dict("records")):
+        progress(Progress("writing", 0.5 * done / len(busiest)))
+        place = {axis: frame[axis] for axis in stack}
+        reduced = overview(dataset, place)
+        if reduced.ndim == 3:
+            pictures = [image_uri(reduced, limits_of(reduced, _CLIPPED_PERCENT))]
+        else:
+            pictures = [trace_path(trace[None], limits_of(trace), 1000, 100) for trace in reduced[:_MAX_TRACES]]
+        here = events[(events[stack] == list(place.values())).all(axis=1)] if stack else events
+        marks = here.head(_MAX_MARKS).reset_index(names="event").to_dict("records")
+        planes.append({"place": place, "pictures": pictures, "marks": marks, "count": len(here)})
+    return planes
+
+
+def _gallery(events: pd.DataFrame, run: Run, result: Result, progress: ProgressCallback) -> list[dict[str, Any]]:
+    # Taking each pattern's strongest in turn leaves room for the small patterns.
+    chosen = events.groupby("pattern").cumcount().nsmallest(_MAX_CARDS).index
+    cards: dict[int, list[dict[str, Any]]] = {}
+    for done, (index, event) in enumerate(events.loc[chosen].to_dict("index").items()):
+        progress(Progress("writing", 0.5 + 0.5 * done / len(chosen)))
+        place = {axis: event[axis] for axis in run.extent}
+        data, reconstruction = map(as_floats, result.closeup(tuple(place.values())))
+        low, high = limits = limits_of(np.stack([data, reconstruction]))
+        difference = _picture(data - reconstruction, (low - high, high - low))
+        pictures = [_picture(data, limits), _picture(reconstruction, limits), difference]
+        cards.setdefault(event["pattern"], []).append({**event, "event": index, "place": place, "pictures": pictures})
+    sizes = events["pattern"].value_counts()
+    return [{"pattern": pattern, "cards": cards[pattern], "count": sizes[pattern]} for pattern in sorted(cards)]
+
+
+def _settings(run: Run, dataset: Dataset) -> dict[str, object]:
+    steps = ", ".join(f"{axis}: {step:.6g} {unit}" for axis, (step, unit) in calibrated_axes(dataset).items())
+    return {
+        "data": f"{' × '.join(map(str, run.shape))} ({run.axes})",
+        "step": steps or "not calibrated",
+        "searched": "all the data" if run.recipe.region is None else f"a region of {run.searched_samples:,} samples",
+        "atoms": f"{len(run.atoms)} of {' × '.join(map(str, run.atom_size))} samples",
+        **run.recipe.settings,
+    }

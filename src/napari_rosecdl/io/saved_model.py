@@ -1,0 +1,30 @@
+"""A fitted model in a file."""
+
+from __future__ import annotations
+
+import os
+
+from napari_rosecdl.detection.model import RoseCDL
+from napari_rosecdl.detection.model_state import from_state, to_state
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.archive import Format, damaged, read_archive, reporting_damage, write_archive
+
+_FORMAT = Format("model", version=1, max_bytes=2**29)
+
+
+def save_model(model: RoseCDL, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model, whole or not at all. The usual ending is `.rosecdl-model`."""
+    if not hasattr(model, "atoms_"):
+        raise RoseCDLError("Only a fitted RoseCDL can be saved. Call `fit` first, or save `result.model`.")
+    fields, arrays = to_state(model)
+    write_archive(path, _FORMAT, {"model": fields}, arrays)
+
+
+def load_model(path: str | os.PathLike[str]) -> RoseCDL:
+    """Read a model that `save_model` wrote. No code in the file is run."""
+    fields, arrays = read_archive(path, _FORMAT)
+    with reporting_damage(path, _FORMAT):
+        try:
+            return from_state(fields["model"], dict(arrays))
+        except RoseCDLError as error:
+            raise damaged(path, _FORMAT, str(error)) from error

@@ -1,0 +1,166 @@
+"""A whole review in a file. It holds its own table of events, so that it opens without the detector's help."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io import saved_dataset
+from napari_rosecdl.io.archive import Arrays, Format, read_archive, reporting_damage, write_archive
+from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.saved_recipe import decode_recipe, encode_recipe
+from napari_rosecdl.review import events
+from napari_rosecdl.review.recipe import Source
+from napari_rosecdl.review.review import Review
+from napari_rosecdl.review.run import Run
+from napari_rosecdl.review.state import State
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.model import RoseCDL
+
+_FORMAT = Format("review", version=1, max_bytes=5 * 2**30)
+# Past this a save takes more than a few seconds, and a second copy of the data starts to cost.
+_MAX_COPIED_BYTES = 2**29
+# Data that has no file would be lost if left out, so it is kept as long as the format has room.
+_MAX_RESCUED_BYTES = 2**32
+_NO_DATA = "The review's data is not in its file, and was not found."
+_NO_MODEL = "The review's model cannot be used."
+
+
+def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool | None = None) -> None:
+    """Write a review, whole or not at all. The ending that napari opens is `.rosecdl`.
+
+    By default the data goes in too, up to 512 MiB, or up to 4 GiB if it has no file of its own.
+    """
+    state, threshold = review.state, review.threshold
+    run = state.run
+    recipe, recipe_arrays = encode_recipe(run.recipe)
+    dataset, dataset_arrays = saved_dataset.encode_dataset(dataset_of(run), with_data=_holds_data(run, with_data))
+    fields = {
+        "axes": run.axes,
+        "shape": run.shape,
+        "threshold": threshold,
+        "suggested_threshold": run.suggested_threshold,
+        "n_candidates": run.n_candidates,
+        "pattern_names": dict(state.names),
+        "notes": [note for note in run.notes if not note.startswith(_NO_DATA)],
+        "dataset": dataset,
+        "recipe": recipe,
+    }
+    arrays = {"atoms": run.atoms, "rare_atoms": run.rare_atoms, **recipe_arrays, **dataset_arrays}
+    for name, kind in events.column_types(run.axes).items():
+        arrays[f"events/{name}"] = np.array(state.table[name].tolist(), dtype=kind)
+    if run.model is not None:
+        from napari_rosecdl.detection.model_state import to_state  # brings torch, which a model has loaded anyway
+
+        fields["model"], model_arrays = to_state(run.model)
+        arrays |= {f"model/{name}": array for name, array in model_arrays.items()}
+    write_archive(path, _FORMAT, fields, arrays)
+    review.mark_saved(state, threshold)
+
+
+def load_review(path: str | os.PathLike[str], data: Any = None) -> Review:
+    """Read a review that `save_review` wrote. Nothing is detected again, and no code in the file is run.
+
+    Data that is not in the file is sought where it was, then beside the review. If it is elsewhere, give it as `data`:
+    a path, a `Dataset` or an array. Without it the review still opens, and `review.run.notes` says what it lacks.
+    """
+    fields, arrays = read_archive(path, _FORMAT)
+    with reporting_damage(path, _FORMAT):
+        state = _decode(fields, arrays)
+        threshold, fingerprint = float(fields["threshold"]), fields["dataset"]["fingerprint"]
+        if not math.isfinite(threshold):
+            raise ValueError("its threshold is not a number")
+    _attach_data(state.run, Path(path).expanduser().absolute(), data, fingerprint)
+    review = Review.from_state(state, threshold)
+    review.mark_saved(state, threshold)
+    return review
+
+
+def _holds_data(run: Run, asked: bool | None) -> bool:
+    if run.data is None or asked is False:
+        return False
+    size = math.prod(run.shape) * np.dtype(run.data.dtype).itemsize
+    if asked and size > _MAX_RESCUED_BYTES:
+        raise RoseCDLError("A saved review holds at most 4 GiB of data. Save it without the data.")
+    has_file = bool(run.recipe.sources) and all(source.path is not None for source in run.recipe.sources)
+    return size <= (_MAX_COPIED_BYTES if has_file and not asked else _MAX_RESCUED_BYTES)
+
+
+def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
+    axes, shape = str(fields["axes"]), tuple(map(int, fields["shape"]))
+    if not (axes.isascii() and axes.isalpha() and axes.isupper() and "X" in axes and len(set(axes)) == len(axes)):
+        raise ValueError("its axes are not valid")
+    dataset = saved_dataset.decode_dataset(fields["dataset"], arrays, axes, shape)
+    model, model_notes = _decode_model(fields, arrays)
+    run = Run(
+        data=dataset.data,
+        shape=shape,
+        axes=axes,
+        dataset=dataset,
+        recipe=decode_recipe(fields["recipe"], arrays),
+        model=model,
+        atoms=arrays["atoms"].astype(np.float32),
+        rare_atoms=arrays["rare_atoms"].astype(np.float32),
+        n_candidates=int(fields["n_candidates"]),
+        suggested_threshold=float(fields["suggested_threshold"]),
+        notes=(*map(str, fields["notes"]), *model_notes),
+    )
+    table = events.as_events(pd.DataFrame({name: arrays[f"events/{name}"] for name in events.column_types(axes)}), axes)
+    if fault := events.fault_in(table, run.extent):
+        raise ValueError(fault)
+    dimensions = 2 + len(events.convolved_columns(axes))
+    if not run.atoms.ndim == run.rare_atoms.ndim == dimensions or not 0 <= run.n_candidates <= len(table):
+        raise ValueError("its atoms or its number of events do not fit")
+    return State(run, table, {int(pattern): str(name) for pattern, name in fields["pattern_names"].items()})
+
+
+def _decode_model(fields: dict[str, Any], arrays: Arrays) -> tuple[RoseCDL | None, tuple[str, ...]]:
+    """The verdicts are worth more than the model, so a model that cannot be used does not stop the review."""
+    if "model" not in fields:
+        return None, ()
+    from napari_rosecdl.detection.model_state import from_state  # brings torch
+
+    own = {name.removeprefix("model/"): array for name, array in arrays.items() if name.startswith("model/")}
+    try:
+        return from_state(fields["model"], own), ()
+    except RoseCDLError as error:
+        return None, (f"{_NO_MODEL} {error} Detect again to get one: the verdicts are kept.",)
+
+
+def _attach_data(run: Run, path: Path, given: Any, fingerprint: str | None) -> None:
+    before = run.recipe.sources
+    found = [source if source.sample else saved_dataset.relocated(source, path) for source in before]
+    sources = tuple(source for source in found if source is not None) if all(found) else ()
+    if run.data is not None:
+        run.recipe = replace(run.recipe, sources=sources or (Source(review=path),))
+        return
+
+    if isinstance(given, Dataset):
+        given, sources = given.data, () if given.path is None else (Source(path=given.path),)
+    elif isinstance(given, str | os.PathLike):
+        sources = (replace(before[0] if len(before) == 1 else Source(), path=Path(given)),)
+        given = saved_dataset.open_sources(sources, run.axes)
+    try:
+        data = given
+        if data is None:
+            if not sources or any(source.path is None for source in sources):
+                raise RoseCDLError(f"It was {', '.join(str(s.path or s.layer) for s in before) or 'an array'}.")
+            data = saved_dataset.open_sources(sources, run.axes)
+        if tuple(data.shape) != run.shape or fingerprint not in (None, saved_dataset.fingerprint(data)):
+            raise RoseCDLError(f"That is not the data that was reviewed, which has the shape {run.shape}.")
+    except RoseCDLError as error:
+        if given is not None:
+            raise
+        run.notes += (f"{_NO_DATA} {error} Put it beside the review, or give it to `load_review` as `data`.",)
+    else:
+        run.data, run.recipe = data, replace(run.recipe, sources=sources)
+        run.dataset = dataset_of(run)
