@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 HEARTBEAT_RATE = 250
 """Samples per second of `heartbeats`."""
+ELECTRONS_PER_UNIT = 400
+"""The dose of `lattice`, which sets its noise."""
 
 _Floats = NDArray[np.floating[Any]]
 
@@ -81,11 +83,9 @@ def lattice_scene(side: int = 512, seed: int = 0, n_rare: int | None = None) -> 
     image = np.full((side, side), 0.15)
     for site, weight in zip(sites + rng.normal(0, 0.08, sites.shape), weights, strict=True):
         _add_spot(image, site, 2.0, weight)
-    electrons = 400
+    image = rng.poisson(image * ELECTRONS_PER_UNIT) / ELECTRONS_PER_UNIT
     kinds = tuple(("vacancy", "dopant")[i % 2] for i in range(len(rare)))
-    return Scene(
-        (rng.poisson(image * electrons) / electrons).astype(np.float32), sites[rare].round().astype(int), kinds
-    )
+    return Scene(image.astype(np.float32), sites[rare].round().astype(int), kinds)
 
 
 def stars_scene(side: int = 512, seed: int = 0, n_rare: int | None = None) -> Scene:

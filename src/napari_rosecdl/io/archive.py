@@ -61,7 +61,7 @@ def write_archive(path: str | os.PathLike[str], form: Format, fields: Mapping[st
 
 def read_archive(path: str | os.PathLike[str], form: Format) -> tuple[dict[str, Any], Arrays]:
     try:
-        file = Path(path).expanduser().open("rb")  # noqa: SIM115
+        file = Path(path).expanduser().open("rb")
     except OSError as error:
         raise RoseCDLError(f"Cannot open {path}: {error.strerror}. Check the name and your rights to it.") from error
     with file, reporting_damage(path, form), zipfile.ZipFile(file) as archive:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
@@ -30,6 +29,7 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
         "units": list(dataset.units),
         "name": dataset.name,
         "path": None if dataset.path is None else str(dataset.path.absolute()),
+        "part": dataset.part,
         "channel_names": list(dataset.channel_names),
         "fingerprint": None if dataset.data is None else fingerprint(dataset.data),
     }
@@ -61,6 +61,7 @@ def decode_dataset(fields: dict[str, Any], arrays: Arrays, axes: str, shape: tup
         units=tuple(map(str, fields["units"])),
         name=str(fields["name"]),
         path=None if fields["path"] is None else Path(fields["path"]),
+        part=int(fields["part"]),
         wcs=_decode_wcs(arrays["wcs"]) if "wcs" in arrays else None,
         time=arrays.get("time"),
         channel_names=tuple(map(str, fields["channel_names"])),
@@ -96,7 +97,7 @@ def open_sources(sources: tuple[Source, ...], axes: str) -> Any:
 
 
 def _open(source: Source) -> Any:
-    dataset = read(os.fspath(source.path or ""))
+    dataset = read(source.path or "", part=source.part)
     if source.level > len(dataset.levels) or (source.channel is not None and "C" not in dataset.axes):
         raise RoseCDLError(f"{source.path} lacks the level or the channel that was reviewed.")
     data = dataset.levels[source.level - 1] if source.level else dataset.data

@@ -61,6 +61,7 @@ def _decode_source(fields: dict[str, Any]) -> Source:
         sample=str(fields["sample"]),
         review=_path(fields["review"]),
         layer=str(fields["layer"]),
+        part=int(fields["part"]),
         level=int(fields["level"]),
         channel=None if fields["channel"] is None else int(fields["channel"]),
     )

@@ -145,7 +145,7 @@ def _attach_data(run: Run, path: Path, given: Any, fingerprint: str | None) -> N
         return
 
     if isinstance(given, Dataset):
-        given, sources = given.data, () if given.path is None else (Source(path=given.path),)
+        given, sources = given.data, () if given.path is None else (Source(path=given.path, part=given.part),)
     elif isinstance(given, str | os.PathLike):
         sources = (replace(before[0] if len(before) == 1 else Source(), path=Path(given)),)
         given = saved_dataset.open_sources(sources, run.axes)

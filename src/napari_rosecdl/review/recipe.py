@@ -19,6 +19,8 @@ class Source:
     """A saved review that holds the data."""
     layer: str = ""
     """The name of a napari layer."""
+    part: int = 0
+    """Which of the file's images, as `read` counts them."""
     level: int = 0
     """Of a pyramid; 0 is the finest."""
     channel: int | None = None

@@ -46,7 +46,7 @@ class Run:
         atoms = first.model.atoms_
         recipe = recipe or Recipe()
         if not recipe.sources and dataset is not None and dataset.path is not None:
-            recipe = replace(recipe, sources=(Source(path=dataset.path),))
+            recipe = replace(recipe, sources=(Source(path=dataset.path, part=dataset.part),))
         recipe = replace(
             recipe,
             settings=recipe.settings or first.model.get_params(),

@@ -44,7 +44,8 @@ def _data(run: Run) -> list[str]:
 
 def _opened(source: Source) -> str:
     if source.path is not None:
-        return f"rosecdl.read({str(source.path.absolute())!r})"
+        part = f", part={int(source.part)}" if source.part else ""
+        return f"rosecdl.read({str(source.path.absolute())!r}{part})"
     if source.review is not None and source.sample not in SAMPLES:
         return f"rosecdl.load_review({str(source.review.absolute())!r}).dataset"
     return ""
