@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.lazy import as_dask
+from napari_rosecdl.io.readers.lazy import sliceable
 from napari_rosecdl.io.readers.sizes import check_shape, spell_shape
 
 UNNAMED = "?"
@@ -59,7 +59,7 @@ def dataset(
         raise RoseCDLError(f"holds no image or signal: its shape is {spell_shape(data.shape)}. Check the export.")
     if len(kept) < len(axes):
         key = tuple(slice(None) if index in kept else 0 for index in range(len(axes)))
-        data, *levels = (_sliceable(array, axes)[key] for array in (data, *levels))
+        data, *levels = (sliceable(array, axes)[key] for array in (data, *levels))
     steps = [_step_and_unit(*(calibration or {}).get(index, (1.0, ""))) for index in kept]
     return Dataset(
         data=data,
@@ -86,11 +86,6 @@ def without_alpha(data: Any) -> Any:
 
 def _is_signal(short: int, long: int) -> bool:
     return short < _NARROWEST_IMAGE or (short <= _MAX_GUESSED_CHANNELS and long >= _SIGNAL_ASPECT * short)
-
-
-def _sliceable(array: Any, axes: str) -> Any:
-    """Slicing a Zarr array would load it."""
-    return array if hasattr(array, "reshape") else as_dask(array, axes, array.chunks)
 
 
 def _lettered(axes: str) -> str:

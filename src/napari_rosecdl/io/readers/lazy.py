@@ -76,3 +76,8 @@ def as_dask(array: Any, axes: str, stored_chunks: Sequence[int] | None = None) -
     ]
     meta = np.empty((0,) * len(axes), array.dtype)
     return da.from_array(array, chunks=tuple(chunks), name=False, meta=meta, fancy=False)
+
+
+def sliceable(array: Any, axes: str) -> Any:
+    """An array that stays lazy when it is sliced, which a Zarr array does not."""
+    return array if hasattr(array, "reshape") else as_dask(array, axes, array.chunks)

@@ -1,4 +1,4 @@
-"""PNG and JPEG. Pillow reads their headers, and JPEG; it would cut 16-bit colour PNG to 8 bits, so libpng reads that."""
+"""PNG and JPEG. Pillow would cut 16-bit colour PNG to 8 bits, so it only checks a PNG and libpng decodes it."""
 
 from __future__ import annotations
 

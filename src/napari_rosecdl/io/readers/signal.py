@@ -34,9 +34,9 @@ class Column:
 
 def counts_up(values: NDArray[Any]) -> bool:
     """Whether a column looks like a clock: it never goes back, and it moves often."""
-    steps = np.diff(_as_numbers(values))
-    steps = steps[np.isfinite(steps)]
-    return steps.size > 0 and bool((steps >= 0).all()) and np.count_nonzero(steps) > steps.size / 4
+    numbers = _as_numbers(values)
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return bool((steps >= 0).all() and np.count_nonzero(steps) > len(values) / 4)
 
 
 def signal_dataset(columns: list[Column]) -> Dataset:
@@ -88,7 +88,12 @@ def _runs_backwards(values: NDArray[Any]) -> bool:
 
 
 def _is_row_number(values: NDArray[Any]) -> bool:
-    return values.dtype.kind in "iuf" and values[0] % 1 == 0 and counts_up(values) and np.median(np.diff(values)) == 1
+    return (
+        values.dtype.kind in "iuf"
+        and float(values[0]).is_integer()
+        and counts_up(values)
+        and np.median(np.diff(values)) == 1
+    )
 
 
 def _unit(clock: Column) -> str:
@@ -112,12 +117,12 @@ def _with_gaps(time: NDArray[Any], data: NDArray[np.float64]) -> tuple[NDArray[A
     seconds = _as_numbers(time)
     known = np.isfinite(seconds)
     rows = np.arange(len(time))
-    steps = np.diff(np.interp(rows, rows[known], seconds[known]))
+    steps = np.diff(np.interp(rows, rows[known], seconds[known]))[rows[known][0] : rows[known][-1]]
     is_gap = steps > _GAP_STEPS * (np.quantile(steps, 0.9, method="lower") or np.inf)
     step = float(steps[~is_gap].mean())
     longest = min(_LONGEST_GAP, _MAX_GAP_GROWTH * len(time) // max(1, int(is_gap.sum())))
-    widths = np.ones(len(steps), int)
-    widths[is_gap] = np.minimum(np.rint(steps[is_gap] / step), longest)
+    widths = np.ones(len(time) - 1, int)
+    widths[rows[known][0] + np.flatnonzero(is_gap)] = np.minimum(np.rint(steps[is_gap] / step), longest)
     places = np.concatenate([[0], np.cumsum(widths)])
 
     spread = np.full((len(data), places[-1] + 1), np.nan)

@@ -20,7 +20,9 @@ from napari_rosecdl.io.readers.table_cells import decimal_mark, to_moments, to_n
 from napari_rosecdl.io.readers.table_layout import (
     MOMENT,
     NUMBER,
+    QUANTITY,
     SPACES,
+    TEXT,
     Layout,
     find_layout,
     is_comment,
@@ -40,20 +42,22 @@ _MIN_ROW_SAMPLES = 200
 # Spreadsheets leave a row or two of bare separators as spacing. A longer run is a gap in the recording.
 _SHORTEST_EMPTY_GAP = 4
 _MAX_FOOTER_LINES = 20
+# A text cell may hold a stray zero byte. Even random bytes hold more than this.
+_STRAY_ZEROS = 1 / 500
 
 
 def read(path: Path) -> list[Dataset]:
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise RoseCDLError(f"is past the limit of {MAX_TABLE_BYTES >> 20} MiB for a table. Save the signal as NPY.")
     text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
-    if "\0" in text:
+    if text.count("\0") > len(text) * _STRAY_ZEROS:
         raise RoseCDLError("holds binary data, not a table. Export it as CSV, or give it its true ending.")
-    lines = _upright(text.split("\n"))
+    lines = _upright(_lines(text.replace("\0", "")))
     layout = find_layout(lines)
     marks = {
         index: decimal_mark(row[index] for row in layout.sample if index < len(row))
         for index, kind in enumerate(layout.kinds)
-        if kind == NUMBER
+        if kind in (NUMBER, QUANTITY)
     }
     return [signal_dataset(_columns(_body(lines, layout, marks), layout, marks))]
 
@@ -71,6 +75,17 @@ def _decode(raw: bytes) -> str:
     except UnicodeDecodeError:
         # Digits are the same in every code page, so a wrong guess can only misspell a channel's name.
         return raw.decode("cp1252", errors="replace")
+
+
+def _lines(text: str) -> list[str]:
+    """A row with line breaks in a quoted cell becomes one line. Empty lines after it keep the numbering."""
+    if '"' in text:
+        text = re.sub(r'(?m)(?:^|(?<=[,;\t]))"[^"\n]*\n[^"]{0,2000}"(?=[,;\t]|$).*', _on_one_line, text)
+    return text.split("\n")
+
+
+def _on_one_line(row: re.Match[str]) -> str:
+    return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
 
 
 def _upright(lines: list[str]) -> list[str]:
@@ -108,11 +123,10 @@ def _body(lines: list[str], layout: Layout, marks: dict[int, str]) -> pd.DataFra
         dtype={index: str for index in range(width) if index not in marks or len(set(marks.values())) > 1},
         skipinitialspace=True,
         skip_blank_lines=False,
-        float_precision="round_trip",
         low_memory=False,
     )
     if len(body) != len(kept):
-        raise RoseCDLError("has a line break inside quotes, among its samples. Remove it, or the column of text.")
+        raise RoseCDLError("has a quotation mark that is not closed. Remove it, or the column of text.")
     body = body.set_axis(range(width), axis=1).set_axis(np.array(kept) + 1)
     return body[~_is_spacing(body, layout)]
 
@@ -123,7 +137,7 @@ def _is_footer(line: str, layout: Layout) -> bool:
 
 def _check_rows(rows: list[str], places: list[int], layout: Layout) -> None:
     """A surplus number means that the cells of its row have slipped."""
-    width = 1 + max(index for index, kind in enumerate(layout.kinds) if kind in (NUMBER, MOMENT))
+    width = 1 + max(index for index, kind in enumerate(layout.kinds) if kind != TEXT)
     if any(layout.names[width:]) or layout.separator == SPACES:
         return
     usual = max(width, int(np.median([len(row) for row in layout.sample])))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -14,12 +15,12 @@ from pandas.tseries.api import guess_datetime_format
 
 from napari_rosecdl.errors import RoseCDLError
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "missing", "-", "--", "---", "–"]
-    + ["—", "?", ".", "#n/a", "#nv", "#value!", "#div/0!", "#num!", "\\n"]
-)
-_GROUPED = r"[1-9]\d{0,2}(?:[ ,.'’\u00a0\u202f]\d{3})+"
-_NUMBER = re.compile(rf"[-+−]?(?:(?:{_GROUPED}|\d+)(?:[.,]\d*)?|[.,]\d+|inf|infinity)(?:[ed][-+−]?\d+)?\s?%?", re.I)
+_GAP_WORDS = r"na n/a n.a. <na> nan -nan nat null none nil missing - -- --- – — ? . #n/a #nv #value! #div/0! #num! \n"
+MISSING = frozenset(["", *_GAP_WORDS.split()])
+_GROUPED = r"[1-9]\d{0,2}(?:[ ,.'’]\d{3})+"
+_NUMBER = re.compile(rf"[-+]?(?:(?:{_GROUPED}|\d+)(?:[.,]\d*)?|[.,]\d+|inf|infinity)(?:[ed][-+]?\d+)?", re.I)
+_UNIT = re.compile(r"(?<=\d)(?: ?[%°]\w?| [^\W\d][^\s\d]{0,5}|[mμnk]?[sVAg])$")
+_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
 _DATE = r"(?:\d{1,4}[-./]\d{1,2}[-./]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4})"
 _MOMENT = re.compile(rf"(?:{_DATE}(?:(?:T|,? +){_CLOCK})?|{_CLOCK})(?: ?[ap]m)?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?", re.I)
@@ -32,7 +33,20 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return _NUMBER.fullmatch(_plain(cell)) is not None
+
+
+def unit_of(cell: str) -> str:
+    """What follows the number in a cell such as `0.5 mV`."""
+    match = _UNIT.search(unicodedata.normalize("NFKC", cell))
+    return match[0].strip() if match else ""
+
+
+def _plain(cell: str) -> str:
+    """Without its unit, in ASCII digits, and with its minus in front."""
+    text = _UNIT.sub("", unicodedata.normalize("NFKC", cell)).replace("−", "-")
+    negative = _ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def is_moment(cell: str) -> bool:
@@ -42,7 +56,7 @@ def is_moment(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """The decimal mark of a column. Raises where its mark might as well part thousands."""
-    numbers = [cell.lstrip("+-−") for cell in cells if is_number(cell)]
+    numbers = [_plain(cell).lstrip("+-") for cell in cells if is_number(cell)]
     marked = [number for number in numbers if "," in number or "." in number]
     for number in marked:
         last = max(",.", key=number.rfind)
@@ -59,15 +73,21 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 def to_numbers(cells: pd.Series, decimal: str) -> NDArray[np.float64]:
     """`cells` are stripped text, indexed by line number."""
-    text = cells.mask(cells.str.lower().isin(MISSING), "nan")
-    grouping = re.escape("." if decimal == "," else ",")
-    plain = text.str.replace(rf"[{grouping} '’\u00a0\u202f](?=\d{{3}}(?!\d))|\s?%$", "", regex=True)
-    plain = plain.str.translate(str.maketrans({"−": "-", decimal: ".", "D": "e", "d": "e"}))
-    try:
-        return plain.to_numpy(dtype=object).astype(np.float64)
-    except ValueError:
-        line = pd.to_numeric(plain[plain != "nan"], errors="coerce").isna().idxmax()
-        raise _not_a("number", cells, line) from None
+    grouping = re.compile(rf"[{'.' if decimal == ',' else ','} '’](?=\d{{3}}(?!\d))")
+    values: dict[str, float] = {}
+    unit = None
+    for line, cell in cells.drop_duplicates().items():
+        if is_missing(cell):
+            values[cell] = np.nan
+            continue
+        unit = unit_of(cell) if unit is None else unit
+        if unit_of(cell) != unit:
+            raise _not_a("number in the unit of the others", cells, line)
+        try:
+            values[cell] = float(grouping.sub("", _plain(cell)).replace(decimal, ".").lower().replace("d", "e"))
+        except ValueError:
+            raise _not_a("number", cells, line) from None
+    return cells.map(values).to_numpy(dtype=np.float64)
 
 
 def to_moments(cells: pd.Series) -> NDArray[Any]:

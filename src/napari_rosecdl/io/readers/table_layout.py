@@ -9,15 +9,18 @@ from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.readers.table_cells import is_missing, is_moment, is_number
+from napari_rosecdl.io.readers.table_cells import is_missing, is_moment, is_number, unit_of
 
 SPACES = " "
-NUMBER, MOMENT, TEXT = "number", "moment", "text"
+NUMBER, QUANTITY, MOMENT, TEXT = "number", "number with a unit", "moment", "text"
 # A comma or a space may lie inside a number, so the others go first.
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _ONE_COLUMN = "\x1f"
+_DIGIT = re.compile(r"\d")
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[mµun]?s|sec|seconds|-")
 _SAMPLE_LINES = 1000
 _MAX_HEADER_ROWS = 3
+_LONGEST_LINE = 100_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,10 @@ class Layout:
 
 def split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == SPACES else line
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True), [])
+    ]
 
 
 def is_comment(line: str) -> bool:
@@ -41,24 +47,24 @@ def is_comment(line: str) -> bool:
 
 
 def find_layout(lines: list[str]) -> Layout:
-    spread = [line for line in lines[:: max(1, len(lines) // _SAMPLE_LINES) | 1] if _has_data(line)]
-    spread = spread or [line for line in lines if _has_data(line)][:_SAMPLE_LINES]
-    separator = find_separator(spread)
+    filled = [line for line in lines if _has_data(line)]
+    spread = filled[:: max(1, len(filled) // _SAMPLE_LINES)]
+    separator = _find_separator(spread)
     if separator == "," and _commas_are_decimal(lines, spread):
         separator = _ONE_COLUMN
     rows = [split(line, separator) for line in spread]
     kinds = tuple(_kind(cells) for cells in zip_longest(*rows, fillvalue=""))
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     kinds = kinds[:width] + tuple(TEXT for _ in kinds[width:])
-    start = next((at for at, line in enumerate(lines) if is_data(line, separator, kinds)), None)
-    if NUMBER not in kinds or start is None:
+    start = _first_row(lines, separator, kinds) if {NUMBER, QUANTITY} & set(kinds) else None
+    if start is None:
         raise RoseCDLError("has no column of numbers. A signal needs one row per sample, with a number in it.")
     if _is_numbered_header(split(lines[start], separator), rows[1:]):
         return Layout(separator, start + 1, ("",) * len(kinds), kinds, rows[1:])
     return Layout(separator, start, _names(lines[:start], separator, kinds), kinds, rows)
 
 
-def find_separator(lines: list[str]) -> str:
+def _find_separator(lines: list[str]) -> str:
     for separator in _SEPARATORS:
         rows = (split(line, separator) for line in lines)
         parted = sum(len(row) > 1 and any(is_number(cell) or is_moment(cell) for cell in row) for row in rows)
@@ -71,20 +77,49 @@ def is_data(line: str, separator: str, kinds: tuple[str, ...]) -> bool:
     """Whether every cell is of its column's kind, or a gap. A title or a footer is not."""
     if is_comment(line):
         return False
-    cells = [(cell, kind) for cell, kind in zip(split(line, separator), kinds, strict=False) if kind != TEXT]
-    fits = all(is_missing(cell) or (is_number if kind == NUMBER else is_moment)(cell) for cell, kind in cells)
+    cells = _measured_cells(line, separator, kinds)
+    fits = all(is_missing(cell) or _kind_of(cell) == kind for cell, kind in cells)
     return fits and (any(cell for cell, _ in cells) or line.strip() == '""')
 
 
+def _measured_cells(line: str, separator: str, kinds: tuple[str, ...]) -> list[tuple[str, str]]:
+    return [(cell, kind) for cell, kind in zip(split(line, separator), kinds, strict=False) if kind != TEXT]
+
+
+def _first_row(lines: list[str], separator: str, kinds: tuple[str, ...]) -> int | None:
+    rows = (at for at, line in enumerate(lines) if _has_data(line) and is_data(line, separator, kinds))
+    start = next(rows, None)
+    # Leading gaps and a faulty first sample belong to the data, and not to its header.
+    while start and _continues_data(lines[start - 1], separator, kinds):
+        start -= 1
+    return start
+
+
+def _continues_data(line: str, separator: str, kinds: tuple[str, ...]) -> bool:
+    cells = _measured_cells(line, separator, kinds)
+    if is_data(line, separator, kinds):
+        # A row of dashes under the header gives the units of numbers that have none.
+        return {cell for cell, _ in cells} - {""} not in ({"-"}, {"--"})
+    if is_comment(line) or len(cells) < len(kinds) - kinds.count(TEXT):
+        return False
+    if len(cells) == 1:
+        return re.fullmatch(r"[a-z<>~ ]*-?\d+[.,]\d+\S?", cells[0][0]) is not None
+    return all(re.search(r"\d", cell) for cell, _ in cells) and any(_kind_of(cell) == kind for cell, kind in cells)
+
+
 def _has_data(line: str) -> bool:
-    return re.search(r"\d", line) is not None and not is_comment(line)
+    return _DIGIT.search(line) is not None and not is_comment(line)
+
+
+def _kind_of(cell: str) -> str:
+    if is_number(cell):
+        return QUANTITY if unit_of(cell) else NUMBER
+    return MOMENT if is_moment(cell) else TEXT
 
 
 def _kind(cells: tuple[str, ...]) -> str:
-    given = [cell for cell in cells if not is_missing(cell)]
-    if sum(map(is_number, given)) > len(given) / 2:
-        return NUMBER
-    return MOMENT if sum(map(is_moment, given)) > len(given) / 2 else TEXT
+    counts = Counter(_kind_of(cell) for cell in cells if not is_missing(cell))
+    return counts.most_common(1)[0][0] if counts else TEXT
 
 
 def _spaces_part_decimal_commas(lines: list[str]) -> bool:
@@ -130,7 +165,7 @@ def _names(above: list[str], separator: str, kinds: tuple[str, ...]) -> tuple[st
     if not full:
         return ("",) * len(kinds)
     names = [cell.strip("'") for cell in full[-1]]
-    if len(full) > 1 and re.fullmatch(r"[(\[].*[)\]]|[mµun]?[sV]|sec|seconds", names[measured[0]]):
-        units = [name.strip("()[]") for name in names]
+    if len(full) > 1 and len(measured) > 1 and _UNIT_CELL.fullmatch(names[measured[0]]):
+        units = [name.strip("()[]-") for name in names]
         names = [f"{name} ({unit})" if unit else name for name, unit in zip(full[-2], units, strict=False)]
     return tuple([*names, *[""] * len(kinds)][: len(kinds)])

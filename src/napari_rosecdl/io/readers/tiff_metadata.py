@@ -47,7 +47,9 @@ def _ome_steps(pixels: ElementTree.Element) -> Steps:
 
 def _imagej_steps(metadata: dict[str, Any], page: Any) -> Steps:
     unit = metadata.get("unit", "")
-    steps = {axis: (step, metadata.get(f"{axis.lower()}unit", unit)) for axis, step in _pixel_sides(page).items()}
+    steps: Steps = {
+        axis: (step, metadata.get(f"{axis.lower()}unit", unit)) for axis, step in _pixel_sides(page).items()
+    }
     steps["Z"] = (metadata.get("spacing"), metadata.get("zunit", unit))
     steps["T"] = (metadata.get("finterval"), metadata.get("tunit", "s"))
     return steps

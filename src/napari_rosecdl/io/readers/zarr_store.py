@@ -32,7 +32,7 @@ def read(path: Path) -> list[Dataset]:
 def _images(node: Any, root: Path) -> Iterator[Dataset]:
     if isinstance(node, zarr.Array):
         _check(node, root)
-        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS", ())
+        names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS", ())
         yield dataset(node, _named_axes(names) or guess_axes(node.shape), name=node.path)
         return
     attributes = node.attrs.get("ome", node.attrs)

@@ -1,0 +1,144 @@
+"""`rosecdl detect`: the run over many files."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
+from napari_rosecdl.cli.inputs import find_files, open_file
+from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, Ledger, Record, fingerprint
+from napari_rosecdl.cli.outputs import part_catalogue, write_catalogue, write_extra, write_joint_catalogue
+from napari_rosecdl.cli.start_up import cluster, compile_once
+from napari_rosecdl.cli.terminal import Terminal, counted
+from napari_rosecdl.detection.progress import ProgressCallback
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+
+_SETTINGS_OF_A_SAVED_MODEL = {"device", "solver"}
+_Claim = Callable[[str, int | None], Path]
+
+
+def run(options: Namespace, terminal: Terminal) -> Exit:
+    started = time.monotonic()
+    model = _saved_model(options)
+    ledger = Ledger(options.out)
+    records = _records(find_files(options.files), ledger)
+    recipes = {file: _recipe(file, options) for file in records}
+    pending = [file for file in records if not ledger.is_done(records[file], recipes[file], options.extras)]
+    _protect_inputs(options, [records[file] for file in pending])
+    if len(pending) < len(records):
+        terminal.say(f"Skipping {counted(len(records) - len(pending), 'file')} already done.")
+
+    failed = []
+    with cluster(options.scheduler if pending else None, terminal):
+        with writing():
+            ledger.prepare()
+        for done, file in enumerate(pending):
+            try:
+                with terminal.working_on(file, done, len(pending)) as progress:
+                    parts = open_file(file, options.axes, options.channels)
+                    compile_once(terminal)
+                    claim = partial(ledger.claim, records[file], recipes[file])
+                    n_events = _process(file, parts, options, model, claim, progress)
+                with writing():
+                    ledger.finish(records[file], options.extras)
+            except OutputError:
+                raise
+            # Lazy data meets a damaged chunk only now, with whatever exception its library has.
+            except Exception as error:
+                failed.append(file)
+                terminal.problem(f"error: {cause_of(error, file)}")
+            else:
+                terminal.say(f"{file}: {counted(n_events, 'event')}")
+
+    good = {file: options.out / records[file].output_name("detections") for file in records if file not in failed}
+    if not good:
+        return Exit.BAD_FILES
+    joint = options.out / JOINT_CATALOGUE
+    with writing():
+        n_events = write_joint_catalogue(good, joint)
+    summary = (
+        f"{counted(n_events, 'event')} in {counted(len(good), 'file')}, {time.monotonic() - started:.0f} s: {joint}"
+    )
+    terminal.say(summary + f" ({counted(len(failed), 'file')} failed)" * bool(failed))
+    return Exit.BAD_FILES if failed else Exit.DONE
+
+
+def _process(
+    file: str, parts: list[Dataset], options: Namespace, model: Any, claim: _Claim, progress: ProgressCallback
+) -> int:
+    """Write the outputs of one file, and return the number of its events."""
+    tables = []
+    for dataset in parts:
+        part = dataset.part if len(parts) > 1 else None
+        result = _detect(dataset, options, model, progress)
+        tables.append(part_catalogue(result, dataset, part))
+        with writing():
+            for kind in dict.fromkeys(options.extras):
+                write_extra(kind, result, dataset, claim(kind, part))
+    with writing():
+        write_catalogue(tables, file, claim("detections", None))
+    return sum(map(len, tables))
+
+
+def _detect(dataset: Dataset, options: Namespace, model: Any, progress: ProgressCallback) -> Any:
+    from napari_rosecdl.detection.model import detect
+
+    if model is None:
+        result = detect(dataset.data, dataset.axes, progress=progress, **options.settings)
+    else:
+        result = model.detect(dataset.data, dataset.axes, progress=progress)
+    if options.threshold is not None:
+        result = result.with_threshold(options.threshold)
+    return result.residual_pass(progress=progress) if options.residual else result
+
+
+def _saved_model(options: Namespace) -> Any:
+    if options.model is None:
+        return None
+    if fixed := sorted(set(options.settings) - _SETTINGS_OF_A_SAVED_MODEL):
+        raise RoseCDLError(f"--{fixed[0].replace('_', '-')} is fixed by the saved model. Give it to rosecdl fit.")
+    from napari_rosecdl.io.saved_model import load_model
+
+    model = load_model(options.model)
+    model.set_params(**options.settings)
+    return model
+
+
+def _records(files: list[str], ledger: Ledger) -> dict[str, Record]:
+    """The record of each input. A wildcard also catches the outputs of the last run, which are left out."""
+    records = {file: ledger.record_of(file) for file in files}
+    outputs = {os.path.realpath(ledger.folder / name) for record in records.values() for name in record.outputs}
+    return {file: record for file, record in records.items() if os.path.realpath(file) not in outputs}
+
+
+def _recipe(file: str, options: Namespace) -> Any:
+    """All that a file's results depend on, as it comes back from JSON."""
+    recipe = {name: getattr(options, name) for name in ("settings", "axes", "channels", "threshold", "residual")}
+    recipe |= {
+        "release": version("napari-rosecdl"),
+        "input": fingerprint(file),
+        "model": options.model and fingerprint(options.model),
+    }
+    return json.loads(json.dumps(recipe))
+
+
+def _protect_inputs(options: Namespace, pending: list[Record]) -> None:
+    inputs = {os.path.realpath(file): file for file in [*find_files(options.files), *filter(None, [options.model])]}
+    folder = Path(os.path.realpath(options.out))
+    for name in [JOINT_CATALOGUE, *(name for record in pending for name in record.outputs)]:
+        if file := inputs.get(os.path.realpath(folder / name)):
+            raise RoseCDLError(f"{file} is an input, and the results would overwrite it. Choose another --out.")
+    for target, file in inputs.items():
+        if folder.is_relative_to(target) and Path(target).suffix.lower() == ".zarr":
+            raise RoseCDLError(f"--out lies inside the input {file}. Choose a folder outside it.")
+    if folder.exists() and not folder.is_dir():
+        raise RoseCDLError(f"--out {options.out} is a file. Name a folder, which is made if need be.")

@@ -1,0 +1,43 @@
+"""How a run can end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+from napari_rosecdl.errors import RoseCDLError
+
+
+class Exit(IntEnum):
+    DONE = 0
+    BAD_FILES = 1
+    CANNOT_START = 2
+    CANNOT_WRITE = 3
+    INTERRUPTED = 130
+
+
+class OutputError(Exception):
+    """The disk refuses an output. It would refuse the next file's too, so the run ends."""
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """Tell a fault of the disk from one of the data."""
+    try:
+        yield
+    except RoseCDLError as error:
+        if isinstance(error.__cause__, OSError):
+            raise OutputError(str(error)) from error
+        raise
+    except OSError as error:
+        place = error.filename or "the output"
+        raise OutputError(f"Cannot write {place}: {error.strerror}. Make room, or choose another --out.") from error
+
+
+def cause_of(error: Exception, file: str) -> str:
+    """One line that names the file and what went wrong with it."""
+    text = " ".join(str(error).split())
+    if not isinstance(error, RoseCDLError):
+        text = f"could not be processed, and may be damaged ({type(error).__name__}: {text[:200]})."
+    return text if text.startswith(f"{file}:") else f"{file}: {text}"

@@ -1,0 +1,115 @@
+"""`rosecdl fit`: one model from many files."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
+from napari_rosecdl.cli.inputs import find_files, open_file
+from napari_rosecdl.cli.start_up import compile_once
+from napari_rosecdl.cli.terminal import Terminal, counted
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.lazy import as_dask, mapped_array
+from napari_rosecdl.io.readers.sizes import spell_shape
+from napari_rosecdl.io.reading import SUFFIXES
+
+# Hundreds of frames that each fit in memory do not fit together. Past this, they wait on disk.
+_HELD_BYTES = 2**30
+
+
+def run(options: Namespace, terminal: Terminal) -> Exit:
+    files = find_files(options.files)
+    _check_destination(options.out, files)
+    with TemporaryDirectory(prefix="rosecdl-") as scratch:
+        lessons = _Lessons(Path(scratch))
+        n_failed = 0
+        for done, file in enumerate(files):
+            try:
+                with terminal.working_on(file, done, len(files)):
+                    lessons.add(file, open_file(file, options.axes, options.channels))
+            except OutputError:
+                raise
+            except Exception as error:
+                n_failed += 1
+                terminal.problem(f"error: {cause_of(error, file)}")
+        if not lessons.arrays:
+            return Exit.BAD_FILES
+        model = _fit(lessons, options, terminal)
+
+    from napari_rosecdl.io.saved_model import save_model
+
+    with writing():
+        options.out.parent.mkdir(parents=True, exist_ok=True)
+        save_model(model, options.out)
+    atoms = f"{counted(model.n_atoms_, 'atom')} of {spell_shape(model.atom_size_)}"
+    summary = f"Learned {atoms} from {counted(len(files) - n_failed, 'file')}: {options.out}"
+    terminal.say(summary + f" ({counted(n_failed, 'file')} failed)" * bool(n_failed))
+    return Exit.BAD_FILES if n_failed else Exit.DONE
+
+
+class _Lessons:
+    """The arrays to learn from, all of the kind of the first."""
+
+    def __init__(self, scratch: Path) -> None:
+        self.arrays: list[Any] = []
+        self.axes: list[str] = []
+        self._scratch = scratch
+        self._first: tuple[str, str] | None = None
+        self._held_bytes = 0
+
+    def add(self, file: str, parts: list[Dataset]) -> None:
+        kind, first_file = self._first or (_kind(parts[0]), file)
+        if other := next((_kind(part) for part in parts if _kind(part) != kind), None):
+            raise RoseCDLError(f"is {other}, but {first_file} is {kind}. Fit a model for each kind, or use --channels.")
+        self._first = kind, first_file
+        self.arrays += [self._kept(part, len(self.arrays) + index) for index, part in enumerate(parts)]
+        self.axes += [part.axes for part in parts]
+
+    def _kept(self, dataset: Dataset, number: int) -> Any:
+        data = dataset.data
+        if not isinstance(data, np.ndarray):
+            return data
+        self._held_bytes += data.nbytes
+        if self._held_bytes <= _HELD_BYTES:
+            return data
+        path = self._scratch / str(number)
+        with writing():
+            data.tofile(path)
+        return as_dask(mapped_array(path, 0, data.shape, data.dtype), dataset.axes)
+
+
+def _kind(dataset: Dataset) -> str:
+    n_channels = dataset.data.shape[dataset.axes.index("C")] if "C" in dataset.axes else 1
+    has_alpha = dataset.axes.endswith("YXC") and n_channels == 4 and dataset.data.dtype.kind in "iu"
+    return f"{'an image' if 'Y' in dataset.axes else 'a signal'} of {counted(n_channels - has_alpha, 'channel')}"
+
+
+def _fit(lessons: _Lessons, options: Namespace, terminal: Terminal) -> Any:
+    from napari_rosecdl.detection.model import RoseCDL
+
+    compile_once(terminal)
+    try:
+        with terminal.working_on(options.out.name) as progress:
+            return RoseCDL(**options.settings).fit(lessons.arrays, lessons.axes, progress=progress)
+    except RoseCDLError:
+        raise
+    # Lazy data meets a damaged chunk only now, with whatever exception its library has.
+    except Exception as error:
+        raise RoseCDLError(cause_of(error, "one of the files")) from error
+
+
+def _check_destination(out: Path, files: list[str]) -> None:
+    if os.path.realpath(out) in map(os.path.realpath, files):
+        raise RoseCDLError(f"{out} is an input, and the model would overwrite it. Choose another --out.")
+    if out.is_dir():
+        raise RoseCDLError(f"--out {out} is a folder. Name a file, such as {out / 'my.rosecdl-model'}.")
+    # `--out *.tif` makes the first image the destination.
+    if out.name.lower().endswith(SUFFIXES):
+        raise RoseCDLError(f"--out {out} is named like a data file. End the model's name in .rosecdl-model.")

@@ -1,0 +1,74 @@
+"""The files that a command line names, and the data in them."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_rosecdl.detection.axes import resolve_axes
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.formats import is_zarr
+from napari_rosecdl.io.readers.lazy import sliceable
+from napari_rosecdl.io.reading import SUFFIXES, read_parts
+
+# A text file in a folder of data is more often a note than a signal.
+_FOLDER_SUFFIXES = tuple(suffix for suffix in SUFFIXES if suffix != ".txt")
+
+
+def find_files(arguments: Iterable[str]) -> list[str]:
+    """Each file once, as the user spelled it, with folders and wildcards expanded."""
+    by_target: dict[str, str] = {}
+    for argument in arguments:
+        for file in _expand(argument):
+            by_target.setdefault(os.path.realpath(file), file)
+    # `105.*` names a WFDB record twice.
+    records = {target[:-4] for target in by_target if target.lower().endswith(".hea")}
+    return [
+        file for target, file in by_target.items() if not (target[:-4] in records and target[-4:].lower() == ".dat")
+    ]
+
+
+def open_file(file: str, axes: str | None, channels: Sequence[str] | None) -> list[Dataset]:
+    """The images or signals of a file, as `--axes` and `--channels` want them."""
+    parts = read_parts(file)
+    if axes is not None:
+        parts = [replace(part, axes=resolve_axes(part.data.shape, axes)) for part in parts]
+    return parts if channels is None else [_with_channels(part, channels) for part in parts]
+
+
+def _expand(argument: str) -> Iterator[str]:
+    # Windows' shells leave wildcards to the program.
+    matches = [] if Path(argument).exists() else sorted(glob.glob(argument))  # noqa: PTH207
+    for match in matches or [argument]:
+        path = Path(match)
+        if path.is_dir() and not is_zarr(path) and os.access(path, os.R_OK):
+            inside = (child for child in sorted(path.iterdir()) if not child.name.startswith("."))
+            yield from [str(child) for child in inside if child.name.lower().endswith(_FOLDER_SUFFIXES)] or [match]
+        else:
+            yield match
+
+
+def _with_channels(dataset: Dataset, wanted: Sequence[str]) -> Dataset:
+    at = dataset.axes.find("C")
+    numbers = [str(index) for index in range(dataset.data.shape[at] if at >= 0 else 1)]
+    names = [name.casefold() for name in dataset.channel_names]
+    indices = []
+    for name in map(str.casefold, wanted):
+        if name not in names + numbers:
+            known = ", ".join(dataset.channel_names) or f"the numbers 0 to {numbers[-1]}"
+            raise RoseCDLError(f"there is no channel {name!r}. Choose among {known}.")
+        indices.append(names.index(name) if name in names else int(name))
+    if at < 0:
+        return dataset
+    return replace(
+        dataset,
+        data=np.take(sliceable(dataset.data, dataset.axes), indices, axis=at),
+        channel_names=tuple(dataset.channel_names[index] for index in indices) if names else (),
+        levels=(),
+    )

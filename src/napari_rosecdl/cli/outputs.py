@@ -1,0 +1,83 @@
+"""The files that `rosecdl detect` writes."""
+
+from __future__ import annotations
+
+import secrets
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from napari_rosecdl.cli.ledger import remove
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.catalogue import catalogue, write_csv
+from napari_rosecdl.io.dataset import Dataset
+
+_MAPS = ("score", "error", "mask")
+
+
+def part_catalogue(result: Any, dataset: Dataset, part: int | None) -> pd.DataFrame:
+    table = catalogue(result.detections, dataset)
+    return table if part is None else table.assign(part=part)
+
+
+def write_catalogue(tables: list[pd.DataFrame], file: str, path: Path) -> None:
+    write_csv(_joined([table.assign(file=file) for table in tables]), path)
+
+
+def write_joint_catalogue(catalogues: dict[str, Path], path: Path) -> int:
+    """Join the catalogues of the files as they are on disk, so that a resumed run writes what an unbroken one does."""
+    joint = _joined([_read_catalogue(source).assign(file=file) for file, source in catalogues.items()])
+    write_csv(joint, path)
+    return len(joint)
+
+
+def write_extra(kind: str, result: Any, dataset: Dataset, path: Path) -> None:
+    if kind == "maps":
+        _write_maps(result, path)
+    else:
+        from napari_rosecdl.io.exporting import export
+
+        export(result, path, dataset)
+
+
+def _read_catalogue(path: Path) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, dtype={"file": str})
+        return table.astype({"score": float})
+    except (ValueError, KeyError) as error:
+        raise RoseCDLError(f"{path} is no longer a catalogue. Move it away, and run the same command.") from error
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table, strongest event first. Whole numbers stay whole where another table lacks their column."""
+    columns = list(dict.fromkeys(name for table in tables for name in table))
+    filled = [table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64")) for table in tables if len(table)]
+    joined = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+    ordered = joined.reindex(columns=sorted(columns, key=lambda name: name != "file"))
+    return ordered.sort_values("score", ascending=False, kind="stable")
+
+
+def _write_maps(result: Any, path: Path) -> None:
+    """A Zarr group, built under a hidden name and moved into place once it is whole."""
+    import dask.array as da
+    import zarr
+
+    temporary = path.with_name(f".rosecdl-{secrets.token_hex(8)}.zarr").absolute()
+    axes = result.axes.replace("C", "").lower()
+    try:
+        group = zarr.open_group(zarr.storage.LocalStore(temporary), mode="w", attributes={"version": 1})
+        group.attrs["threshold"] = float(result.threshold)
+        maps = []
+        targets: list[Any] = []
+        for name in _MAPS:
+            values = da.asarray(getattr(result, name))
+            # Each chunk of the store must have one writer.
+            maps.append(values.rechunk(values.chunksize))
+            layout = {"shape": values.shape, "chunks": values.chunksize, "dimension_names": tuple(axes)}
+            targets.append(group.create_array(name, dtype=values.dtype, config={"write_empty_chunks": True}, **layout))
+        da.store(maps, targets, lock=False)
+        remove(path)
+        temporary.replace(path)
+    finally:
+        remove(temporary)

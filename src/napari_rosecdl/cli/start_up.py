@@ -1,0 +1,42 @@
+"""What must be ready before the first file: the compiled kernels and the cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from napari_rosecdl.cli.terminal import Terminal
+from napari_rosecdl.errors import RoseCDLError
+
+_CONNECT_SECONDS = 10
+
+
+def compile_once(terminal: Terminal) -> None:
+    from napari_rosecdl.detection.warmup import is_compiled, warm_up
+
+    if not is_compiled():
+        terminal.aside("Compiling the solver for this machine. This happens once, and takes about half a minute.")
+        warm_up()
+
+
+@contextmanager
+def cluster(address: str | None, terminal: Terminal) -> Iterator[None]:
+    """Make the scheduler at `address`, if there is one, the active client."""
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise RoseCDLError('--scheduler needs distributed. Run: pip install "napari-rosecdl[cluster]"') from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise RoseCDLError(
+            f"no dask scheduler answers at {address} ({error}). Start one, and give its address as tcp://HOST:PORT."
+        ) from error
+    with client:
+        if not client.nthreads():
+            terminal.aside(f"The scheduler at {address} has no worker yet. Waiting for one.")
+            client.wait_for_workers(1)
+        yield
