@@ -15,7 +15,7 @@ from typing import Any
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, Ledger, Record, fingerprint
-from napari_rosecdl.cli.outputs import part_catalogue, write_catalogue, write_extra, write_joint_catalogue
+from napari_rosecdl.cli.outputs import part_catalogue, suits, write_catalogue, write_extra, write_joint_catalogue
 from napari_rosecdl.cli.start_up import cluster, compile_once
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.detection.progress import ProgressCallback
@@ -83,7 +83,8 @@ def _process(
         tables.append(part_catalogue(result, dataset, part))
         with writing():
             for kind in dict.fromkeys(options.extras):
-                write_extra(kind, result, dataset, claim(kind, part))
+                if suits(kind, dataset):
+                    write_extra(kind, result, dataset, claim(kind, part), progress)
     with writing():
         write_catalogue(tables, file, claim("detections", None))
     return sum(map(len, tables))

@@ -8,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from napari_rosecdl.cli.ledger import remove
+from napari_rosecdl.cli.ledger import OUTPUT_SUFFIXES, remove
+from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import catalogue, write_csv
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.exporting import IMAGE_ONLY, export
 
 _MAPS = ("score", "error", "mask")
 
@@ -32,13 +34,16 @@ def write_joint_catalogue(catalogues: dict[str, Path], path: Path) -> int:
     return len(joint)
 
 
-def write_extra(kind: str, result: Any, dataset: Dataset, path: Path) -> None:
+def write_extra(kind: str, result: Any, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
     if kind == "maps":
         _write_maps(result, path)
     else:
-        from napari_rosecdl.io.exporting import export
+        export(result, path, dataset, progress=progress)
 
-        export(result, path, dataset)
+
+def suits(kind: str, dataset: Dataset) -> bool:
+    """Regions and ROIs mark images, and a batch may hold signals too."""
+    return "Y" in dataset.axes or OUTPUT_SUFFIXES[kind] not in IMAGE_ONLY
 
 
 def _read_catalogue(path: Path) -> pd.DataFrame:

@@ -75,7 +75,8 @@ def as_dask(array: Any, axes: str, stored_chunks: Sequence[int] | None = None) -
         for axis, size, stored in zip(axes, array.shape, stored_chunks or [1] * len(axes), strict=True)
     ]
     meta = np.empty((0,) * len(axes), array.dtype)
-    return da.from_array(array, chunks=tuple(chunks), name=False, meta=meta, fancy=False)
+    # Inlined, the graph stays symbolic, and a slice costs the same however large the array is.
+    return da.from_array(array, chunks=tuple(chunks), name=False, meta=meta, fancy=False, inline_array=True)
 
 
 def sliceable(array: Any, axes: str) -> Any:
