@@ -56,7 +56,7 @@ def export(
         raise RoseCDLError(f"{FORMATS[suffix]} mark images, and this is a signal. Export it as .csv.")
     target = Path(path).expanduser()
     for source in {dataset.path, *(source.path for source in review.run.recipe.sources)}:
-        if source is not None and source.exists() and target.exists() and target.samefile(source):
+        if source is not None and Path(source).exists() and target.exists() and target.samefile(source):
             raise RoseCDLError(f"{path} is the data that was searched. Export under another name.")
 
     if suffix == ".csv":

@@ -44,7 +44,7 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     html = page.from_string(template).render(
-        title=dataset.name or (dataset.path.name if dataset.path else "Rare events"),
+        title=dataset.name or (Path(dataset.path).name if dataset.path else "Rare events"),
         is_image="Y" in run.axes,
         totals=counts[["events", "accepted", "unreviewed", "rejected"]].sum(),
         threshold=review.threshold,

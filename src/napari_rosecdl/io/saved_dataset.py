@@ -28,7 +28,7 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
         "scale": [float(step) for step in dataset.scale],
         "units": list(dataset.units),
         "name": dataset.name,
-        "path": None if dataset.path is None else str(dataset.path.absolute()),
+        "path": None if dataset.path is None else str(Path(dataset.path).absolute()),
         "part": dataset.part,
         "channel_names": list(dataset.channel_names),
         "fingerprint": None if dataset.data is None else fingerprint(dataset.data),

@@ -71,7 +71,7 @@ def load_review(path: str | os.PathLike[str], data: Any = None) -> Review:
     """Read a review that `save_review` wrote. Nothing is detected again, and no code in the file is run.
 
     Data that is not in the file is sought where it was, then beside the review. If it is elsewhere, give it as `data`:
-    a path, a `Dataset` or an array. Without it the review still opens, and `review.run.notes` says what it lacks.
+    a path, a `Dataset` or an array. Without it the review still opens, and `review.notes` says what it lacks.
     """
     fields, arrays = read_archive(path, _FORMAT)
     with reporting_damage(path, _FORMAT):

@@ -58,6 +58,9 @@ def as_events(table: pd.DataFrame, axes: str, **values: object) -> pd.DataFrame:
         "rare_atom": NO_PATTERN,
     }
     missing = {name: value for name, value in defaults.items() if name not in table}
+    if "cue" in table:
+        # An empty cue comes back from a CSV as NaN.
+        missing["cue"] = table["cue"].fillna("")
     types = column_types(axes)
     return table.assign(**missing | values)[list(types)].astype(types).reset_index(drop=True)
 

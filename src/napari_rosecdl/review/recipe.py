@@ -26,6 +26,10 @@ class Source:
     channel: int | None = None
     """One channel of the file."""
 
+    def __post_init__(self) -> None:
+        _anchor(self, "path")
+        _anchor(self, "review")
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -47,3 +51,12 @@ class Recipe:
     settings: dict[str, Any] = field(default_factory=dict)
     normal_positions: tuple[tuple[int, ...], ...] = ()
     residual_threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        _anchor(self, "model_path")
+
+
+def _anchor(owner: object, name: str) -> None:
+    """Make a path absolute now, since the script may be asked for, or run, in another folder."""
+    if (path := getattr(owner, name)) is not None:
+        object.__setattr__(owner, name, Path(path).expanduser().absolute())

@@ -67,6 +67,10 @@ class Review:
         return self.run.dataset
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        return self.run.notes
+
+    @property
     def result(self) -> Result | None:
         """The result, cut at the review's threshold. A reopened review has none until `resume`."""
         return None if self.run.result is None else self.run.result.with_threshold(self._threshold)
@@ -168,7 +172,11 @@ class Review:
         needed = [*self.run.extent, "area", *events.box_columns(self.run.axes), "verdict"]
         if missing := [name for name in needed if name not in table]:
             raise RoseCDLError(f"The table lacks the columns {', '.join(missing)}. Give the `events` of a review.")
-        if fault := events.fault_in(events.as_events(table, self.run.axes), self.run.extent):
+        try:
+            fault = events.fault_in(events.as_events(table, self.run.axes), self.run.extent)
+        except (TypeError, ValueError):
+            fault = "a column that should hold numbers does not"
+        if fault:
             raise RoseCDLError(f"The table does not fit this data: {fault}. Give the `events` of a review of it.")
         self._change(self.state.with_annotations(table, self._threshold))
 

@@ -45,9 +45,9 @@ def _data(run: Run) -> list[str]:
 def _opened(source: Source) -> str:
     if source.path is not None:
         part = f", part={int(source.part)}" if source.part else ""
-        return f"rosecdl.read({str(source.path.absolute())!r}{part})"
+        return f"rosecdl.read({str(source.path)!r}{part})"
     if source.review is not None and source.sample not in SAMPLES:
-        return f"rosecdl.load_review({str(source.review.absolute())!r}).dataset"
+        return f"rosecdl.load_review({str(source.review)!r}).dataset"
     return ""
 
 
@@ -81,7 +81,7 @@ def _load(name: str, source: Source) -> list[str]:
 def _model(run: Run) -> list[str]:
     recipe = run.recipe
     if recipe.model_path is not None:
-        return [f"model = rosecdl.load_model({str(recipe.model_path.absolute())!r})"]
+        return [f"model = rosecdl.load_model({str(recipe.model_path)!r})"]
     settings = [f"    {key}={_literal(value)}," for key, value in recipe.settings.items() if key.isidentifier()]
     lines = ["model = rosecdl.RoseCDL(", *settings, ")"]
     arguments = f"data, {run.axes!r}"
