@@ -95,7 +95,16 @@ def test_a_large_scaled_image_stays_on_disk_and_travels_light(tmp_path, large_im
     assert len(sent) < 100_000
     window, peak = peak_bytes(lambda: np.asarray(read(tmp_path / "a.fits").data[1030:1070, 2000:2030]))
     assert_array_equal(window, large_image[1030:1070, 2000:2030] * 2 + 1)
-    assert peak < large_image.nbytes / 2
+    assert peak < large_image.size * window.itemsize / 2
+
+
+@pytest.mark.parametrize("blocks", [3.1, 4.5])
+def test_a_file_cut_in_a_later_extension_is_refused(tmp_path, refusal, blocks):
+    data = np.ones((40, 72), np.int16)
+    hdus = [fits.PrimaryHDU(data), fits.ImageHDU(data, name="ERR"), fits.ImageHDU(data)]
+    fits.HDUList(hdus).writeto(tmp_path / "a.fits")
+    (tmp_path / "a.fits").write_bytes((tmp_path / "a.fits").read_bytes()[: int(blocks * 2880)])
+    assert "truncated" in refusal(tmp_path / "a.fits")
 
 
 def test_a_file_of_tables_is_refused(tmp_path, refusal):

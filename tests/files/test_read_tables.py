@@ -81,6 +81,33 @@ def test_empty_cells_with_no_time_column_keep_their_place(table, n_channels):
     assert_array_equal(read(table(frame.to_csv(index=False))).data, values.squeeze())
 
 
+def test_the_header_of_an_unnamed_series_is_not_a_sample(table):
+    assert_array_equal(read(table(pd.Series(VALUES[0]).to_csv(index=False))).data, VALUES[0])
+
+
+def test_two_columns_of_counts_under_a_title_are_not_one_decimal(table):
+    counts = np.abs(VALUES).astype(int)
+    assert_array_equal(read(table(["My recording", *(f"{a},{b}" for a, b in counts.T)])).data, counts)
+
+
+def test_a_column_of_rare_marks_is_not_a_channel_but_a_late_starter_is(table):
+    rows = [f"{a},{'1' * (at % 100 == 5)}" + f",{b}" * (at >= 200) for at, (a, b) in enumerate(VALUES.T)]
+    dataset = read(table(["a,mark,b", *rows]))
+    assert dataset.channel_names == ("a", "b")
+    assert_array_equal(dataset.data[1, 199:], [np.nan, *VALUES[1, 200:]])
+
+
+def test_an_unnamed_even_clock_is_found_in_any_column(table):
+    assert_array_equal(read(table([f"{a},{time}" for a, time in zip(VALUES[0], TIME, strict=True)])).time, TIME)
+
+
+def test_a_physionet_export_gives_its_elapsed_time(table):
+    rows = [f"'0:{at / 8:06.3f}',{value}" for at, value in enumerate(VALUES[0])]
+    dataset = read(table(["'Elapsed time','MLII'", "'hh:mm:ss.mmm','mV'", *rows]))
+    assert dataset.channel_names == ("MLII (mV)",)
+    assert_array_equal(dataset.time, np.arange(250) / 8)
+
+
 def test_a_channel_per_row_is_turned(table):
     assert_array_equal(read(table([",".join(map(str, row)) for row in VALUES])).data, VALUES)
 

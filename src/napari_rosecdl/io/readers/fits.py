@@ -31,6 +31,7 @@ _COMPANION = re.compile(
     r"|CTX|CON|AREA|SAMP|TIME|WCSDVARR|D2IMARR)"
 )
 _ARCSEC_PER_DEGREE = 3600
+_BLOCK_BYTES = 2880
 
 
 def read(path: Path) -> list[Dataset]:
@@ -41,6 +42,7 @@ def read(path: Path) -> list[Dataset]:
         # Real headers break the standard in many harmless ways, and truncation is checked here.
         warnings.simplefilter("ignore", AstropyWarning)
         with _open(path) as hdus:
+            _check_ending(path, hdus, length, zipped)
             indices = _science_images(hdus)
             arrays = [_physical_array(path, hdus, index, length, zipped) for index in indices]
             load = zipped or is_small(*arrays)
@@ -48,7 +50,7 @@ def read(path: Path) -> list[Dataset]:
 
 
 def _open(path: Path) -> Any:
-    return fits.open(path, do_not_scale_image_data=True, ignore_missing_end=True)
+    return fits.open(path, do_not_scale_image_data=True)
 
 
 def _unzipped_length(path: Path) -> int:
@@ -58,6 +60,20 @@ def _unzipped_length(path: Path) -> int:
             length += len(block)
             check_loadable(length, "once unzipped, the data")
     return length
+
+
+def _check_ending(path: Path, hdus: Any, length: int, zipped: bool) -> None:
+    """astropy passes over the extensions that a cut file has lost."""
+    last = list(hdus)[-1]
+    place = last.fileinfo()
+    end = place["datLoc"] + place["datSpan"]
+    # Some writers leave out the padding of the last block.
+    check_complete(getattr(last, "shape", None) or (last.size,), end - _BLOCK_BYTES + 1, length)
+    if end < length:
+        with gzip.open(path) if zipped else path.open("rb") as file:
+            file.seek(end)
+            if b"XTENSION".startswith(file.read(8)):
+                raise RoseCDLError("is truncated in the header of an extension. Copy or export it again.")
 
 
 def _science_images(hdus: Any) -> list[int]:
@@ -106,8 +122,6 @@ def _physical_array(path: Path, hdus: Any, index: int, length: int, zipped: bool
     dtype = np.dtype(_STORED_TYPES[header["BITPIX"]])
     if isinstance(hdu, fits.CompImageHDU):
         check_shape(shape)
-        # Some writers leave out the padding of the last block.
-        check_complete(shape, place["datLoc"] + place["datSpan"] - 2879, length)
         check_loadable(int(np.prod(hdu.tile_shape, dtype=float)) * dtype.itemsize, "one tile")
         stored = FileArray(partial(_read_tiles, path, index), shape, dtype.newbyteorder("="))
         stored[tuple(slice(side - 1, side) for side in shape)]  # Fails now if the header claims too many tiles.

@@ -23,6 +23,8 @@ _GAP_STEPS = 2.5
 _LONGEST_GAP = 10_000
 # Missing samples may swell a signal by this factor at most.
 _MAX_GAP_GROWTH = 10
+# An emptier column holds marks, and as a channel would turn all other rows into gaps.
+_SPARSEST_CHANNEL = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ def signal_dataset(columns: list[Column]) -> Dataset:
     clock = _time_column(columns)
     channels = [column for column in columns if column is not clock and column.values.dtype.kind in "iuf"]
     channels = [column for column in channels if not _is_row_number(column.values)] or channels
+    filled = [np.isfinite(column.values).sum() for column in channels]
+    channels = [column for column, n in zip(channels, filled, strict=True) if n > _SPARSEST_CHANNEL * max(filled)]
     if not channels:
         raise RoseCDLError("has no column of measured numbers. A signal needs one row per sample.")
     data = np.stack([column.values for column in channels]).astype(np.float64)
@@ -73,7 +77,13 @@ def _time_column(columns: list[Column]) -> Column | None:
     ]
     # An unnamed time may follow a column of row numbers.
     leading = columns[1::-1] if len(columns) > 2 and _is_row_number(columns[0].values) else columns[:1]
-    return next(iter(candidates + [column for column in leading if counts_up(column.values)]), None)
+    candidates += [column for column in leading if counts_up(column.values)]
+    return next(iter(candidates + [column for column in ordered if _is_even(column.values)]), None)
+
+
+def _is_even(values: NDArray[Any]) -> bool:
+    steps = np.diff(_as_numbers(values))
+    return bool(np.allclose(steps, steps.mean(), rtol=0.5, atol=0))
 
 
 def _as_numbers(values: NDArray[Any]) -> NDArray[np.float64]:

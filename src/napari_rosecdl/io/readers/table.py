@@ -173,4 +173,4 @@ def _numbers(cells: pd.Series, decimal: str) -> NDArray[Any]:
 
 
 def _text(cells: pd.Series) -> pd.Series:
-    return cells.fillna("").astype(str).str.strip()
+    return cells.fillna("").astype(str).str.strip().str.strip("'")

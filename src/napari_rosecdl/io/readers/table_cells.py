@@ -22,8 +22,11 @@ _NUMBER = re.compile(rf"[-+]?(?:(?:{_GROUPED}|\d+)(?:[.,]\d*)?|[.,]\d+|inf|infin
 _UNIT = re.compile(r"(?<=\d)(?: ?[%°]\w?| [^\W\d][^\s\d]{0,5}|[mμnk]?[sVAg])$")
 _ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
-_DATE = r"(?:\d{1,4}[-./]\d{1,2}[-./]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4})"
-_MOMENT = re.compile(rf"(?:{_DATE}(?:(?:T|,? +){_CLOCK})?|{_CLOCK})(?: ?[ap]m)?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?", re.I)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = rf"(?:\d{{1,4}}[-./]\d\d?[-./]\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})"
+_MOMENT = re.compile(
+    rf"(?:{_DATE}(?:(?:T|,? +){_CLOCK})?|(?:\d+ days? )?{_CLOCK})(?: ?[ap]m)?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?", re.I
+)
 # Among this many values with three digits after the mark, true decimals would have shown a shorter one.
 _SUSPICIOUSLY_MANY = 10
 

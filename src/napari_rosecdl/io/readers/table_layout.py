@@ -17,9 +17,11 @@ NUMBER, QUANTITY, MOMENT, TEXT = "number", "number with a unit", "moment", "text
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _ONE_COLUMN = "\x1f"
 _DIGIT = re.compile(r"\d")
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[mµun]?s|sec|seconds|-")
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[mµun]?s|sec|seconds|-|[hm:]+:ss.*")
 _SAMPLE_LINES = 1000
 _MAX_HEADER_ROWS = 3
+# One decimal fraction in ten begins with a zero, and no whole number does.
+_ENOUGH_FOR_A_ZERO = 60
 _LONGEST_LINE = 100_000
 
 
@@ -36,10 +38,8 @@ class Layout:
 
 def split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == SPACES else line
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True), [])
-    ]
+    cells = next(csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip().strip("'") for cell in cells]
 
 
 def is_comment(line: str) -> bool:
@@ -54,7 +54,8 @@ def find_layout(lines: list[str]) -> Layout:
         separator = _ONE_COLUMN
     rows = [split(line, separator) for line in spread]
     kinds = tuple(_kind(cells) for cells in zip_longest(*rows, fillvalue=""))
-    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    # Rows may leave out their empty last cells, but a cell that hardly any row has is a slip.
+    width = sum(sum(len(row) > index for row in rows) > max(1, len(rows) / 10) for index in range(len(kinds)))
     kinds = kinds[:width] + tuple(TEXT for _ in kinds[width:])
     start = _first_row(lines, separator, kinds) if {NUMBER, QUANTITY} & set(kinds) else None
     if start is None:
@@ -136,6 +137,8 @@ def _commas_are_decimal(lines: list[str], spread: list[str]) -> bool:
     wholes, fractions = zip(*((pair[1], pair[2] or "") for pair in pairs if pair), strict=True)
     if "-0" in wholes or any(re.match(r"0\d", fraction) for fraction in fractions):
         return True
+    if len({fraction for fraction in fractions if len(fraction) > 1}) >= _ENOUGH_FOR_A_ZERO:
+        return False
     start = next(at for at, line in enumerate(lines) if re.fullmatch(r"[-+−]?\d[-+\d,eE]*", line.strip()))
     header = next((line for line in reversed(lines[:start]) if line.strip()), "")
     counts = [int(whole.replace("−", "-")) for whole in wholes]
@@ -152,9 +155,9 @@ def _commas_are_decimal(lines: list[str], spread: list[str]) -> bool:
 def _is_numbered_header(first: list[str], rows: list[list[str]]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, after an empty cell if it writes its index too."""
     numbers = first[1:] if first[0] == "" else first
-    if len(first) < 2 or numbers != [str(index) for index in range(len(numbers))]:
+    if not numbers or numbers != [str(index) for index in range(len(numbers))]:
         return False
-    return first[0] == "" or not any(row[-1].lstrip("-").isdigit() for row in rows[:10])
+    return first[0] == "" or not any(row[-1].lstrip("-").isdigit() for row in rows)
 
 
 def _names(above: list[str], separator: str, kinds: tuple[str, ...]) -> tuple[str, ...]:
@@ -164,7 +167,7 @@ def _names(above: list[str], separator: str, kinds: tuple[str, ...]) -> tuple[st
     full = [row for row in rows[-_MAX_HEADER_ROWS:] if measured[-1] < len(row) <= len(kinds) + 1 and row[measured[-1]]]
     if not full:
         return ("",) * len(kinds)
-    names = [cell.strip("'") for cell in full[-1]]
+    names = full[-1]
     if len(full) > 1 and len(measured) > 1 and _UNIT_CELL.fullmatch(names[measured[0]]):
         units = [name.strip("()[]-") for name in names]
         names = [f"{name} ({unit})" if unit else name for name, unit in zip(full[-2], units, strict=False)]

@@ -137,24 +137,19 @@ def _dataset(tiff: Any, number: int, pyramid: list[Any], axes: str) -> Dataset:
 
 
 def _resolve_colours(data: Any, axes: str, page: Any, imagej: bool) -> tuple[Any, str]:
-    """Look a palette up, and leave four trailing integer channels only where they are RGBA."""
+    """Look a palette up, and leave four trailing channels only where they are RGBA."""
     # ImageJ's palette is a display setting over measured values.
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not imagej:
         colours = (page.colormap >> 8 if page.colormap.max() > 255 else page.colormap).astype(np.uint8)
         if (colours == colours[0]).all():
             return _look_up(colours[0], data), axes
         return np.stack([_look_up(channel, data) for channel in colours], axis=-1), axes + "C"
-    if "C" not in axes:
+    if not axes.endswith("YXC"):
         return data, axes
-    at = axes.rindex("C")
-    others = axes[:at] + axes[at + 1 :]
-    if page.extrasamples and page.extrasamples[-1] in _ALPHA:
-        data = np.moveaxis(data, at, -1)
-        is_rgba = data.shape[-1] == 4 and data.dtype.kind == "u"
-        return data if is_rgba else without_alpha(data), others + "C"
-    if axes.endswith("YXC") and data.shape[-1] == 4:
-        return np.moveaxis(data, -1, -3), others[:-2] + "CYX"
-    return data, axes
+    has_alpha = bool(page.extrasamples) and page.extrasamples[-1] in _ALPHA
+    if data.shape[-1] == 4 and not has_alpha:
+        return np.moveaxis(data, -1, -3), axes[:-3] + "CYX"
+    return without_alpha(data) if has_alpha and data.shape[-1] != 4 else data, axes
 
 
 def _look_up(table: NDArray[Any], indices: Any) -> Any:
