@@ -1,2 +1,51 @@
 name: napari-rosecdl
 display_name: RoseCDL
+categories: ["Annotation", "Image Processing"]
+contributions:
+  commands:
+    - id: napari-rosecdl.panel
+      title: Find rare patterns
+      python_name: napari_rosecdl.gui.panel:Panel
+    - id: napari-rosecdl.get_reader
+      title: Open FITS, Zarr, electron microscope files, signals and saved reviews
+      python_name: napari_rosecdl.gui.reader:get_reader
+    - id: napari-rosecdl.letters
+      title: Open a page of ROSE with a few Zs
+      python_name: napari_rosecdl.gui.sample_data:letters
+    - id: napari-rosecdl.lattice
+      title: Open a crystal lattice with defects
+      python_name: napari_rosecdl.gui.sample_data:lattice
+    - id: napari-rosecdl.stars
+      title: Open a star field with cosmic rays
+      python_name: napari_rosecdl.gui.sample_data:stars
+    - id: napari-rosecdl.heartbeats
+      title: Open a signal with odd heartbeats
+      python_name: napari_rosecdl.gui.sample_data:heartbeats
+    - id: napari-rosecdl.hubble
+      title: Open the Hubble deep field
+      python_name: napari_rosecdl.gui.sample_data:hubble
+  widgets:
+    - command: napari-rosecdl.panel
+      display_name: Find rare patterns
+  readers:
+    - command: napari-rosecdl.get_reader
+      accepts_directories: true
+      filename_patterns:
+        ["*.rosecdl", "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fit.gz", "*.fts.gz", "*.fits.fz", "*.fz",
+         "*.dm3", "*.dm4", "*.emd", "*.csv", "*.tsv", "*.hea"]
+  sample_data:
+    - key: letters
+      display_name: ROSE+Z
+      command: napari-rosecdl.letters
+    - key: lattice
+      display_name: Crystal lattice with defects
+      command: napari-rosecdl.lattice
+    - key: stars
+      display_name: Star field with cosmic rays
+      command: napari-rosecdl.stars
+    - key: heartbeats
+      display_name: Heartbeats (a signal)
+      command: napari-rosecdl.heartbeats
+    - key: hubble
+      display_name: Hubble deep field (a real image)
+      command: napari-rosecdl.hubble

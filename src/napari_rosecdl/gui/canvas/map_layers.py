@@ -1,0 +1,143 @@
+"""The diagnostic maps as layers, hidden until wanted.
+
+A small result's layers hold whole maps. Those of a large or lazy one hold the part in view, which a thread fills in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+from napari.utils import DirectLabelColormap
+from napari.utils.notifications import show_warning
+from qtpy.QtCore import QTimer
+
+from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
+from napari_rosecdl.gui.jobs import Worker
+from napari_rosecdl.gui.state import maps
+from napari_rosecdl.gui.state.colours import VERMILION
+from napari_rosecdl.gui.state.placement import Placement
+from napari_rosecdl.review.review import Review
+
+# Maps wait until the slider or the camera has rested this long.
+_REST_MS = 150
+_COLORMAPS = {maps.ACTIVATIONS: "bop blue", maps.ERROR: "magma", maps.SCORE: "viridis"}
+
+
+class MapLayers:
+    def __init__(self, review: Review, owned: OwnedLayers, placement: Callable[[], Placement]) -> None:
+        self._review, self._owned, self._placement = review, owned, placement
+        self._atom: int | None = None
+        self._is_whole = True
+        self._workers = {role: Worker(show_warning) for role in maps.ROLES}
+        self._drawn: dict[str, object] = {}
+        self._timer = QTimer(singleShot=True, interval=_REST_MS, timeout=self._catch_up)
+
+    def draw(self) -> None:
+        self.stop()
+        self._atom, result = None, self._review.result
+        if result is None:
+            self._owned.remove(*maps.ROLES)
+            return
+        self._is_whole = maps.has_whole_maps(result)
+        self._drawn = {maps.MASK: result.threshold} if self._is_whole else {}
+        for role in maps.ROLES:
+            blank = np.zeros((1,) * len(self._placement().extent), np.uint8 if role == maps.MASK else np.float32)
+            self._put(role, maps.map_of(result, role) if self._is_whole else blank, {})
+        self.follow()
+
+    def show_activations(self, atom: int | None) -> None:
+        """Of one atom, or of all."""
+        if (result := self._review.result) is not None:
+            self._atom = atom
+            if self._is_whole:
+                self._put(maps.ACTIVATIONS, maps.map_of(result, maps.ACTIVATIONS, atom), {})
+            self._owned.update(maps.ACTIVATIONS, {"visible": True})
+            self.follow()
+
+    def follow(self, _: object = None) -> None:
+        """Note that the threshold, the view or a layer's visibility has changed."""
+        self._timer.start()
+
+    def stop(self) -> None:
+        self._timer.stop()
+        for worker in self._workers.values():
+            worker.cancel()
+
+    def _catch_up(self) -> None:
+        if (result := self._review.result) is None:
+            return
+        if self._is_whole:
+            if self._owned.get(maps.MASK) and self._drawn.get(maps.MASK) != result.threshold:
+                self._drawn[maps.MASK] = result.threshold
+                self._workers[maps.MASK].start(
+                    lambda _: maps.map_of(result, maps.MASK), partial(self._refill, maps.MASK, {}, 1)
+                )
+            return
+        window = self._placement().field_of_view()
+        in_view = all(part.start < part.stop for part in window.values())
+        for role, worker in self._workers.items():
+            layer = self._owned.get(role)
+            wanted = window, {maps.MASK: result.threshold, maps.ACTIVATIONS: self._atom}.get(role)
+            if layer is None or not layer.visible or not in_view:
+                worker.cancel()
+                self._drawn.pop(role, None)
+            elif self._drawn.get(role) != wanted:
+                self._drawn[role] = wanted
+                self._fetch(result, role, window)
+
+    def _fetch(self, result: Any, role: str, window: dict[str, slice]) -> None:
+        atom, corner = self._atom, {axis: part.start for axis, part in window.items()}
+        is_transposed = list(window).index("y") > list(window).index("x")
+        stack = tuple(dim for dim, axis in enumerate(window) if axis not in "yx")
+
+        def show(plane: Any) -> None:
+            self._refill(
+                role, corner, maps.window_step(window), np.expand_dims(plane.T if is_transposed else plane, stack)
+            )
+
+        self._workers[role].start(
+            lambda report: maps.read_window(maps.map_of(result, role, atom), window, report), lambda _: None, show
+        )
+
+    def _refill(self, role: str, corner: dict[str, int], step: int, array: Any) -> None:
+        if self._owned.get(role) is not None:
+            self._put(role, array, corner, step)
+
+    def _put(self, role: str, array: Any, corner: dict[str, int], step: int = 1) -> None:
+        placement = self._placement()
+        is_new = self._owned.get(role) is None
+        array, settings = _on_layer_axes(array, placement), placement.transform(corner, step)
+        if role == maps.MASK:
+            colours = DirectLabelColormap(color_dict={None: "transparent", 1: VERMILION})
+            layer = self._owned.put(role, Labels, array, settings, colormap=colours, opacity=0.6, visible=False)
+        else:
+            settings["contrast_limits"] = (0, self._brightest(role, array))
+            blending = "additive" if role == maps.ACTIVATIONS else "translucent"
+            layer = self._owned.put(
+                role, Image, array, settings, colormap=_COLORMAPS[role], blending=blending, rgb=False, visible=False
+            )
+        if is_new and layer is not None:
+            layer.events.visible.connect(self.follow)
+
+    def _brightest(self, role: str, array: Any) -> float:
+        if role == maps.SCORE:
+            brightest = 2 * self._review.run.suggested_threshold
+        elif isinstance(array, np.ndarray):
+            brightest = np.fmax.reduce(array, axis=None)
+        else:
+            brightest = maps.first_pass(self._review.resume()).occurrences["amplitude"].abs().median()
+        return float(brightest) if brightest > 0 else 1.0
+
+
+def _on_layer_axes(array: Any, placement: Placement) -> Any:
+    """The map with the source's dimensions, the same on every channel."""
+    array = array.transpose(np.argsort(placement.dims).tolist())
+    if "C" not in placement.layer_axes:
+        return array
+    dim = placement.layer_axes.index("C")
+    shape = (*array.shape[:dim], int(placement.layer_shape[dim]), *array.shape[dim:])
+    return np.broadcast_to(array[(*[slice(None)] * dim, None)], shape)

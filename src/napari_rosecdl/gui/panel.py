@@ -1,0 +1,190 @@
+"""The dock widget: three steps as tabs, over one line of status."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import Container
+from napari import Viewer
+from napari.layers import Image
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QMainWindow, QSizePolicy, QTabWidget, QWidget
+
+from napari_rosecdl.gui.canvas.owned_layers import is_owned
+from napari_rosecdl.gui.tasks import Tasks
+from napari_rosecdl.gui.views.close_guard import CloseGuard
+from napari_rosecdl.gui.views.detect_page import DetectPage
+from napari_rosecdl.gui.views.export_page import ExportPage
+from napari_rosecdl.gui.views.forms import choice, set_choices
+from napari_rosecdl.gui.views.plot_dock import PlotDock
+from napari_rosecdl.gui.views.review_page import ReviewPage
+from napari_rosecdl.gui.views.status_view import StatusView
+from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.io.catalogue import dataset_of
+
+_WIDTH = 330
+
+
+class _Docking(QObject):
+    """Tells when a widget gets or loses its parent, which is the only sign that napari gives of closing a dock."""
+
+    def __init__(self, widget: QWidget, on_change: Callable[[], None]) -> None:
+        super().__init__(widget)
+        self._timer = QTimer(self, singleShot=True, timeout=on_change)
+        widget.installEventFilter(self)
+
+    def eventFilter(self, widget: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange:
+            self._timer.start()
+        return False
+
+
+class Panel(Container[Any]):
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(labels=False)
+        self.workspace = workspace = Workspace.of(napari_viewer)
+        self.tasks = Tasks(workspace)
+        self.detect_page = DetectPage(workspace, self.tasks)
+        self.review_page = ReviewPage(workspace, self.tasks)
+        self.export_page = ExportPage(workspace, self.tasks)
+        self.status = StatusView(self.tasks)
+        self.plot_dock = PlotDock(workspace)
+        self.reviews = choice("Review", "Each layer that was searched keeps its own review.")
+        self.tabs = QTabWidget()
+        self._lay_out()
+        self._resumed: object = None
+        self._layers_settled = QTimer(self.native, singleShot=True, timeout=self._on_layers)
+        self._newest: Any = None
+
+        self.detect_page.scope.plot_window = self.plot_dock.window_shown
+        self.detect_page.data.changed.connect(self._on_step)
+        self.tabs.currentChanged.connect(self._on_step)
+        self.reviews.changed.connect(workspace.switch_to)
+        self.tasks.ended.connect(self._resume)
+        layers = workspace.viewer.layers
+        self._links: list[tuple[Any, Any]] = [
+            (workspace.changed, self._on_change),
+            (layers.events.inserted, self._on_inserted),
+            (layers.events.removed, self.tasks.on_layer_removed),
+            *((layers.events[name], self._on_layer_list) for name in ("removed", "renamed", "reordered")),
+            (layers.selection.events.active, self._on_active),
+        ]
+        for signal, slot in self._links:
+            signal.connect(slot)
+        self._newest = layers.selection.active
+        self._on_layers()
+        self._on_change("session")
+        _Docking(self.native, self._on_docking)
+        self.status.warm_up()
+
+    def _lay_out(self) -> None:
+        steps = {"1  Detect": self.detect_page, "2  Review": self.review_page, "3  Export": self.export_page}
+        page: QWidget
+        for title, page in steps.items():
+            page.layout().setContentsMargins(0, 6, 0, 0)
+            self.tabs.addTab(page, title)
+        self.tabs.setDocumentMode(True)
+        self.tabs.tabBar().setExpanding(True)
+        self.tabs.tabBar().setDrawBase(False)
+        self.margins = (4, 2, 4, 2)
+        layout = self.native.layout()
+        layout.setSpacing(4)
+        for widget in (self.reviews.native, self.tabs, self.status):
+            layout.addWidget(widget, int(widget is self.tabs))
+        self.native.setMinimumWidth(_WIDTH)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def _on_docking(self) -> None:
+        if (dock := self.native.parentWidget()) is not None:
+            window = dock.parentWidget()
+            if isinstance(window, QMainWindow) and window.findChild(CloseGuard) is None:
+                CloseGuard(window, self.workspace)
+            return
+        while self._links:
+            signal, slot = self._links.pop()
+            signal.disconnect(slot)
+        self.tasks.cancel()
+        self.detect_page.settings.show_box.value = False
+        self.plot_dock.remove()
+
+    def _on_change(self, what: str) -> None:
+        display = self.workspace.current
+        if what == "session":
+            for tab in (1, 2):
+                self.tabs.setTabEnabled(tab, display is not None)
+            self.tabs.setCurrentIndex(max(self.tabs.currentIndex(), 1) if display is not None else 0)
+            self._list_reviews()
+            if display is not None:
+                self.detect_page.data.refresh()
+                self.detect_page.data.choose(display.selection.layer)
+            self._resume()
+        self.review_page.refresh(what)
+        self.export_page.refresh()
+        if what in ("session", "result"):
+            self.detect_page.refresh()
+        self._show_plot(what)
+
+    def _resume(self) -> None:
+        display = self.workspace.current
+        if display is None or display.review.run.result is not None or self.tasks.busy or self._resumed is display:
+            return
+        self._resumed = display
+        self.tasks.resume(display)
+
+    def _on_step(self) -> None:
+        self._list_reviews()
+        self._show_plot("session")
+
+    def _list_reviews(self) -> None:
+        displays = self.workspace.displays
+        set_choices(
+            self.reviews,
+            [(f"{index + 1}. {shown.selection.layer.name}", shown) for index, shown in enumerate(displays)],
+        )
+        if self.workspace.current is not None:
+            with self.reviews.changed.blocked():
+                self.reviews.value = self.workspace.current
+        self.reviews.native.setVisible(len(displays) > 1 and self.tabs.currentWidget() is not self.detect_page)
+
+    def _show_plot(self, what: str) -> None:
+        """The plot shows what the open tab is about."""
+        display = self.workspace.current
+        if self.tabs.currentWidget() is self.detect_page:
+            selection = self.detect_page.selection()
+            if selection is None or "y" in selection.extent():
+                self.plot_dock.hide()
+                return
+            if display is None or display.selection != selection:
+                self.plot_dock.show(selection.dataset(), None, what)
+                return
+        if display is not None and display.session.is_signal and display.review.run.data is not None:
+            self.plot_dock.show(dataset_of(display.review.run), display.session, what)
+        else:
+            self.plot_dock.hide()
+
+    def _on_inserted(self, event: Any) -> None:
+        if isinstance(event.value, Image) and not is_owned(event.value):
+            self._newest = event.value
+        self._on_layer_list()
+
+    def _on_layer_list(self) -> None:
+        # Not at once: napari is still inside its change to the list, and the answer may add or remove a layer.
+        self._layers_settled.start()
+
+    def _on_active(self, event: Any) -> None:
+        if isinstance(event.value, Image) and self.detect_page.isVisible() and not self.tasks.busy:
+            self.detect_page.data.choose(event.value)
+
+    def _on_layers(self) -> None:
+        newest, self._newest = self._newest, None
+        self.detect_page.data.refresh()
+        if newest in self.workspace.viewer.layers and not self.tasks.busy:
+            self.detect_page.data.choose(newest)
+            if self.workspace.display_of(newest) is None:
+                self.tabs.setCurrentWidget(self.detect_page)
+        display = self.workspace.current
+        if display is not None and not display.is_on_canvas:
+            self.status.say(
+                "The layers are gone, but not your verdicts. Save the review under Export to keep them.", True
+            )

@@ -1,0 +1,49 @@
+"""The data round one event, as pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.gui.state.maps import first_pass
+from napari_rosecdl.gui.state.overviews import channels_first
+from napari_rosecdl.gui.state.pictures import Picture, draw, draw_comparison
+from napari_rosecdl.review.run import Run
+
+# An event is easier to judge with some of its neighbours in the picture.
+_THUMBNAIL_CONTEXT, _CLOSEUP_CONTEXT = 1.3, 2.0
+# Of an event as long as a satellite's trail, a part tells enough.
+_MAX_ATOMS_WIDE = 6
+
+
+def thumbnail(run: Run, position: Sequence[int], side: float, pixels: int) -> Picture:
+    return draw(_crop(run, position, _width(run, side * _THUMBNAIL_CONTEXT)), pixels)
+
+
+def closeup(run: Run, position: Sequence[int], side: float, pixels: int) -> list[Picture]:
+    """Data, reconstruction and difference, or the data alone while the run has no result."""
+    width = _width(run, side * _CLOSEUP_CONTEXT)
+    if run.result is None:
+        return [draw(_crop(run, position, width), pixels)]
+    data, reconstruction = first_pass(run.result).closeup(position, width)
+    return draw_comparison(data, reconstruction, pixels)
+
+
+def _width(run: Run, wanted: float) -> int:
+    return int(min(wanted, _MAX_ATOMS_WIDE * max(run.atom_size))) | 1
+
+
+def _crop(run: Run, position: Sequence[int], width: int) -> NDArray[Any]:
+    """With the position in its middle, and NaN beyond the data."""
+    key: dict[str, int | slice] = dict(zip(run.extent, position, strict=True))
+    padding = [(0, 0)]
+    for axis in "yx"[-len(run.atom_size) :]:
+        start = position[list(run.extent).index(axis)] - width // 2
+        key[axis] = slice(max(start, 0), min(start + width, run.extent[axis]))
+        padding.append((max(-start, 0), max(start + width - run.extent[axis], 0)))
+    if run.data is None:
+        return np.full((1, *[width] * len(run.atom_size)), np.nan)
+    return np.pad(channels_first(run.data, run.axes, key), padding, constant_values=np.nan)

@@ -1,0 +1,69 @@
+"""The diagnostic maps of a result: what each holds, and how to cut a window from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from math import ceil, prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_rosecdl.gui.state.overviews import block_maxima, blocks
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.result import Result
+
+ROLES = ACTIVATIONS, ERROR, SCORE, MASK = "activations", "reconstruction error", "score", "outlier mask"
+# Up to here, making all the maps at once adds little to a run. Beyond, only the part in view is made, when asked for.
+_MAX_WHOLE_SAMPLES = 2**23
+_WINDOW_SIDE = 1536
+# An activation is one pixel, which would vanish in a view of the whole image.
+_PEAK_SIDE_IN_ATOMS = 0.25
+
+
+def first_pass(result: Result) -> Result:
+    return result if result.first_pass is None else result.first_pass.with_threshold(result.threshold)
+
+
+def has_whole_maps(result: Result) -> bool:
+    sides = [side for axis, side in zip(result.axes, result.data.shape, strict=True) if axis != "C"]
+    return isinstance(result.data, np.ndarray) and prod(sides) <= _MAX_WHOLE_SAMPLES
+
+
+def prepare_maps(result: Result) -> None:
+    """Do in a thread what showing the result would otherwise do."""
+    if "Y" in result.axes and has_whole_maps(result):
+        for role in ROLES:
+            map_of(result, role)
+
+
+def map_of(result: Result, role: str, atom: int | None = None) -> Any:
+    """In the data's shape without `C`. The activations are one atom's, or the largest of all, as magnitudes."""
+    result = first_pass(result)
+    if role == MASK:
+        return result.mask.astype(np.uint8)
+    if role != ACTIVATIONS:
+        return result.error if role == ERROR else result.score
+    peaks = abs(result.activations).max(axis=0) if atom is None else abs(result.activations[atom])
+    side = max(round(_PEAK_SIDE_IN_ATOMS * min(result.model.atom_size_)), 2) | 1
+    size = [side if axis in "YX" else 1 for axis in result.axes if axis != "C"]
+    return peaks.map_blocks(ndimage.maximum_filter, size=size, meta=np.empty((0,) * peaks.ndim, peaks.dtype))
+
+
+def window_step(window: Mapping[str, slice]) -> int:
+    return ceil(max(window[axis].stop - window[axis].start for axis in "yx") / _WINDOW_SIDE)
+
+
+def read_window(array: Any, window: Mapping[str, slice], report: Callable[[NDArray[Any]], object]) -> None:
+    """Report ever fuller copies of the window, reduced by `window_step`. It has one slice per axis of `array`."""
+    step = window_step(window)
+    rows, columns = (range(window[axis].start, window[axis].stop, step) for axis in "yx")
+    reduced = np.zeros((len(rows), len(columns)), array.dtype)
+    is_transposed = list(window).index("y") > list(window).index("x")
+    for block, place in blocks(rows, columns):
+        part = dict(zip("yx", block, strict=True))
+        values = np.asarray(array[tuple(part.get(axis, whole.start) for axis, whole in window.items())])
+        reduced[place] = block_maxima(values.T if is_transposed else values, step)
+        report(reduced.copy())

@@ -1,0 +1,33 @@
+"""A run as the user asked for it, free of layers so that a thread can carry it out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from napari_rosecdl.detection.progress import ProgressCallback
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.review.recipe import Recipe
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    dataset: Dataset
+    recipe: Recipe
+    reference: Dataset | None = None
+
+    def run(self, progress: ProgressCallback) -> Result:
+        # These load torch, which takes seconds that the interface thread must not spend.
+        from napari_rosecdl.detection.model import RoseCDL
+        from napari_rosecdl.io.saved_model import load_model
+
+        recipe, lesson = self.recipe, self.reference or self.dataset
+        if recipe.model_path is None:
+            model = RoseCDL(**recipe.settings)
+            model.fit(lesson.data, lesson.axes, region=recipe.learn_region, progress=progress)
+        else:
+            model = load_model(recipe.model_path)
+        return model.detect(self.dataset.data, self.dataset.axes, region=recipe.region, progress=progress)

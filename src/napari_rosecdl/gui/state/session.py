@@ -1,0 +1,148 @@
+"""A review as someone goes through it: the order of its events, and the one they are looking at."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from psygnal import Signal
+
+from napari_rosecdl.review.events import NO_PATTERN, UNREVIEWED, convolved_columns
+from napari_rosecdl.review.review import Review
+
+# A click this near to an event's centre, in atoms, means that event even outside its box.
+_CLICK_REACH = 0.6
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows of `Session.events` that share a pattern."""
+
+    pattern: int
+    title: str
+    rows: range
+
+
+class Session:
+    changed = Signal(str)
+    """Emits what `Review.changed` does, and "visit" when the user goes to an event."""
+
+    def __init__(self, review: Review) -> None:
+        self.review = review
+        self.current: int | None = None
+        self._read_events()
+        review.changed.connect(self._on_review_changed)
+
+    @property
+    def is_signal(self) -> bool:
+        return "Y" not in self.review.run.axes
+
+    @property
+    def current_event(self) -> pd.Series | None:
+        return None if self.current is None else self.events.loc[self.current]
+
+    @property
+    def n_unreviewed(self) -> int:
+        return int(self._unreviewed.sum())
+
+    def title_of(self, pattern: int) -> str:
+        if pattern == NO_PATTERN:
+            return "No pattern" if (self.events["pattern"] != NO_PATTERN).any() else "All events"
+        return self.review.pattern_names.get(pattern) or f"Pattern {pattern}"
+
+    def sides(self, events: pd.DataFrame) -> NDArray[np.float64]:
+        """How wide a square must be, centred on each event, to hold both the event and an atom."""
+        run = self.review.run
+        sides = np.full(len(events), float(max(run.atom_size)))
+        for axis in convolved_columns(run.axes):
+            at, start, stop = (events[name].to_numpy() for name in (axis, f"{axis}_start", f"{axis}_stop"))
+            sides = np.maximum(sides, 2 * np.maximum(at - start, stop - at - 1))
+        return sides
+
+    def place_at(self, row: int) -> tuple[tuple[int, ...], float]:
+        """The position and the side of the event in a row of `events`."""
+        return tuple(self._positions[row].tolist()), float(self._sides[row])
+
+    def visit(self, event: int) -> None:
+        self.current = event
+        self.changed.emit("visit")
+
+    def step(self, count: int) -> None:
+        """Go on, or back, in the gallery's order, and round its ends."""
+        if self.current is not None:
+            self.visit(int(self.events.index[(self.current_row + count) % len(self.events)]))
+
+    def judge(self, verdict: str) -> None:
+        """Judge the current event, and go to the next one that has no verdict."""
+        if self.current is not None:
+            self.review.judge(self.current, verdict)
+            self._visit_next_unreviewed()
+
+    def judge_pattern(self, verdict: str) -> None:
+        """Judge all events of the current one's pattern that have no verdict yet."""
+        if (event := self.current_event) is not None:
+            self.review.judge_pattern(int(event["pattern"]), verdict)
+            self._visit_next_unreviewed()
+
+    def undo(self) -> None:
+        restored = self.review.undo()
+        if shown := self.events.index.intersection(restored).tolist():
+            self.visit(min(shown))
+
+    def add(self, position: Sequence[float]) -> None:
+        """The view stays where it is, since the user is looking at the place."""
+        self.current = self.review.add(position)
+        self.changed.emit("events")
+
+    def event_at(self, position: Sequence[float]) -> int | None:
+        """The nearest event of those that a click at `position` touches."""
+        run, events = self.review.run, self.events
+        convolved = dict(zip(convolved_columns(run.axes), run.atom_size, strict=True))
+        touched, distance = np.ones(len(events), dtype=bool), np.zeros(len(events))
+        for axis, at in zip(run.extent, position, strict=True):
+            offset = np.abs(events[axis].to_numpy() - at)
+            if axis in convolved:
+                in_box = (events[f"{axis}_start"].to_numpy() <= at) & (at < events[f"{axis}_stop"].to_numpy())
+                touched &= in_box | (offset <= _CLICK_REACH * convolved[axis])
+                distance += offset**2
+            else:
+                touched &= offset <= 0.5
+        return int(events.index[touched][distance[touched].argmin()]) if touched.any() else None
+
+    @property
+    def current_row(self) -> int:
+        return int(self.events.index.get_loc(self.current))
+
+    @property
+    def _unreviewed(self) -> NDArray[np.bool_]:
+        return (self.events["verdict"] == UNREVIEWED).to_numpy(dtype=bool)
+
+    def _visit_next_unreviewed(self) -> None:
+        waiting = np.flatnonzero(self._unreviewed)
+        if len(waiting):
+            self.visit(int(self.events.index[waiting[np.searchsorted(waiting, self.current_row) % len(waiting)]]))
+
+    def _on_review_changed(self, what: str) -> None:
+        if what == "result":
+            self.current = None
+        self._read_events()
+        self.changed.emit(what)
+
+    def _read_events(self) -> None:
+        events = self.review.events
+        patterns = events["pattern"].to_numpy()
+        order = np.lexsort((patterns, patterns == NO_PATTERN))
+        self.events = events.iloc[order]
+        """The review's events by pattern, and within one the strongest first."""
+        self._positions, self._sides = self.events[list(self.review.run.extent)].to_numpy(), self.sides(self.events)
+        starts = np.flatnonzero(np.diff(patterns[order], prepend=NO_PATTERN - 1)).tolist()
+        self.groups = [
+            Group(int(patterns[order[start]]), self.title_of(int(patterns[order[start]])), range(start, stop))
+            for start, stop in zip(starts, [*starts[1:], len(order)], strict=False)
+        ]
+        if self.current not in self.events.index:
+            first = self._unreviewed.argmax() if len(order) else None
+            self.current = None if first is None else int(self.events.index[first])

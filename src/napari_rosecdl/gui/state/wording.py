@@ -1,0 +1,49 @@
+"""How the panel puts numbers into words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from napari_rosecdl.gui.state.session import Session
+from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR
+from napari_rosecdl.review.run import Run
+from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
+
+_ORIGINS = {ADDED: "added by you", SIMILAR: "found by likeness", EARLIER: "from an earlier run"}
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size(sides: Sequence[int], calibration: Calibration | None) -> str:
+    """Such as "24 × 24 pixels (0.42 × 0.42 nm)"."""
+    text = f"{' × '.join(map(str, sides))} {'pixels' if len(sides) == 2 else 'samples'}"
+    steps = calibrated_axes(calibration) if calibration else {}
+    known = [steps[axis] for axis in "YX"[-len(sides) :] if axis in steps]
+    if len(known) < len(sides) or len({unit for _, unit in known}) > 1:
+        return text
+    lengths = " × ".join(f"{abs(side * step):.3g}" for side, (step, _) in zip(sides, known, strict=True))
+    return f"{text} ({lengths} {'layer units' if known[0][1] == NO_UNIT else known[0][1]})"
+
+
+def model(run: Run) -> str:
+    text = f"{count(len(run.atoms), 'atom')} of {size(run.atom_size, run.dataset)}"
+    return text if run.model is None else f"{text}, sparsity {run.model.reg_:.2g}"
+
+
+def tally(session: Session) -> str:
+    events, waiting = len(session.events), session.n_unreviewed
+    if waiting == events:
+        return count(events, "event")
+    return f"{count(events, 'event')}, {f'{waiting:,} to go' if waiting else 'all judged'}"
+
+
+def event(row: pd.Series, run: Run) -> str:
+    facts = [", ".join(f"{axis} {row[axis]}" for axis in run.extent)]
+    if pd.notna(row["score"]):
+        facts.append(f"score {row['score']:.1f}")
+    facts += [_ORIGINS.get(row["origin"], row["cue"]), row["verdict"]]
+    return " · ".join(fact for fact in facts if fact)

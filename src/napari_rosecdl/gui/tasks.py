@@ -1,0 +1,153 @@
+"""The slow steps that the panel starts, one at a time and off the interface thread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from napari.layers import Layer
+from psygnal import Signal
+
+from napari_rosecdl.gui.canvas.display import Display
+from napari_rosecdl.gui.jobs import Report, Worker, describe
+from napari_rosecdl.gui.opening import add_layer, read_layers
+from napari_rosecdl.gui.state import wording
+from napari_rosecdl.gui.state.maps import prepare_maps
+from napari_rosecdl.gui.state.origin import LayerData
+from napari_rosecdl.gui.state.request import Request
+from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.review.review import Review
+
+_T = TypeVar("_T")
+
+
+class Tasks:
+    started = Signal(str, bool)
+    """With what is being done, and whether it can be cancelled."""
+    progressed = Signal(object)
+    ended = Signal(str, bool)
+    """With what to tell the user, and whether that is a problem."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._worker = Worker(self.refuse)
+        self._needed: Sequence[Layer] = ()
+
+    @property
+    def busy(self) -> bool:
+        return self._worker.busy
+
+    def start(
+        self,
+        title: str,
+        work: Callable[[Report], _T],
+        finish: Callable[[_T], str | tuple[str, bool]],
+        *,
+        needs: Sequence[Layer] = (),
+        can_cancel: bool = True,
+    ) -> None:
+        """Do `work` in a thread. Then `finish` makes the change, and returns what `ended` is to emit."""
+
+        def on_done(outcome: _T) -> None:
+            try:
+                message = finish(outcome)
+            except Exception as error:
+                message = describe(error), True
+            self.ended.emit(*((message, False) if isinstance(message, str) else message))
+
+        self._needed = needs
+        self._worker.start(work, on_done, self.progressed.emit)
+        self.started.emit(title, can_cancel)
+
+    def refuse(self, message: str) -> None:
+        self.ended.emit(message, True)
+
+    def cancel(self) -> None:
+        if self.busy:
+            self._worker.cancel()
+            self.ended.emit("Cancelled. Nothing was changed.", False)
+
+    def on_layer_removed(self, event: Any) -> None:
+        if self.busy and any(layer is event.value for layer in self._needed):
+            self._worker.cancel()
+            self.refuse(f'"{event.value.name}" was deleted, so the run stopped. Choose another image.')
+
+    def detect(self, selection: Selection, request: Request) -> None:
+        def work(progress: Report) -> Any:
+            result = request.run(progress)
+            prepare_maps(result)
+            return result
+
+        def finish(result: Any) -> tuple[str, bool]:
+            display = self._workspace.display_of(selection.layer)
+            if display is not None and display.review.fits(result):
+                display.selection = selection
+                display.review.take_over(result, request.dataset, recipe=request.recipe)
+                self._workspace.switch_to(display)
+            else:
+                display = self._workspace.show(Review(result, request.dataset, recipe=request.recipe), selection)
+                if request.recipe.region is None:
+                    display.fit_view()
+            run = display.review.run
+            verb = "Learned" if request.recipe.model_path is None else "Used"
+            return " ".join([f"{verb} {wording.model(run)}.", *run.notes]), bool(run.notes)
+
+        self.start("Detecting", work, finish, needs=selection.layers)
+
+    def residual_pass(self, display: Display) -> None:
+        review, earlier_notes = display.review, display.review.run.notes
+
+        def finish(commit: Callable[[], None]) -> str:
+            commit()
+            notes = [note for note in review.run.notes if note not in earlier_notes or not len(review.run.rare_atoms)]
+            return " ".join([f"Found {wording.count(len(review.run.rare_atoms), 'rare pattern')}.", *notes])
+
+        self.start("Residual pass", lambda progress: review.plan_residual_pass(progress=progress), finish)
+
+    def find_similar(self, display: Display, event: int) -> None:
+        review = display.review
+
+        def finish(commit: Callable[[], list[int]]) -> str:
+            known = review.events.index
+            found = set(commit()) - {event}
+            new = len(found.difference(known))
+            return f"Found {wording.count(len(found), 'other place')} like this, {new:,} of them new."
+
+        self.start("Searching", lambda progress: review.plan_find_similar(event, progress=progress), finish)
+
+    def mark_normal(self, display: Display, event: int) -> None:
+        review = display.review
+
+        def finish(commit: Callable[[], None]) -> str:
+            before = len(review.events)
+            commit()
+            return f"That pattern now counts as normal: {before:,} events became {len(review.events):,}. U undoes it."
+
+        self.start("Detecting again", lambda progress: review.plan_mark_normal(event, progress=progress), finish)
+
+    def resume(self, display: Display) -> None:
+        """Compute the maps and reconstructions of a reopened review, which can be judged meanwhile."""
+        review = display.review
+
+        def finish(_: None) -> str:
+            display.draw()
+            self._workspace.switch_to(self._workspace.current)
+            return f"Opened a review with {wording.model(review.run)}."
+
+        if review.run.data is None or review.run.model is None:
+            self.refuse(" ".join(review.run.notes))
+        else:
+            self.start("Computing the maps", lambda progress: prepare_maps(review.resume(progress=progress)), finish)
+
+    def open(self, path: Path) -> None:
+        def finish(layers: list[LayerData]) -> str:
+            for arguments in layers:
+                add_layer(self._workspace.viewer, arguments)
+            return f"Opened {path.name}."
+
+        self.start("Opening", lambda _: read_layers(path), finish)
+
+    def write(self, path: Path, work: Callable[[Report], object], *, can_cancel: bool = False) -> None:
+        self.start("Saving", work, lambda _: f"Saved {path.name} in {path.parent}.", can_cancel=can_cancel)

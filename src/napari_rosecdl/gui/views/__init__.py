@@ -1,0 +1,1 @@
+"""The widgets of the panel. They draw, and report what the user does."""

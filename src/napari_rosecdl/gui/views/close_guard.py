@@ -1,0 +1,33 @@
+"""Ask before a window is closed on verdicts that are not saved."""
+
+from __future__ import annotations
+
+from weakref import ref
+
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QWidget
+
+from napari_rosecdl.gui.views.dialogs import confirm
+from napari_rosecdl.gui.workspace import Workspace
+
+
+class CloseGuard(QObject):
+    """A child of napari's window, so it stays when the panel is closed."""
+
+    def __init__(self, window: QWidget, workspace: Workspace) -> None:
+        super().__init__(window)
+        self._workspace = ref(workspace)
+        window.installEventFilter(self)
+
+    def eventFilter(self, window: QObject, event: QEvent) -> bool:
+        # A script that closes the viewer is not there to answer.
+        if event.type() != QEvent.Type.Close or not event.spontaneous() or (workspace := self._workspace()) is None:
+            return False
+        unsaved = [shown.selection.layer.name for shown in workspace.displays if shown.review.has_unsaved_changes]
+        question = (
+            f"The review of {', '.join(unsaved)} is not saved. To keep it, cancel and press Save review under Export."
+        )
+        if unsaved and not confirm(window, question, "Close without saving"):
+            event.ignore()
+            return True
+        return False

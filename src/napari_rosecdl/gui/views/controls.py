@@ -1,0 +1,95 @@
+"""The plain Qt pieces that the views are made of."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+from napari_rosecdl.gui.state.pictures import Picture
+
+_SPACING = 4
+_MAIN_BUTTON_STYLE = """
+QPushButton:enabled { background: #0072b2; color: white; }
+QPushButton:hover { background: #1585c5; }
+QPushButton { font-weight: bold; }
+"""
+
+
+def label(text: str = "", *, wrap: bool = True, bold: bool = False) -> QLabel:
+    """It shows text as it is, markup too, and a long word does not widen the panel."""
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setWordWrap(wrap)
+    policy = widget.sizePolicy()
+    policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)
+    widget.setSizePolicy(policy)
+    if bold:
+        widget.setStyleSheet("font-weight: bold;")
+    return widget
+
+
+def tooltip(text: str) -> str:
+    """Qt wraps a tooltip only if it is markup."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def button(text: str, help_text: str, action: Callable[[], object], *, is_main: bool = False) -> QPushButton:
+    widget = QPushButton(text)
+    widget.setToolTip(tooltip(help_text))
+    widget.clicked.connect(lambda: action())
+    # Space pans napari's view, and would press the button that was last clicked.
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    set_main(widget, is_main)
+    return widget
+
+
+def set_main(widget: QPushButton, is_main: bool) -> None:
+    """Mark a button as the natural next step."""
+    style = _MAIN_BUTTON_STYLE if is_main else ""
+    if widget.styleSheet() != style:
+        widget.setStyleSheet(style)
+
+
+def row(*widgets: QWidget, stretch: int | None = None) -> QWidget:
+    """Side by side. The widget at `stretch` takes the spare width, or else all share it."""
+    box = QWidget()
+    layout = QHBoxLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(_SPACING)
+    for index, widget in enumerate(widgets):
+        layout.addWidget(widget, int(stretch in (None, index)))
+    return box
+
+
+def column(owner: QWidget, *widgets: QWidget, stretch: QWidget | None = None) -> QVBoxLayout:
+    layout = QVBoxLayout(owner)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(_SPACING)
+    for widget in widgets:
+        layout.addWidget(widget, int(widget is stretch))
+    return layout
+
+
+def pixmap(picture: Picture) -> QPixmap:
+    rgb = np.ascontiguousarray(picture)
+    height, width, _ = rgb.shape
+    return QPixmap.fromImage(QImage(rgb.tobytes(), width, height, 3 * width, QImage.Format.Format_RGB888).copy())
+
+
+def small_plot(height: int) -> pg.PlotWidget:
+    """A plot to look at and not to zoom, on the theme's own ground."""
+    plot = pg.PlotWidget(background=None, enableMenu=False)
+    plot.setFixedHeight(height)
+    plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    plot.setMouseEnabled(x=False, y=False)
+    plot.hideButtons()
+    plot.hideAxis("left")
+    plot.hideAxis("bottom")
+    return plot

@@ -1,0 +1,134 @@
+"""Choose the layer to search, and say what its axes and channels are."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QWidget
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.canvas.owned_layers import is_owned
+from napari_rosecdl.gui.state.origin import is_signal
+from napari_rosecdl.gui.state.selection import ROLES, STACK, Selection, axes_of_roles, level_shapes
+from napari_rosecdl.gui.views.controls import button, column, label, row, tooltip
+from napari_rosecdl.gui.views.forms import Fold, choice, form, set_choices
+
+_CHANNEL_LIST_HEIGHT = 72
+
+
+def data_layers(viewer: ViewerModel) -> list[Layer]:
+    """Labels too, since napari opens an image of 32-bit integers as Labels."""
+    return [layer for layer in viewer.layers if isinstance(layer, Image | Labels) and not is_owned(layer)]
+
+
+class DataForm(QWidget):
+    changed = Signal()
+
+    def __init__(
+        self, viewer: ViewerModel, open_file: Callable[[], None], earlier: Callable[[Layer], Selection | None]
+    ) -> None:
+        super().__init__()
+        self._viewer, self._earlier = viewer, earlier
+        self._shown: tuple[Layer, tuple[int, ...]] | None = None
+        self._first_axes = ""
+        self._others: list[Layer] = []
+        self.image = choice("Image", "The image, stack or signal to search.")
+        self.open = button("Open…", "Open an image, a signal, a saved review or a saved model.", open_file)
+        self.summary = label()
+        self.level = choice("Level", "The level of the pyramid to search. A coarser one is quicker.")
+        self.axes = form()
+        self.channels = QListWidget()
+        self.channels.setMaximumHeight(_CHANNEL_LIST_HEIGHT)
+        self.channels.setToolTip(tooltip("The ticked layers are searched with the image, as its further channels."))
+        self._channels_title = label("Further channels")
+        self._level_form = form(self.level)
+        self.details = Fold("Axes and channels", self.axes.native, self._channels_title, self.channels)
+        column(self, row(self.image.native, self.open, stretch=0), self.summary, self._level_form.native, self.details)
+        self.image.changed.connect(self._on_image)
+        self.level.changed.connect(self._on_change)
+        self.channels.itemChanged.connect(self._on_change)
+
+    @property
+    def layer(self) -> Layer | None:
+        return self.image.value
+
+    def selection(self) -> Selection:
+        if (layer := self.layer) is None:
+            raise RoseCDLError("There is no image. Open one, or try File > Open Sample > RoseCDL.")
+        if self._shown != (layer, tuple(layer.level_shapes[0])):
+            self._on_image()
+        axes = axes_of_roles([role.value for role in self.axes], self._first_axes)
+        return Selection((layer, *self._ticked()), axes, self.level.value)
+
+    def choose(self, layer: Layer) -> None:
+        if layer in self.image.choices:
+            self.image.value = layer
+
+    def refresh(self) -> None:
+        """Follow the viewer's list of layers."""
+        set_choices(self.image, [(layer.name, layer) for layer in data_layers(self._viewer)])
+        if self._shown is None or self._shown[0] is not self.layer:
+            self._on_image()
+        else:
+            self._list_channels(self._ticked())
+            self._on_change()
+
+    def _on_image(self) -> None:
+        layer = self.layer
+        self._shown = None if layer is None else (layer, tuple(layer.level_shapes[0]))
+        self.axes.clear()
+        self.details.setVisible(layer is not None and not is_signal(layer))
+        shapes = [] if layer is None else level_shapes(layer)
+        set_choices(self.level, [(" × ".join(map(str, shape)), level) for level, shape in enumerate(shapes)])
+        self._level_form.native.setVisible(len(shapes) > 1)
+        if layer is not None:
+            earlier = self._earlier(layer)
+            start = earlier if earlier and len(earlier.layer_axes) == layer.ndim else Selection.of(layer)
+            self._first_axes = start.layer_axes
+            for dim, (axis, side) in enumerate(zip(start.layer_axes, shapes[0], strict=True)):
+                role = choice(
+                    f"Axis {dim} ({side})", "Channels are seen together. A stack's planes are searched one by one."
+                )
+                set_choices(role, [(text, key) for key, text in ROLES.items()])
+                role.value = axis if axis in ROLES else STACK
+                role.changed.connect(self._on_change)
+                self.axes.append(role)
+            with self.level.changed.blocked():
+                self.level.value = min(start.level, len(shapes) - 1)
+            self._list_channels(start.layers[1:])
+        self._on_change()
+
+    def _list_channels(self, ticked: Sequence[Layer]) -> None:
+        layer = self.layer
+        self._others = [
+            other
+            for other in data_layers(self._viewer)
+            if layer is not None
+            and other is not layer
+            and isinstance(other, Image)
+            and not other.rgb
+            and level_shapes(other) == level_shapes(layer)
+            and not getattr(layer, "rgb", False)
+        ]
+        self.channels.clear()
+        for other in self._others:
+            item = QListWidgetItem(other.name)
+            item.setCheckState(Qt.CheckState.Checked if other in ticked else Qt.CheckState.Unchecked)
+            self.channels.addItem(item)
+        self.channels.setVisible(bool(self._others))
+        self._channels_title.setVisible(bool(self._others))
+
+    def _ticked(self) -> list[Layer]:
+        states = [self.channels.item(index).checkState() for index in range(len(self._others))]
+        return [other for other, state in zip(self._others, states, strict=True) if state == Qt.CheckState.Checked]
+
+    def _on_change(self) -> None:
+        try:
+            self.summary.setText(self.selection().summary())
+        except RoseCDLError as error:
+            self.summary.setText(str(error))
+        self.changed.emit()

@@ -1,0 +1,117 @@
+"""The first step: choose the data and press Detect."""
+
+from __future__ import annotations
+
+from napari.layers import Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QScrollArea, QWidget
+
+from napari_rosecdl.detection.progress import Progress
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.jobs import describe
+from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.gui.tasks import Tasks
+from napari_rosecdl.gui.views import dialogs
+from napari_rosecdl.gui.views.controls import button, column
+from napari_rosecdl.gui.views.data_form import DataForm
+from napari_rosecdl.gui.views.learning_view import LearningView
+from napari_rosecdl.gui.views.scope_form import ScopeForm
+from napari_rosecdl.gui.views.settings_form import SettingsForm
+from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.io.readers.formats import ZARR_METADATA
+from napari_rosecdl.io.reading import SUFFIXES
+from napari_rosecdl.io.suffixes import MODEL_SUFFIX, REVIEW_SUFFIX
+
+
+class DetectPage(QWidget):
+    def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
+        super().__init__()
+        self._workspace, self._tasks = workspace, tasks
+        self.data = DataForm(workspace.viewer, self._open, self._earlier_selection)
+        self.scope = ScopeForm(workspace.viewer, lambda: dialogs.file_to_open(self, "Saved model", [MODEL_SUFFIX]))
+        self.settings = SettingsForm(workspace)
+        self.detect = button(
+            "Detect", "Learn the common patterns, and mark what they cannot explain.", self._detect, is_main=True
+        )
+        self.detect.setMinimumHeight(32)
+        self.learning = LearningView(self._show_activations)
+        content, scroll = QWidget(), QScrollArea(widgetResizable=True)
+        column(content, self.data, self.scope.form.native, self.detect, self.learning, self.settings).addStretch()
+        scroll.setWidget(content)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        column(self, scroll)
+        self.data.changed.connect(self._on_choice)
+        self.scope.changed.connect(self._on_choice)
+        tasks.started.connect(self._on_started)
+        tasks.progressed.connect(self._on_progress)
+        tasks.ended.connect(self.refresh)
+
+    def selection(self) -> Selection | None:
+        try:
+            selection = self.data.selection()
+            selection.first_dataset()
+        except RoseCDLError:
+            return None
+        return selection
+
+    def refresh(self) -> None:
+        for widget in (self.data, self.scope.form.native, self.detect, self.settings):
+            widget.setEnabled(not self._tasks.busy)
+        self._on_choice()
+
+    def _on_choice(self) -> None:
+        layer = self.data.layer
+        self.scope.refresh(layer)
+        self.scope.form.native.setVisible(layer is not None)
+        self.settings.refresh(self.selection())
+        self.settings.setVisible(layer is not None and not self.scope.uses_saved_model)
+        if not self._tasks.busy:
+            display = None if layer is None else self._workspace.display_of(layer)
+            self.learning.show_run(None if display is None else display.review.run)
+
+    def _on_started(self) -> None:
+        self.learning.begin()
+        self.refresh()
+
+    def _on_progress(self, progress: Progress) -> None:
+        if self.isVisible():
+            self.learning.show_progress(progress)
+
+    def _detect(self) -> None:
+        try:
+            selection = self.data.selection()
+            request = self.scope.request(selection, {} if self.scope.uses_saved_model else self.settings.values())
+        except Exception as error:
+            self._tasks.refuse(describe(error))
+            return
+        if self._may_replace_review(selection):
+            self._tasks.detect(selection, request)
+
+    def _may_replace_review(self, selection: Selection) -> bool:
+        display = self._workspace.display_of(selection.layer)
+        if display is None or not display.review.has_unsaved_changes:
+            return True
+        return list(display.review.run.extent.items()) == list(selection.extent().items()) or dialogs.confirm(
+            self,
+            "Your verdicts on this layer are for other axes or another level, and cannot be carried over. "
+            "To keep them, cancel and save the review first.",
+            "Discard them and detect",
+        )
+
+    def _open(self) -> None:
+        path = dialogs.file_to_open(self, "Data, reviews and models", [*SUFFIXES, REVIEW_SUFFIX, MODEL_SUFFIX])
+        if path is None:
+            return
+        if path.name.lower().endswith(MODEL_SUFFIX):
+            self.scope.use_model(path)
+        else:
+            self._tasks.open(path.parent if path.name in ZARR_METADATA else path)
+
+    def _earlier_selection(self, layer: Layer) -> Selection | None:
+        display = self._workspace.display_of(layer)
+        return None if display is None else display.selection
+
+    def _show_activations(self, atom: int | None) -> None:
+        display = None if self.data.layer is None else self._workspace.display_of(self.data.layer)
+        if display is not None and not display.session.is_signal and not self._tasks.busy:
+            display.maps.show_activations(atom)

@@ -1,0 +1,116 @@
+"""The last step: counts, exports, and what keeps or repeats the work."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtGui import QGuiApplication, QShowEvent
+from qtpy.QtWidgets import QWidget
+
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.jobs import Report
+from napari_rosecdl.gui.tasks import Tasks
+from napari_rosecdl.gui.views import dialogs
+from napari_rosecdl.gui.views.controls import button, column, label, row, set_main
+from napari_rosecdl.gui.views.counts_view import CountsView
+from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.io.saved_review import save_review
+from napari_rosecdl.io.suffixes import MODEL_SUFFIX, REVIEW_SUFFIX
+from napari_rosecdl.review.review import Review
+
+_EXPORTS = {
+    ".csv": ("Catalogue", "A CSV table of every event with its verdict, in pixels and in physical units."),
+    ".html": ("Report", "One web page with the marked image, the atoms, the gallery, the counts and the settings."),
+    ".reg": ("DS9 regions", "The events that are not rejected, in RA and Dec if the file has a WCS."),
+    ".zip": ("ImageJ ROIs", "The events that are not rejected, for the ROI manager."),
+    ".tif": ("Mask", "A TIFF of the pixels of the events that are not rejected."),
+}
+# These go through all the data, and report as they do.
+_SLOW_EXPORTS = (".tif", ".html")
+
+
+class ExportPage(QWidget):
+    def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
+        super().__init__()
+        self._workspace, self._tasks = workspace, tasks
+        self.counts = CountsView()
+        self.exports = {
+            suffix: button(f"{title}…", help_text, partial(self._export, suffix))
+            for suffix, (title, help_text) in _EXPORTS.items()
+        }
+        self.save_review = button(
+            "Save review…",
+            "The events, verdicts and names with the model. Drop the file on napari to go on.",
+            self._save_review,
+        )
+        self.save_model = button("Save model…", "The learned patterns, to search other data with.", self._save_model)
+        self.copy_script = button("Copy as script", "Python that repeats this run and its verdicts.", self._copy_script)
+        catalogue, report, regions, rois, mask = self.exports.values()
+        self._for_images = row(regions, rois)
+        self._buttons = QWidget()
+        column(
+            self._buttons,
+            label("Export", bold=True),
+            row(catalogue, report, mask),
+            self._for_images,
+            label("Keep and repeat", bold=True),
+            row(self.save_review, self.save_model),
+            self.copy_script,
+        )
+        column(self, label("Counts", bold=True), self.counts, self._buttons).addStretch()
+        tasks.started.connect(self.refresh)
+        tasks.ended.connect(self.refresh)
+
+    def refresh(self) -> None:
+        if (display := self._workspace.current) is not None and self.isVisible():
+            self.counts.refresh(display.session)
+            self._for_images.setVisible(not display.session.is_signal)
+            self._buttons.setEnabled(not self._tasks.busy)
+            set_main(self.save_review, display.review.has_unsaved_changes)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.refresh()
+
+    def _ask(self, title: str, suffix: str) -> tuple[Review, Path] | None:
+        if (display := self._workspace.current) is None:
+            return None
+        # The ending alone would suggest the name of the data's own file, for a table or a TIFF.
+        stem = display.selection.layer.name + (f" {title.lower()}" if suffix in _EXPORTS else "")
+        path = dialogs.file_to_save(self, title, stem, suffix)
+        return None if path is None else (display.review, path)
+
+    def _export(self, suffix: str) -> None:
+        if answer := self._ask(_EXPORTS[suffix][0], suffix):
+            self._tasks.write(answer[1], partial(_export, *answer), can_cancel=suffix in _SLOW_EXPORTS)
+
+    def _save_review(self) -> None:
+        if answer := self._ask("Review", REVIEW_SUFFIX):
+            self._tasks.write(answer[1], lambda _: save_review(*answer))
+
+    def _save_model(self) -> None:
+        if answer := self._ask("Model", MODEL_SUFFIX):
+            self._tasks.write(answer[1], lambda _: _save_model(*answer))
+
+    def _copy_script(self) -> None:
+        def finish(script: str) -> str:
+            QGuiApplication.clipboard().setText(script)
+            return "The script is on the clipboard."
+
+        if (display := self._workspace.current) is not None:
+            self._tasks.start("Writing the script", lambda _: display.review.script(), finish)
+
+
+def _export(review: Review, path: Path, progress: Report) -> None:
+    # The libraries of the formats take a second to load.
+    from napari_rosecdl.io.exporting import export
+
+    export(review, path, progress=progress)
+
+
+def _save_model(review: Review, path: Path) -> None:
+    from napari_rosecdl.io.saved_model import save_model
+
+    if review.run.model is None:
+        raise RoseCDLError("This review has no model. Press Detect to learn one.")
+    save_model(review.run.model, path)

@@ -1,0 +1,61 @@
+"""magicgui forms that stay narrow, whatever the names of the layers in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Widget
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import QComboBox, QToolButton, QWidget
+
+from napari_rosecdl.gui.views.controls import column, tooltip
+
+_MIN_CHARACTERS = 8
+
+
+def choice(label: str, help_text: str) -> ComboBox:
+    box = ComboBox(label=label, tooltip=tooltip(help_text))
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(_MIN_CHARACTERS)
+    return box
+
+
+def set_choices(box: ComboBox, choices: Sequence[tuple[str, Any]]) -> None:
+    """Keep the value if it is still offered, even under another name. Emits nothing."""
+    earlier = box.value
+    with box.changed.blocked():
+        box.choices = []
+        box.choices = list(choices)
+        if earlier in box.choices:
+            box.value = earlier
+
+
+def form(*widgets: Widget, label_width: int = 80) -> Container[Any]:
+    container: Container[Any] = Container(widgets=widgets)
+    container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(3)
+    # magicgui lines the labels up before napari's style has set their font.
+    container.native.setStyleSheet(f"QLabel {{ min-width: {label_width}px; }}")
+    return container
+
+
+class Fold(QWidget):
+    """Widgets that stay hidden until their title is clicked."""
+
+    def __init__(self, title: str, *widgets: QWidget) -> None:
+        super().__init__()
+        self.title = QToolButton(text=title, checkable=True)
+        self.title.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.title.setStyleSheet("QToolButton { background: transparent; }")
+        self.title.setIconSize(QSize(9, 9))
+        self.title.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self._content = QWidget()
+        column(self._content, *widgets)
+        column(self, self.title, self._content)
+        self.title.toggled.connect(self._open)
+        self._open(False)
+
+    def _open(self, is_open: bool) -> None:
+        self.title.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
+        self._content.setVisible(is_open)

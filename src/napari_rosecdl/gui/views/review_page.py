@@ -1,0 +1,142 @@
+"""The second step: set the threshold, sort the events into patterns, and judge them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QHideEvent, QShowEvent
+from qtpy.QtWidgets import QLineEdit, QWidget
+
+from napari_rosecdl.gui.canvas.display import Display
+from napari_rosecdl.gui.state.session import Session
+from napari_rosecdl.gui.tasks import Tasks
+from napari_rosecdl.gui.views.closeup_view import CloseupView
+from napari_rosecdl.gui.views.controls import button, column, label, row, set_main, tooltip
+from napari_rosecdl.gui.views.gallery import Gallery
+from napari_rosecdl.gui.views.keys import Keys
+from napari_rosecdl.gui.views.threshold_view import ThresholdView
+from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.review.events import NO_PATTERN
+
+_NOTHING = "Nothing scores above the threshold. Lower it to see weaker candidates, or add an event yourself."
+
+
+class ReviewPage(QWidget):
+    def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
+        super().__init__()
+        self._workspace, self._tasks = workspace, tasks
+        self.keys = Keys(workspace)
+        self.threshold, self.gallery, self.closeup = ThresholdView(), Gallery(), CloseupView()
+        self.residual_pass = button(
+            "Residual pass", "Learn the rare patterns from the events, and sort the events by them.", self._sort
+        )
+        self.add = button(
+            "Add by click", "While this is on, a click on the data adds an event that was missed.", self._on_add
+        )
+        self.add.setCheckable(True)
+
+        self.name = QLineEdit()
+        self.name.setToolTip(tooltip("The name of this event's pattern. Type another and press Enter."))
+        self.name.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.name.editingFinished.connect(self._rename)
+        self._named: tuple[Session, int] | None = None
+        self.accept_all = self._key_button(
+            "Accept all", "Shift-K", "Accept every event of this pattern that has no verdict."
+        )
+        self.reject_all = self._key_button(
+            "Reject all", "Shift-J", "Reject every event of this pattern that has no verdict."
+        )
+        self.accept = self._key_button("Accept (K)", "K", "Keep this event, and go on.")
+        self.reject = self._key_button("Reject (J)", "J", "Junk this event, and go on.")
+        self.next = self._key_button("Next (N)", "N", "Go on without a verdict. Shift-N goes back.")
+        self.undo = self._key_button("Undo (U)", "U", "Take back the last verdict, name, added event or run.")
+        self.similar = button(
+            "Find more like this",
+            "Search the data for this event's pattern.",
+            partial(self._with_event, tasks.find_similar),
+        )
+        self.normal = button(
+            "This is normal",
+            "Add this event's pattern to the common ones, so that its kind is no longer flagged.",
+            partial(self._with_event, tasks.mark_normal),
+        )
+
+        self.nothing = label(_NOTHING)
+        self.nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._events = QWidget()
+        pattern_row = row(self.name, self.accept_all, self.reject_all, stretch=0)
+        column(self._events, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
+        verdicts = row(self.accept, self.reject, self.next, self.undo)
+        layout = column(self, self.threshold, row(self.residual_pass, self.add), self._events, self.nothing, verdicts)
+        layout.addWidget(row(self.similar, self.normal))
+        for widget in (self._events, self.nothing):
+            layout.setStretchFactor(widget, 1)
+        tasks.started.connect(self._enable)
+        tasks.ended.connect(self._enable)
+
+    def refresh(self, what: str) -> None:
+        display = self._workspace.current
+        self.gallery.refresh(None if display is None else display.session, what)
+        if display is None:
+            return
+        session = display.session
+        if what != "visit":
+            self.threshold.refresh(session, is_new=what in ("session", "result"))
+        self.closeup.refresh(session)
+        self._events.setVisible(session.current is not None)
+        self.nothing.setVisible(session.current is None)
+        self._show_name(session)
+        self._enable()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.keys.bind()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        self.keys.release()
+        self.add.setChecked(False)
+        self._on_add()
+
+    def _key_button(self, text: str, key: str, help_text: str) -> QWidget:
+        return button(text, f"{help_text} Key: {key}", partial(self.keys.press, key))
+
+    def _enable(self) -> None:
+        if (display := self._workspace.current) is None:
+            return
+        has_event, review = display.session.current is not None, display.review
+        for widget in (self.accept, self.reject, self.next):
+            widget.setEnabled(has_event)
+        for widget in (self.similar, self.normal):
+            widget.setEnabled(has_event and not self._tasks.busy)
+        self.residual_pass.setEnabled(not self._tasks.busy)
+        set_main(self.residual_pass, has_event and review.run.recipe.residual_threshold is None)
+        self.undo.setEnabled(review.can_undo)
+
+    def _show_name(self, session: Session) -> None:
+        event = session.current_event
+        pattern = NO_PATTERN if event is None else int(event["pattern"])
+        self._named = session, pattern
+        self.name.setEnabled(pattern != NO_PATTERN)
+        self.name.setText(session.review.pattern_names.get(pattern, ""))
+        title = session.title_of(pattern)
+        self.name.setPlaceholderText(title if pattern == NO_PATTERN else f"Name pattern {pattern}…")
+
+    def _rename(self) -> None:
+        if self._named is not None and self.name.isModified():
+            session, pattern = self._named
+            session.review.name_pattern(pattern, self.name.text())
+        if self.name.hasFocus():
+            self.gallery.setFocus()
+
+    def _on_add(self) -> None:
+        self._workspace.is_adding = self.add.isChecked()
+
+    def _sort(self) -> None:
+        if self._workspace.current is not None:
+            self._tasks.residual_pass(self._workspace.current)
+
+    def _with_event(self, task: Callable[[Display, int], None]) -> None:
+        display = self._workspace.current
+        if display is not None and display.session.current is not None:
+            task(display, display.session.current)

@@ -1,0 +1,89 @@
+"""Choose where to search, and where to learn what is normal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Shapes
+from psygnal import Signal
+
+from napari_rosecdl.gui.canvas.owned_layers import is_owned
+from napari_rosecdl.gui.state.areas import Region, box_region, drawn_region
+from napari_rosecdl.gui.state.origin import is_signal
+from napari_rosecdl.gui.state.placement import Placement
+from napari_rosecdl.gui.state.request import Request
+from napari_rosecdl.gui.state.selection import Selection, level_shapes
+from napari_rosecdl.gui.views.forms import choice, form, set_choices
+from napari_rosecdl.review.recipe import Recipe
+
+WHOLE, IN_VIEW, SAME = "Whole layer", "Field of view", "The same"
+_PICK_MODEL = "A saved model…"
+
+
+class ScopeForm:
+    changed = Signal()
+
+    def __init__(self, viewer: ViewerModel, pick_model: Callable[[], Path | None]) -> None:
+        self._viewer, self._pick_model = viewer, pick_model
+        self._layer: Layer | None = None
+        self._models: list[Path] = []
+        self.plot_window: Callable[[], dict[str, slice] | None] = lambda: None
+        """A signal's field of view, which is the plot's."""
+        self.search = choice("Search", "Where to look. To search a region, draw it in a Shapes or a Labels layer.")
+        self.learn = choice(
+            "Learn from", "Where to learn what is normal: a clean region, a reference image, or a model that you saved."
+        )
+        self.form = form(self.search, self.learn)
+        self.learn.changed.connect(self._on_learn)
+
+    @property
+    def uses_saved_model(self) -> bool:
+        return isinstance(self.learn.value, Path)
+
+    def refresh(self, layer: Layer | None) -> None:
+        self._layer = layer
+        others = [other for other in self._viewer.layers if other is not layer and not is_owned(other)]
+        drawable = Shapes if layer is not None and is_signal(layer) else Shapes | Labels
+        places = [(WHOLE, WHOLE), (IN_VIEW, IN_VIEW)]
+        places += [(f"Region: {other.name}", other) for other in others if isinstance(other, drawable)]
+        references = [(f"Reference: {other.name}", other) for other in others if isinstance(other, Image)]
+        models = [(f"Model: {path.name}", path) for path in self._models]
+        set_choices(self.search, places)
+        set_choices(self.learn, [(SAME, SAME), *places, *references, *models, (_PICK_MODEL, _PICK_MODEL)])
+
+    def use_model(self, path: Path) -> None:
+        self._models = [*(known for known in self._models if known.name != path.name), path]
+        self.refresh(self._layer)
+        self.learn.value = path
+
+    def request(self, selection: Selection, settings: dict[str, Any]) -> Request:
+        dataset, lesson = selection.dataset(), self.learn.value
+        placement = Placement(self._viewer, selection.layer, selection.layer_axes, selection.extent())
+        region = self._region(self.search.value, placement)
+        recipe = Recipe(sources=selection.sources(), region=region, settings=settings)
+        if isinstance(lesson, Path):
+            return Request(dataset, replace(recipe, model_path=lesson, settings={}))
+        if not isinstance(lesson, Image):
+            learn_region = region if lesson == SAME else self._region(lesson, placement)
+            return Request(dataset, replace(recipe, learn_region=learn_region))
+        axes = selection.layer_axes if lesson.ndim == selection.layer.ndim else Selection.of(lesson).layer_axes
+        reference = Selection((lesson,), axes, min(selection.level, len(level_shapes(lesson)) - 1))
+        taught = reference.dataset()
+        return Request(dataset, replace(recipe, reference=reference.sources(), reference_axes=taught.axes), taught)
+
+    def _region(self, place: Any, placement: Placement) -> Region | None:
+        if place == IN_VIEW:
+            return box_region(placement.extent, self.plot_window() or placement.field_of_view())
+        return None if place == WHOLE else drawn_region(placement, place)
+
+    def _on_learn(self) -> None:
+        if self.learn.value == _PICK_MODEL:
+            if path := self._pick_model():
+                self.use_model(path)
+            else:
+                self.learn.value = SAME
+        self.changed.emit()

@@ -1,0 +1,70 @@
+"""The foot of the panel: progress and Cancel during a task, and its outcome after."""
+
+from __future__ import annotations
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QProgressBar, QWidget
+
+from napari_rosecdl.detection.progress import Progress
+from napari_rosecdl.gui.jobs import Report, Worker
+from napari_rosecdl.gui.state.colours import ORANGE, SKY
+from napari_rosecdl.gui.tasks import Tasks
+from napari_rosecdl.gui.views.controls import button, column, label, row
+
+_COMPILING = "Compiling the solver. This happens once and takes about half a minute; you can go on meanwhile."
+_NOTE_STYLE = "border-left: 3px solid {}; padding-left: 4px;"
+
+
+class StatusView(QWidget):
+    def __init__(self, tasks: Tasks) -> None:
+        super().__init__()
+        self.message, self.notice = label(), label(_COMPILING)
+        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.notice.setStyleSheet(_NOTE_STYLE.format(SKY))
+        self.bar = QProgressBar()
+        self.bar.setStyleSheet("QProgressBar::chunk { background: #0072b2; }")
+        self.bar.setTextVisible(False)
+        self.cancel = button("Cancel", "Stop, and leave everything as it was.", tasks.cancel)
+        self._running = row(self.bar, self.cancel, stretch=0)
+        self._title = ""
+        column(self, self.notice, self.message, self._running)
+        for widget in (self.notice, self.message, self._running):
+            widget.hide()
+        tasks.started.connect(self._on_started)
+        tasks.progressed.connect(self._on_progress)
+        tasks.ended.connect(self._on_ended)
+        # A failure here comes again, with its message, at the first run.
+        self.warmer = Worker(lambda _: self.notice.hide(), self)
+
+    def warm_up(self) -> None:
+        """Load torch and the solver while the user is still choosing."""
+        self.warmer.start(_warm_up, lambda _: self.notice.hide(), lambda _: self.notice.show())
+
+    def say(self, text: str, is_problem: bool = False) -> None:
+        self.message.setText(text)
+        self.message.setStyleSheet(_NOTE_STYLE.format(ORANGE) if is_problem else "")
+        self.message.setVisible(bool(text))
+
+    def _on_started(self, title: str, can_cancel: bool) -> None:
+        self._title = title
+        self.say(f"{title}…")
+        self.bar.setRange(0, 0)
+        self.cancel.setVisible(can_cancel)
+        self._running.show()
+
+    def _on_progress(self, progress: Progress) -> None:
+        self.message.setText(f"{self._title}: {progress.stage}…")
+        self.bar.setRange(0, 100)
+        self.bar.setValue(round(100 * progress.fraction))
+
+    def _on_ended(self, text: str, is_problem: bool) -> None:
+        self._running.hide()
+        self.say(text, is_problem)
+
+
+def _warm_up(announce: Report) -> None:
+    from napari_rosecdl.detection.warmup import is_compiled, warm_up
+
+    if not is_compiled():
+        announce(None)
+    warm_up()
