@@ -1,0 +1,68 @@
+"""Where tiles run: on this machine's threads, or on the active dask.distributed client."""
+
+from __future__ import annotations
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
+
+Outcome = TypeVar("Outcome")
+Job = tuple[Planes, Any]
+TASKS_PER_THREAD = 3
+"""Enough to keep workers busy, few enough that the data in flight stays small."""
+
+
+def _active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def _on_worker(work: Callable[..., Outcome], job: Job) -> Outcome:
+    with already_parallel(), libraries_on_one_thread():
+        return work(*job)
+
+
+class _Sealed:
+    """Keeps the scheduler from taking a tile's lazy array for a task of its own."""
+
+    def __init__(self, work: Callable[..., Any], job: Job) -> None:
+        self.work, self.job = work, job
+
+    def __call__(self) -> Any:
+        return _on_worker(self.work, self.job)
+
+
+def _portable(piece: Planes) -> Planes:
+    """Without the parts of a dask graph that make other tiles."""
+    if hasattr(piece.data, "dask"):
+        import dask
+
+        return replace(piece, data=dask.optimize(piece.data)[0])  # type: ignore[attr-defined]
+    return piece
+
+
+def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job]) -> Iterator[Outcome]:
+    """`work(piece, details)` for each job, in order. A lost worker's tiles run again elsewhere."""
+    client = _active_client()
+    if client is None:
+        yield from thread_map(lambda job: work(*job), jobs)
+        return
+    waiting: deque[Any] = deque()
+    try:
+        for piece, details in jobs:
+            waiting.append(client.submit(_Sealed(work, (_portable(piece), details)), pure=False))
+            if len(waiting) > TASKS_PER_THREAD * max(1, sum(client.nthreads().values())):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        client.cancel(list(waiting))

@@ -1,0 +1,75 @@
+"""Pooling along straight lines, for trails and scratches too faint to stand out at any one place."""
+
+from __future__ import annotations
+
+import os
+from functools import cache
+
+import numpy as np
+
+from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+
+DIRECTIONS = (4, 8, 8, 16, 32)
+"""At each doubling of the length: enough that a line strays less than a pixel from the nearest one."""
+SUMMED = int(os.environ.get("SUMMED", 4))
+"""These first doublings add. The rest keep the weaker half, so one bright spot cannot make a line."""
+REACH = 20
+BLOCK = (64, 512)
+"""The sums of all directions over a block of this size stay in the cache."""
+
+
+@cache
+def _plan() -> Ints:
+    """For each doubling and direction: the shorter direction that it joins two of, and where those lie."""
+    plan = np.zeros((len(DIRECTIONS), max(DIRECTIONS), 5), np.int64)
+    for level, count in enumerate(DIRECTIONS):
+        shorter = DIRECTIONS[level - 1] if level else 1
+        for i in range(count):
+            apart = np.rint(2**level * np.array([np.sin(np.pi * i / count), np.cos(np.pi * i / count)])).astype(int)
+            plan[level, i] = round(i * shorter / count) % shorter, *(-(apart // 2)), *(apart - apart // 2)
+    return plan
+
+
+@kernel
+def _best_line(block: Floats, plan: Ints, counts: Ints, sums: Floats, best: Floats) -> None:
+    """On flattened rows, so that each join is one long loop. What wraps around stays in the margin."""
+    width, size = block.shape[1], block.size
+    sums[1, 0, :size] = block.ravel()
+    best[:size] = -1e30
+    margin = 0
+    for level in range(len(counts)):
+        margin += max(1, 2**level // 2) * (width + 1)
+        for i in range(counts[level]):
+            source = sums[1 - level % 2, plan[level, i, 0]]
+            first = source[margin + plan[level, i, 1] * width + plan[level, i, 2] :]
+            second = source[margin + plan[level, i, 3] * width + plan[level, i, 4] :]
+            if level == len(counts) - 1:
+                target = best[margin:]
+                for n in range(size - 2 * margin):
+                    target[n] = max(target[n], min(first[n], second[n]))
+            elif level >= SUMMED:
+                target = sums[level % 2, i, margin:]
+                for n in range(size - 2 * margin):
+                    target[n] = min(first[n], second[n])
+            else:
+                target = sums[level % 2, i, margin:]
+                for n in range(size - 2 * margin):
+                    target[n] = first[n] + second[n]
+
+
+def along_lines(image: Floats, outside: float) -> Floats:
+    """At each pixel, the mean along the weaker arm of the best line through it.
+
+    Each length is two of the length before, so a direction costs one operation, whatever its length.
+    """
+    padded, out = np.pad(image, REACH, constant_values=outside), np.empty_like(image)
+    room = (BLOCK[0] + 2 * REACH) * (BLOCK[1] + 2 * REACH)
+    sums, best = np.empty((2, DIRECTIONS[-2], room), np.float32), np.empty(room, np.float32)
+    for y in range(0, image.shape[0], BLOCK[0]):
+        for x in range(0, image.shape[1], BLOCK[1]):
+            block = np.ascontiguousarray(padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH])
+            _best_line(block, _plan(), np.array(DIRECTIONS, np.int64), sums, best)
+            out[y : y + BLOCK[0], x : x + BLOCK[1]] = best[: block.size].reshape(block.shape)[
+                REACH:-REACH, REACH:-REACH
+            ]
+    return out / 2**SUMMED

@@ -1,0 +1,193 @@
+"""The estimator."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+from napari_rosecdl.detection.dictionary import Dictionary
+from napari_rosecdl.detection.explanation import Explanation
+from napari_rosecdl.detection.fitting import adapt, fit_dictionary
+from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.detection.progress import ProgressCallback, silent
+from napari_rosecdl.detection.result import Result
+from napari_rosecdl.detection.running import running
+from napari_rosecdl.detection.search import search
+from napari_rosecdl.detection.settings import Settings, check_fit
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
+
+Auto = Literal["auto"]
+
+
+class NotFittedError(RoseCDLError, AttributeError):
+    """Also an AttributeError, so that `hasattr(model, "atoms_")` tells whether a model is fitted."""
+
+
+class RoseCDL:
+    """Learns the patterns that repeat in images or signals, and finds what they do not explain.
+
+    `n_atoms`, `atom_size` (one number, or one per convolved axis) and `reg` (λ over λmax) are chosen
+    from the data unless given. `outlier_rule` ("mad", "zscore", "quantile" or None) and `outlier_level`
+    set the trimming; `optimizer` is "sls" or "adam"; `solver` is "greedy" (CPU) or "fista" (any `device`).
+    Each of `n_steps` steps codes `batch_size` windows of `window_size` with `n_solver_steps` iterations.
+
+    >>> from napari_rosecdl.samples import letters
+    >>> RoseCDL().fit(letters(side=600)).n_atoms_
+    4
+    """
+
+    def __init__(
+        self,
+        *,
+        n_atoms: int | Auto = "auto",
+        atom_size: int | Sequence[int] | Auto = "auto",
+        reg: float | Auto = "auto",
+        outlier_rule: str | None = "mad",
+        outlier_level: float | None = None,
+        optimizer: str = "sls",
+        solver: str = "auto",
+        device: str = "auto",
+        window_size: int | Sequence[int] | Auto = "auto",
+        batch_size: int | Auto = "auto",
+        n_steps: int | Auto = "auto",
+        n_solver_steps: int | Auto = "auto",
+        random_state: int | None = 0,
+    ) -> None:
+        self.n_atoms = n_atoms
+        self.atom_size = atom_size
+        self.reg = reg
+        self.outlier_rule = outlier_rule
+        self.outlier_level = outlier_level
+        self.optimizer = optimizer
+        self.solver = solver
+        self.device = device
+        self.window_size = window_size
+        self.batch_size = batch_size
+        self.n_steps = n_steps
+        self.n_solver_steps = n_solver_steps
+        self.random_state = random_state
+        self._learned: Dictionary | None = None
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _DEFAULTS}
+
+    def set_params(self, **settings: Any) -> Self:
+        if unknown := sorted(set(settings) - set(_DEFAULTS)):
+            raise RoseCDLError(f"There is no setting {unknown[0]!r}. The settings are {', '.join(_DEFAULTS)}.")
+        vars(self).update(settings)
+        return self
+
+    def __repr__(self) -> str:
+        changed = {name: value for name, value in self.get_params().items() if repr(value) != repr(_DEFAULTS[name])}
+        return f"RoseCDL({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
+
+    @property
+    def _dictionary(self) -> Dictionary:
+        if self._learned is None:
+            raise NotFittedError("This model has learned nothing yet. Call fit first.")
+        return self._learned
+
+    @property
+    def atoms_(self) -> Floats:
+        """`(K, C, *size)`, each of unit norm, with its channels in the data's own proportions."""
+        return self._dictionary.shown()
+
+    @property
+    def n_atoms_(self) -> int:
+        return len(self._dictionary.atoms)
+
+    @property
+    def atom_size_(self) -> tuple[int, ...]:
+        return self._dictionary.size[self._dictionary.is_signal :]
+
+    @property
+    def reg_(self) -> float:
+        return self._dictionary.reg
+
+    @property
+    def history_(self) -> list[float]:
+        """For each step, the batch's trimmed objective over that of an empty code."""
+        return list(self._dictionary.history)
+
+    def fit(self, data: Any, axes: Any = None, *, region: Any = None, progress: ProgressCallback | None = None) -> Self:
+        """Learn from one array, or from a list of arrays that may differ in size.
+
+        Only where `region` is true counts. `progress` is called with a `Progress` several times a second.
+        """
+        several = isinstance(data, list | tuple) and len(data) > 0 and all(len(getattr(d, "shape", ())) for d in data)
+        arrays = data if several else [data]
+        each = [x if several and isinstance(x, list | tuple) else [x] * len(arrays) for x in (axes, region)]
+        if any(len(given) != len(arrays) for given in each):
+            raise RoseCDLError(f"Give axes and region once, or once for each of the {len(arrays)} arrays.")
+        self._fit([Planes.of(*source) for source in zip(arrays, *each, strict=True)], progress or silent)
+        return self
+
+    def detect(
+        self, data: Any, axes: str | None = None, *, region: Any = None, progress: ProgressCallback | None = None
+    ) -> Result:
+        """Find what the learned atoms do not explain. Rarity is measured against the bulk of this data."""
+        return self._detect(Planes.of(data, axes, region), progress or silent)
+
+    def _settings(self, planes: Planes) -> Settings:
+        return Settings.checked(self.get_params(), planes)
+
+    def _with_dictionary(self, dictionary: Dictionary) -> RoseCDL:
+        model = RoseCDL(**self.get_params())
+        model._learned = dictionary
+        return model
+
+    def _fit(self, sources: list[Planes], progress: ProgressCallback) -> None:
+        settings = self._settings(sources[0])
+        for planes in sources:
+            _check_match(planes, sources[0].channels, sources[0].is_signal, "the first array")
+            if settings.atom_size:
+                check_fit(settings.atom_size, planes, room=2)
+        with running():
+            self._learned = fit_dictionary(sources, settings, progress)
+
+    def _detect(self, planes: Planes, progress: ProgressCallback) -> Result:
+        dictionary = self._dictionary
+        if not len(dictionary.atoms):
+            raise RoseCDLError("This model has no atoms, so it can explain nothing. Use the model of the first pass.")
+        _check_match(planes, dictionary.atoms.shape[1], dictionary.is_signal, "the model")
+        check_fit(dictionary.size, planes, room=1)
+        with running():
+            coder, notes = adapt(dictionary, planes, self._settings(planes))
+            findings = search(planes, coder, progress)
+        for note in notes:
+            warnings.warn(note, RoseCDLWarning, stacklevel=3)
+        explanation = Explanation(findings, coder.encoder, [coded.codes for coded in findings.coded])
+        return Result(self._with_dictionary(dictionary), findings.threshold, notes, None, findings, explanation)
+
+
+_DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}
+
+
+def _check_match(planes: Planes, channels: int, is_signal: bool, other: str) -> None:
+    kinds = ("an image", "a signal")
+    if planes.is_signal != is_signal:
+        raise RoseCDLError(
+            f"The data is {kinds[planes.is_signal]}, and {other} is for {kinds[is_signal]}. Check the axes, or fit a model for each."
+        )
+    if planes.channels != channels:
+        raise RoseCDLError(
+            f"The data has {planes.channels} channel{'s' * (planes.channels != 1)}, and {other} has {channels}. "
+            "Check the axes, or fit a model for each."
+        )
+
+
+def detect(
+    data: Any, axes: str | None = None, *, region: Any = None, progress: ProgressCallback | None = None, **settings: Any
+) -> Result:
+    """Learn what repeats in `data`, and find what is rare in it. Takes any setting of `RoseCDL`.
+
+    >>> from napari_rosecdl.samples import letters
+    >>> list(detect(letters(side=600)).detections.columns[:3])
+    ['y', 'x', 'score']
+    """
+    model, planes = RoseCDL().set_params(**settings), Planes.of(data, axes, region)
+    model._fit([planes], progress or silent)
+    return model._detect(planes, progress or silent)

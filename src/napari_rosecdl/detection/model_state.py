@@ -1,0 +1,72 @@
+"""A fitted model as plain values and arrays, for files."""
+
+from __future__ import annotations
+
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.dictionary import Dictionary, Layout
+from napari_rosecdl.detection.model import RoseCDL
+from napari_rosecdl.detection.settings import check_dictionary
+from napari_rosecdl.errors import RoseCDLError
+
+
+def _plain(value: Any) -> Any:
+    return (
+        value
+        if isinstance(value, str | None)
+        else np.asarray(value).tolist()
+        if np.asarray(value).dtype != object
+        else str(value)
+    )
+
+
+def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """Fields that JSON can hold, and arrays."""
+    dictionary = model._dictionary
+    fields = {
+        "settings": {name: _plain(value) for name, value in model.get_params().items()},
+        "layout": dictionary.layout,
+        "reg": dictionary.reg,
+        "history": list(dictionary.history),
+        "taught": dictionary.taught,
+    }
+    return fields, {"atoms": dictionary.atoms, "channel_scale": dictionary.channel_scale}
+
+
+def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseCDL:
+    try:
+        settings = {name: tuple(v) if isinstance(v, list) else v for name, v in fields["settings"].items()}
+        dictionary = Dictionary(
+            np.array(arrays["atoms"], np.float32, order="C"),
+            np.array(arrays["channel_scale"], float),
+            fields["layout"],
+            float(fields["reg"]),
+            tuple(map(float, fields["history"])),
+            int(fields["taught"]),
+        )
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise RoseCDLError(f"The model is incomplete ({error}). Fit and save it again.") from error
+    if not _is_sound(dictionary):
+        raise RoseCDLError("The model's atoms are damaged or past the limits. Fit and save it again.")
+    check_dictionary(*dictionary.atoms.shape[:2], dictionary.size)
+    return RoseCDL().set_params(**settings)._with_dictionary(dictionary)
+
+
+def _is_sound(dictionary: Dictionary) -> bool:
+    atoms, scale = dictionary.atoms, dictionary.channel_scale
+    return bool(
+        atoms.ndim == 4
+        and len(atoms) <= limits.MAX_ATOMS
+        and 0 < atoms.shape[1] <= limits.MAX_CHANNELS
+        and min(dictionary.size) > 0
+        and dictionary.length <= (limits.MAX_SIGNAL_ATOM_SIZE if dictionary.is_signal else limits.MAX_ATOM_SIZE)
+        and np.allclose(np.square(atoms, dtype=float).sum(axis=(1, 2, 3)), 1, atol=0.01)
+        and scale.shape == atoms.shape[1:2]
+        and (np.isfinite(scale) & (scale > 0)).all()
+        and dictionary.layout in get_args(Layout)
+        and 0 <= dictionary.taught <= len(atoms)
+    )

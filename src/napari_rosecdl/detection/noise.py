@@ -1,0 +1,53 @@
+"""How large a residual is usual, where that depends on how bright the pattern is."""
+
+from __future__ import annotations
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.trimming import NORMAL_MAD
+
+LEAST_IN_BIN = 30
+TOLERANCE = float(os.environ.get("TOL", 2.0))
+"""Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise."""
+
+
+class NoiseModel(NamedTuple):
+    """Per channel, variance = constant + linear × brightness + square × brightness²."""
+
+    constant: Floats
+    linear: Floats
+    square: Floats
+
+    def normalise(self, residual: Floats, brightness: Floats | None = None) -> Floats:
+        constant, linear, square = (terms[:, None, None] for terms in self)
+        return residual / np.sqrt(
+            constant if brightness is None else constant + (linear + square * brightness) * brightness
+        )
+
+
+def _variance(values: Floats) -> Floats:
+    return np.median(np.square(values), axis=1) / NORMAL_MAD**2
+
+
+def fit_noise(residual: Floats, brightness: Floats | None, floor: float) -> NoiseModel:
+    """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
+    terms = np.zeros((3, len(residual)), np.float32)
+    terms[0] = _variance(residual) + floor**2
+    if brightness is None:
+        return NoiseModel(*terms)
+    from scipy.optimize import nnls
+
+    bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
+    members = [bins == which for which in np.flatnonzero(np.bincount(bins) >= LEAST_IN_BIN)]
+    if len(members) < 3:
+        return NoiseModel(*terms)
+    powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
+    variances = np.array([_variance(residual[:, inside]) + floor**2 for inside in members])
+    weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
+    for channel, variance in enumerate(variances.T):
+        terms[1:, channel] = TOLERANCE * nnls(powers * (weights / variance)[:, None], weights)[0][1:]
+    return NoiseModel(*terms)

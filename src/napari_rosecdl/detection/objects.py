@@ -1,0 +1,195 @@
+"""Starting atoms for sparse data: cut out what stands clear of the background, and group the look-alikes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.box import Box, Size, centred
+from napari_rosecdl.detection.filters import gaussian, smooth
+from napari_rosecdl.detection.measures import PIXEL_BLUR, magnitude
+from napari_rosecdl.detection.patches import cut_patches
+from napari_rosecdl.detection.sample import Sample, scatter
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.recovery import similarities, unit_norm
+
+OUTLINE = 0.3
+"""An outline runs at this share of the strong pixels' level: low enough for hairlines, high enough for gaps."""
+CLEAR = 4.0
+"""An outline runs at least this many noise deviations above the background."""
+MOST_OBJECTS = 360
+THUMBNAIL = 24
+THUMBNAIL_BLUR = 0.6
+"""Forgives a shift of half a pixel."""
+ALIKE = 0.92
+"""Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
+LEAST_MEMBERS = 4
+LEAST_SHARE = 0.2
+MOST_MEMBERS = 80
+MOST_KINDS = 16
+AGREEMENT = 0.88
+"""A pixel is part of a pattern if this share of its occurrences agree on its sign. Neighbours come and go."""
+FAINT = 0.02
+"""Of a pattern's peak: where its edge is."""
+
+
+class Kind(NamedTuple):
+    canvas: Floats
+    """The typical surroundings of one group of objects, `(C, H, W)`."""
+    low: Ints
+    high: Ints
+    """The corners of the part of the canvas on which its members agree."""
+    members: int = 0
+
+
+class _Objects(NamedTuple):
+    places: Ints
+    """`(n, 3)`: crop, row and column of each centroid."""
+    thumbnails: Floats
+    stride: int
+    size: Size
+    pixels_each: float
+
+
+def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> list[Kind]:
+    """The distinct patterns among the sample's objects, most frequent first."""
+    objects = _cut_out(sample, noise, rng)
+    if objects is None:
+        return []
+    kinds: list[Kind] = []
+    for members, shifts in group(objects.thumbnails, ALIKE, LEAST_MEMBERS, LEAST_SHARE, MOST_KINDS):
+        spacing = objects.pixels_each * len(objects.places) / len(members)
+        height, width = objects.size
+        # A signal's pattern may have lobes far from its main one, up to halfway to the next occurrence.
+        canvas = (
+            (1, int(np.clip(spacing, 3 * width, 24 * width)))
+            if sample.least_shape[0] == 1
+            else (2 * height + 7, 2 * width + 7)
+        )
+        places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
+        kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
+        kinds.append(kind._replace(members=len(members)))
+    return kinds
+
+
+def _cut_out(sample: Sample, noise: float, rng: np.random.Generator) -> _Objects | None:
+    is_signal = sample.least_shape[0] == 1
+    for sigma in (0, *PIXEL_BLUR * 2.0 ** np.arange(4)):
+        blurred = [smooth(image, sigma) for image in sample.images]
+        strength = [magnitude(image) for image in blurred]
+        values = np.concatenate([scatter(x, ok, 8000) for x, ok in zip(strength, sample.valid, strict=True)])
+        left_over = noise * np.linalg.norm(gaussian(sigma)) ** (1 if is_signal else 2)
+        floor, strong = (CLEAR + len(blurred[0]) ** 0.5 - 1) * left_over, np.quantile(values, 0.995)
+        if OUTLINE * strong > 0.8 * floor:
+            break
+    labels = [ndimage.label(x > max(floor, OUTLINE * strong), np.ones((3, 3)))[0] for x in strength]
+    found = [
+        (crop, label, box) for crop, x in enumerate(labels) for label, box in enumerate(ndimage.find_objects(x), 1)
+    ]
+    if not found:
+        return None
+    extents = np.array([[side.stop - side.start for side in box] for _, _, box in found])
+    # Specks outnumber patterns and one streak outweighs them, so an object counts by its area, up to a cap.
+    weights = np.minimum(extents.prod(axis=1), np.quantile(extents.prod(axis=1), 0.9, method="lower"))
+    usual = np.array([np.quantile(side, 0.5, weights=weights, method="inverted_cdf") for side in extents.T])
+    fitting = np.flatnonzero((extents <= 2 * usual + 2).all(axis=1) & (extents >= usual / 3).any(axis=1))
+    chosen = rng.permutation(fitting)[:MOST_OBJECTS]
+    stride = max(1, round(1.6 * usual.max() / (THUMBNAIL * (3 if is_signal else 1))))
+    shape = [1 if axis == 0 and is_signal else int(1.6 * usual[axis] / stride) + 4 for axis in (0, 1)]
+    places, thumbnails = [], np.zeros((len(chosen), len(blurred[0]), *shape), np.float32)
+    for thumbnail, (crop, label, box) in zip(thumbnails, (found[i] for i in chosen), strict=True):
+        inside = labels[crop][box] == label
+        mass = strength[crop][box] * inside
+        centre = [round(float(mass.sum(axis=1 - a) @ np.arange(mass.shape[a]) / mass.sum())) for a in (0, 1)]
+        places.append((crop, box[0].start + centre[0], box[1].start + centre[1]))
+        alone = (blurred[crop][:, box[0], box[1]] * inside)[
+            :, centre[0] % stride :: stride, centre[1] % stride :: stride
+        ]
+        thumbnail[:] = cut_patches([alone], np.array([[0, centre[0] // stride, centre[1] // stride]]), shape)[0]
+    thumbnails = ndimage.gaussian_filter(thumbnails, (0, 0, THUMBNAIL_BLUR * (not is_signal), THUMBNAIL_BLUR))
+    pixels = sum(int(valid.sum()) for valid in sample.valid)
+    return _Objects(np.array(places), thumbnails, stride, (int(usual[0]), int(usual[1])), pixels / len(fitting))
+
+
+def group(
+    patches: Floats, alike: float, least: int, least_share: float, most: int, reach: int = 1
+) -> list[tuple[Ints, Ints]]:
+    """Groups of patches that match their most typical member, largest first: members, and the shifts that align them."""
+    patches = unit_norm(patches)
+    steps = range(-reach, reach + 1)
+    shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
+    flat = patches.reshape(len(patches), -1)
+    cosines = np.stack([flat @ np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape).T for shift in shifts])
+    best, free = cosines.max(axis=0), np.ones(len(flat), bool)
+    groups: list[tuple[Ints, Ints]] = []
+    while len(groups) < most and free.any():
+        support = (np.clip(best - alike, 0, None) ** 0.25) @ free * free
+        leader = int(support.argmax())
+        members = np.flatnonzero(free & (best[leader] >= alike))
+        if len(members) < least or (groups and len(members) < least_share * len(groups[0][0])):
+            break
+        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
+        free[members] = False
+    if not groups:
+        leader = int(np.sort(best, axis=1)[:, -max(least, len(flat) // 4) :].sum(axis=1).argmax())
+        members = np.argsort(-best[leader])[: max(least, len(flat) // 4)]
+        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
+    return groups
+
+
+def typical(canvases: Floats, core: Size) -> Kind:
+    """The interquartile mean of aligned canvases, and the box around the central `core` in which they agree."""
+    count = len(canvases)
+    ordered = np.sort(canvases / np.maximum(_amplitudes(canvases), 1e-6)[:, None, None, None], axis=0)
+    mean = ordered[count // 4 : count - count // 4].mean(axis=0)
+    doubted = int((1 - AGREEMENT) * count)
+    agreed = magnitude(np.clip(ordered[doubted], 0, None) + np.clip(ordered[-1 - doubted], None, 0))
+    strength = magnitude(mean)
+    inside = (
+        agreed > FAINT * strength.max() if agreed.max() > FAINT * strength.max() else strength >= strength.max() / 2
+    )
+    if len(inside) > 1:
+        labels = ndimage.label(inside, np.ones((3, 3)))[0]
+        central = centred(0, len(inside) // 2, inside.shape[1] // 2, core).within(Box(0, 0, 0, 0, 0))
+        touching = np.isin(labels, labels[central]) & inside
+        inside = touching if touching.any() else inside
+    low, high = _corners(inside)
+    # A soft edge goes on below the noise, about as far as it took to fall from half height.
+    half_low, half_high = _corners(inside & (strength >= strength[inside].max() / 2))
+    tail = np.minimum(np.minimum(half_low - low, high - half_high), (high - low) // 4)
+    return Kind(mean, np.maximum(low - tail, 0), np.minimum(high + tail, inside.shape))
+
+
+def _corners(inside: Bools) -> tuple[Ints, Ints]:
+    where = np.argwhere(inside)
+    return where.min(axis=0), where.max(axis=0) + 1
+
+
+def _amplitudes(canvases: Floats) -> Floats:
+    middle = np.sort(canvases, axis=0)[len(canvases) // 2]
+    return np.abs(np.tensordot(canvases, middle, 3)) / max(float(np.square(middle).sum()), 1e-12)
+
+
+def size_for(kinds: list[Kind]) -> Size:
+    """Room for every kind, and a pixel around it."""
+    rows, columns = np.max([kind.high - kind.low for kind in kinds], axis=0).tolist()
+    return 1 if kinds[0].canvas.shape[1] == 1 else rows + 2, columns + 2
+
+
+def centred_atoms(kinds: list[Kind], size: Size) -> Floats:
+    """Each kind alone, in the middle of an atom."""
+    pieces = [k.canvas[:, k.low[0] : k.high[0], k.low[1] : k.high[1]] for k in kinds]
+    places = np.array([(i, piece.shape[1] // 2, piece.shape[2] // 2) for i, piece in enumerate(pieces)])
+    return unit_norm(cut_patches(pieces, places, size))
+
+
+def distinct(kinds: list[Kind]) -> list[Kind]:
+    """Without those that repeat an earlier one, as two pieces of one pattern do."""
+    atoms = centred_atoms(kinds, size_for(kinds))
+    table, kept = similarities(atoms, atoms), []
+    for i in range(len(kinds)):
+        if all(table[i, j] < ALIKE for j in kept):
+            kept.append(i)
+    return [kinds[i] for i in kept]

@@ -1,0 +1,175 @@
+"""What a detection gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection import examples
+from napari_rosecdl.detection.explanation import Explanation
+from napari_rosecdl.detection.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.progress import ProgressCallback, silent
+from napari_rosecdl.detection.rare import learn_rare
+from napari_rosecdl.detection.running import running
+from napari_rosecdl.detection.search import Findings
+from napari_rosecdl.detection.tables import NO_PATTERN, event_table, locate
+from napari_rosecdl.errors import RoseCDLError
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.model import RoseCDL
+
+
+def _below(ranks: Callable[[], NDArray[np.int32]], count: int) -> NDArray[np.bool_]:
+    return ranks() < count
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The events in some data, and the maps behind them.
+
+    Maps are computed on first use: NumPy arrays for data in memory, dask arrays for lazy data.
+    `score`, `error` and `mask` have the data's shape without `C`.
+    """
+
+    model: RoseCDL
+    threshold: float
+    """Events with at least this score are `detections`."""
+    notes: tuple[str, ...]
+    """What a user should know about this run, in plain sentences."""
+    first_pass: Result | None
+    """For the result of a residual pass, the result that it came from."""
+    _findings: Findings
+    _explanation: Explanation
+    _patterns: NDArray[np.int64] | None = None
+    _shared: dict[str, Any] = field(default_factory=dict)
+    """Maps that a new threshold or a residual pass leaves as they are."""
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.detections)} events above {self.threshold:.3g}, {self.model.n_atoms_} atoms>"
+
+    @property
+    def data(self) -> Any:
+        return self._findings.planes.data
+
+    @property
+    def axes(self) -> str:
+        return self._findings.planes.axes
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """Every event down to the lowest threshold, strongest first."""
+        return self._table(len(self._findings.events.score))
+
+    @cached_property
+    def detections(self) -> pd.DataFrame:
+        """The events that reach the threshold, strongest first. Their index is the same at any threshold."""
+        return self._table(self._count)
+
+    @property
+    def _count(self) -> int:
+        return int((self._findings.events.score.astype(float) >= self.threshold).sum())
+
+    def _table(self, count: int) -> pd.DataFrame:
+        table = event_table(self._findings.planes, *(column[:count] for column in self._findings.events[:-1]))
+        if self._patterns is not None:
+            table["pattern"] = np.pad(
+                self._patterns[:count], (0, max(0, count - len(self._patterns))), constant_values=NO_PATTERN
+            )
+        return table
+
+    def _map(self, method: str, dtype: type) -> Any:
+        findings = self._findings
+        if method not in self._shared:
+            self._shared[method] = assemble(
+                findings,
+                lambda i: getattr(TileMaps.of(findings, i), method),
+                findings.planes.map_axes,
+                dtype,
+                findings.planes.is_lazy,
+            )
+        return self._shared[method]
+
+    @property
+    def score(self) -> Any:
+        """How rare each place is, in robust standard deviations. Zero where data is missing."""
+        return self._map("score", np.float32)
+
+    @property
+    def error(self) -> Any:
+        """The local root mean square of data minus reconstruction, in the data's units."""
+        return self._map("error", np.float32)
+
+    @cached_property
+    def mask(self) -> Any:
+        """True over the detections, each down to half its peak."""
+        return self._map("event_ranks", np.int32) < self._count
+
+    @cached_property
+    def reconstruction(self) -> Any:
+        """The background plus the atoms' occurrences, in the data's shape and units."""
+        findings, explanation = self._findings, self._explanation
+
+        def maker(i: int) -> Callable[[], NDArray[Any]]:
+            return partial(TileMaps.of(findings, i).reconstruction, explanation.encoder, explanation.codes[i])
+
+        return assemble(findings, maker, self.axes, float_type(findings.planes), findings.planes.is_lazy)
+
+    @cached_property
+    def activations(self) -> Any:
+        """A dask array `(K, *shape without C)` of the codes, each at its pattern's centre."""
+        return self._explanation.activations()
+
+    @cached_property
+    def occurrences(self) -> pd.DataFrame:
+        """One row per occurrence of an atom: its centre, `atom`, and `amplitude` in the data's units."""
+        return self._explanation.occurrences()
+
+    def with_threshold(self, threshold: float) -> Result:
+        """The same result cut at another score."""
+        if isinstance(threshold, str | bool) or not np.isscalar(threshold) or np.isnan(threshold):
+            raise RoseCDLError(f"The threshold is {threshold!r}. Give a score, such as {self.threshold:.3g}.")
+        return replace(self, threshold=float(threshold))  # type: ignore[arg-type]
+
+    def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
+        """Learn the patterns that repeat among the detections, and sort the detections by them."""
+        first = (self.first_pass or self).with_threshold(self.threshold)
+        with running():
+            rare = learn_rare(
+                first._findings, first._count, first.model._settings(first._findings.planes), progress or silent
+            )
+        model = first.model._with_dictionary(rare.dictionary)
+        return replace(
+            first,
+            model=model,
+            notes=rare.notes,
+            first_pass=first,
+            _explanation=rare.explanation,
+            _patterns=rare.patterns,
+        )
+
+    def closeup(self, position: Any, size: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The data and the common patterns' reconstruction around a position, each `(C, *size)`.
+
+        `size` defaults to three atoms. Beyond the data's edge and where it is missing, both are NaN.
+        """
+        return examples.closeup(self._findings, locate(self._findings.planes, position), size)
+
+    def find_similar(self, position: Any, *, progress: ProgressCallback | None = None) -> pd.DataFrame:
+        """The places that look like the one at `position`, as `detections` with a `similarity`, best first."""
+        with running():
+            return examples.find_similar(self._findings, locate(self._findings.planes, position), progress or silent)
+
+    def with_normal(self, position: Any, *, progress: ProgressCallback | None = None) -> Result:
+        """Add the pattern at `position` to the dictionary and detect again, so that its kind is no longer flagged."""
+        first, planes = self.first_pass or self, self._findings.planes
+        with running():
+            dictionary = examples.taught(self._findings, locate(planes, position))
+        return (
+            first.model._with_dictionary(dictionary)._detect(planes, progress or silent).with_threshold(self.threshold)
+        )

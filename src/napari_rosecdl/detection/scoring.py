@@ -1,0 +1,91 @@
+"""One score from all the cues, each measured against its own bulk in the data being searched."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_rosecdl.detection.bulk import Bulk, measure_bulk
+from napari_rosecdl.detection.cues import Cues
+from napari_rosecdl.detection.dictionary import Dictionary
+from napari_rosecdl.detection.encoding import Encoder
+from napari_rosecdl.detection.filters import enlarge
+from napari_rosecdl.detection.habits import Habits, matches, measure_habits, odd_strengths, odd_timings, paint
+from napari_rosecdl.detection.noise import NoiseModel, fit_noise
+from napari_rosecdl.detection.sample import scatter
+from napari_rosecdl.detection.tiles import View, score_step
+from napari_rosecdl.engine.kernel import Bools, Floats
+
+CUE_NAMES = ("shape", "spot", "level", "line", "strength", "rhythm", "missing")
+LOCAL_ATOMS = int(os.environ.get("LOC", 20))
+"""The width, in atoms, over which a cue that runs high is taken for a noisier place, not a rare one."""
+FAINTEST = 0.06
+"""Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
+BULK_VALUES = 40_000
+NOISE_VALUES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    cues: Cues
+    noise: NoiseModel
+    bulks: list[Bulk]
+    habits: Habits | None
+
+    def by_cue(self, view: View) -> dict[str, Floats]:
+        """Each cue's score on the score's grid."""
+        dictionary, step = self.cues.dictionary, score_step(self.cues.dictionary)
+        grid = view.valid[::step, ::step].shape
+        scores: dict[str, Floats] = {}
+        for cue, bulk in zip(self.cues.maps(view, self.cues.misfit(view), self.noise), self.bulks, strict=True):
+            block = max(16, LOCAL_ATOMS * dictionary.length // cue.step)
+            score = enlarge(bulk.standardise(cue.values, _on_grid(view.valid, cue.step), block), cue.step // step, grid)
+            scores[cue.name] = np.maximum(score, scores.get(cue.name, 0))
+        if self.habits is not None:
+            seen = matches(view, self.cues.encoder)
+            odd = {"strength": odd_strengths} | ({"rhythm": odd_timings} if dictionary.is_signal else {})
+            for name, find in odd.items():
+                if name in os.environ.get("OFF", ""):
+                    continue
+                scores[name] = np.zeros(grid, np.float32)
+                paint(scores[name], *find(seen, self.habits), *dictionary.size, step)
+        return scores
+
+    def combined(self, by_cue: dict[str, Floats], valid: Bools) -> Floats:
+        """Cues add in quadrature, as independent evidence does."""
+        score = np.sqrt(sum(np.square(score) for score in by_cue.values()), dtype=np.float32)
+        return score * _on_grid(valid, score_step(self.cues.dictionary))
+
+
+def _on_grid(valid: Bools, step: int) -> Bools:
+    return np.ascontiguousarray(valid[::step, ::step])
+
+
+def calibrate(views: list[View], dictionary: Dictionary, encoder: Encoder) -> Scorer:
+    habits = None
+    if dictionary.layout == "objects":
+        habits = measure_habits([matches(view, encoder) for view in views], len(dictionary.atoms))
+    cues = Cues(dictionary, encoder, habits is not None and habits.is_varied)
+    misfits = list(map(cues.misfit, views))
+
+    def pooled(maps: list[Floats], step: int, most: int) -> Floats:
+        masks = [_on_grid(view.valid, step) for view in views]
+        # A region thinner than the grid would leave nothing to measure.
+        masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
+        return np.concatenate([scatter(x, ok, most // len(views)) for x, ok in zip(maps, masks, strict=True)], axis=-1)
+
+    most = NOISE_VALUES if cues.is_varied else BULK_VALUES
+    brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
+    noise = fit_noise(
+        pooled([misfit.residual for misfit in misfits], 1, most),
+        pooled(brightness, 1, most) if brightness else None,
+        FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
+    )
+    maps = [cues.maps(view, misfit, noise) for view, misfit in zip(views, misfits, strict=True)]
+    bulks = [
+        measure_bulk(same[0].name, pooled([cue.values for cue in same], same[0].step, BULK_VALUES))
+        for same in zip(*maps, strict=True)
+    ]
+    return Scorer(cues, noise, bulks, habits)

@@ -1,0 +1,150 @@
+"""The atoms that learning starts from, and so their size and their number."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection import limits, objects
+from napari_rosecdl.detection.box import Size
+from napari_rosecdl.detection.dictionary import Layout, background_block
+from napari_rosecdl.detection.encoding import Encoder, peaks
+from napari_rosecdl.detection.filters import smooth
+from napari_rosecdl.detection.measures import levels, noise_level, texture
+from napari_rosecdl.detection.patches import cut_patches
+from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regularisation import automatic_lambda
+from napari_rosecdl.detection.sample import Sample, crop_size, draw_sample, scatter, spreads
+from napari_rosecdl.detection.settings import Settings
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.recovery import unit_norm
+
+PERIODS = float(os.environ.get("PER", 3.5))
+GRAINS = float(os.environ.get("GR", 1.2))
+DENSE_ATOMS = int(os.environ.get("KD", 1))
+QUICK_PIXELS = 250_000
+CANDIDATES = 8
+RARE_SHARE = 0.16
+RARE_RATIO = 0.65
+
+
+class Start(NamedTuple):
+    sample: Sample
+    """Flattened, with its channels evened out."""
+    atoms: Floats
+    layout: Layout
+
+
+def evened(raw: Sample, block: Size) -> Sample:
+    sample = raw.flattened(block)
+    return sample.rescaled(spreads(sample.values()))
+
+
+def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator, progress: ProgressCallback) -> Start:
+    is_signal = sources[0].is_signal
+    size = settings.atom_size or ((1, 256) if is_signal else (32, 32))
+    crop, raw = None, None
+    for _ in range(5):
+        if raw is None or crop_size(is_signal, size) != crop:
+            raw = draw_sample(sources, crop := crop_size(is_signal, size))
+        sample = evened(raw, background_block(size))
+        layout, kinds, measured = _survey(sample, rng)
+        progress(Progress("preparing", 0.5))
+        before, size = size, settings.atom_size or _fitting(measured, sample)
+        # A background that follows the data too closely eats large patterns, and makes them look smaller.
+        if max(size) <= 1.3 * max(before):
+            break
+    if not 0.6 < max(size) / max(before) < 1.3:
+        sample = evened(raw, background_block(size))
+
+    def encoder(atoms: Floats) -> Encoder:
+        quick = sample.first(QUICK_PIXELS)
+        return Encoder(
+            atoms,
+            automatic_lambda(quick, atoms, noise_level(quick), bool(kinds)),
+            settings.make_solver(),
+            settings.device,
+        )
+
+    atoms = objects.centred_atoms(kinds, size) if kinds else _typical_patch(sample.first(QUICK_PIXELS / 2), size, rng)
+    if kinds and len(atoms) > 1:
+        atoms = _common(encoder(atoms), sample, settings.n_atoms)
+    while len(atoms) < (settings.n_atoms or (1 if kinds else DENSE_ATOMS)):
+        atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
+    return Start(sample, atoms, layout)
+
+
+def _survey(sample: Sample, rng: np.random.Generator) -> tuple[Layout, list[objects.Kind], Size]:
+    """The kinds of object, if the data is made of separate objects, and the atom size that suits it."""
+    quick = sample.first(QUICK_PIXELS)
+    typical, strong, strongest = levels(quick, [0.5, 0.95, 0.997])
+    found = texture(quick)
+    if found.regularity < 0.8 and (strong > 4.5 * typical or strongest > 20 * typical):
+        kinds = objects.find_kinds(sample, noise_level(quick), rng)
+        if kinds and (strong > 4.5 * typical or kinds[0].members >= 8):
+            kinds = objects.distinct(kinds)
+            return "objects", kinds, objects.size_for(kinds)
+    side = round(PERIODS * found.period if found.regularity > 0.4 else GRAINS * found.grain)
+    # An atom that the data holds only a few times over would learn one place by heart.
+    side = min(side, min(sample.least_shape[sample.least_shape[0] == 1 :]) // 4)
+    return "lattice" if found.regularity > 0.4 else "texture", [], (side, side)
+
+
+def _fitting(size: Size, sample: Sample) -> Size:
+    height, width = sample.least_shape
+    if height == 1:
+        return 1, int(np.clip(size[1], 8, min(width // 2, limits.MAX_SIGNAL_ATOM_SIZE)))
+    rows, columns = (
+        int(np.clip(s, 5, min(n // 2, limits.MAX_ATOM_SIZE))) for s, n in zip(size, (height, width), strict=True)
+    )
+    return rows, columns
+
+
+def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
+    """The atoms in order of use, without the rarely used ones: they would hide what we are looking for."""
+    uses = np.zeros(len(encoder.atoms))
+    for image, valid in zip(sample.images, sample.valid, strict=True):
+        found = encoder.main_occurrences(encoder.encode(image, valid))
+        uses += np.bincount(found.index[found.amplitude > 2 * encoder.lam, 0], minlength=len(uses))
+        if uses.sum() > 600:
+            break
+    order = np.argsort(-uses, kind="stable")
+    kept = len(uses)
+    while kept > 1 and count is None:
+        least, rest = uses[order[kept - 1 :]], uses[order[: kept - 1]]
+        if least.sum() > RARE_SHARE * uses.sum() or least[0] > RARE_RATIO * np.median(rest):
+            break
+        kept -= 1
+    return encoder.atoms[order[: count or kept]]
+
+
+def _unexplained(encoder: Encoder, sample: Sample) -> Sample:
+    pairs = zip(sample.images, sample.valid, strict=True)
+    return replace(sample, images=[(x - encoder.reconstruct(encoder.encode(x, ok), ok.shape)) * ok for x, ok in pairs])
+
+
+def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator) -> Floats:
+    """Of a few random patches, the one that best matches the rest, averaged with its matches and tapered."""
+    image, valid = sample.images[0], sample.valid[0]
+    image = smooth(image, max(size) / 30)
+    ceiling = np.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
+    image = np.clip(image, -ceiling, ceiling)
+    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in size)).astype(np.float32)
+    places = np.argwhere(valid)[rng.integers(valid.sum(), size=CANDIDATES)]
+    candidates = cut_patches([image], np.pad(places, ((0, 0), (1, 0))), size)
+    candidates = unit_norm((candidates + 1e-4 * rng.standard_normal(candidates.shape, np.float32)) * taper)
+    correlation = correlate(image, candidates)
+    best = int(np.square(np.maximum(correlation, 0)).mean(axis=(1, 2)).argmax())
+    matches = peaks(correlation[best : best + 1], 0.0, size[0] // 4, size[1] // 4)
+    if not len(matches):
+        return candidates[best : best + 1]
+    matches = matches[np.argsort(-correlation[best][tuple(matches[:, 1:].T)])[: max(4, len(matches) // 4)]]
+    return unit_norm(
+        cut_patches([image], matches + np.array([0, size[0] // 2, size[1] // 2]), size).mean(axis=0)[None] * taper
+    )

@@ -1,0 +1,64 @@
+"""The work on one tile: code it, score it, and keep only its codes and its peaks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.basins import Basins, describe_basins, label_basins
+from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.detection.scoring import CUE_NAMES, Scorer
+from napari_rosecdl.detection.tiles import Coded, Tile, TileCoder, View, score_step
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+MISSING = 0.5
+"""Where the data holds less than this share of what a lattice's model expects, the pattern is missing."""
+
+
+class Edge(NamedTuple):
+    """The places above the floor along one side of a tile, by which basins join across a seam."""
+
+    at: Ints
+    label: Ints
+    score: Floats
+
+
+class Surveyed(NamedTuple):
+    coded: Coded
+    basins: Basins
+    cue: Ints
+    edges: tuple[Edge, ...]
+    """Top, bottom, left, right."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surveyor:
+    coder: TileCoder
+    scorer: Scorer
+
+    @property
+    def step(self) -> int:
+        return score_step(self.coder.dictionary)
+
+    def core_on_grid(self, tile: Tile) -> tuple[slice, ...]:
+        return tuple(slice(side.start // self.step, -(-side.stop // self.step)) for side in tile.core.within(tile.box))
+
+    def __call__(self, piece: Planes, job: tuple[Tile, Coded | None]) -> Surveyed:
+        tile, coded = job
+        view, coded = self.coder.open(piece, coded)
+        by_cue, core = self.scorer.by_cue(view), self.core_on_grid(tile)
+        score = self.scorer.combined(by_cue, view.valid)[core]
+        labels, peak = label_basins(score)
+        sides = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
+        places = [np.flatnonzero(labels[side] >= 0) for side in sides]
+        edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
+        in_box = peak + np.array([core[0].start, core[1].start])
+        return Surveyed(coded, describe_basins(score, labels, peak), self._cues(view, by_cue, in_box), edges)
+
+    def _cues(self, view: View, by_cue: dict[str, Floats], peak: Ints) -> Ints:
+        """Which cue raised each peak, as an index into `CUE_NAMES`."""
+        codes = np.array([CUE_NAMES.index(name) for name in by_cue], np.int64)
+        cue = codes[np.argmax([score[tuple(peak.T)] for score in by_cue.values()], axis=0)]
+        return cue

@@ -1,0 +1,20 @@
+"""How every numba kernel is compiled, and the array types that they take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, keep the result on disk, and release the GIL. No NaN may reach a kernel."""
+    return cast(Function, numba.njit(function, cache=True, nogil=True, fastmath=True, error_model="numpy"))

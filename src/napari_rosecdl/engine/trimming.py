@@ -1,0 +1,62 @@
+"""Inline outlier detection: patches whose error stands out are left out of the dictionary's gradient."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+USUAL_LEVELS = {"mad": 3.5, "zscore": 3.0, "quantile": 0.1}
+"""The paper's α for each rule."""
+NORMAL_MAD = 0.6745
+
+
+def patch_sums(maps: Tensor, size: tuple[int, ...]) -> Tensor:
+    """The sum over every patch of `size` that fits: `(B, H, W)` to `(B, H - h + 1, W - w + 1)`."""
+    across = pad(maps.cumsum(dim=2), (1, 0))
+    down = pad((across[:, :, size[1] :] - across[:, :, : -size[1]]).cumsum(dim=1), (0, 0, 1, 0))
+    return down[:, size[0] :] - down[:, : -size[0]]
+
+
+def patch_errors(residual: Tensor, size: tuple[int, ...]) -> Tensor:
+    """Squared error of the patch at each position, over all channels."""
+    return patch_sums(residual.square().sum(dim=1), size)
+
+
+def footprints(patches: Tensor, size: tuple[int, ...]) -> Tensor:
+    """The pixels that the marked patches cover."""
+    padded = pad(patches.float(), (size[1] - 1, size[1] - 1, size[0] - 1, size[0] - 1))
+    return patch_sums(padded, size) > 0.5
+
+
+@dataclass(frozen=True)
+class Trimming:
+    rule: str | None
+    level: float | None = None
+
+    def threshold(self, errors: Tensor) -> Tensor:
+        """The paper's β for a population of errors. NaN marks an entry that is not part of it."""
+        if self.rule is None:
+            return errors.new_full((), torch.inf)
+        level = USUAL_LEVELS[self.rule] if self.level is None else self.level
+        errors = errors.flatten()
+        if self.rule == "quantile":
+            return errors.nanquantile(1 - level)
+        if self.rule == "zscore":
+            mean = errors.nanmean()
+            return mean + level * (errors - mean).square().nanmean().sqrt()
+        median = errors.nanmedian()
+        return median + level * (errors - median).abs().nanmedian() / NORMAL_MAD
+
+    def outliers(self, errors: Tensor, active: Tensor) -> Tensor:
+        """Which of the active patches to trim.
+
+        Only patches that hold an activation are compared: only they reach the gradient, and on a
+        mostly blank image any other population would make every pattern an outlier.
+        """
+        # Selecting is quicker than masking, but on a GPU it would wait for the host.
+        on_cpu = errors.device.type == "cpu"
+        population = errors[active] if on_cpu else errors.masked_fill(~active, torch.nan)
+        return active & (errors > self.threshold(population)) if population.numel() else active
