@@ -29,7 +29,7 @@ _Painter = Callable[[tuple[int, ...], tuple[slice, ...]], NDArray[np.uint8]]
 
 
 def write_mask(review: Review, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
-    """255 on the events that are not rejected, 0 elsewhere. Stack axes come first, then Y and X."""
+    """255 on the events that are not rejected, 0 elsewhere. Stack axes come first, then Y and X. A signal is a row."""
     run = review.run
     stack, convolved = stack_columns(run.axes), convolved_columns(run.axes)
     planes, sides = ([run.extent[axis] for axis in axes] for axes in (stack, convolved))
@@ -47,10 +47,10 @@ def write_mask(review: Review, dataset: Dataset, path: Path, progress: ProgressC
             progress(Progress("writing", done / total))
             yield paint(plane, window)
 
-    shape = (*planes, *sides)
+    shape = (*planes, *sides) if len(sides) == 2 else (math.prod(planes), *sides)
     tifffile.imwrite(
         path,
-        pieces() if len(sides) == 2 else np.stack(list(pieces())).reshape(shape),
+        pieces() if len(sides) == 2 else np.stack(list(pieces())),
         shape=shape,
         dtype=np.uint8,
         photometric="minisblack",

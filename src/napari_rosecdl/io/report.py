@@ -31,6 +31,8 @@ _MAX_PLANES = 6
 _MAX_MARKS = 5000
 _MAX_CARDS = 120
 _MAX_TRACES = 4
+# A card shows the event and just enough of its neighbours to compare it with.
+_CARD_ATOMS = 1.8
 # The darkest and brightest pixels that an overview gives up, so that a few stars do not turn the rest black.
 _CLIPPED_PERCENT = 0.2
 
@@ -50,6 +52,7 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
         threshold=review.threshold,
         notes=run.notes,
         extent=run.extent,
+        x_step=calibrated_axes(dataset).get("X"),
         n_planes=math.prod(run.extent[axis] for axis in stack_columns(run.axes)),
         planes=[] if run.data is None else _planes(review, standing, dataset, progress),
         counts=counts.reset_index().to_dict("records"),
@@ -97,17 +100,19 @@ def _planes(review: Review, events: pd.DataFrame, dataset: Dataset, progress: Pr
 def _gallery(events: pd.DataFrame, run: Run, result: Result, progress: ProgressCallback) -> list[dict[str, Any]]:
     # Taking each pattern's strongest in turn leaves room for the small patterns.
     chosen = events.groupby("pattern").cumcount().nsmallest(_MAX_CARDS).index
+    side = round(_CARD_ATOMS * max(run.atom_size))
     cards: dict[int, list[dict[str, Any]]] = {}
     for done, (index, event) in enumerate(events.loc[chosen].to_dict("index").items()):
         progress(Progress("writing", 0.5 + 0.5 * done / len(chosen)))
         place = {axis: event[axis] for axis in run.extent}
-        data, reconstruction = map(as_floats, result.closeup(tuple(place.values())))
+        data, reconstruction = map(as_floats, result.closeup(tuple(place.values()), side))
         low, high = limits = limits_of(np.stack([data, reconstruction]))
         difference = _picture(data - reconstruction, (low - high, high - low))
         pictures = [_picture(data, limits), _picture(reconstruction, limits), difference]
         cards.setdefault(event["pattern"], []).append({**event, "event": index, "place": place, "pictures": pictures})
+    order = sorted(cards, key=lambda pattern: (pattern == NO_PATTERN, pattern))
     sizes = events["pattern"].value_counts()
-    return [{"pattern": pattern, "cards": cards[pattern], "count": sizes[pattern]} for pattern in sorted(cards)]
+    return [{"pattern": pattern, "cards": cards[pattern], "count": sizes[pattern]} for pattern in order]
 
 
 def _settings(run: Run, dataset: Dataset) -> dict[str, object]:

@@ -31,7 +31,6 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
         "path": None if dataset.path is None else str(Path(dataset.path).absolute()),
         "part": dataset.part,
         "channel_names": list(dataset.channel_names),
-        "fingerprint": None if dataset.data is None else fingerprint(dataset.data),
     }
     arrays = {}
     if with_data:
@@ -113,4 +112,6 @@ def _decode_wcs(content: NDArray[Any]) -> Any:
     from astropy.wcs import WCS
 
     with fits.open(BytesIO(content.tobytes())) as parts:
+        # With it, astropy warns that the empty image has fewer axes than the WCS.
+        del parts[0].header["NAXIS"]
         return WCS(parts[0].header, parts, fix=False)

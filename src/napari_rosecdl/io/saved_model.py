@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 from napari_rosecdl.detection.model import RoseCDL
 from napari_rosecdl.detection.model_state import from_state, to_state
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.archive import Format, damaged, read_archive, reporting_damage, write_archive
+from napari_rosecdl.io.archive import Arrays, Format, damaged, read_archive, reporting_damage, write_archive
 
 _FORMAT = Format("model", version=1, max_bytes=2**29)
 
@@ -25,6 +26,12 @@ def load_model(path: str | os.PathLike[str]) -> RoseCDL:
     fields, arrays = read_archive(path, _FORMAT)
     with reporting_damage(path, _FORMAT):
         try:
-            return from_state(fields["model"], dict(arrays))
+            return restored_model(fields["model"], arrays)
         except RoseCDLError as error:
             raise damaged(path, _FORMAT, str(error)) from error
+
+
+def restored_model(fields: dict[str, Any], arrays: Arrays) -> RoseCDL:
+    model = from_state(fields, dict(arrays))
+    # The GPU that learned the atoms may not be in the computer that opens them.
+    return model if model.device == "cpu" else model.set_params(device="auto")

@@ -52,6 +52,7 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
         "n_candidates": run.n_candidates,
         "pattern_names": dict(state.names),
         "notes": [note for note in run.notes if not note.startswith(_NO_DATA)],
+        "fingerprint": run.fingerprint if run.data is None else saved_dataset.fingerprint(run.data),
         "dataset": dataset,
         "recipe": recipe,
     }
@@ -76,10 +77,10 @@ def load_review(path: str | os.PathLike[str], data: Any = None) -> Review:
     fields, arrays = read_archive(path, _FORMAT)
     with reporting_damage(path, _FORMAT):
         state = _decode(fields, arrays)
-        threshold, fingerprint = float(fields["threshold"]), fields["dataset"]["fingerprint"]
+        threshold = float(fields["threshold"])
         if not math.isfinite(threshold):
             raise ValueError("its threshold is not a number")
-    _attach_data(state.run, Path(path).expanduser().absolute(), data, fingerprint)
+    _attach_data(state.run, Path(path).expanduser().absolute(), data)
     review = Review.from_state(state, threshold)
     review.mark_saved(state, threshold)
     return review
@@ -113,6 +114,7 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
         n_candidates=int(fields["n_candidates"]),
         suggested_threshold=float(fields["suggested_threshold"]),
         notes=(*map(str, fields["notes"]), *model_notes),
+        fingerprint=str(fields["fingerprint"]),
     )
     table = events.as_events(pd.DataFrame({name: arrays[f"events/{name}"] for name in events.column_types(axes)}), axes)
     if fault := events.fault_in(table, run.extent):
@@ -127,16 +129,16 @@ def _decode_model(fields: dict[str, Any], arrays: Arrays) -> tuple[RoseCDL | Non
     """The verdicts are worth more than the model, so a model that cannot be used does not stop the review."""
     if "model" not in fields:
         return None, ()
-    from napari_rosecdl.detection.model_state import from_state  # brings torch
+    from napari_rosecdl.io.saved_model import restored_model  # brings torch
 
     own = {name.removeprefix("model/"): array for name, array in arrays.items() if name.startswith("model/")}
     try:
-        return from_state(fields["model"], own), ()
+        return restored_model(fields["model"], own), ()
     except RoseCDLError as error:
         return None, (f"{_NO_MODEL} {error} Detect again to get one: the verdicts are kept.",)
 
 
-def _attach_data(run: Run, path: Path, given: Any, fingerprint: str | None) -> None:
+def _attach_data(run: Run, path: Path, given: Any) -> None:
     before = run.recipe.sources
     found = [source if source.sample else saved_dataset.relocated(source, path) for source in before]
     sources = tuple(source for source in found if source is not None) if all(found) else ()
@@ -155,7 +157,7 @@ def _attach_data(run: Run, path: Path, given: Any, fingerprint: str | None) -> N
             if not sources or any(source.path is None for source in sources):
                 raise RoseCDLError(f"It was {', '.join(str(s.path or s.layer) for s in before) or 'an array'}.")
             data = saved_dataset.open_sources(sources, run.axes)
-        if tuple(data.shape) != run.shape or fingerprint not in (None, saved_dataset.fingerprint(data)):
+        if tuple(data.shape) != run.shape or saved_dataset.fingerprint(data) != run.fingerprint:
             raise RoseCDLError(f"That is not the data that was reviewed, which has the shape {run.shape}.")
     except RoseCDLError as error:
         if given is not None:

@@ -57,7 +57,7 @@ def pack(region: Any) -> PackedRegion:
         flat = np.asarray(region[(rows, *(slice(*ends) for ends in box[1:]))], dtype=bool).ravel()
         edges.append(seen + np.flatnonzero(np.diff(flat, prepend=last)))
         seen, last = seen + flat.size, flat[-1]
-    return PackedRegion(shape, box, np.diff(np.concatenate(edges), append=seen))
+    return PackedRegion(shape, box, np.diff(np.concatenate(edges), append=seen).astype(np.int64))
 
 
 def as_array(region: Any) -> Any:

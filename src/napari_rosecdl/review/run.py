@@ -38,6 +38,8 @@ class Run:
     suggested_threshold: float
     notes: tuple[str, ...]
     result: Result | None = None
+    fingerprint: str | None = None
+    """By which a reopened review knows its data again."""
 
     @classmethod
     def of(cls, result: Result, dataset: Calibration | None, recipe: Recipe | None) -> Run:
@@ -63,7 +65,7 @@ class Run:
             rare_atoms=atoms[:0] if result is first else result.model.atoms_,
             n_candidates=len(result.candidates),
             suggested_threshold=float(result.threshold),
-            notes=tuple(result.notes),
+            notes=tuple(dict.fromkeys((*first.notes, *result.notes))),
             result=result,
         )
 

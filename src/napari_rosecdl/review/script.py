@@ -107,7 +107,8 @@ def _detection(run: Run, threshold: float) -> list[str]:
 
 
 def _annotations(state: State) -> list[str]:
-    lines = ["review = rosecdl.Review(result, dataset)"]
+    recipe = "" if state.run.recipe.region is None else ", recipe=rosecdl.Recipe(region=region)"
+    lines = [f"review = rosecdl.Review(result, dataset{recipe})"]
     table = state.table[state.annotated].drop(columns="rare_atom")
     if len(table):
         first = [*position_columns(state.run.axes), "verdict", "pattern", "origin"]

@@ -44,7 +44,8 @@ class State:
     @property
     def annotated(self) -> NDArray[np.bool_]:
         """The events that are not as the detector gave them."""
-        return self.pinned | (self.table["pattern"] != self.table["rare_atom"]).to_numpy()
+        table = self.table
+        return self.pinned | ((table["pattern"] != table["rare_atom"]) | table["similarity"].notna()).to_numpy()
 
     @property
     def patterns(self) -> list[int]:
