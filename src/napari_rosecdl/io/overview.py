@@ -15,6 +15,8 @@ from napari_rosecdl.io.pictures import as_floats
 
 _IMAGE_SIDE = 1200
 _SIGNAL_BINS = 1500
+# A chunk grows several times over as floats, so dask's usual 128 MiB is too much.
+_CHUNK = "16MiB"
 
 
 def overview(dataset: Dataset, plane: dict[str, int]) -> NDArray[np.float64]:
@@ -25,7 +27,7 @@ def overview(dataset: Dataset, plane: dict[str, int]) -> NDArray[np.float64]:
         changed = {axis for axis, side, full in zip(axes, level.shape, data.shape, strict=True) if side != full}
         if changed <= {"Y", "X"} and max(level.shape[axes.index(axis)] for axis in convolved) >= _IMAGE_SIDE:
             data = level
-    lazy = data if isinstance(data, da.Array) else da.from_array(data, name=False, asarray=False)
+    lazy = data if isinstance(data, da.Array) else da.from_array(data, _CHUNK, name=False, asarray=False)
     lazy = lazy[tuple(plane.get(axis.lower(), slice(None)) for axis in axes)]
     kept = [axis for axis in axes if axis in "CYX"]
     if "C" not in kept:

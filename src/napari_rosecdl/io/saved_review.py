@@ -119,6 +119,9 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
     table = events.as_events(pd.DataFrame({name: arrays[f"events/{name}"] for name in events.column_types(axes)}), axes)
     if fault := events.fault_in(table, run.extent):
         raise ValueError(fault)
+    searchable = (tuple(run.extent.values()), tuple(side for axis, side in run.extent.items() if axis in "yx"))
+    if run.recipe.region is not None and run.recipe.region.shape not in searchable:
+        raise ValueError("its region does not fit its data")
     dimensions = 2 + len(events.convolved_columns(axes))
     if not run.atoms.ndim == run.rare_atoms.ndim == dimensions or not 0 <= run.n_candidates <= len(table):
         raise ValueError("its atoms or its number of events do not fit")
