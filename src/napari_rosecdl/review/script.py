@@ -84,6 +84,8 @@ def _model(run: Run) -> list[str]:
         return [f"model = rosecdl.load_model({str(recipe.model_path)!r})"]
     settings = [f"    {key}={_literal(value)}," for key, value in recipe.settings.items() if key.isidentifier()]
     lines = ["model = rosecdl.RoseCDL(", *settings, ")"]
+    if recipe.settings.get("random_state", 0) is None:
+        lines.insert(0, "# The run had no seed, so this one will differ a little.")
     arguments = f"data, {run.axes!r}"
     if recipe.reference:
         lines += _array("reference", recipe.reference, recipe.reference_axes)
