@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.review.events import REJECTED, box_columns, convolved_columns, stack_columns
+from napari_rosecdl.review.events import REJECTED, box_columns, convolved_columns, on_plane, stack_columns
 from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.units import NO_UNIT, calibrated_axes
@@ -83,7 +83,7 @@ def _painter(review: Review, progress: ProgressCallback) -> _Painter:
 
     def paint(plane: tuple[int, ...], window: tuple[slice, ...]) -> NDArray[np.uint8]:
         piece = np.zeros([part.stop - part.start for part in window], dtype=bool)
-        here = list(_boxes_in(events[(events[stack] == plane).all(axis=1)] if stack else events, run.axes, window))
+        here = list(_boxes_in(on_plane(events, run.axes, plane), run.axes, window))
         outline = piece
         if outlines is not None and any(has_outline for _, has_outline, _ in here):
             outline = np.asarray(outlines[(*plane, *window)])

@@ -18,7 +18,7 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.overview import overview
 from napari_rosecdl.io.pictures import Limits, as_floats, image_uri, limits_of, trace_path
 from napari_rosecdl.review.colours import pattern_colour
-from napari_rosecdl.review.events import NO_PATTERN, REJECTED, stack_columns
+from napari_rosecdl.review.events import NO_PATTERN, REJECTED, on_plane, stack_columns
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import calibrated_axes
@@ -91,7 +91,7 @@ def _planes(review: Review, events: pd.DataFrame, dataset: Dataset, progress: Pr
             pictures = [image_uri(reduced, limits_of(reduced, _CLIPPED_PERCENT))]
         else:
             pictures = [trace_path(trace[None], limits_of(trace), 1000, 100) for trace in reduced[:_MAX_TRACES]]
-        here = events[(events[stack] == list(place.values())).all(axis=1)] if stack else events
+        here = on_plane(events, dataset.axes, list(place.values()))
         marks = here.head(_MAX_MARKS).reset_index(names="event").to_dict("records")
         planes.append({"place": place, "pictures": pictures, "marks": marks, "count": len(here)})
     return planes

@@ -80,6 +80,10 @@ def is_pinned(table: pd.DataFrame) -> NDArray[np.bool_]:
     return ((table["verdict"] != UNREVIEWED) | (table["origin"] != DETECTED)).to_numpy(dtype=bool)
 
 
+def on_plane(table: pd.DataFrame, axes: str, plane: Sequence[int]) -> pd.DataFrame:
+    return table[(table[stack_columns(axes)].to_numpy(dtype=int) == np.array(plane)).all(axis=1)]
+
+
 def with_values(table: pd.DataFrame, rows: NDArray[np.intp], **values: object) -> pd.DataFrame:
     """A changed copy that shares its other columns with `table`, so that a long undo history costs little."""
     changed = table.copy(deep=False)
