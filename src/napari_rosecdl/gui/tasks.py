@@ -97,12 +97,15 @@ class Tasks:
         self.start("Detecting", work, finish, needs=selection.layers)
 
     def residual_pass(self, display: Display) -> None:
-        review, earlier_notes = display.review, display.review.run.notes
+        review = display.review
 
         def finish(commit: Callable[[], None]) -> str:
             commit()
-            notes = [note for note in review.run.notes if note not in earlier_notes or not len(review.run.rare_atoms)]
-            return " ".join([f"Found {wording.count(len(review.run.rare_atoms), 'rare pattern')}.", *notes])
+            run = review.run
+            if not len(run.rare_atoms):
+                return " ".join(run.notes)
+            display.fit_view()
+            return " ".join([f"Found {wording.count(len(run.rare_atoms), 'rare pattern')}.", *run.notes])
 
         self.start("Residual pass", lambda progress: review.plan_residual_pass(progress=progress), finish)
 

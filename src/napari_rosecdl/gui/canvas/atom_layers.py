@@ -12,6 +12,7 @@ from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.run import Run
 
+MOSAICS = _COMMON, _RARE = "atoms", "rare atoms"
 # Of the image's height: the gap before each mosaic. A mosaic beside a thin strip is sized by the strip's length.
 _GAP = 0.02
 _MIN_HEIGHT_OF_WIDTH = 0.3
@@ -23,8 +24,8 @@ def show_atoms(run: Run, owned: OwnedLayers, placement: Placement) -> None:
     (top, left), (bottom, right) = layer.extent.world[:, dims]
     height = max(bottom - top, _MIN_HEIGHT_OF_WIDTH * (right - left))
     mosaics = [
-        ("atoms", "common", run.atoms, [GREY] * len(run.atoms)),
-        ("rare atoms", "rare", run.rare_atoms, [pattern_colour(pattern) for pattern in range(len(run.rare_atoms))]),
+        (_COMMON, "common", run.atoms, [GREY] * len(run.atoms)),
+        (_RARE, "rare", run.rare_atoms, [pattern_colour(pattern) for pattern in range(len(run.rare_atoms))]),
     ]
     for role, title, atoms, frames in mosaics:
         if not len(atoms):

@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 
-from napari_rosecdl.gui.canvas.atom_layers import show_atoms
+from napari_rosecdl.gui.canvas.atom_layers import MOSAICS, show_atoms
 from napari_rosecdl.gui.canvas.map_layers import MapLayers
 from napari_rosecdl.gui.canvas.marks import Marks
 from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
@@ -54,7 +54,8 @@ class Display:
 
     def fit_view(self) -> None:
         """Show the image with the atoms beside it, whatever other layers there are."""
-        self._viewer.fit_to_view(layers=[self.selection.layer, *self.owned.present])
+        beside = [layer for role in MOSAICS if (layer := self.owned.get(role)) is not None]
+        self._viewer.fit_to_view(layers=[self.selection.layer, *beside])
 
     def close(self) -> None:
         for signal, slot in self._links:

@@ -22,9 +22,9 @@ _ROLE = "detections"
 # A ring this many times as wide as its event leaves the event's corners free.
 _RING = 1.45
 # A long trail gets a ring at its strongest point, not one round half the image.
-_MAX_RING_ATOMS = 3
+_MAX_RING_ATOMS = 1.5
 _RING_ON_SIGNAL_PICTURE = 22
-_THIN, _THICK = 0.06, 0.13
+_THIN, _THICK = 0.07, 0.13
 # In screen pixels: a mark stays visible however far out the view is.
 _SIZE_LIMITS = (9, 10_000)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.gui.state.maps import first_pass
 from napari_rosecdl.gui.state.overviews import channels_first
 from napari_rosecdl.gui.state.pictures import Picture, draw, draw_comparison
 from napari_rosecdl.review.run import Run
@@ -16,7 +15,7 @@ from napari_rosecdl.review.run import Run
 # An event is easier to judge with some of its neighbours in the picture.
 _THUMBNAIL_CONTEXT, _CLOSEUP_CONTEXT = 1.3, 2.0
 # Of an event as long as a satellite's trail, a part tells enough.
-_MAX_ATOMS_WIDE = 6
+_MAX_ATOMS_WIDE = 4
 
 
 def thumbnail(run: Run, position: Sequence[int], side: float, pixels: int) -> Picture:
@@ -28,7 +27,7 @@ def closeup(run: Run, position: Sequence[int], side: float, pixels: int) -> list
     width = _width(run, side * _CLOSEUP_CONTEXT)
     if run.result is None:
         return [draw(_crop(run, position, width), pixels)]
-    data, reconstruction = first_pass(run.result).closeup(position, width)
+    data, reconstruction = run.result.closeup(position, width)
     return draw_comparison(data, reconstruction, pixels)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from napari_rosecdl.review.review import Review
 
 # A click this near to an event's centre, in atoms, means that event even outside its box.
 _CLICK_REACH = 0.6
+# The box of a small event leaves out the neighbours that make it odd.
+_MIN_SIDE_IN_ATOMS = 0.7
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Group:
     pattern: int
     title: str
     rows: range
+    n_unreviewed: int = 0
 
 
 class Session:
@@ -33,6 +37,7 @@ class Session:
     def __init__(self, review: Review) -> None:
         self.review = review
         self.current: int | None = None
+        self.groups: list[Group] = []
         self._read_events()
         review.changed.connect(self._on_review_changed)
 
@@ -44,19 +49,15 @@ class Session:
     def current_event(self) -> pd.Series | None:
         return None if self.current is None else self.events.loc[self.current]
 
-    @property
-    def n_unreviewed(self) -> int:
-        return int(self._unreviewed.sum())
-
     def title_of(self, pattern: int) -> str:
         if pattern == NO_PATTERN:
             return "No pattern" if (self.events["pattern"] != NO_PATTERN).any() else "All events"
         return self.review.pattern_names.get(pattern) or f"Pattern {pattern}"
 
     def sides(self, events: pd.DataFrame) -> NDArray[np.float64]:
-        """How wide a square must be, centred on each event, to hold both the event and an atom."""
+        """How wide a square must be, centred on each event, to hold it."""
         run = self.review.run
-        sides = np.full(len(events), float(max(run.atom_size)))
+        sides = np.full(len(events), _MIN_SIDE_IN_ATOMS * max(run.atom_size))
         for axis in convolved_columns(run.axes):
             at, start, stop = (events[name].to_numpy() for name in (axis, f"{axis}_start", f"{axis}_stop"))
             sides = np.maximum(sides, 2 * np.maximum(at - start, stop - at - 1))
@@ -139,10 +140,10 @@ class Session:
         """The review's events by pattern, and within one the strongest first."""
         self._positions, self._sides = self.events[list(self.review.run.extent)].to_numpy(), self.sides(self.events)
         starts = np.flatnonzero(np.diff(patterns[order], prepend=NO_PATTERN - 1)).tolist()
-        self.groups = [
-            Group(int(patterns[order[start]]), self.title_of(int(patterns[order[start]])), range(start, stop))
-            for start, stop in zip(starts, [*starts[1:], len(order)], strict=False)
-        ]
+        self.groups, unreviewed = [], self._unreviewed
+        for start, stop in pairwise([*starts, len(order)]):
+            pattern, n_unreviewed = int(patterns[order[start]]), int(unreviewed[start:stop].sum())
+            self.groups.append(Group(pattern, self.title_of(pattern), range(start, stop), n_unreviewed))
         if self.current not in self.events.index:
-            first = self._unreviewed.argmax() if len(order) else None
+            first = unreviewed.argmax() if len(order) else None
             self.current = None if first is None else int(self.events.index[first])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from napari_rosecdl.gui.state.session import Session
+from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
@@ -34,11 +34,9 @@ def model(run: Run) -> str:
     return text if run.model is None else f"{text}, sparsity {run.model.reg_:.2g}"
 
 
-def tally(session: Session) -> str:
-    events, waiting = len(session.events), session.n_unreviewed
-    if waiting == events:
-        return count(events, "event")
-    return f"{count(events, 'event')}, {f'{waiting:,} to go' if waiting else 'all judged'}"
+def tally(group: Group) -> str:
+    size, waiting = len(group.rows), group.n_unreviewed
+    return f"{size:,}" if waiting == size else f"{size:,}, {waiting:,} to go" if waiting else f"{size:,}, all judged"
 
 
 def event(row: pd.Series, run: Run) -> str:

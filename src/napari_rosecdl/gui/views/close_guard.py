@@ -5,7 +5,7 @@ from __future__ import annotations
 from weakref import ref
 
 from qtpy.QtCore import QEvent, QObject
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QMainWindow, QWidget
 
 from napari_rosecdl.gui.views.dialogs import confirm
 from napari_rosecdl.gui.workspace import Workspace
@@ -14,14 +14,16 @@ from napari_rosecdl.gui.workspace import Workspace
 class CloseGuard(QObject):
     """A child of napari's window, so it stays when the panel is closed."""
 
-    def __init__(self, window: QWidget, workspace: Workspace) -> None:
+    def __init__(self, window: QMainWindow, workspace: Workspace) -> None:
         super().__init__(window)
         self._workspace = ref(workspace)
         window.installEventFilter(self)
 
-    def eventFilter(self, window: QObject, event: QEvent) -> bool:
-        # A script that closes the viewer is not there to answer.
-        if event.type() != QEvent.Type.Close or not event.spontaneous() or (workspace := self._workspace()) is None:
+    def eventFilter(self, window: QMainWindow, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Close or (workspace := self._workspace()) is None:
+            return False
+        # A script is not there to answer. When one closes the viewer, napari has closed the canvas by now.
+        if not any(child.isVisible() for child in window.centralWidget().findChildren(QWidget)):
             return False
         unsaved = [shown.selection.layer.name for shown in workspace.displays if shown.review.has_unsaved_changes]
         question = (

@@ -31,7 +31,7 @@ def set_choices(box: ComboBox, choices: Sequence[tuple[str, Any]]) -> None:
             box.value = earlier
 
 
-def form(*widgets: Widget, label_width: int = 80) -> Container[Any]:
+def form(*widgets: Widget, label_width: int = 88) -> Container[Any]:
     container: Container[Any] = Container(widgets=widgets)
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(3)

@@ -8,6 +8,7 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, QPoint, QRect, Qt
 from qtpy.QtGui import QColor, QKeyEvent, QPainter, QPalette, QPen, QResizeEvent
 from qtpy.QtWidgets import QAbstractItemView, QSizePolicy, QStyledItemDelegate, QStyleOptionViewItem, QTableView
 
+from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.colours import GREEN, VERMILION
 from napari_rosecdl.gui.state.gallery_layout import GalleryLayout
 from napari_rosecdl.gui.state.session import Group, Session
@@ -110,7 +111,7 @@ class Gallery(QTableView):
     def _paint_title(self, painter: QPainter, cell: QRect, group: Group) -> None:
         painter.fillRect(cell.left() + 3, cell.center().y() - 4, 10, 10, QColor(pattern_colour(group.pattern)))
         painter.setPen(self.palette().color(QPalette.ColorRole.Text))
-        tail = f"  ({len(group.rows):,}{', folded' if group.pattern in self._folded else ''})"
+        tail = f"  ({wording.tally(group)}{', folded' if group.pattern in self._folded else ''})"
         room = cell.adjusted(18, 0, 0, 0)
         metrics = painter.fontMetrics()
         title = metrics.elidedText(

@@ -30,7 +30,7 @@ class SettingsForm(QWidget):
         self.show_box = CheckBox(text="Show the size on the image")
         self.show_box.tooltip = tooltip("Draws a box of the atom size. Drag its corners to set the size.")
         self._size_text = label()
-        self._form = form(*self.fields.values(), label_width=122)
+        self._form = form(*self.fields.values(), label_width=126)
         self._form.native.layout().insertWidget(1, self._size_text)
         self._form.native.layout().insertWidget(2, self.show_box.native)
         self.reset = button("Back to auto", 'Set every setting to "auto".', self._reset)

@@ -48,6 +48,7 @@ class SignalPlot(pg.GraphicsLayoutWidget):
             traces.RECONSTRUCTION: self.signal.plot(pen=pg.mkPen("#ffffffa0"), connect="finite"),
             traces.SCORE: self.score.plot(pen=GREY, connect="finite"),
         }
+        self.lines[traces.TRACE].setZValue(1)
         self.bands = EventBands()
         self.signal.addItem(self.bands, ignoreBounds=True)
         self.threshold = pg.InfiniteLine(angle=0, pen=pg.mkPen(ORANGE, width=2), movable=True)

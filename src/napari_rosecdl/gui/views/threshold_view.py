@@ -62,7 +62,7 @@ class ThresholdView(QWidget):
         places, heights = self._bars
         for bars, side in ((self._below, places < place), (self._above, places >= place)):
             bars.setOpts(x=places, height=heights * side, width=0.85 / len(places))
-        self.count.setText(wording.tally(session))
+        self.count.setText(wording.count(len(session.events), "event"))
         self.auto.setEnabled(review.threshold != review.run.suggested_threshold)
 
     def _set(self, threshold: float) -> None:

@@ -1,0 +1,66 @@
+"""Regenerate the pictures in docs/images from the project's own samples.
+
+With no display: xvfb-run --server-args="-screen 0 1366x768x24" python scripts/screenshots.py
+"""
+
+import os
+import tempfile
+from pathlib import Path
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+# A palette makes a screenshot a third of the size.
+COLOURS = 256
+
+
+def main():
+    from driving import open_panel, pause, press, save_screenshot
+
+    viewer, panel = open_panel()
+    detect_page, review_page = panel.detect_page, panel.review_page
+
+    def start(sample):
+        # The reviews of the pictures before are not worth keeping.
+        for display in panel.workspace.displays:
+            while display.review.can_undo:
+                display.review.undo()
+        viewer.layers.clear()
+        viewer.open_sample("napari-rosecdl", sample)
+        pause()
+        press(detect_page.detect, panel)
+        return panel.workspace.current.session
+
+    def shoot(name):
+        save_screenshot(viewer, IMAGES / f"{name}.png", colours=COLOURS)
+
+    start("letters")
+    press(review_page.residual_pass, panel)
+    shoot("overview")
+
+    session = start("lattice")
+    panel.tabs.setCurrentWidget(detect_page)
+    shoot("lattice-detect")
+    panel.tabs.setCurrentWidget(review_page)
+    press(review_page.residual_pass, panel)
+    for _ in range(3):
+        session.judge("accepted")
+    shoot("lattice-review")
+
+    viewer.theme = "light"
+    session = start("stars")
+    session.judge_pattern("accepted")
+    panel.tabs.setCurrentWidget(panel.export_page)
+    shoot("stars-export")
+
+    viewer.theme = "dark"
+    session = start("heartbeats")
+    press(review_page.residual_pass, panel)
+    session.step(1)
+    shoot("signal")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        # napari's default settings, and no change to the user's own. It reads this when it is imported.
+        os.environ["NAPARI_CONFIG"] = str(Path(folder) / "settings.yaml")
+        main()

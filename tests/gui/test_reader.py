@@ -1,0 +1,96 @@
+"""Which files the plugin opens for napari, and what their layers remember."""
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from astropy.io import fits
+from astropy.wcs import WCS
+from napari.components import ViewerModel
+from npe2 import PluginManager, PluginManifest
+
+from napari_rosecdl import RoseCDLError
+from napari_rosecdl.gui.reader import CLAIMED, get_reader
+from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.gui.workspace import Workspace
+
+MANIFEST = PluginManifest.from_distribution("napari-rosecdl")
+
+
+@pytest.fixture
+def viewer(qapp):
+    PluginManager.instance().discover()
+    return ViewerModel()
+
+
+def test_the_manifest_claims_what_the_reader_does_and_no_common_picture():
+    patterns = MANIFEST.contributions.readers[0].filename_patterns
+    assert set(patterns) == {f"*{suffix}" for suffix in CLAIMED}
+    assert not any(get_reader(name) for name in ("a.tif", "a.png", "a.jpg", "a.npy"))
+
+
+@pytest.mark.parametrize("key", [sample.key for sample in MANIFEST.contributions.sample_data])
+def test_every_sample_opens_ready_to_search(viewer, key):
+    (layer,) = viewer.open_sample("napari-rosecdl", key)
+    assert np.ptp(Selection.of(layer).dataset().data) > 0
+
+
+def test_naparis_own_tables_and_plain_folders_are_left_to_it(viewer, tmp_path):
+    viewer.add_points([[1, 2]]).save(str(tmp_path / "points.csv"))
+    viewer.add_shapes([[[0, 0], [4, 4]]]).save(str(tmp_path / "shapes.csv"))
+    assert not any(get_reader(str(path)) for path in (tmp_path, *tmp_path.iterdir()))
+
+
+def test_fits_extensions_keep_their_values_and_their_sky(viewer, tmp_path):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [10, 40], [-1e-4, 1e-4]
+    images = np.random.default_rng(0).integers(0, 2**16, (2, 40, 50), dtype=np.uint16)
+    parts = [fits.ImageHDU(image, wcs.to_header(), "SCI") for image in images]
+    fits.HDUList([fits.PrimaryHDU(), *parts]).writeto(tmp_path / "é sky.FITS")
+
+    layers = viewer.open(str(tmp_path / "é sky.FITS"), plugin="napari-rosecdl")
+    assert np.array_equal([layer.data for layer in layers], images)
+    selection = Selection.of(layers[1])
+    assert selection.dataset().wcs.wcs.crval.tolist() == [10, 40]
+    assert [(source.path.name, source.part) for source in selection.sources()] == [("é sky.FITS", 1)]
+
+    layers[1].data = layers[1].data // 2
+    assert selection.sources()[0].path is None
+
+
+def test_a_tiff_that_napari_opened_still_gives_its_axes_and_pixel_size(viewer, tmp_path):
+    data = np.zeros((5, 2, 40, 50), np.uint8)
+    metadata = {"axes": "TCYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2}
+    tifffile.imwrite(tmp_path / "a.ome.tif", data, metadata=metadata)
+    (layer,) = viewer.open(str(tmp_path / "a.ome.tif"), plugin="napari")
+    dataset = Selection.of(layer).dataset()
+    assert (dataset.axes, dataset.scale[2:], dataset.units[3]) == ("TCYX", (0.2, 0.2), "µm")
+
+
+def test_a_large_lazy_image_opens_blank_and_fills_in(viewer, tmp_path, qtbot):
+    array = zarr.create_array(tmp_path / "big.zarr", shape=(9000, 600), chunks=(1000, 600), dtype="u1")
+    array[8000:] = 7
+    (layer,) = viewer.open(str(tmp_path / "big.zarr"), plugin="napari-rosecdl")
+    assert max(layer.data[-1].shape) <= 4096
+    assert not layer.data[-1].any()
+    Workspace.of(viewer)
+    qtbot.waitUntil(lambda: np.array_equal(layer.data[-1], array[::4, ::4]), timeout=60_000)
+    assert Selection.of(layer).dataset().data.shape == (9000, 600)
+
+
+def test_a_damaged_file_gets_one_line_and_no_layer(user, tmp_path):
+    from napari.utils.notifications import notification_manager
+
+    (tmp_path / "cut.rosecdl").write_bytes(b"PK\3\4 and no more")
+    user.viewer.open(str(tmp_path / "cut.rosecdl"), plugin=None)
+    assert "cut.rosecdl" in notification_manager.records[-1].message
+    user.answer(tmp_path / "cut.rosecdl")
+    user.click(user.panel.detect_page.data.open)
+    assert "cut.rosecdl" in user.message
+    assert len(user.viewer.layers) == 0
+
+
+def test_with_no_window_a_damaged_file_raises(tmp_path):
+    (tmp_path / "cut.fits").write_bytes(b"SIMPLE  =")
+    with pytest.raises(RoseCDLError, match=r"cut\.fits"):
+        get_reader(str(tmp_path / "cut.fits"))(str(tmp_path / "cut.fits"))
