@@ -12,7 +12,7 @@ from napari_rosecdl import samples
 def page():
     """Wider than high, so that swapped axes show."""
     scene = samples.letters_scene(side=600, seed=1)
-    inside = scene.positions[:, 0] < 500
+    inside = scene.positions[:, 0] < 516
     return samples.Scene(scene.data[:516], scene.positions[inside], ("Z",) * inside.sum())
 
 

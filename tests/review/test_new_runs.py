@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import napari_rosecdl as rosecdl
-from napari_rosecdl import Recipe, Review, RoseCDLError
+from napari_rosecdl import Review, RoseCDLError
 
 
 def test_verdicts_names_and_added_events_survive_a_run_with_other_settings(worked, page, near):
@@ -26,7 +26,7 @@ def test_a_judged_event_that_a_run_misses_stays_until_a_run_finds_it_again(revie
     region = np.ones(page.data.shape, dtype=bool)
     for row, column in ((y, x), unjudged):
         region[max(row - 30, 0) : row + 30, max(column - 30, 0) : column + 30] = False
-    review.take_over(result.model.detect(page.data, region=region), recipe=Recipe(region=region))
+    review.take_over(result.model.detect(page.data, region=region))
     assert near(review.events, (y, x))[["verdict", "origin"]].to_numpy().tolist() == [["accepted", "earlier"]]
     assert near(review.events, unjudged).empty
     counts = review.counts()

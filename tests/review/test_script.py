@@ -45,11 +45,24 @@ def test_the_script_repeats_this_is_normal(review, page):
     assert_repeats(review, data=page.data)
 
 
+def test_the_script_knows_what_was_done_before_the_review_began(result, page):
+    review = Review(result.with_normal(tuple(page.positions[0])))
+    review.add((4, 300))
+    assert_repeats(review, data=page.data)
+
+
+def test_the_script_asks_for_a_model_that_learned_from_unknown_data(page):
+    model = RoseCDL(atom_size=25).fit(samples.letters(500, seed=4))
+    review = Review(model.detect(page.data))
+    assert "set `model`" in review.script()
+    assert_repeats(review, data=page.data, model=model)
+
+
 def test_the_script_repeats_regions_and_keeps_the_events_of_earlier_runs(worked, page):
     y, x = np.indices(page.data.shape)
     disc, box = np.hypot(y - 250, x - 300) < 230, (y >= 20) & (x < 550)
     found = RoseCDL(atom_size=25).fit(page.data, region=box).detect(page.data, region=disc)
-    worked.take_over(found, recipe=Recipe(region=disc, learn_region=box))
+    worked.take_over(found)
     assert_repeats(worked, data=page.data)
 
 

@@ -24,6 +24,7 @@ def encode_recipe(recipe: Recipe) -> tuple[dict[str, Any], dict[str, NDArray[Any
         "reference_axes": recipe.reference_axes,
         "model_path": _plain(recipe.model_path),
         "settings": {key: _plain(value) for key, value in recipe.settings.items()},
+        "is_model_unknown": recipe.is_model_unknown,
         "normal_positions": _plain(recipe.normal_positions),
         "residual_threshold": recipe.residual_threshold,
     }
@@ -46,6 +47,7 @@ def decode_recipe(fields: dict[str, Any], arrays: Arrays) -> Recipe:
         reference_axes=None if axes is None else str(axes),
         model_path=_path(fields["model_path"]),
         settings={key: tuple(value) if isinstance(value, list) else value for key, value in fields["settings"].items()},
+        is_model_unknown=bool(fields["is_model_unknown"]),
         normal_positions=tuple(tuple(map(int, position)) for position in fields["normal_positions"]),
         residual_threshold=None if threshold is None else float(threshold),
     )

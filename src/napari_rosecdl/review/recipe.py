@@ -37,10 +37,6 @@ class Recipe:
 
     sources: tuple[Source, ...] = ()
     """By default the file of the review's dataset."""
-    region: Any = None
-    """The boolean array given to `detect`."""
-    learn_region: Any = None
-    """The boolean array given to `fit`."""
     reference: tuple[Source, ...] = ()
     """What the model learned from, if not the data itself."""
     reference_axes: str | None = None
@@ -48,7 +44,13 @@ class Recipe:
     """The file of a model that was loaded and not learned."""
 
     # A review fills in the rest as it goes.
+    region: Any = None
+    """The boolean array given to `detect`."""
+    learn_region: Any = None
+    """The boolean array given to `fit`."""
     settings: dict[str, Any] = field(default_factory=dict)
+    is_model_unknown: bool = False
+    """The model learned from other data, and nobody said which."""
     normal_positions: tuple[tuple[int, ...], ...] = ()
     residual_threshold: float | None = None
 

@@ -212,7 +212,7 @@ class Review:
     def plan_residual_pass(self, *, progress: ProgressCallback | None = None) -> Callable[[], None]:
         before, threshold = self.run, self._threshold
         result = before.first_pass(progress).with_threshold(threshold).residual_pass(progress=progress)
-        run = Run.of(result, before.dataset, before.recipe)
+        run = before.continued(result)
         return lambda: self._change(self._state_of(before).carried_to(run, self._threshold))
 
     def plan_find_similar(self, event: int, *, progress: ProgressCallback | None = None) -> Callable[[], list[int]]:
@@ -231,8 +231,7 @@ class Review:
         result = before.first_pass(progress).with_normal(position, progress=progress).with_threshold(threshold)
         if before.recipe.residual_threshold is not None:
             result = result.residual_pass(progress=progress)
-        recipe = replace(before.recipe, normal_positions=(*before.recipe.normal_positions, position))
-        run = Run.of(result, before.dataset, recipe)
+        run = before.continued(result, position)
         return lambda: self._change(self._state_of(before, event).without_kind(event).carried_to(run, self._threshold))
 
     @property

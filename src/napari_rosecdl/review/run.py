@@ -44,16 +44,30 @@ class Run:
     @classmethod
     def of(cls, result: Result, dataset: Calibration | None, recipe: Recipe | None) -> Run:
         check_axes(dataset, result.axes)
-        first = result if result.first_pass is None else result.first_pass
-        atoms = first.model.atoms_
-        recipe = recipe or Recipe()
+        recipe, origin = recipe or Recipe(), result._origin
         if not recipe.sources and dataset is not None and dataset.path is not None:
             recipe = replace(recipe, sources=(Source(path=dataset.path, part=dataset.part),))
+        is_told = bool(recipe.reference) or recipe.model_path is not None
         recipe = replace(
             recipe,
-            settings=recipe.settings or first.model.get_params(),
-            residual_threshold=None if result is first else float(first.threshold),
+            region=origin.region if recipe.region is None else recipe.region,
+            learn_region=origin.fit_region if recipe.learn_region is None else recipe.learn_region,
+            settings=recipe.settings or result.model.get_params(),
+            is_model_unknown=not is_told and not origin.learned_here,
+            normal_positions=origin.normal_positions,
         )
+        return cls._made_by(recipe, result, dataset)
+
+    def continued(self, result: Result, *normal_positions: tuple[int, ...]) -> Run:
+        """This run after a residual pass, or after more places were called normal."""
+        recipe = replace(self.recipe, normal_positions=self.recipe.normal_positions + normal_positions)
+        return self._made_by(recipe, result, self.dataset)
+
+    @classmethod
+    def _made_by(cls, recipe: Recipe, result: Result, dataset: Calibration | None) -> Run:
+        first = result if result.first_pass is None else result.first_pass
+        atoms = first.model.atoms_
+        recipe = replace(recipe, residual_threshold=None if result is first else float(first.threshold))
         return cls(
             data=result.data,
             shape=tuple(int(side) for side in result.data.shape),

@@ -82,6 +82,8 @@ def _model(run: Run) -> list[str]:
     recipe = run.recipe
     if recipe.model_path is not None:
         return [f"model = rosecdl.load_model({str(recipe.model_path)!r})"]
+    if recipe.is_model_unknown:
+        return ["# The model was learned elsewhere: set `model` to it before you run the script."]
     settings = [f"    {key}={_literal(value)}," for key, value in recipe.settings.items() if key.isidentifier()]
     lines = ["model = rosecdl.RoseCDL(", *settings, ")"]
     if recipe.settings.get("random_state", 0) is None:
@@ -109,8 +111,7 @@ def _detection(run: Run, threshold: float) -> list[str]:
 
 
 def _annotations(state: State) -> list[str]:
-    recipe = "" if state.run.recipe.region is None else ", recipe=rosecdl.Recipe(region=region)"
-    lines = [f"review = rosecdl.Review(result, dataset{recipe})"]
+    lines = ["review = rosecdl.Review(result, dataset)"]
     table = state.table[state.annotated].drop(columns="rare_atom")
     if len(table):
         first = [*position_columns(state.run.axes), "verdict", "pattern", "origin"]

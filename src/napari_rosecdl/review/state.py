@@ -100,6 +100,7 @@ class State:
         fresh = State.of(run)
         old = self.table[self.shown(threshold) | self.annotated]
         partners = fresh._match(old, _RUN_REACH, fresh.shown(run.suggested_threshold))
+        partners[fresh._is_stray(old, partners)] = UNMATCHED
         numbers = self._renumbered(old["pattern"].to_numpy(), partners, fresh)
         old = old.assign(pattern=[numbers.get(pattern, NO_PATTERN) for pattern in old["pattern"].tolist()])
 
@@ -123,6 +124,16 @@ class State:
         partners[moved & ~is_detected] = UNMATCHED
         rows = rows.assign(origin=np.where(is_detected & ~is_found, EARLIER, rows["origin"]))
         return self._overlaid(rows, partners)
+
+    def _is_stray(self, old: pd.DataFrame, partners: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """Weak candidates lie everywhere, so a verdict moves to one only if it is at the very place."""
+        is_found = partners != UNMATCHED
+        new, axes = self.table.iloc[partners[is_found]], events.convolved_columns(self.run.axes)
+        shift = np.abs(new[axes].to_numpy() - old[axes].to_numpy()[is_found])
+        is_far = (shift > self._reach(_CLICK_REACH)).any(axis=1)
+        is_stray = np.zeros(len(old), dtype=bool)
+        is_stray[is_found] = is_far & (new["score"].to_numpy() < self.run.suggested_threshold)
+        return is_stray
 
     def _overlaid(self, rows: pd.DataFrame, partners: NDArray[np.intp]) -> State:
         is_found = partners != UNMATCHED
@@ -158,4 +169,8 @@ class State:
         return numbers
 
     def _match(self, old: pd.DataFrame, reach: float, preferred: NDArray[np.bool_]) -> NDArray[np.intp]:
-        return match(old, self.table, self.run.axes, [max(reach * side, 1.5) for side in self.run.atom_size], preferred)
+        return match(old, self.table, self.run.axes, self._reach(reach), preferred)
+
+    def _reach(self, atoms: float) -> list[float]:
+        # Never less than a diagonal neighbour.
+        return [max(atoms * side, 1.5) for side in self.run.atom_size]
