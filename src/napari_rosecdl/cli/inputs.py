@@ -14,7 +14,6 @@ from napari_rosecdl.detection.axes import resolve_axes
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import is_zarr
-from napari_rosecdl.io.readers.lazy import sliceable
 from napari_rosecdl.io.reading import SUFFIXES, read_parts
 
 # A text file in a folder of data is more often a note than a signal.
@@ -68,7 +67,7 @@ def _with_channels(dataset: Dataset, wanted: Sequence[str]) -> Dataset:
         return dataset
     return replace(
         dataset,
-        data=np.take(sliceable(dataset.data, dataset.axes), indices, axis=at),
+        data=np.take(dataset.data, indices, axis=at),
         channel_names=tuple(dataset.channel_names[index] for index in indices) if names else (),
         levels=(),
     )

@@ -56,7 +56,8 @@ def _read_catalogue(path: Path) -> pd.DataFrame:
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """One table, strongest event first. Whole numbers stay whole where another table lacks their column."""
-    columns = list(dict.fromkeys(name for table in tables for name in table))
+    widest_first = sorted(tables, key=lambda table: -len(table.columns))
+    columns = list(dict.fromkeys(name for table in widest_first for name in table))
     filled = [table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64")) for table in tables if len(table)]
     joined = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
     ordered = joined.reindex(columns=sorted(columns, key=lambda name: name != "file"))

@@ -30,12 +30,13 @@ def cluster(address: str | None, terminal: Terminal) -> Iterator[None]:
     except ImportError as error:
         raise RoseCDLError('--scheduler needs distributed. Run: pip install "napari-rosecdl[cluster]"') from error
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
+        # A default client that fails to connect stays the default, and all later dask work would wait for it.
+        Client(address, timeout=_CONNECT_SECONDS, set_as_default=False).close()
     except (OSError, ValueError) as error:
         raise RoseCDLError(
             f"no dask scheduler answers at {address} ({error}). Start one, and give its address as tcp://HOST:PORT."
         ) from error
-    with client:
+    with Client(address) as client:
         if not client.nthreads():
             terminal.aside(f"The scheduler at {address} has no worker yet. Waiting for one.")
             client.wait_for_workers(1)

@@ -10,7 +10,6 @@ import numpy as np
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.lazy import sliceable
 from napari_rosecdl.io.readers.sizes import check_shape, spell_shape
 
 UNNAMED = "?"
@@ -59,7 +58,7 @@ def dataset(
         raise RoseCDLError(f"holds no image or signal: its shape is {spell_shape(data.shape)}. Check the export.")
     if len(kept) < len(axes):
         key = tuple(slice(None) if index in kept else 0 for index in range(len(axes)))
-        data, *levels = (sliceable(array, axes)[key] for array in (data, *levels))
+        data, *levels = (array[key] for array in (data, *levels))
     steps = [_step_and_unit(*(calibration or {}).get(index, (1.0, ""))) for index in kept]
     return Dataset(
         data=data,

@@ -77,8 +77,3 @@ def as_dask(array: Any, axes: str, stored_chunks: Sequence[int] | None = None) -
     meta = np.empty((0,) * len(axes), array.dtype)
     # Inlined, the graph stays symbolic, and a slice costs the same however large the array is.
     return da.from_array(array, chunks=tuple(chunks), name=False, meta=meta, fancy=False, inline_array=True)
-
-
-def sliceable(array: Any, axes: str) -> Any:
-    """An array that stays lazy when it is sliced, which a Zarr array does not."""
-    return array if hasattr(array, "reshape") else as_dask(array, axes, array.chunks)

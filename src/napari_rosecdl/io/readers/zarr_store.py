@@ -1,4 +1,4 @@
-"""Zarr and OME-Zarr, versions 2 and 3. Always lazy."""
+"""Zarr and OME-Zarr 2 and 3. Always in dask, so that each tile is read by the thread or worker that codes it."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import ZARR_METADATA
 from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, guess_axes
+from napari_rosecdl.io.readers.lazy import as_dask
 from napari_rosecdl.io.readers.sizes import check_loadable, check_shape, spell_shape
 
 _LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
@@ -24,16 +25,19 @@ def read(path: Path) -> list[Dataset]:
     root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
     parts = list(_images(root, path))
     if not parts:
-        raise RoseCDLError("is a Zarr group with no array in it. Check that it was written to the end.")
+        raise RoseCDLError("holds no array of numbers. Check that it was written to the end.")
     # Beside an image, one-dimensional arrays are its coordinates.
     return [part for part in parts if "Y" in part.axes] or parts
 
 
 def _images(node: Any, root: Path) -> Iterator[Dataset]:
     if isinstance(node, zarr.Array):
+        if node.ndim == 0 or node.dtype.kind not in "biufc":
+            return
         _check(node, root)
         names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS", ())
-        yield dataset(node, _named_axes(names) or guess_axes(node.shape), name=node.path)
+        axes = _named_axes(names) or guess_axes(node.shape)
+        yield dataset(as_dask(node, axes, node.chunks), axes, name=node.path)
         return
     attributes = node.attrs.get("ome", node.attrs)
     if attributes.get("multiscales"):
@@ -65,6 +69,7 @@ def _ome_image(group: Any, attributes: Any, root: Path) -> Dataset:
     }
     names = tuple(str(channel.get("label", "")) for channel in attributes.get("omero", {}).get("channels", ()))
     named = "C" in axes and all(names) and len(names) == data.shape[axes.index("C")] > 1
+    data, *levels = (as_dask(array, axes, array.chunks) for array in (data, *levels))
     return dataset(data, axes, calibration, levels=levels, name=group.path, channel_names=names if named else ())
 
 
@@ -75,8 +80,7 @@ def _named_axes(names: Sequence[Any]) -> str | None:
 
 def _check(array: Any, root: Path) -> None:
     _check_codecs(array)
-    if array.ndim:
-        check_shape(array.shape)
+    check_shape(array.shape)
     check_loadable(math.prod(array.chunks) * array.dtype.itemsize, "one chunk")
     if not any(set(files) - _METADATA for _, _, files in os.walk(root / array.path, followlinks=True)):
         raise RoseCDLError(

@@ -1,0 +1,74 @@
+"""A real cluster of processes, on loopback."""
+
+import os
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import tifffile
+import zarr
+from distributed import Client, LocalCluster, default_client
+from pandas.testing import assert_frame_equal
+
+from napari_rosecdl.samples import letters
+
+
+@pytest.fixture(scope="module")
+def cluster(page_model):
+    """Starts after the model is fitted, so that the workers find the compiled kernels on disk."""
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def stack():
+    return np.stack([letters(300, seed=frame, n_rare=1) for frame in range(12)])
+
+
+def test_a_killed_worker_changes_nothing_in_the_catalogue(cluster, page_model, stack, tmp_path):
+    expected = page_model.detect(stack, "TYX").detections
+    own_process, victim = os.getpid(), tmp_path / "victim"
+
+    def read_frame(frame, block_id=None):
+        """The first worker to reach the middle frame dies there."""
+        if os.getpid() != own_process and block_id[0] == 6 and not victim.exists():
+            victim.write_text(str(os.getpid()))
+            psutil.Process().kill()
+        return frame
+
+    data = da.from_array(stack, chunks=(1, -1, -1)).map_blocks(read_frame, meta=stack[:0])
+    with Client(cluster) as client:
+        workers = client.run(os.getpid).values()
+        events = page_model.detect(data, "TYX").detections
+    assert int(victim.read_text()) in workers
+    assert len(events) == len(stack)
+    assert_frame_equal(events, expected, rtol=1e-4)
+
+
+def test_the_command_sends_its_tiles_to_the_scheduler(cluster, rosecdl, model_file, stack):
+    zarr.create_array("a.zarr", data=stack, chunks=(1, 300, 300))
+    with tifffile.TiffWriter("b.tif") as pyramid:
+        pyramid.write(stack[0], subifds=1, tile=(64, 64), compression="zlib")
+        pyramid.write(stack[0, ::2, ::2], subfiletype=1)
+    command = ["detect", "a.zarr", "b.tif", "--model", model_file, "--maps", "--mask", "--out"]
+    assert rosecdl(*command, "here").code == 0
+    tasks_before = cluster.scheduler.n_tasks
+    run = rosecdl(*command, "there", "--scheduler", cluster.scheduler_address)
+    assert run.code == 0, run.err
+    assert cluster.scheduler.n_tasks - tasks_before >= len(stack)
+    assert_frame_equal(pd.read_csv("there/detections.csv"), pd.read_csv("here/detections.csv"), rtol=1e-4)
+    assert zarr.open_array("there/a.maps.zarr/mask")[:].any(axis=(1, 2)).all()
+
+
+def test_a_wrong_scheduler_address_gets_one_line(rosecdl, page):
+    np.save("a.npy", page.data)
+    run = rosecdl("detect", "a.npy", "--out", "out", "--scheduler", "nonsense://")
+    assert (run.code, len(run.err)) == (2, 1)
+    assert "scheduler" in run.err[0]
+    assert not Path("out").exists()
+    with pytest.raises(ValueError, match="No clients"):
+        default_client()
