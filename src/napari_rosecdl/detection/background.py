@@ -9,7 +9,7 @@ from napari_rosecdl.detection.box import Size, cuts
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
 QUANTILE_SAMPLES = 127
-"""Enough to place a block's quantiles; its mean then uses every pixel."""
+"""Enough to place a block's quantiles; its level then uses every pixel."""
 CLIP = 0.38
 """Patterns may cover this share of a block without moving its level."""
 LEAST_VALID = 0.25
@@ -17,7 +17,7 @@ LEAST_VALID = 0.25
 
 
 @kernel
-def _winsorised_means(image: Floats, valid: Bools, rows: Ints, columns: Ints) -> tuple[Floats, Bools]:
+def _huber_levels(image: Floats, valid: Bools, rows: Ints, columns: Ints) -> tuple[Floats, Bools]:
     levels = np.zeros((len(rows) - 1, len(columns) - 1), np.float32)
     known, drawn = np.zeros(levels.shape, np.bool_), np.empty(QUANTILE_SAMPLES, np.float32)
     for i in range(len(rows) - 1):
@@ -37,23 +37,25 @@ def _winsorised_means(image: Floats, valid: Bools, rows: Ints, columns: Ints) ->
             if count < LEAST_VALID * QUANTILE_SAMPLES:
                 continue
             low, high = drawn[int(CLIP * count)], drawn[count - 1 - int(CLIP * count)]
-            total, weight = np.float32(0), np.float32(0)
+            middle, half = (low + high) / np.float32(2), (high - low) / np.float32(2)
+            pull, inside = np.float32(0), np.float32(0)
             for row in range(np.uint64(rows[i]), np.uint64(rows[i + 1])):
                 for column in range(np.uint64(columns[j]), np.uint64(columns[j + 1])):
-                    share = np.float32(valid[row, column])
-                    total += share * (min(max(image[row, column], low), high) - low)
-                    weight += share
-            levels[i, j], known[i, j] = low + total / weight, True
+                    share, offset = np.float32(valid[row, column]), image[row, column] - middle
+                    pull += share * min(max(offset, -half), half)
+                    inside += share * np.float32(abs(offset) <= half)
+            # One Newton step of Huber's estimate over every pixel removes the error of the draw.
+            levels[i, j], known[i, j] = middle + min(max(pull / max(inside, 1), -2 * half), 2 * half), True
     return levels, known
 
 
 def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
-    """For each channel and block, the mean of the values clipped to their middle quantiles.
+    """For each channel and block, Huber's estimate of the level, clipped at the middle quantiles.
 
     Like a median it ignores sparse patterns. Unlike one it does not jump where they cover half the block.
     """
     rows, columns = (np.array(cuts(side, step)) for side, step in zip(valid.shape, block, strict=True))
-    found = [_winsorised_means(channel, valid, rows, columns) for channel in image]
+    found = [_huber_levels(channel, valid, rows, columns) for channel in image]
     levels, known = np.stack([level for level, _ in found]), found[0][1]
     if known.all() or not valid.any():
         return levels

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from napari_rosecdl.detection.dictionary import Dictionary
 from napari_rosecdl.detection.encoding import Encoder
@@ -15,7 +16,7 @@ from napari_rosecdl.detection.lines import along_lines
 from napari_rosecdl.detection.measures import magnitude
 from napari_rosecdl.detection.noise import NoiseModel
 from napari_rosecdl.detection.tiles import View, score_step
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Bools, Floats
 
 POOL = 1 / float(os.environ.get("POOL", 5))
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
@@ -25,6 +26,7 @@ SIGNAL_BAND = (1 / 80, 1 / 20)
 """Blurs, as shares of an atom, between which a signal's error counts. Drift lies below, hiss above."""
 FINEST_SPOT = float(os.environ.get("FS", 2.4))
 LARGEST_SPOT = 1 / 5
+RIM = 1 / 12
 LINE_WIDTH = 1.5
 LINE_STEP = 2
 
@@ -47,15 +49,19 @@ class Cues:
     encoder: Encoder
     is_varied: bool
 
+    @property
+    def grows_with_brightness(self) -> bool:
+        """Whether ordinary patterns leave more error than the background: a signal's bulk shows that by itself."""
+        return self.is_varied or (self.dictionary.layout == "objects" and not self.dictionary.is_signal)
+
     def misfit(self, view: View) -> Misfit:
         length = self.dictionary.length
         model = self.encoder.reconstruct(view.codes, view.valid.shape)
         residual = view.image - model
-        if not view.valid.all():
-            residual *= view.valid
+        _fade_rims(residual, view.valid, RIM * length)
         if self.dictionary.is_signal and self.dictionary.layout == "objects":
             residual = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
-        return Misfit(residual, blur(magnitude(model), max(1, length / 16)) if self.is_varied else None)
+        return Misfit(residual, blur(magnitude(model), max(1, length / 16)) if self.grows_with_brightness else None)
 
     def maps(self, view: View, misfit: Misfit, noise: NoiseModel) -> list[Cue]:
         dictionary, least_step = self.dictionary, score_step(self.dictionary)
@@ -63,14 +69,15 @@ class Cues:
         excess = _excess_energy(residual, view)
         pool = POOL * dictionary.length
         if dictionary.layout == "lattice" and not dictionary.is_signal:
-            pool = min(pool, LATTICE_POOL)
+            pool = min(pool, max(LATTICE_POOL, pool / 3))
         step = max(step_for(pool), least_step)
         cues = [Cue("shape", np.sqrt(np.maximum(smooth(excess, pool, step) + 1, 0)), step)]
         if dictionary.layout != "objects":
             cues += self._spots(residual)
             cues.append(Cue("level", smooth(view.image, pool, step), step))
-        if not dictionary.is_signal:
-            if dictionary.layout == "objects" and self.is_varied:
+        # Among objects of one strength a scratch is plain from its shape, and a line would only chain neighbours.
+        if not dictionary.is_signal and (dictionary.layout != "objects" or self.is_varied):
+            if self.is_varied:
                 # A trail is explained all too well by a row of stars, so only separate ones may explain it.
                 separate = self.encoder.reconstruct(self.encoder.separate(view.codes), view.valid.shape)
                 excess = _excess_energy(noise.normalise(view.image - separate), view)
@@ -82,13 +89,25 @@ class Cues:
     def _spots(self, residual: Floats) -> list[Cue]:
         """Octaves of the residual itself, which find a faint blob long before its energy does."""
         cues, step = [], score_step(self.dictionary)
-        sigma = FINEST_SPOT * max(1, step / 2)
+        sigma = max(FINEST_SPOT * max(1, step / 2), self.dictionary.length / 30)
         step = max(step, 2)
         level = smooth(residual, sigma, step)
         while not cues or sigma <= LARGEST_SPOT * self.dictionary.length:
             cues.append(Cue("spot", level - blur(level, 4 * sigma / step), step))
             level, sigma, step = smooth(level, 3**0.5 * sigma / step, 2), 2 * sigma, 2 * step
         return cues
+
+
+def _fade_rims(residual: Floats, valid: Bools, width: float) -> None:
+    """A pattern that is cut is coded less surely, so the residual counts for less just beside the cut."""
+    if valid.all():
+        for lines in (residual.swapaxes(1, 2),) if len(valid) == 1 else (residual, residual.swapaxes(1, 2)):
+            depth = min(int(2 * width) + 1, lines.shape[1] // 2)
+            ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None]
+            lines[:, :depth] *= ramp
+            lines[:, ::-1][:, :depth] *= ramp
+    else:
+        residual *= np.maximum(2 * blur(valid.astype(np.float32), width) - 1, 0) * valid
 
 
 def _excess_energy(residual: Floats, view: View) -> Floats:

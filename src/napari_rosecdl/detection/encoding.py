@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import torch
@@ -15,6 +16,10 @@ from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.solver import Solver
 from napari_rosecdl.engine.sparse import Occurrences, add_atoms, inner_products, synthesize
 
+Edges = tuple[bool, bool, bool, bool]
+"""Top, bottom, left, right: whether the codes matter right up to that edge. Beside a tile's halo they do not."""
+ALL_EDGES = (True, True, True, True)
+NO_EDGES = (False, False, False, False)
 REFIT_SWEEPS = 10
 RIM_ROUNDS = 3
 RIM_PIECE = 512
@@ -109,31 +114,32 @@ class Encoder:
     def gram(self) -> Floats:
         return cross_correlations(self.atoms, self.atoms)
 
-    def encode(self, image: Floats, valid: Bools) -> Occurrences:
+    def encode(self, image: Floats, valid: Bools, edges: Edges = ALL_EDGES) -> Occurrences:
         """Codes with their amplitudes refitted. `image` is zero where it is not `valid`."""
         rows, columns = self.overhang
         padding = ((rows, rows), (columns, columns))
         padded, known = np.pad(image, ((0, 0), *padding)), np.pad(valid, padding)
-        self._complete(padded, known)
+        self._complete(padded, known, edges)
         tensors = (torch.from_numpy(array).to(self.device) for array in (padded[None], self.atoms))
         codes = self.solver.code(next(tensors), next(tensors), self.lam).occurrences()[0]
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.
-        for _ in range(2):
-            residual = padded.copy()
-            add_atoms(residual, self.atoms, codes.index, -codes.amplitude)
-            residual *= known
-            slope = inner_products(residual, self.atoms, codes.index)
-            settle(codes.index, codes.amplitude, slope, self.gram, 0.0, True, REFIT_SWEEPS)
+        # First to the completed image, then to the known pixels alone.
+        add_atoms(padded, self.atoms, codes.index, -codes.amplitude)
+        shrunk = codes.amplitude.copy()
+        settle(*codes, inner_products(padded, self.atoms, codes.index), self.gram, 0.0, True, REFIT_SWEEPS)
+        add_atoms(padded, self.atoms, codes.index, shrunk - codes.amplitude)
+        padded *= known
+        settle(*codes, inner_products(padded, self.atoms, codes.index), self.gram, 0.0, True, REFIT_SWEEPS)
         return codes.where(codes.amplitude > 0).moved(-rows, -columns)
 
-    def _complete(self, image: Floats, known: Bools) -> None:
+    def _complete(self, image: Floats, known: Bools, edges: Edges) -> None:
         """Fill the missing pixels beside the data with the rest of the patterns that they cut.
 
         Matching pursuit on the visible parts: the solver would take the missing parts for zeros.
         """
         whole, (rows, columns) = Box(0, 0, known.shape[0], 0, known.shape[1]), self.overhang
         reach = (self.size[0] // 2, self.size[1] // 2)
-        for piece in self._rim_pieces(known):
+        for piece in self._rim_pieces(known, edges):
             box = piece.grown(rows + reach[0], columns + reach[1]).clipped(whole)
             seen = known[box.within(whole)]
             if not seen.any() or box.shape[0] < self.size[0] or box.shape[1] < self.size[1]:
@@ -157,7 +163,7 @@ class Encoder:
             inner = piece.within(box)
             np.copyto(image[:, *piece.within(whole)], filling[:, *inner], where=~seen[inner])
 
-    def _rim_pieces(self, known: Bools) -> list[Box]:
+    def _rim_pieces(self, known: Bools, edges: Edges) -> list[Box]:
         """Boxes that cover the missing pixels: the padding, then any holes."""
         (rows, columns), (height, width) = self.overhang, known.shape
         strips = [
@@ -166,6 +172,7 @@ class Encoder:
             Box(0, rows, height - rows, 0, columns),
             Box(0, rows, height - rows, width - columns, width),
         ]
+        strips = list(compress(strips, edges))
         inner, whole = Box(0, rows, height - rows, columns, width - columns), Box(0, 0, height, 0, width)
         if not known[inner.within(whole)].all():
             step = max(RIM_PIECE // 2, 4 * max(self.size)) * (16 if height == 1 else 1)

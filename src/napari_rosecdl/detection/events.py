@@ -22,6 +22,8 @@ APART = {"objects": 0.65, "texture": 0.65, "lattice": 0.2}
 """In atoms: two patterns cannot stand closer."""
 LONG = 4
 """In atoms: a ridge this long is one event, and not a few neighbours."""
+MIDDLE = 0.7
+"""A long event is marked near its middle, on a peak of at least this share of its highest."""
 SKIRT = 0.3
 """A peak this much lower than one that it touches, within an atom of it, is its skirt."""
 
@@ -89,6 +91,17 @@ def _group_bounds(leader: Ints, bounds: Ints, counted: Bools) -> Ints:
     return joined
 
 
+def _middles(event: Ints, peak: Ints, weight: Ints, leaders: Ints) -> Ints:
+    """For each event, its weighted basin nearest to their centre, or else its leader."""
+    total = np.maximum(np.bincount(event, weight), 1)
+    centre = np.stack([np.bincount(event, weight * along) / total for along in peak.T], axis=1)
+    weighted = np.flatnonzero(weight)
+    farthest_first = weighted[np.argsort(-np.hypot(*(peak[weighted] - centre[event[weighted]]).T), kind="stable")]
+    middles = leaders.copy()
+    middles[event[farthest_first]] = farthest_first
+    return middles
+
+
 def gather_events(tiles: list[Tile], surveyed: list[Surveyed], dictionary: Dictionary) -> Events:
     step, basins = score_step(dictionary), [part.basins for part in surveyed]
     counts = [len(part.height) for part in basins]
@@ -110,7 +123,8 @@ def gather_events(tiles: list[Tile], surveyed: list[Surveyed], dictionary: Dicti
     ridge = _merge(single, *graph, ONE_RIDGE, 0.0, 0.0)
     span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
     is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length
-    leader = np.where((is_long | (cue == CUE_NAMES.index("line")))[ridge], ridge, single)
+    is_joined = (is_long | (cue == CUE_NAMES.index("line")))[ridge]
+    leader = np.where(is_joined, ridge, single)
 
     counted = height >= ONE_RIDGE * height[leader]
     leaders = np.flatnonzero(leader == np.arange(len(leader)))
@@ -121,4 +135,5 @@ def gather_events(tiles: list[Tile], surveyed: list[Surveyed], dictionary: Dicti
     area = np.bincount(rank[leader[counted]], cells[counted], len(leaders)).astype(np.int64)
     of_basin = np.split(np.where(counted, rank[leader], -1), first[1:-1])
     joined = _group_bounds(leader, bounds, counted)[leaders]
-    return Events(cores[leaders, 0], peak[leaders], height[leaders], area, joined, cue[leaders], of_basin)
+    middles = _middles(rank[leader], peak, cells * (height >= MIDDLE * height[leader]) * is_joined, leaders)
+    return Events(cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], of_basin)

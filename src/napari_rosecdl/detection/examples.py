@@ -16,6 +16,7 @@ from napari_rosecdl.detection.dictionary import Dictionary
 from napari_rosecdl.detection.encoding import peaks
 from napari_rosecdl.detection.execution import map_tiles
 from napari_rosecdl.detection.filters import blur
+from napari_rosecdl.detection.likeness import RESIDUAL_BLUR, look_alikes
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.search import Findings
@@ -29,7 +30,7 @@ from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.errors import RoseCDLError
 
 CLOSEUP_ATOMS = 3
-SIMILAR = 0.85
+FAINTEST_COPY = 0.6
 
 
 def closeup(findings: Findings, place: Place, size: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -54,7 +55,7 @@ def isolated(findings: Findings, place: Place, size: Size) -> Floats:
         taper = np.outer(
             *(np.exp(-0.5 * ((np.arange(n) - n // 2) / (a / 4)) ** 2) for n, a in zip(size, atom, strict=True))
         )
-        return blur((near.image - near.model) * near.valid, atom.max() / 20) * taper.astype(np.float32)
+        return blur((near.image - near.model) * near.valid, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
     canvas = centred(*place, size)
     i = next(tiles_over(findings, centred(*place, (1, 1))))[0]
     box = findings.tiles[i].box
@@ -77,25 +78,14 @@ def pattern_at(findings: Findings, place: Place) -> Floats:
 def _similar_in_tile(surveyor: Surveyor, pattern: Floats, piece: Planes, job: tuple[Tile, Coded]) -> Floats:
     (core, box), coded = job
     coder, size = surveyor.coder, surveyor.coder.dictionary.size
-    view = coder.open(piece, coded)[0]
-    image = view.image
-    if coder.dictionary.layout != "objects":
-        image = blur((image - coder.encoder.reconstruct(view.codes, view.valid.shape)) * view.valid, max(size) / 20)
-    image = np.pad(image, ((0, 0), *((side // 2, (side - 1) // 2) for side in size)))
-    weight = (
-        np.ones_like(pattern)
-        if coder.dictionary.layout == "objects"
-        else np.broadcast_to(blur(np.abs(pattern[0]).sum(axis=0), max(size) / 20), pattern.shape)
-    )
-    weight = (weight > 0.25 * weight.max()).astype(np.float32)
-    norm = float(np.linalg.norm(pattern * weight))
+    view = coder.open(piece, job[0], coded)[0]
     # Something of the same shape but far fainter is noise, or another thing.
-    energy = np.maximum(correlate(np.square(image), weight), (0.6 * norm) ** 2)
-    cosine = correlate(image, pattern * weight / norm) / np.sqrt(energy)
-    _, y, x = peaks(cosine, SIMILAR, size[0] // 2, size[1] // 2).T
-    score = surveyor.scorer.combined(surveyor.scorer.by_cue(view), view.valid)[y // surveyor.step, x // surveyor.step]
+    found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, coder.encoder)
+    _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
+    grid = surveyor.scorer.combined(surveyor.scorer.by_cue(view), view.valid)
+    score = grid[y // surveyor.step, x // surveyor.step]
     rows = np.column_stack(
-        [np.full(len(y), box.plane), y + box.top, x + box.left, np.minimum(cosine[0, y, x], 1), score]
+        [np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score]
     )
     return rows[
         (rows[:, 1] >= core.top) & (rows[:, 1] < core.bottom) & (rows[:, 2] >= core.left) & (rows[:, 2] < core.right)

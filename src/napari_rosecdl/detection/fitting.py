@@ -29,6 +29,11 @@ from napari_rosecdl.errors import RoseCDLError
 STEPS = {"sls": int(os.environ.get("ST", 12)), "adam": 40}
 WINDOW_ATOMS = 6
 SIGNAL_WINDOW_ATOMS = 20
+EXPLAINS_NOTHING = 0.97
+NOTHING_REPEATS = (
+    "Nothing seems to repeat in this data, so the events are only its most striking places. "
+    "RoseCDL needs a pattern that occurs many times: crop to a part that has one."
+)
 BATCH_PIXELS = 60_000
 
 
@@ -61,10 +66,10 @@ def choose_lambda(sample: Sample, atoms: Floats, is_sparse: bool, settings: Sett
     return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
 
 
-def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: ProgressCallback) -> Dictionary:
+def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: ProgressCallback) -> tuple[Dictionary, tuple[str, ...]]:
     progress(Progress("preparing", 0.0))
     rng = np.random.default_rng(settings.seed)
-    sample, atoms, layout = seed(sources, settings, rng, progress)
+    sample, atoms, layout, repeats = seed(sources, settings, rng, progress)
     lam, reg = choose_lambda(sample, atoms, layout == "objects", settings)
     dictionary = Dictionary(atoms, sample.units.scale, layout, reg)
     n_steps = settings.n_steps or STEPS[settings.optimizer]
@@ -74,10 +79,11 @@ def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: Prog
     ):
         dictionary = dictionary.after(step)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
-    return dictionary
+    explains = layout != "texture" or np.median(dictionary.history[-5:]) < EXPLAINS_NOTHING
+    return dictionary, () if repeats and explains else (NOTHING_REPEATS,)
 
 
-def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> tuple[TileCoder, tuple[str, ...]]:
+def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCoder:
     """Units and λ for this data, which may have another gain or more noise than the data learned from."""
     raw = draw_sample([planes], crop_size(planes.is_signal, dictionary.size), crops=2)
     sample = raw.flattened(background_block(dictionary.size))
@@ -90,4 +96,4 @@ def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> tuple[T
         lam = choose_lambda(sample, own, dictionary.layout == "objects", settings)[0]
     return TileCoder(
         dictionary, sample.units, Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device)
-    ), ()
+    )

@@ -45,7 +45,7 @@ class TileMaps:
         return self.tile.core.within(self.tile.box)
 
     def _open(self) -> Any:
-        return self.surveyor.coder.open(self.planes.cut(self.tile.box), self.coded)[0]
+        return self.surveyor.coder.open(self.planes.cut(self.tile.box), self.tile, self.coded)[0]
 
     def _grid_score(self, view: Any) -> Floats:
         return self.surveyor.scorer.combined(self.surveyor.scorer.by_cue(view), view.valid)
@@ -79,7 +79,7 @@ class TileMaps:
         values = self.surveyor.coder.units.undo(model[:, *self._core])
         if self.planes.has_alpha:
             values = np.concatenate(
-                [values, replace(self.planes, has_alpha=False, fill=None).read(self.tile.core)[0][3:]]
+                [values, replace(self.planes, has_alpha=False, fill=None, region=None).read(self.tile.core)[0][3:]]
             )
         return values
 

@@ -15,6 +15,8 @@ from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 PIXEL_BLUR = 0.7
 """Enough to calm pixel noise, too little to join neighbouring patterns."""
+NEGLIGIBLE = 0.03
+"""An octave with less than this share of the strongest one's power is not what the data is made of."""
 SPECTRUM_PIXELS = 256 * 256
 
 
@@ -46,6 +48,8 @@ class Texture(NamedTuple):
     """The strongest wavelength in that octave."""
     grain: float
     """The strongest wavelength of all, whether or not it is regular."""
+    has_scale: bool
+    """False where power only grows with size, as in a photograph of a scene."""
 
 
 def texture(sample: Sample) -> Texture:
@@ -58,14 +62,17 @@ def texture(sample: Sample) -> Texture:
     longest = shape[1] if height == 1 else min(shape)
     lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)).astype(np.float32) for n in padded))
     overlap, distance = (1 - lags[0] / shape[0]) * (1 - lags[1] / shape[1]), np.hypot(*lags)
-    best = (0.0, 4.0)
+    octaves = []
     for sigma in PIXEL_BLUR * 2.0 ** np.arange(max(1, int(np.log2(longest / 24 / PIXEL_BLUR)) + 1)):
         band = power * (_gain(frequency, sigma) - _gain(frequency, 4 * sigma)) ** 2
-        period = 1 / max(frequency.flat[band.argmax()], 1 / longest)
+        period = min(1 / max(frequency.flat[band.argmax()], 1 / longest), 40 * sigma)
         autocorrelation = fft.irfft2(band, padded) / np.maximum(overlap, 0.5)
         distant = autocorrelation[distance > max(1.5 * period, 8 * sigma, longest / 16)].max(initial=0)
-        best = max(best, (float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)))
-    return Texture(*best, _grain(power, frequency, longest))
+        octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period), autocorrelation[0, 0]))
+    strongest = max(energy for _, _, energy in octaves)
+    regularity, period, _ = max(octave for octave in octaves if octave[2] >= NEGLIGIBLE * strongest)
+    grain = _grain(power, frequency, longest)
+    return Texture(regularity, period, grain, grain < longest / 2)
 
 
 def _gain(frequency: Floats, sigma: float) -> Floats:

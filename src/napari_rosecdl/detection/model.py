@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from copy import copy
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 from napari_rosecdl.detection.dictionary import Dictionary
 from napari_rosecdl.detection.explanation import Explanation
 from napari_rosecdl.detection.fitting import adapt, fit_dictionary
+from napari_rosecdl.detection.origin import Fingerprint, Origin
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
@@ -70,6 +72,8 @@ class RoseCDL:
         self.n_solver_steps = n_solver_steps
         self.random_state = random_state
         self._learned: Dictionary | None = None
+        self._notes: tuple[str, ...] = ()
+        self._learned_from = Fingerprint()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _DEFAULTS}
@@ -146,7 +150,10 @@ class RoseCDL:
             if settings.atom_size:
                 check_fit(settings.atom_size, planes, room=2)
         with running():
-            self._learned = fit_dictionary(sources, settings, progress)
+            self._learned, self._notes = fit_dictionary(sources, settings, progress)
+        self._learned_from = Fingerprint.of(sources)
+        for note in self._notes:
+            warnings.warn(note, RoseCDLWarning, stacklevel=3)
 
     def _detect(self, planes: Planes, progress: ProgressCallback) -> Result:
         dictionary = self._dictionary
@@ -155,12 +162,11 @@ class RoseCDL:
         _check_match(planes, dictionary.atoms.shape[1], dictionary.is_signal, "the model")
         check_fit(dictionary.size, planes, room=1)
         with running():
-            coder, notes = adapt(dictionary, planes, self._settings(planes))
+            coder = adapt(dictionary, planes, self._settings(planes))
             findings = search(planes, coder, progress)
-        for note in notes:
-            warnings.warn(note, RoseCDLWarning, stacklevel=3)
         explanation = Explanation(findings, coder.encoder, [coded.codes for coded in findings.coded])
-        return Result(self._with_dictionary(dictionary), findings.threshold, notes, None, findings, explanation)
+        origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
+        return Result(copy(self), findings.threshold, self._notes, None, origin, findings, explanation)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}

@@ -4,27 +4,22 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import os
 import numpy as np
 from scipy import ndimage
 
 from napari_rosecdl.detection.box import Box, Size, centred
 from napari_rosecdl.detection.filters import gaussian, smooth
 from napari_rosecdl.detection.measures import PIXEL_BLUR, magnitude
+from napari_rosecdl.detection.outlines import cut_out
 from napari_rosecdl.detection.patches import cut_patches
 from napari_rosecdl.detection.sample import Sample, scatter
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.recovery import similarities, unit_norm
 
-OUTLINE = 0.3
-"""An outline runs at this share of the strong pixels' level: low enough for hairlines, high enough for gaps."""
-CLEAR = 4.0
-"""An outline runs at least this many noise deviations above the background."""
-MOST_OBJECTS = 360
-THUMBNAIL = 24
-THUMBNAIL_BLUR = 0.6
-"""Forgives a shift of half a pixel."""
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
+TIGHT = 4
 LEAST_MEMBERS = 4
 LEAST_SHARE = 0.2
 MOST_MEMBERS = 80
@@ -44,20 +39,11 @@ class Kind(NamedTuple):
     members: int = 0
 
 
-class _Objects(NamedTuple):
-    places: Ints
-    """`(n, 3)`: crop, row and column of each centroid."""
-    thumbnails: Floats
-    stride: int
-    size: Size
-    pixels_each: float
-
-
-def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> list[Kind]:
-    """The distinct patterns among the sample's objects, most frequent first."""
-    objects = _cut_out(sample, noise, rng)
+def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[list[Kind], Size]:
+    """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent."""
+    objects = cut_out(sample, noise, rng)
     if objects is None:
-        return []
+        return [], (1, 1)
     kinds: list[Kind] = []
     for members, shifts in group(objects.thumbnails, ALIKE, LEAST_MEMBERS, LEAST_SHARE, MOST_KINDS):
         spacing = objects.pixels_each * len(objects.places) / len(members)
@@ -65,52 +51,13 @@ def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> list[K
         # A signal's pattern may have lobes far from its main one, up to halfway to the next occurrence.
         canvas = (
             (1, int(np.clip(spacing, 3 * width, 24 * width)))
-            if sample.least_shape[0] == 1
+            if sample.is_signal
             else (2 * height + 7, 2 * width + 7)
         )
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
         kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
         kinds.append(kind._replace(members=len(members)))
-    return kinds
-
-
-def _cut_out(sample: Sample, noise: float, rng: np.random.Generator) -> _Objects | None:
-    is_signal = sample.least_shape[0] == 1
-    for sigma in (0, *PIXEL_BLUR * 2.0 ** np.arange(4)):
-        blurred = [smooth(image, sigma) for image in sample.images]
-        strength = [magnitude(image) for image in blurred]
-        values = np.concatenate([scatter(x, ok, 8000) for x, ok in zip(strength, sample.valid, strict=True)])
-        left_over = noise * np.linalg.norm(gaussian(sigma)) ** (1 if is_signal else 2)
-        floor, strong = (CLEAR + len(blurred[0]) ** 0.5 - 1) * left_over, np.quantile(values, 0.995)
-        if OUTLINE * strong > 0.8 * floor:
-            break
-    labels = [ndimage.label(x > max(floor, OUTLINE * strong), np.ones((3, 3)))[0] for x in strength]
-    found = [
-        (crop, label, box) for crop, x in enumerate(labels) for label, box in enumerate(ndimage.find_objects(x), 1)
-    ]
-    if not found:
-        return None
-    extents = np.array([[side.stop - side.start for side in box] for _, _, box in found])
-    # Specks outnumber patterns and one streak outweighs them, so an object counts by its area, up to a cap.
-    weights = np.minimum(extents.prod(axis=1), np.quantile(extents.prod(axis=1), 0.9, method="lower"))
-    usual = np.array([np.quantile(side, 0.5, weights=weights, method="inverted_cdf") for side in extents.T])
-    fitting = np.flatnonzero((extents <= 2 * usual + 2).all(axis=1) & (extents >= usual / 3).any(axis=1))
-    chosen = rng.permutation(fitting)[:MOST_OBJECTS]
-    stride = max(1, round(1.6 * usual.max() / (THUMBNAIL * (3 if is_signal else 1))))
-    shape = [1 if axis == 0 and is_signal else int(1.6 * usual[axis] / stride) + 4 for axis in (0, 1)]
-    places, thumbnails = [], np.zeros((len(chosen), len(blurred[0]), *shape), np.float32)
-    for thumbnail, (crop, label, box) in zip(thumbnails, (found[i] for i in chosen), strict=True):
-        inside = labels[crop][box] == label
-        mass = strength[crop][box] * inside
-        centre = [round(float(mass.sum(axis=1 - a) @ np.arange(mass.shape[a]) / mass.sum())) for a in (0, 1)]
-        places.append((crop, box[0].start + centre[0], box[1].start + centre[1]))
-        alone = (blurred[crop][:, box[0], box[1]] * inside)[
-            :, centre[0] % stride :: stride, centre[1] % stride :: stride
-        ]
-        thumbnail[:] = cut_patches([alone], np.array([[0, centre[0] // stride, centre[1] // stride]]), shape)[0]
-    thumbnails = ndimage.gaussian_filter(thumbnails, (0, 0, THUMBNAIL_BLUR * (not is_signal), THUMBNAIL_BLUR))
-    pixels = sum(int(valid.sum()) for valid in sample.valid)
-    return _Objects(np.array(places), thumbnails, stride, (int(usual[0]), int(usual[1])), pixels / len(fitting))
+    return kinds, objects.size
 
 
 def group(
@@ -130,6 +77,9 @@ def group(
         members = np.flatnonzero(free & (best[leader] >= alike))
         if len(members) < least or (groups and len(members) < least_share * len(groups[0][0])):
             break
+        # In clean data two patterns can be this alike, yet each far more like itself.
+        distance = 1 - best[leader, members]
+        members = members[distance <= TIGHT * np.median(distance) + 0.02]
         groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
         free[members] = False
     if not groups:

@@ -37,8 +37,28 @@ def is_dask(data: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)
 
 
+@dataclass(frozen=True)
+class _Deferred:
+    """A slice of a stored array, such as Zarr's, that the thread or worker which needs it will read."""
+
+    stored: Any
+    key: tuple[slice, ...]
+
+    @classmethod
+    def of(cls, data: Any, key: tuple[slice, ...]) -> _Deferred:
+        outer = data.key if isinstance(data, _Deferred) else tuple(slice(0, size) for size in data.shape)
+        spans = [range(whole.start, whole.stop)[part] for whole, part in zip(outer, key, strict=True)]
+        return cls(data.stored if isinstance(data, _Deferred) else data, tuple(slice(s.start, s.stop) for s in spans))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(side.stop - side.start for side in self.key)
+
+
 def load(piece: Any) -> NDArray[Any]:
     """A slice of any array, in memory. The caller is already one of several threads or workers."""
+    if isinstance(piece, _Deferred):
+        return np.asanyarray(piece.stored[piece.key])
     return np.asanyarray(piece.compute(scheduler="synchronous") if is_dask(piece) else piece)
 
 
@@ -56,8 +76,9 @@ class Planes:
         data = _as_array(data, "data")
         planes = cls(data, resolve_axes(data.shape, axes), None if region is None else _as_array(region, "region"))
         planes._check()
-        planes = replace(planes, has_alpha=planes._is_rgba())
-        return replace(planes, fill=fill_value(lambda box: planes.read(box)[0], planes.whole(0)))
+        bare = replace(planes, region=None)
+        bare = replace(bare, has_alpha=bare._is_rgba())
+        return replace(planes, has_alpha=bare.has_alpha, fill=fill_value(lambda box: bare.read(box)[0], bare.whole(0)))
 
     def _check(self) -> None:
         shape = tuple(self.data.shape)
@@ -140,7 +161,9 @@ class Planes:
     def cut(self, box: Box) -> Planes:
         """The box as data of its own. Lazy data stays lazy."""
         region = None if self.region is None else self.region[self.key(box, self._region_axes)]
-        return replace(self, data=self.data[self.key(box, self.axes)], region=region)
+        key = self.key(box, self.axes)
+        is_view = isinstance(self.data, np.ndarray) or is_dask(self.data)
+        return replace(self, data=self.data[key] if is_view else _Deferred.of(self.data, key), region=region)
 
     def region_holds_any(self, box: Box) -> bool:
         return self.region is None or bool(load(self.region[self.key(box, self._region_axes)]).any())
@@ -148,6 +171,8 @@ class Planes:
     def read(self, box: Box) -> tuple[NDArray[Any], Bools]:
         """Values `(C, h, w)` in the data's own type, and where they are not missing."""
         part = self.cut(box)
+        if not self.region_holds_any(box):
+            return np.zeros((self.channels, *box.shape), np.float32), np.zeros(box.shape, bool)
         loaded = load(part.data)
         values = _to_plane(np.ma.getdata(loaded), self.axes)
         valid = np.ones(box.shape, bool)

@@ -17,13 +17,13 @@ from napari_rosecdl.detection.patches import cut_patches
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.search import Findings
 from napari_rosecdl.detection.settings import Settings
-from napari_rosecdl.detection.surroundings import in_atoms, tiles_over
+from napari_rosecdl.detection.surroundings import in_atoms, surroundings, tiles_over
 from napari_rosecdl.detection.tables import NO_PATTERN
 from napari_rosecdl.engine.correlation import Correlator
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.learning import learn
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
-from napari_rosecdl.engine.recovery import unit_norm
+from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.windows import WindowSampler
 
@@ -33,6 +33,8 @@ MOST_KINDS = 12
 LEAST_MEMBERS = 2
 """One event is an artefact, not a pattern."""
 ALIKE = float(os.environ.get("AL", 0.85))
+FEW = 4
+SAME_KIND = (0.55, 0.85)
 BELONGS = 0.75
 STEPS = 8
 REG = 0.3
@@ -66,6 +68,10 @@ def learn_rare(findings: Findings, count: int, settings: Settings, progress: Pro
         correlator = Correlator(dictionary.atoms, canvas_size)
         for event, place in enumerate(places):
             cosine, atom, y, x, amplitude = _best_match(isolated(findings, place, canvas_size), correlator, size)
+            if cosine < BELONGS and dictionary.layout == "objects":
+                # A common pattern may lie on top of the rare one; the residual is then the clearer view.
+                near = surroundings(findings, place, canvas_size)
+                cosine, atom, y, x, amplitude = _best_match((near.image - near.model) * near.valid, correlator, size)
             if cosine >= BELONGS:
                 patterns[event], canvas = atom, centred(*place, canvas_size)
                 for i, _ in tiles_over(findings, canvas):
@@ -119,7 +125,10 @@ def _kinds(canvases: Floats, size: tuple[int, int]) -> tuple[Floats, Ints]:
             break
         free[members] = False
         places = np.column_stack([members, offsets[leader, members]])
-        atoms.append(_recentred(np.median(cut_patches(list(canvases), places, canvases.shape[2:]), axis=0), size))
+        atom = _recentred(np.median(cut_patches(list(canvases), places, canvases.shape[2:]), axis=0), size)
+        # A few events that share a blemish, or a neighbour, look like a kind of their own.
+        if not atoms or similarities(atom[None], np.array(atoms)).max() < SAME_KIND[len(members) > FEW]:
+            atoms.append(atom)
     return unit_norm(np.reshape(atoms, (-1, *templates.shape[1:]))), np.flatnonzero(~free)
 
 

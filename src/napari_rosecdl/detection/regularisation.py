@@ -7,7 +7,7 @@ import os
 import numpy as np
 
 from napari_rosecdl.detection.encoding import peaks
-from napari_rosecdl.detection.sample import Sample
+from napari_rosecdl.detection.sample import Sample, scatter
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.sparse import inner_products
@@ -33,4 +33,6 @@ def automatic_lambda(sample: Sample, atoms: Floats, noise: float, is_sparse: boo
     if not is_sparse:
         return max(float(os.environ.get("OD", 0.25)) * float(np.median(amplitude)), OF_NOISE * noise)
     good = amplitude[cosine >= GOOD_MATCH * np.quantile(cosine, 0.9)]
+    if len(atoms[0, 0]) > 1 and np.quantile(good, 0.99) > 4 * np.quantile(good, 0.1):
+        noise = max(noise, float(np.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)) / 0.319)
     return max(OF_FAINT * float(np.quantile(good, 0.1)), OF_NOISE * noise)

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection import examples
 from napari_rosecdl.detection.explanation import Explanation
 from napari_rosecdl.detection.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.rare import learn_rare
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search import Findings
-from napari_rosecdl.detection.tables import NO_PATTERN, event_table, locate
+from napari_rosecdl.detection.tables import NO_PATTERN, event_table, locate, position_columns
 from napari_rosecdl.errors import RoseCDLError
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class Result:
     """What a user should know about this run, in plain sentences."""
     first_pass: Result | None
     """For the result of a residual pass, the result that it came from."""
+    _origin: Origin
     _findings: Findings
     _explanation: Explanation
     _patterns: NDArray[np.int64] | None = None
@@ -168,8 +170,10 @@ class Result:
     def with_normal(self, position: Any, *, progress: ProgressCallback | None = None) -> Result:
         """Add the pattern at `position` to the dictionary and detect again, so that its kind is no longer flagged."""
         first, planes = self.first_pass or self, self._findings.planes
+        place = locate(planes, position)
         with running():
-            dictionary = examples.taught(self._findings, locate(planes, position))
-        return (
-            first.model._with_dictionary(dictionary)._detect(planes, progress or silent).with_threshold(self.threshold)
-        )
+            dictionary = examples.taught(self._findings, place)
+        again = first.model._with_dictionary(dictionary)._detect(planes, progress or silent)
+        point = tuple(int(at[0]) for at in position_columns(planes, *np.array([place]).T).values())
+        origin = self._origin._replace(normal_positions=(*self._origin.normal_positions, point))
+        return replace(again, threshold=self.threshold, notes=first.notes, _origin=origin)

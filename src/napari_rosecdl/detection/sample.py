@@ -57,6 +57,10 @@ class Sample:
         rows, columns = np.min([mask.shape for mask in self.valid], axis=0)
         return int(rows), int(columns)
 
+    @property
+    def is_signal(self) -> bool:
+        return len(self.valid[0]) == 1
+
     def first(self, pixels: float) -> Sample:
         """The leading crops that hold this many pixels."""
         count = int(np.searchsorted(np.cumsum([mask.size for mask in self.valid]), pixels)) + 1

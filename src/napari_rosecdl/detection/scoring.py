@@ -13,13 +13,14 @@ from napari_rosecdl.detection.dictionary import Dictionary
 from napari_rosecdl.detection.encoding import Encoder
 from napari_rosecdl.detection.filters import enlarge
 from napari_rosecdl.detection.habits import Habits, matches, measure_habits, odd_strengths, odd_timings, paint
+from napari_rosecdl.detection.likeness import look_alikes
 from napari_rosecdl.detection.noise import NoiseModel, fit_noise
 from napari_rosecdl.detection.sample import scatter
 from napari_rosecdl.detection.tiles import View, score_step
 from napari_rosecdl.engine.kernel import Bools, Floats
 
 CUE_NAMES = ("shape", "spot", "level", "line", "strength", "rhythm", "missing")
-LOCAL_ATOMS = int(os.environ.get("LOC", 20))
+LOCAL_ATOMS = (int(os.environ.get("LOC", 8)), 20)
 """The width, in atoms, over which a cue that runs high is taken for a noisier place, not a rare one."""
 FAINTEST = 0.06
 """Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
@@ -40,7 +41,7 @@ class Scorer:
         grid = view.valid[::step, ::step].shape
         scores: dict[str, Floats] = {}
         for cue, bulk in zip(self.cues.maps(view, self.cues.misfit(view), self.noise), self.bulks, strict=True):
-            block = max(16, LOCAL_ATOMS * dictionary.length // cue.step)
+            block = max(16, LOCAL_ATOMS[dictionary.is_signal] * dictionary.length // cue.step)
             score = enlarge(bulk.standardise(cue.values, _on_grid(view.valid, cue.step), block), cue.step // step, grid)
             scores[cue.name] = np.maximum(score, scores.get(cue.name, 0))
         if self.habits is not None:
@@ -51,7 +52,18 @@ class Scorer:
                     continue
                 scores[name] = np.zeros(grid, np.float32)
                 paint(scores[name], *find(seen, self.habits), *dictionary.size, step)
+        if dictionary.taught:
+            allowed = ~self._taught_places(view, grid, step)
+            scores = {name: score * allowed for name, score in scores.items()}
         return scores
+
+    def _taught_places(self, view: View, grid: tuple[int, ...], step: int) -> Bools:
+        """Around what a person declared normal. Its atom alone would leave the cues that do not use the residual."""
+        dictionary, near = self.cues.dictionary, np.zeros(grid, np.float32)
+        for atom in dictionary.atoms[-dictionary.taught :]:
+            found = look_alikes(view, atom[None], 1e-3, dictionary, self.cues.encoder)
+            paint(near, found.index, np.full_like(found.amplitude, 10), *dictionary.size, step)
+        return near > (3 if dictionary.layout == "lattice" else 1.5)
 
     def combined(self, by_cue: dict[str, Floats], valid: Bools) -> Floats:
         """Cues add in quadrature, as independent evidence does."""
@@ -76,7 +88,7 @@ def calibrate(views: list[View], dictionary: Dictionary, encoder: Encoder) -> Sc
         masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
         return np.concatenate([scatter(x, ok, most // len(views)) for x, ok in zip(maps, masks, strict=True)], axis=-1)
 
-    most = NOISE_VALUES if cues.is_varied else BULK_VALUES
+    most = NOISE_VALUES if cues.grows_with_brightness else BULK_VALUES
     brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
     noise = fit_noise(
         pooled([misfit.residual for misfit in misfits], 1, most),

@@ -36,9 +36,9 @@ class Findings:
     threshold: float
 
 
-def _probe(coder: TileCoder, piece: Planes, pixels: int) -> tuple[View, Coded]:
+def _probe(coder: TileCoder, pixels: int, piece: Planes, tile: Tile) -> tuple[View, Coded]:
     """Code a tile, and keep about `pixels` from the middle of its valid part."""
-    view, coded = coder.open(piece)
+    view, coded = coder.open(piece, tile)
     (height, width), least = view.valid.shape, CALIBRATION_ATOMS * coder.dictionary.length
     rows = min(height, max(int(pixels**0.5), least, pixels // width))
     y, x = (int(np.median(np.flatnonzero(view.valid.any(axis=axis)))) if view.valid.any() else 0 for axis in (1, 0))
@@ -56,8 +56,8 @@ def search(planes: Planes, coder: TileCoder, progress: ProgressCallback) -> Find
     count = min(len(waiting), max(CALIBRATION_TILES, CALIBRATION_PIXELS // int(np.prod(tiles[0].box.shape))))
     while waiting and len(views) < (count + 1) // 2:
         batch, waiting = waiting[:count], waiting[count:]
-        jobs = ((planes.cut(tiles[i].box), CALIBRATION_PIXELS // count) for i in batch)
-        for i, (view, known[i]) in zip(batch, map_tiles(partial(_probe, coder), jobs), strict=True):
+        jobs = ((planes.cut(tiles[i].box), tiles[i]) for i in batch)
+        for i, (view, known[i]) in zip(batch, map_tiles(partial(_probe, coder, CALIBRATION_PIXELS // count), jobs), strict=True):
             views += [view] if view.valid.any() and view.image.any() else []
             progress(Progress("encoding", len(known) / 2 / len(tiles)))
     surveyor = Surveyor(coder, calibrate(views or [view], coder.dictionary, coder.encoder))
@@ -70,6 +70,5 @@ def search(planes: Planes, coder: TileCoder, progress: ProgressCallback) -> Find
         credit += 0.5 if i in known else 1
         progress(Progress("encoding", credit / len(tiles)))
     events = gather_events(tiles, surveyed, coder.dictionary)
-    places = len(planes) * np.prod(planes.shape) / np.prod(coder.dictionary.size)
-    threshold = default_threshold(events.score, float(places))
+    threshold = default_threshold(events.score, surveyor.scorer.cues.is_varied)
     return Findings(planes, surveyor, tiles, [part.coded for part in surveyed], events, threshold)

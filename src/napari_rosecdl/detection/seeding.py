@@ -12,7 +12,7 @@ import numpy as np
 from napari_rosecdl.detection import limits, objects
 from napari_rosecdl.detection.box import Size
 from napari_rosecdl.detection.dictionary import Layout, background_block
-from napari_rosecdl.detection.encoding import Encoder, peaks
+from napari_rosecdl.detection.encoding import NO_EDGES, Encoder, peaks
 from napari_rosecdl.detection.filters import smooth
 from napari_rosecdl.detection.measures import levels, noise_level, texture
 from napari_rosecdl.detection.patches import cut_patches
@@ -27,8 +27,21 @@ from napari_rosecdl.engine.recovery import unit_norm
 
 PERIODS = float(os.environ.get("PER", 3.5))
 GRAINS = float(os.environ.get("GR", 1.2))
-DENSE_ATOMS = int(os.environ.get("KD", 1))
 QUICK_PIXELS = 250_000
+FIRST_LOOK = ((32, 32), (1, 256))
+"""The atom size assumed at first, for an image and for a signal."""
+LOOKS = 4
+STANDS_OUT = 4.5
+"""The top 5 % of pixels over the median one: 2.9 for Gaussian values, more for objects on a background."""
+FEW_STAND_OUT = 20
+"""The same for the top 0.3 %, which is 4.4 for Gaussian values."""
+BLANK = 0.45
+"""The median pixel over the noise: 0.3 to 0.4 if there is nothing but noise between the objects."""
+LEAST_OBJECTS = 8
+"""Fewer look-alikes than this, in data that is not plainly made of objects, are its events."""
+REGULAR = 0.4
+CRYSTAL = 0.8
+"""Lines of text reach a regularity of 0.5. Above this the arrangement is itself the pattern."""
 CANDIDATES = 8
 RARE_SHARE = 0.16
 RARE_RATIO = 0.65
@@ -39,6 +52,7 @@ class Start(NamedTuple):
     """Flattened, with its channels evened out."""
     atoms: Floats
     layout: Layout
+    repeats: bool
 
 
 def evened(raw: Sample, block: Size) -> Sample:
@@ -48,19 +62,20 @@ def evened(raw: Sample, block: Size) -> Sample:
 
 def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator, progress: ProgressCallback) -> Start:
     is_signal = sources[0].is_signal
-    size = settings.atom_size or ((1, 256) if is_signal else (32, 32))
-    crop, raw = None, None
-    for _ in range(5):
-        if raw is None or crop_size(is_signal, size) != crop:
-            raw = draw_sample(sources, crop := crop_size(is_signal, size))
-        sample = evened(raw, background_block(size))
-        layout, kinds, measured = _survey(sample, rng)
+    view = settings.atom_size or FIRST_LOOK[is_signal]
+    raw = draw_sample(sources, crop_size(is_signal, view))
+    for _ in range(LOOKS):
+        sample = evened(raw, background_block(view))
+        layout, kinds, measured, reach, repeats = _survey(sample, rng)
         progress(Progress("preparing", 0.5))
-        before, size = size, settings.atom_size or _fitting(measured, sample)
-        # A background that follows the data too closely eats large patterns, and makes them look smaller.
-        if max(size) <= 1.3 * max(before):
+        size, reach = settings.atom_size or _fitting(measured, sample), _fitting(reach, sample)
+        # Small crops cut large patterns, and a close background eats them: look again from further off.
+        if settings.atom_size or max(reach) <= 1.3 * max(view):
             break
-    if not 0.6 < max(size) / max(before) < 1.3:
+        if crop_size(is_signal, reach) != crop_size(is_signal, view):
+            raw = draw_sample(sources, crop_size(is_signal, reach))
+        view = reach
+    if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
 
     def encoder(atoms: Floats) -> Encoder:
@@ -73,27 +88,45 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
         )
 
     atoms = objects.centred_atoms(kinds, size) if kinds else _typical_patch(sample.first(QUICK_PIXELS / 2), size, rng)
-    if kinds and len(atoms) > 1:
+    shares = np.array([kind.members for kind in kinds]) / max(1, sum(kind.members for kind in kinds))
+    if len(kinds) > 1 and (shares.min() < 1.1 * RARE_SHARE or settings.n_atoms):
         atoms = _common(encoder(atoms), sample, settings.n_atoms)
-    while len(atoms) < (settings.n_atoms or (1 if kinds else DENSE_ATOMS)):
+    while len(atoms) < (settings.n_atoms or 1):
         atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
-    return Start(sample, atoms, layout)
+    return Start(sample, atoms, layout, repeats)
 
 
-def _survey(sample: Sample, rng: np.random.Generator) -> tuple[Layout, list[objects.Kind], Size]:
-    """The kinds of object, if the data is made of separate objects, and the atom size that suits it."""
-    quick = sample.first(QUICK_PIXELS)
+class _Survey(NamedTuple):
+    layout: Layout
+    kinds: list[objects.Kind]
+    size: Size
+    reach: Size
+    """The largest thing that was seen, which the next look must have room for."""
+    repeats: bool = True
+
+
+def _survey(sample: Sample, rng: np.random.Generator) -> _Survey:
+    """What the data is made of, and the atom size that suits it."""
+    quick, is_signal = sample.first(QUICK_PIXELS), sample.least_shape[0] == 1
     typical, strong, strongest = levels(quick, [0.5, 0.95, 0.997])
-    found = texture(quick)
-    if found.regularity < 0.8 and (strong > 4.5 * typical or strongest > 20 * typical):
-        kinds = objects.find_kinds(sample, noise_level(quick), rng)
-        if kinds and (strong > 4.5 * typical or kinds[0].members >= 8):
+    found, noise = texture(quick), noise_level(quick)
+    is_blank = typical < BLANK * noise * len(quick.images[0]) ** 0.5 and found.regularity < REGULAR
+    is_plain = strong > STANDS_OUT * typical
+    # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
+    if (is_signal or found.regularity < CRYSTAL) and (is_plain or is_blank or strongest > FEW_STAND_OUT * typical):
+        kinds, extent = objects.find_kinds(sample, noise, rng)
+        if os.environ.get("DBG"): print(typical/noise,strong/typical,found,[k.members for k in kinds],extent)
+        if kinds and kinds[0].members >= (objects.LEAST_MEMBERS if is_plain else LEAST_OBJECTS):
             kinds = objects.distinct(kinds)
-            return "objects", kinds, objects.size_for(kinds)
-    side = round(PERIODS * found.period if found.regularity > 0.4 else GRAINS * found.grain)
+            return _Survey("objects", kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
+    else:
+        extent = (1, 1)
+    is_regular = found.regularity > REGULAR
+    side = round(PERIODS * found.period if is_regular else GRAINS * found.grain)
     # An atom that the data holds only a few times over would learn one place by heart.
-    side = min(side, min(sample.least_shape[sample.least_shape[0] == 1 :]) // 4)
-    return "lattice" if found.regularity > 0.4 else "texture", [], (side, side)
+    side = min(side, min(sample.least_shape[is_signal:]) // 4)
+    size = (side, side)
+    return _Survey("lattice" if is_regular else "texture", [], size, max(size, extent, key=max), is_regular or found.has_scale)
 
 
 def _fitting(size: Size, sample: Sample) -> Size:
@@ -110,7 +143,7 @@ def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
     """The atoms in order of use, without the rarely used ones: they would hide what we are looking for."""
     uses = np.zeros(len(encoder.atoms))
     for image, valid in zip(sample.images, sample.valid, strict=True):
-        found = encoder.main_occurrences(encoder.encode(image, valid))
+        found = encoder.main_occurrences(encoder.encode(image, valid, NO_EDGES))
         uses += np.bincount(found.index[found.amplitude > 2 * encoder.lam, 0], minlength=len(uses))
         if uses.sum() > 600:
             break

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection.basins import Basins, describe_basins, label_basins
+from napari_rosecdl.detection.filters import blur
+from napari_rosecdl.detection.patches import cut_patches
+from napari_rosecdl.detection.threshold import LOWEST
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.scoring import CUE_NAMES, Scorer
 from napari_rosecdl.detection.tiles import Coded, Tile, TileCoder, View, score_step
 from napari_rosecdl.engine.kernel import Floats, Ints
 
-MISSING = 0.5
-"""Where the data holds less than this share of what a lattice's model expects, the pattern is missing."""
+ONE_GAIN = 0.5
+"""If scaling a lattice's site removes this share of its residual, the site is missing or too strong."""
 
 
 class Edge(NamedTuple):
@@ -47,7 +50,7 @@ class Surveyor:
 
     def __call__(self, piece: Planes, job: tuple[Tile, Coded | None]) -> Surveyed:
         tile, coded = job
-        view, coded = self.coder.open(piece, coded)
+        view, coded = self.coder.open(piece, tile, coded)
         by_cue, core = self.scorer.by_cue(view), self.core_on_grid(tile)
         score = self.scorer.combined(by_cue, view.valid)[core]
         labels, peak = label_basins(score)
@@ -55,10 +58,26 @@ class Surveyor:
         places = [np.flatnonzero(labels[side] >= 0) for side in sides]
         edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
         in_box = peak + np.array([core[0].start, core[1].start])
-        return Surveyed(coded, describe_basins(score, labels, peak), self._cues(view, by_cue, in_box), edges)
+        basins = describe_basins(score, labels, peak)
+        return Surveyed(coded, basins, self._cues(view, by_cue, in_box, basins.height), edges)
 
-    def _cues(self, view: View, by_cue: dict[str, Floats], peak: Ints) -> Ints:
+    def _cues(self, view: View, by_cue: dict[str, Floats], peak: Ints, height: Floats) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
         codes = np.array([CUE_NAMES.index(name) for name in by_cue], np.int64)
         cue = codes[np.argmax([score[tuple(peak.T)] for score in by_cue.values()], axis=0)]
+        strong = np.flatnonzero((height >= LOWEST) & (cue != CUE_NAMES.index("line")))
+        if self.coder.dictionary.layout == "lattice" and len(strong):
+            gain, share = self._gains(view, peak[strong] * self.step)
+            named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
+            cue[strong] = np.where(share > ONE_GAIN, named, cue[strong])
         return cue
+
+    def _gains(self, view: View, centres: Ints) -> tuple[Floats, Floats]:
+        """At each place, the factor on the model that fits the data best, and the share of the residual that it removes."""
+        length = self.coder.dictionary.length
+        model = self.coder.encoder.reconstruct(view.codes, view.valid.shape)
+        size = [side // 6 | 1 for side in self.coder.dictionary.size]
+        places = np.pad(centres, ((0, 0), (1, 0)))
+        model, residual = (cut_patches([x], places, size).reshape(len(places), -1) for x in (model, blur(view.image - model, length / 30)))
+        along, energy = (model * residual).sum(axis=1), np.square(model).sum(axis=1) + 1e-12
+        return 1 + along / energy, along**2 / energy / (np.square(residual).sum(axis=1) + 1e-12)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from napari_rosecdl.detection.background import block_levels, without_background
 from napari_rosecdl.detection.box import Box, cuts
 from napari_rosecdl.detection.dictionary import Dictionary, background_block
-from napari_rosecdl.detection.encoding import Encoder
+from napari_rosecdl.detection.encoding import Edges, Encoder
 from napari_rosecdl.detection.filters import step_for
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.sample import Units
@@ -38,6 +38,14 @@ class Tile(NamedTuple):
     core: Box
     box: Box
     """The core and its halo. Both start on the score's grid."""
+
+    @property
+    def edges(self) -> Edges:
+        """Where the halo is missing or thin, because the data ends."""
+        core, box = self
+        margins = (core.top - box.top, box.bottom - core.bottom, core.left - box.left, box.right - core.right)
+        top, bottom, left, right = (margin < max(margins) or not margin for margin in margins)
+        return top, bottom, left, right
 
 
 def lay_tiles(planes: Planes, dictionary: Dictionary) -> list[Tile]:
@@ -80,11 +88,11 @@ class TileCoder:
     units: Units
     encoder: Encoder
 
-    def open(self, piece: Planes, coded: Coded | None = None) -> tuple[View, Coded]:
+    def open(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> tuple[View, Coded]:
         """Read a tile that `Planes.cut` gave, and code it unless that was done before."""
         values, valid = piece.read(piece.whole(0))
         image = self.units.apply(values, valid)
         levels = coded.levels if coded else block_levels(image, valid, background_block(self.dictionary.size))
         image = without_background(image, valid, levels)
-        coded = coded or Coded(levels, self.encoder.encode(image, valid) if valid.any() else Occurrences.none())
+        coded = coded or Coded(levels, self.encoder.encode(image, valid, tile.edges) if valid.any() else Occurrences.none())
         return View(image, valid, coded.codes), coded

@@ -12,7 +12,7 @@ BLOCK_PIXELS = 256 * 256
 """An FFT of this size, and its spectra, fit a core's L2 cache."""
 BLOCK_ATOMS = 5
 """Blocks overlap by one atom, so they must be several atoms wide not to waste most of their work."""
-SIGNAL_BLOCK = 8192
+LONGEST_BLOCK = 16384
 
 
 def _block_side(side: int, atom_side: int, preferred: int) -> int:
@@ -27,8 +27,10 @@ class Correlator:
 
     def __init__(self, atoms: Floats, shape: tuple[int, ...]) -> None:
         height, width = atoms.shape[-2:]
-        preferred = SIGNAL_BLOCK if shape[-2] == 1 else int(BLOCK_PIXELS**0.5)
-        self._block = (_block_side(shape[-2], height, preferred), _block_side(shape[-1], width, preferred))
+        side = int(BLOCK_PIXELS**0.5)
+        # A thin image gets long blocks.
+        rows, columns = (min(max(side, BLOCK_PIXELS // across), LONGEST_BLOCK) for across in shape[:-3:-1])
+        self._block = (_block_side(shape[-2], height, rows), _block_side(shape[-1], width, columns))
         self._step = (self._block[0] - height + 1, self._block[1] - width + 1)
         self._positions = (shape[-2] - height + 1, shape[-1] - width + 1)
         self._spectra = np.conj(fft.rfft2(atoms, self._block))

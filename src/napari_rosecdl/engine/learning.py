@@ -14,7 +14,7 @@ from napari_rosecdl.engine.solver import TINY, Solver
 from napari_rosecdl.engine.trimming import Trimming, footprints, patch_errors, patch_sums
 from napari_rosecdl.engine.windows import WindowSampler
 
-FULL_STEPS = 0.6
+FULL_STEPS = 0.5
 """The share of steps at full length. The later ones shrink as 1/n, which averages out the batches' noise."""
 
 
@@ -30,17 +30,23 @@ def trimmed_loss(
     """Code a batch, and leave out its outliers, its missing pixels and its cut edges."""
     size = atoms.shape[2:]
     codes = solver.code(windows, atoms, lam)
-    residual = (windows - codes.convolve(atoms)) * valid[:, None]
-    outliers = trimming.outliers(patch_errors(residual, size), codes.mass() > 0)
-    kept = valid & ~footprints(outliers, size) & _interior(valid, size)
+    model = codes.convolve(atoms) * valid[:, None]
+    # Shrinkage leaves a ghost of every pattern, as large as a rare one's misfit. One gain removes most of it.
+    gain = (windows * model).sum() / model.square().sum().clamp(min=TINY)
+    errors, mass = patch_errors(windows - gain * model, size), codes.mass()
+    # Each pattern has one strong activation, but one that fits badly has many weak ones, and would outvote the rest.
+    voters = (mass > lam) & _interior(mass > 0, (size[0] // 4, size[1] // 4))
+    outliers = (mass > 0) & (errors > trimming.threshold(errors, voters))
+    residual = windows - model
+    kept = valid & ~footprints(outliers, size) & _interior(valid, (size[0] // 2, size[1] // 2))
     return TrimmedLoss(codes, residual, kept[:, None].to(residual.dtype))
 
 
-def _interior(valid: Tensor, size: tuple[int, ...]) -> Tensor:
+def _interior(maps: Tensor, margin: tuple[int, int]) -> Tensor:
     """No atom can explain a pattern that the window's edge cuts, so the edge would teach it halves."""
-    height, width = valid.shape[1:]
-    rows, columns = min(size[0] // 2, (height - size[0]) // 2), min(size[1] // 2, (width - size[1]) // 2)
-    inside = torch.zeros_like(valid[:1])
+    height, width = maps.shape[1:]
+    rows, columns = min(margin[0], height // 4), min(margin[1], width // 4)
+    inside = torch.zeros_like(maps[:1])
     inside[:, rows : height - rows, columns : width - columns] = True
     return inside
 

@@ -36,12 +36,17 @@ class Trimming:
     rule: str | None
     level: float | None = None
 
-    def threshold(self, errors: Tensor) -> Tensor:
-        """The paper's β for a population of errors. NaN marks an entry that is not part of it."""
+    def threshold(self, errors: Tensor, voters: Tensor) -> Tensor:
+        """The paper's β, from the errors of the `voters`; with none it is NaN, which trims nothing.
+
+        Were all patches to vote, a mostly blank image would make every pattern an outlier.
+        """
         if self.rule is None:
             return errors.new_full((), torch.inf)
         level = USUAL_LEVELS[self.rule] if self.level is None else self.level
-        errors = errors.flatten()
+        # Selecting is quicker than masking, but on a GPU it would wait for the host.
+        errors = errors[voters] if errors.device.type == "cpu" else errors.masked_fill(~voters, torch.nan).flatten()
+        errors = pad(errors, (0, 1), value=torch.nan)
         if self.rule == "quantile":
             return errors.nanquantile(1 - level)
         if self.rule == "zscore":
@@ -49,14 +54,3 @@ class Trimming:
             return mean + level * (errors - mean).square().nanmean().sqrt()
         median = errors.nanmedian()
         return median + level * (errors - median).abs().nanmedian() / NORMAL_MAD
-
-    def outliers(self, errors: Tensor, active: Tensor) -> Tensor:
-        """Which of the active patches to trim.
-
-        Only patches that hold an activation are compared: only they reach the gradient, and on a
-        mostly blank image any other population would make every pattern an outlier.
-        """
-        # Selecting is quicker than masking, but on a GPU it would wait for the host.
-        on_cpu = errors.device.type == "cpu"
-        population = errors[active] if on_cpu else errors.masked_fill(~active, torch.nan)
-        return active & (errors > self.threshold(population)) if population.numel() else active
