@@ -203,6 +203,18 @@ def test_verdicts_outlive_the_panel_and_the_layers(user, page_result):
     assert user.window.isVisible()
 
 
+def test_each_layer_keeps_its_review_and_choosing_one_brings_it_forward(user, page, page_result):
+    first = add_to_viewer(page_result, user.viewer)
+    add_to_viewer(page_result, user.viewer, source=user.viewer.add_image(page.data.copy(), name="other"))
+    user.settle()
+    user.press("k")
+    pick(user.panel.reviews, "1. data")
+    assert user.review is first
+    assert not first.has_unsaved_changes
+    assert user.viewer.layers[-1].name == "Detections (data)"
+    assert user.viewer.layers.index("data") > user.viewer.layers.index("Detections (other)")
+
+
 @pytest.mark.enable_console
 def test_the_console_has_the_result_and_drives_the_panel(user, page_result):
     add_to_viewer(page_result, user.viewer)

@@ -11,6 +11,7 @@ from napari.layers import Image
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QMainWindow, QSizePolicy, QTabWidget, QWidget
 
+from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.close_guard import CloseGuard
@@ -60,7 +61,7 @@ class Panel(Container[Any]):
         self.detect_page.scope.plot_window = self.plot_dock.window_shown
         self.detect_page.data.changed.connect(self._on_step)
         self.tabs.currentChanged.connect(self._on_step)
-        self.reviews.changed.connect(workspace.switch_to)
+        self.reviews.changed.connect(self._on_review_chosen)
         self.tasks.ended.connect(self._resume)
         layers = workspace.viewer.layers
         self._links: list[tuple[Any, Any]] = [
@@ -125,6 +126,10 @@ class Panel(Container[Any]):
             self.detect_page.refresh()
         self._show_plot(what)
 
+    def _on_review_chosen(self, display: Display) -> None:
+        self.workspace.switch_to(display)
+        display.bring_forward()
+
     def _resume(self) -> None:
         display = self.workspace.current
         if display is None or display.review.run.result is not None or self.tasks.busy or self._resumed is display:
@@ -156,7 +161,7 @@ class Panel(Container[Any]):
                 self.plot_dock.hide()
                 return
             if display is None or display.selection != selection:
-                self.plot_dock.show(selection.dataset(), None, what)
+                self.plot_dock.show(selection.first_dataset(), None, what)
                 return
         if display is not None and display.session.is_signal and display.review.run.data is not None:
             self.plot_dock.show(dataset_of(display.review.run), display.session, what)

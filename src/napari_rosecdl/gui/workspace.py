@@ -21,8 +21,8 @@ from napari_rosecdl.review.review import Review
 
 SAVED_REVIEW_KEY = "rosecdl_saved_review"
 """Under this key of a layer's metadata the reader leaves a review, which the workspace takes."""
-# In screen pixels: a press that moves further is a drag.
-_CLICK_SLACK = 4
+# In screen pixels: a press that moves further is a drag, and a click this near to an event means that event.
+_CLICK_SLACK, _AIM = 4, 7
 
 
 class Workspace:
@@ -74,8 +74,8 @@ class Workspace:
             display.session.changed.connect(self._relay)
         self._relay("session")
 
-    def click(self, position: Any) -> None:
-        """Add or choose the event at a position in the current review's data."""
+    def click(self, position: Any, screen_pixel: float) -> None:
+        """Add or choose the event at a position in the current review's data. `screen_pixel` is in samples."""
         if self.current is None:
             return
         session = self.current.session
@@ -84,7 +84,7 @@ class Workspace:
                 session.add(position)
             except RoseCDLError as error:
                 show_warning(str(error))
-        elif (event := session.event_at(position)) is not None:
+        elif (event := session.event_at(position, _AIM * screen_pixel)) is not None:
             session.visit(event)
 
     def take_in_layers(self) -> None:
@@ -105,7 +105,8 @@ class Workspace:
             is_click &= np.abs(event.pos - pressed_at).max() <= _CLICK_SLACK
             yield
         if is_click and self.current is not None and self.current.is_on_canvas:
-            self.click(self.current.placement().from_world(world))
+            placement = self.current.placement()
+            self.click(placement.from_world(world), 1 / (placement.sample_width() * viewer.scene.camera.zoom))
 
     def _relay(self, what: str) -> None:
         if self.current is not None and what in ("session", "result", "threshold") and hasattr(self.viewer, "window"):

@@ -7,7 +7,7 @@ from napari.layers import Image
 
 from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
 from napari_rosecdl.gui.state.colours import GREY
-from napari_rosecdl.gui.state.pictures import draw_mosaic
+from napari_rosecdl.gui.state.pictures import FULL_MOSAIC_HEIGHT, draw_mosaic
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.run import Run
@@ -15,7 +15,7 @@ from napari_rosecdl.review.run import Run
 MOSAICS = _COMMON, _RARE = "atoms", "rare atoms"
 # Of the image's height: the gap before each mosaic. A mosaic beside a thin strip is sized by the strip's length.
 _GAP = 0.02
-_MIN_HEIGHT_OF_WIDTH = 0.3
+_MIN_HEIGHT_OF_WIDTH = 0.75
 
 
 def show_atoms(run: Run, owned: OwnedLayers, placement: Placement) -> None:
@@ -32,7 +32,7 @@ def show_atoms(run: Run, owned: OwnedLayers, placement: Placement) -> None:
             owned.remove(role)
             continue
         mosaic = draw_mosaic(atoms, title, frames)
-        scale = height / len(mosaic)
+        scale = height / FULL_MOSAIC_HEIGHT
         right += _GAP * height
         settings = {
             "scale": np.full(2, scale),

@@ -47,15 +47,22 @@ class Display:
         return Placement(self._viewer, self.selection.layer, self.selection.layer_axes, self.review.run.extent)
 
     def draw(self) -> None:
-        self._marks.draw()
         if not self.session.is_signal:
             self.maps.draw()
             show_atoms(self.review.run, self.owned, self.placement())
+        self._marks.draw()
 
     def fit_view(self) -> None:
         """Show the image with the atoms beside it, whatever other layers there are."""
         beside = [layer for role in MOSAICS if (layer := self.owned.get(role)) is not None]
-        self._viewer.fit_to_view(layers=[self.selection.layer, *beside])
+        if self.selection.layer in self._viewer.layers:
+            self._viewer.fit_to_view(layers=[self.selection.layer, *beside])
+
+    def bring_forward(self) -> None:
+        """Put the image and its layers over any other, in their own order."""
+        layers, own = self._viewer.layers, [*self.selection.layers, *self.owned.present]
+        layers.move_multiple([index for index, layer in enumerate(layers) if layer in own], len(layers))
+        self.fit_view()
 
     def close(self) -> None:
         for signal, slot in self._links:

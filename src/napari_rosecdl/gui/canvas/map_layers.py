@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils import DirectLabelColormap
+from napari.utils import CyclicLabelColormap
 from napari.utils.notifications import show_warning
 from qtpy.QtCore import QTimer
 
@@ -112,7 +112,8 @@ class MapLayers:
         is_new = self._owned.get(role) is None
         array, settings = _on_layer_axes(array, placement), placement.transform(corner, step)
         if role == maps.MASK:
-            colours = DirectLabelColormap(color_dict={None: "transparent", 1: VERMILION})
+            # With a direct colormap, napari would stop for seconds to compile code.
+            colours = CyclicLabelColormap(colors=["transparent", VERMILION])
             layer = self._owned.put(role, Labels, array, settings, colormap=colours, opacity=0.6, visible=False)
         else:
             settings["contrast_limits"] = (0, self._brightest(role, array))

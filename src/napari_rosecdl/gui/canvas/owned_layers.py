@@ -7,6 +7,8 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+MARKS = "detections"
+"""The role of the layer that stays on top."""
 _KEY = "rosecdl_role"
 
 
@@ -37,9 +39,9 @@ class OwnedLayers:
             name = f"{role.capitalize()} ({self._source.name})"
             layer = self._layers[role] = kind(data, name=name, metadata={_KEY: role}, **settings, **first_look)
             selected = list(self._viewer.layers.selection)
-            # The marks stay on top of every map.
-            marks = self.get("detections")
-            self._viewer.layers.insert(self._viewer.layers.index(marks) if marks else len(self._viewer.layers), layer)
+            self._viewer.layers.append(layer)
+            if (marks := self.get(MARKS)) is not None:
+                self._viewer.layers.move(self._viewer.layers.index(marks), len(self._viewer.layers))
             self._viewer.layers.selection = selected
         return layer
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 ORIGIN_KEY = "rosecdl_origin"
 # napari's own reader gets the pixels of these right, though it drops their axes and pixel size.
 _SOUND_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
+_MISREAD_SUFFIXES = (".fits", ".fit", ".fts", ".fz")
 _CONTRAST_SAMPLE_SIDE = 1024
 # A few bright stars or hot pixels would otherwise leave the rest of the image black.
 _CLIPPED_PERCENT = 0.1
@@ -58,6 +59,10 @@ def is_signal(layer: Layer) -> bool:
     """Whether the layer is the picture of a signal."""
     origin = origin_of(layer, ask_file=False)
     return origin is not None and origin.is_signal
+
+
+def is_misread(layer: Layer) -> bool:
+    return layer.source.reader_plugin == "napari" and str(layer.source.path).lower().endswith(_MISREAD_SUFFIXES)
 
 
 def layer_data(dataset: Dataset, sources: tuple[Source, ...] = ()) -> LayerData:
@@ -130,4 +135,4 @@ def _origin_in_file(layer: Layer) -> Origin | None:
     shown, is_rgb = finest_level(layer), getattr(layer, "rgb", False)
     if dataset.data.shape != shown.shape or "Y" not in dataset.axes or (is_rgb and dataset.axes[-1] != "C"):
         return None
-    return Origin(dataset, (Source(path=dataset.path),), dataset.axes[: layer.ndim], shown)
+    return Origin(replace(dataset, data=shown), (Source(path=dataset.path),), dataset.axes[: layer.ndim], shown)

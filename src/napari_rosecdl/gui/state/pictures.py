@@ -19,13 +19,14 @@ Picture = NDArray[np.uint8]
 _SMOOTHING = 2
 _TILE, _GAP, _TITLE = 96, 8, 28
 _MOSAIC_ROWS = 6
+FULL_MOSAIC_HEIGHT = _TITLE + _MOSAIC_ROWS * (_TILE + _GAP)
 
 
 def draw(patch: NDArray[Any], side: int, limits: Limits | None = None) -> Picture:
     """A `(C, *size)` patch, as a picture whose longer side is `side`."""
-    limits = limits or limits_of(patch)
     if patch.ndim == 2:
         return draw_traces(patch, (side, side), limits)
+    limits = limits or limits_of(patch)
     levels = np.nan_to_num((patch - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
     return _resized(np.tensordot(levels, _channel_tints(len(patch)), axes=(0, 0)), side)
 
@@ -33,6 +34,10 @@ def draw(patch: NDArray[Any], side: int, limits: Limits | None = None) -> Pictur
 def draw_comparison(data: NDArray[Any], reconstruction: NDArray[Any], side: int) -> list[Picture]:
     """Data, reconstruction and their difference, on one scale. Orange is more than expected, and blue less."""
     data, reconstruction = as_floats(data), as_floats(reconstruction)
+    if data.ndim == 2:
+        # The channels of a signal may differ in size and unit.
+        lows, highs = np.array([limits_of(pair) for pair in np.stack([data, reconstruction], axis=1)]).T[..., None]
+        data, reconstruction = ((values - lows) / (highs - lows) for values in (data, reconstruction))
     low, high = limits = limits_of(np.stack([data, reconstruction]))
     pictures = [draw(data, side, limits), draw(reconstruction, side, limits)]
     difference = data - reconstruction
@@ -63,7 +68,7 @@ def draw_traces(values: NDArray[Any], size: tuple[int, int], limits: Limits | No
 
 def draw_mosaic(atoms: NDArray[Any], title: str, frames: Sequence[str]) -> Picture:
     """Atoms in columns under a title, each in a frame of its colour, on a clear ground."""
-    n_columns, n_rows = ceil(len(atoms) / _MOSAIC_ROWS), _MOSAIC_ROWS
+    n_columns, n_rows = ceil(len(atoms) / _MOSAIC_ROWS), min(len(atoms), _MOSAIC_ROWS)
     image = Image.new("RGBA", (n_columns * (_TILE + _GAP), _TITLE + n_rows * (_TILE + _GAP)))
     pen = ImageDraw.Draw(image)
     pen.text((0, 0), title, colours.GREY, ImageFont.load_default(_TITLE - _GAP))

@@ -83,6 +83,11 @@ class Placement:
     def from_world(self, world: ArrayLike) -> Floats:
         return self.from_layer(world_to_layer(self.viewer, self.layer, world))
 
+    def sample_width(self) -> float:
+        """In world units."""
+        one_step = [axis == "x" for axis in self.extent]
+        return float(np.linalg.norm(self.to_world(one_step) - self.to_world(np.zeros(len(one_step)))))
+
     def transform(self, corner: Mapping[str, float] | None = None, step: int = 1) -> dict[str, Any]:
         """The settings of a layer that shows every `step`-th pixel from `corner`. With none, the source's own."""
         layer = self.layer
@@ -132,8 +137,6 @@ class Placement:
         world = np.array(dims.point, dtype=float)
         world[-self.layer.ndim :] = self.to_world(position)
         camera.center = tuple(world[list(dims.displayed)])
-        width = side * np.linalg.norm(
-            self.to_world(np.add(position, [axis == "x" for axis in self.extent])) - self.to_world(position)
-        )
+        width = side * self.sample_width()
         canvas = min(self.viewer.canvas.viewbox_size(self.viewer.layers))
         camera.zoom = float(np.clip(camera.zoom, *(share * canvas / width for share in _EVENT_SHARE_OF_CANVAS)))

@@ -54,14 +54,14 @@ class Session:
             return "No pattern" if (self.events["pattern"] != NO_PATTERN).any() else "All events"
         return self.review.pattern_names.get(pattern) or f"Pattern {pattern}"
 
-    def sides(self, events: pd.DataFrame) -> NDArray[np.float64]:
-        """How wide a square must be, centred on each event, to hold it."""
+    def sides(self, events: pd.DataFrame, least: float, most: float = np.inf) -> NDArray[np.float64]:
+        """How wide a square must be, centred on each event, to hold it. The bounds are in atoms."""
         run = self.review.run
-        sides = np.full(len(events), _MIN_SIDE_IN_ATOMS * max(run.atom_size))
+        sides = np.full(len(events), least * max(run.atom_size))
         for axis in convolved_columns(run.axes):
             at, start, stop = (events[name].to_numpy() for name in (axis, f"{axis}_start", f"{axis}_stop"))
             sides = np.maximum(sides, 2 * np.maximum(at - start, stop - at - 1))
-        return sides
+        return np.minimum(sides, most * max(run.atom_size))
 
     def place_at(self, row: int) -> tuple[tuple[int, ...], float]:
         """The position and the side of the event in a row of `events`."""
@@ -98,8 +98,8 @@ class Session:
         self.current = self.review.add(position)
         self.changed.emit("events")
 
-    def event_at(self, position: Sequence[float]) -> int | None:
-        """The nearest event of those that a click at `position` touches."""
+    def event_at(self, position: Sequence[float], slack: float = 0) -> int | None:
+        """The nearest event of those that a click at `position` touches, give or take `slack` samples."""
         run, events = self.review.run, self.events
         convolved = dict(zip(convolved_columns(run.axes), run.atom_size, strict=True))
         touched, distance = np.ones(len(events), dtype=bool), np.zeros(len(events))
@@ -107,7 +107,7 @@ class Session:
             offset = np.abs(events[axis].to_numpy() - at)
             if axis in convolved:
                 in_box = (events[f"{axis}_start"].to_numpy() <= at) & (at < events[f"{axis}_stop"].to_numpy())
-                touched &= in_box | (offset <= _CLICK_REACH * convolved[axis])
+                touched &= in_box | (offset <= max(_CLICK_REACH * convolved[axis], slack))
                 distance += offset**2
             else:
                 touched &= offset <= 0.5
@@ -138,7 +138,10 @@ class Session:
         order = np.lexsort((patterns, patterns == NO_PATTERN))
         self.events = events.iloc[order]
         """The review's events by pattern, and within one the strongest first."""
-        self._positions, self._sides = self.events[list(self.review.run.extent)].to_numpy(), self.sides(self.events)
+        self._positions, self._sides = (
+            self.events[list(self.review.run.extent)].to_numpy(),
+            self.sides(self.events, _MIN_SIDE_IN_ATOMS),
+        )
         starts = np.flatnonzero(np.diff(patterns[order], prepend=NO_PATTERN - 1)).tolist()
         self.groups, unreviewed = [], self._unreviewed
         for start, stop in pairwise([*starts, len(order)]):

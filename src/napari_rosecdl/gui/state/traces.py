@@ -58,12 +58,14 @@ class Traces:
 
 def time_labels(dataset: Dataset, samples: list[float], spacing: float) -> list[str]:
     """What the file's own clock reads at these samples, which lie `spacing` apart."""
-    if dataset.time is None:
-        return [f"{sample * dataset.scale[dataset.axes.index('X')]:,.10g}" for sample in samples]
-    time = np.asarray(dataset.time)
-    times = time[np.clip(np.round(samples).astype(int), 0, len(time) - 1)]
-    gap = (time[-1] - time[0]) * (spacing / len(time))
-    if time.dtype.kind == "M":
+    gap: Any
+    if (time := dataset.time) is None:
+        step = dataset.scale[dataset.axes.index("X")]
+        times, gap = np.multiply(samples, step), spacing * step
+    else:
+        times = time[np.clip(np.round(samples).astype(int), 0, len(time) - 1)]
+        gap = (time[-1] - time[0]) * (spacing / len(time))
+    if times.dtype.kind == "M":
         unit: Any = next((unit for unit in ("D", "m", "s") if gap >= np.timedelta64(1, unit)), "ms")
         texts = np.datetime_as_string(times, unit).tolist()
         return [text if unit == "D" else text[11:] if unit == "ms" else text[5:].replace("T", " ") for text in texts]

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from napari_rosecdl.gui.state.session import Group
-from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR
+from napari_rosecdl.gui.state.traces import time_labels
+from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
 
@@ -41,7 +43,11 @@ def tally(group: Group) -> str:
 
 def event(row: pd.Series, run: Run) -> str:
     facts = [", ".join(f"{axis} {row[axis]}" for axis in run.extent)]
+    dataset = dataset_of(run)
+    if "Y" not in run.axes and ((unit := dataset.units[run.axes.index("X")]) or dataset.time is not None):
+        time = time_labels(dataset, [row["x"]], max(run.atom_size))[0]
+        facts.append(time if dataset.time is not None and dataset.time.dtype.kind == "M" else f"{time} {unit}".strip())
     if pd.notna(row["score"]):
         facts.append(f"score {row['score']:.1f}")
-    facts += [_ORIGINS.get(row["origin"], row["cue"]), row["verdict"]]
+    facts += [_ORIGINS.get(row["origin"], row["cue"]), "" if row["verdict"] == UNREVIEWED else row["verdict"]]
     return " · ".join(fact for fact in facts if fact)

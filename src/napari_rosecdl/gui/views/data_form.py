@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
@@ -12,12 +13,13 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
-from napari_rosecdl.gui.state.origin import is_signal
+from napari_rosecdl.gui.state.origin import is_misread, is_signal
 from napari_rosecdl.gui.state.selection import ROLES, STACK, Selection, axes_of_roles, level_shapes
 from napari_rosecdl.gui.views.controls import button, column, label, row, tooltip
 from napari_rosecdl.gui.views.forms import Fold, choice, form, set_choices
 
 _CHANNEL_LIST_HEIGHT = 72
+_MISREAD = ". napari's own reader flipped this FITS file and dropped its WCS: open it again with Open…"
 
 
 def data_layers(viewer: ViewerModel) -> list[Layer]:
@@ -111,7 +113,7 @@ class DataForm(QWidget):
             and other is not layer
             and isinstance(other, Image)
             and not other.rgb
-            and level_shapes(other) == level_shapes(layer)
+            and np.array_equal(other.level_shapes, layer.level_shapes)
             and not getattr(layer, "rgb", False)
         ]
         self.channels.clear()
@@ -128,7 +130,8 @@ class DataForm(QWidget):
 
     def _on_change(self) -> None:
         try:
-            self.summary.setText(self.selection().summary())
+            selection = self.selection()
+            self.summary.setText(selection.summary() + (_MISREAD if is_misread(selection.layer) else ""))
         except RoseCDLError as error:
             self.summary.setText(str(error))
         self.changed.emit()

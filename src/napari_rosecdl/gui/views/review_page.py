@@ -99,7 +99,12 @@ class ReviewPage(QWidget):
         self._on_add()
 
     def _key_button(self, text: str, key: str, help_text: str) -> QWidget:
-        return button(text, f"{help_text} Key: {key}", partial(self.keys.press, key))
+        def press() -> None:
+            # A button leaves the focus in the name field, whose text would be lost with the event.
+            self._rename()
+            self.keys.press(key)
+
+        return button(text, f"{help_text} Key: {key}", press)
 
     def _enable(self) -> None:
         if (display := self._workspace.current) is None:

@@ -191,4 +191,4 @@ class SignalPlot(pg.GraphicsLayoutWidget):
             self.signal.setXRange(0, self._traces.length, padding=0)
         elif self._session is not None:
             place = {**self._traces.plane, "x": view.mapSceneToView(click.scenePos()).x()}
-            self._workspace.click([place[axis] for axis in self._session.review.run.extent])
+            self._workspace.click([place[axis] for axis in self._session.review.run.extent], view.viewPixelSize()[0])

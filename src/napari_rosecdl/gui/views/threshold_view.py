@@ -26,7 +26,7 @@ class ThresholdView(QWidget):
         self._bars = np.zeros(0), np.zeros(0)
         self.count = label(wrap=False, bold=True)
         self.number = QDoubleSpinBox(decimals=1, maximum=1e9, prefix="score ≥ ", keyboardTracking=False)
-        self.number.setFixedWidth(128)
+        self.number.setFixedWidth(150)
         self.number.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.number.valueChanged.connect(self._set)
         # While the box has the focus, it takes the keys that judge events.
