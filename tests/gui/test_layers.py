@@ -78,6 +78,17 @@ def test_a_coarse_level_is_marked_on_the_finest(viewer, page, page_result):
     assert review.dataset.scale == (2, 2)
 
 
+def test_the_first_view_holds_the_image_and_its_atoms_even_beside_a_stack(viewer, page_result):
+    viewer.add_image(np.zeros((3, 9, 9)), translate=(0, 5000, 5000))
+    add_to_viewer(page_result, viewer)
+    viewer.layers["data"].name = "page"
+    camera = viewer.scene.camera
+    reach = np.array(viewer.canvas.size) / camera.zoom / 2
+    for name in ("page", "Atoms (page)"):
+        assert (np.abs(viewer.layers[name].extent.world - camera.center[-2:]) <= reach).all()
+    assert reach.max() < 1000
+
+
 def test_a_source_of_another_size_is_refused(viewer, page_result):
     with pytest.raises(RoseCDLError, match="not the size"):
         add_to_viewer(page_result, viewer, source=viewer.add_image(np.eye(40)))

@@ -165,6 +165,15 @@ def test_layers_as_channels_and_axes_that_would_lose_verdicts(user, page):
         assert set(user.layer("Detections").data[:, 0]) == {channel}
 
 
+def test_a_level_of_a_pyramid_is_searched_in_its_own_pixels(user, page):
+    user.viewer.add_image([np.kron(page.data, np.ones((2, 2), np.float32)), page.data], multiscale=True)
+    user.settle()
+    pick(user.panel.detect_page.data.level, "512 × 512")
+    user.detect()
+    assert matches(found(user), page.positions)
+    assert matches(user.layer("Detections").data / 2, page.positions)
+
+
 def test_the_atom_size_box_shows_and_sets_the_size(user, page):
     settings = user.panel.detect_page.settings
     user.viewer.add_image(page.data, scale=(0.5, 0.5), units="nm")

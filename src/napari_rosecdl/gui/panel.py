@@ -111,6 +111,8 @@ class Panel(Container[Any]):
 
     def _on_change(self, what: str) -> None:
         display = self.workspace.current
+        if what in ("session", "result") and not self.tasks.busy:
+            self.status.say("")
         if what == "session":
             for tab in (1, 2):
                 self.tabs.setTabEnabled(tab, display is not None)

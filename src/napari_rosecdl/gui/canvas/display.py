@@ -10,7 +10,7 @@ from napari_rosecdl.gui.canvas.atom_layers import MOSAICS, show_atoms
 from napari_rosecdl.gui.canvas.map_layers import MapLayers
 from napari_rosecdl.gui.canvas.marks import Marks
 from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
-from napari_rosecdl.gui.state.placement import Placement
+from napari_rosecdl.gui.state.placement import Placement, fit_view
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.review.review import Review
@@ -24,13 +24,14 @@ class Display:
         self.owned = OwnedLayers(viewer, selection.layer)
         self.maps = MapLayers(review, self.owned, self.placement)
         self._marks = Marks(self.session, self.owned, self.placement)
-        moves = selection.layer.events
+        source = selection.layer.events
         self._links: list[tuple[Any, Any]] = [
             (self.session.changed, self._on_change),
+            (source.name, self.owned.rename),
             (viewer.dims.events.point, self._on_slider),
             (viewer.scene.camera.events.center, self.maps.follow),
             (viewer.scene.camera.events.zoom, self.maps.follow),
-            *((moves[name], self._on_move) for name in ("scale", "translate", "rotate", "shear", "affine", "units")),
+            *((source[name], self._on_move) for name in ("scale", "translate", "rotate", "shear", "affine", "units")),
         ]
         for signal, slot in self._links:
             signal.connect(slot)
@@ -56,7 +57,7 @@ class Display:
         """Show the image with the atoms beside it, whatever other layers there are."""
         beside = [layer for role in MOSAICS if (layer := self.owned.get(role)) is not None]
         if self.selection.layer in self._viewer.layers:
-            self._viewer.fit_to_view(layers=[self.selection.layer, *beside])
+            fit_view(self._viewer, [self.selection.layer, *beside])
 
     def bring_forward(self) -> None:
         """Put the image and its layers over any other, in their own order."""

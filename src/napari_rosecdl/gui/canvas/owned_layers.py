@@ -36,8 +36,9 @@ class OwnedLayers:
             layer.data = data
             self.update(role, settings)
         elif self._source in self._viewer.layers:
-            name = f"{role.capitalize()} ({self._source.name})"
-            layer = self._layers[role] = kind(data, name=name, metadata={_KEY: role}, **settings, **first_look)
+            layer = self._layers[role] = kind(
+                data, name=self._name(role), metadata={_KEY: role}, **settings, **first_look
+            )
             selected = list(self._viewer.layers.selection)
             self._viewer.layers.append(layer)
             if (marks := self.get(MARKS)) is not None:
@@ -50,9 +51,16 @@ class OwnedLayers:
             for name, value in settings.items():
                 setattr(layer, name, value)
 
+    def rename(self) -> None:
+        for role in self._layers:
+            self.update(role, {"name": self._name(role)})
+
     def remove(self, *roles: str) -> None:
         """With no role, all of them."""
         for role in roles or list(self._layers):
             if (layer := self.get(role)) is not None:
                 self._viewer.layers.remove(layer)
             self._layers.pop(role, None)
+
+    def _name(self, role: str) -> str:
+        return f"{role.capitalize()} ({self._source.name})"

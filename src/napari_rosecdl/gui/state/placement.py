@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 _EVENT_SHARE_OF_CANVAS = (0.1, 0.8)
+_VIEW_SHARE_OF_CANVAS = 0.95
 
 
 def world_units(viewer: ViewerModel, layer: Layer) -> Floats:
@@ -32,6 +33,18 @@ def layer_to_world(viewer: ViewerModel, layer: Layer, coordinates: ArrayLike) ->
 def world_to_layer(viewer: ViewerModel, layer: Layer, world: ArrayLike) -> Floats:
     world = np.concatenate([np.zeros(layer.ndim), np.asarray(world, dtype=float)])[-layer.ndim :]
     return np.array(layer.world_to_data(world / world_units(viewer, layer)))
+
+
+def fit_view(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
+    """napari's own fails on layers that have fewer dimensions than the viewer."""
+    ndim = viewer.dims.ndim
+    if tuple(viewer.dims.displayed) != (ndim - 2, ndim - 1):
+        viewer.fit_to_view()
+        return
+    corners = np.concatenate([(layer.extent.world * world_units(viewer, layer))[:, -2:] for layer in layers])
+    viewer.scene.camera.center = tuple((corners.min(axis=0) + corners.max(axis=0)) / 2)
+    crowding = np.ptp(corners, axis=0) / viewer.canvas.viewbox_size(viewer.layers)
+    viewer.scene.camera.zoom = _VIEW_SHARE_OF_CANVAS / float(crowding.max())
 
 
 @dataclass(frozen=True, eq=False)
