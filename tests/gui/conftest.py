@@ -1,5 +1,3 @@
-import gc
-
 import pytest
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox
@@ -114,4 +112,3 @@ def user(make_napari_viewer_proxy, qtbot):
     user.panel.tasks.cancel()
     user.wait_until(lambda: not user.panel.status.warmer.busy)
     vars(user).clear()
-    gc.collect()
