@@ -45,7 +45,7 @@ def _huber_levels(image: Floats, valid: Bools, rows: Ints, columns: Ints) -> tup
                     pull += share * min(max(offset, -half), half)
                     inside += share * np.float32(abs(offset) <= half)
             # One Newton step of Huber's estimate over every pixel removes the error of the draw.
-            levels[i, j], known[i, j] = middle + min(max(pull / max(inside, 1), -2 * half), 2 * half), True
+            levels[i, j], known[i, j] = middle + min(max(pull / np.maximum(inside, 1), -2 * half), 2 * half), True
     return levels, known
 
 

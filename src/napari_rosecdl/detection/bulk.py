@@ -11,12 +11,13 @@ from napari_rosecdl.detection.measures import magnitude
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
-LEAST_SPREAD = {"shape": 0.05, "line": 0.04, "spot": 0.3, "level": 0.3}
-"""Keeps clean data, whose cues hardly vary, from making events of nothing."""
+FLOORS = {"shape": (0.9, 0.05), "line": (0.9, 0.04), "spot": (0.5, 0.3), "level": (0.5, 0.3)}
+"""Of the median and the spread, near those of noise: data so clean that a cue hardly varies must raise no events."""
 FOLDED = 1.35
 """The MAD of a distance understates the tail of the signed value by about this much."""
 CORE = 0.75
-LEAST_DEVIATION = 0.02
+"""The share of values that is taken to be ordinary."""
+LEAST_DEVIATION = 0.005
 """Of a pooled residual, in units of the noise."""
 
 
@@ -30,7 +31,7 @@ class Bulk(NamedTuple):
     def standardise(self, values: Floats, valid: Bools, block: int) -> Floats:
         """Where the cue runs high over a whole `block`, that is noise or light, and it is scaled down."""
         size = _distance(values, self.centre, self.whitening)
-        levels = np.maximum(block_levels(size[None], valid, (block, block)) / max(self.median, 1e-6), 1)
+        levels = np.maximum(block_levels(size[None], valid, (block, block)) / self.median, 1)
         local = np.zeros((1, *size.shape), np.float32)
         add_levels(local, levels, 1.0)
         return (size / np.maximum(local[0], 1) - self.median) / self.spread
@@ -49,15 +50,8 @@ def measure_bulk(name: str, values: Floats) -> Bulk:
     sizes = _distance(values, centre, whitening)
     median = float(np.median(sizes))
     spread = float(np.median(np.abs(sizes - median))) / NORMAL_MAD * (FOLDED if values.ndim == 2 else 1)
-    return Bulk(
-        centre,
-        whitening,
-        max(median, 0.5) if values.ndim == 2 else max(median, LEAST_MEDIAN),
-        max(spread, LEAST_SPREAD[name]),
-    )
-
-
-LEAST_MEDIAN = 0.9
+    least_median, least_spread = FLOORS[name]
+    return Bulk(centre, whitening, max(median, least_median), max(spread, least_spread))
 
 
 def _shape_of_core(values: Floats) -> tuple[Floats, Floats]:
@@ -68,6 +62,6 @@ def _shape_of_core(values: Floats) -> tuple[Floats, Floats]:
     for _ in range(1 if len(values) == 1 else 4):
         core = centred[:, distance <= np.quantile(distance, CORE)]
         variances, directions = np.linalg.eigh(core @ core.T / core.shape[1])
-        whitening = (directions / np.sqrt(np.maximum(variances, 1e-4 * variances.max()) + (LEAST_DEVIATION / 4) ** 2)).T
+        whitening = (directions / np.sqrt(np.maximum(variances, 1e-4 * variances.max()) + LEAST_DEVIATION**2)).T
         distance = np.square(whitening @ centred).sum(axis=0)
     return centre, whitening.astype(np.float32)

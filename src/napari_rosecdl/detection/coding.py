@@ -67,14 +67,15 @@ def sparse_code(
     positions = np.subtract(images.shape[2:], dictionary.shape[2:]) + 1
     if positions.min() < 1:
         raise RoseCDLError(
-            f"Atoms of {written(dictionary.shape[2:])} do not fit data of {written(images.shape[2:])}. Use smaller atoms."
+            f"Atoms of {written(dictionary.shape[2:])} do not fit data of {written(images.shape[2:])}. "
+            "Use smaller atoms."
         )
     if isinstance(lam, str) or not np.isscalar(np.asarray(lam)[()]) or not 0 <= lam < np.inf:
         raise RoseCDLError(f"lam is {lam!r}. Use a number from 0 up.")
-    check_dictionary(*dictionary.shape[:2], dictionary.shape[2:])
+    check_dictionary(dictionary.shape)
     name, chosen = pick_solver(solver, device)
     with running():
-        tensors = [torch.from_numpy(np.require(x, requirements="CW")).to(chosen) for x in (images, dictionary)]
+        tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])).to(chosen) for x in (images, dictionary)]
         found = SOLVERS[name].code(tensors[0], tensors[1], float(lam)).occurrences()
     codes = np.zeros((len(images), len(dictionary), *positions), np.float32)
     for dense, (index, amplitude) in zip(codes, found, strict=True):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,16 +17,20 @@ from napari_rosecdl.detection.noise import NoiseModel
 from napari_rosecdl.detection.tiles import View, score_step
 from napari_rosecdl.engine.kernel import Bools, Floats
 
-POOL = 1 / float(os.environ.get("POOL", 5))
+POOL = 1 / 5
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
-LATTICE_POOL = float(os.environ.get("LP", 4.0))
+LATTICE_POOL = 4.0
 """In pixels. A lattice's atom spans several sites and its defect only one; this much averages the noise."""
 SIGNAL_BAND = (1 / 80, 1 / 20)
 """Blurs, as shares of an atom, between which a signal's error counts. Drift lies below, hiss above."""
-FINEST_SPOT = float(os.environ.get("FS", 2.4))
-LARGEST_SPOT = 1 / 5
-RIM = 1 / 12
+FINEST_SPOT = 2.4
+"""In pixels. Anything smaller is as plain in the pooled error."""
+SPOTS = (1 / 30, 1 / 5)
+"""The range of their blurs, in atoms."""
+RIM = {"objects": 1 / 9, "texture": 1 / 9, "lattice": 1 / 14}
+"""In atoms: the depth over which the residual fades towards an edge or a hole."""
 LINE_WIDTH = 1.5
+"""In pixels, as a blur: the thinnest lines are as wide as a star."""
 LINE_STEP = 2
 
 
@@ -58,7 +61,7 @@ class Cues:
         length = self.dictionary.length
         model = self.encoder.reconstruct(view.codes, view.valid.shape)
         residual = view.image - model
-        _fade_rims(residual, view.valid, RIM * length)
+        _fade_rims(residual, view.valid, RIM[self.dictionary.layout] * length)
         if self.dictionary.is_signal and self.dictionary.layout == "objects":
             residual = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
         return Misfit(residual, blur(magnitude(model), max(1, length / 16)) if self.grows_with_brightness else None)
@@ -84,15 +87,16 @@ class Cues:
             # A harmonic mean: high only if the whole line is.
             calm = 1 / np.sqrt(np.maximum(smooth(excess, LINE_WIDTH, LINE_STEP) + 1, 0.25))
             cues.append(Cue("line", -1 / along_lines(-calm, -1.0), LINE_STEP))
-        return [cue for cue in cues if cue.name not in os.environ.get("OFF", "")]
+        return cues
 
     def _spots(self, residual: Floats) -> list[Cue]:
         """Octaves of the residual itself, which find a faint blob long before its energy does."""
-        cues, step = [], score_step(self.dictionary)
-        sigma = max(FINEST_SPOT * max(1, step / 2), self.dictionary.length / 30)
+        cues: list[Cue] = []
+        step = score_step(self.dictionary)
+        sigma = max(FINEST_SPOT * max(1, step / 2), SPOTS[0] * self.dictionary.length)
         step = max(step, 2)
         level = smooth(residual, sigma, step)
-        while not cues or sigma <= LARGEST_SPOT * self.dictionary.length:
+        while not cues or sigma <= SPOTS[1] * self.dictionary.length:
             cues.append(Cue("spot", level - blur(level, 4 * sigma / step), step))
             level, sigma, step = smooth(level, 3**0.5 * sigma / step, 2), 2 * sigma, 2 * step
         return cues

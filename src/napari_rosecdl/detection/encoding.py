@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from napari_rosecdl.detection.box import Box, Size, pieces
+from napari_rosecdl.detection.running import is_out_of_memory
 from napari_rosecdl.engine.correlation import Correlator, cross_correlations
 from napari_rosecdl.engine.descent import overlaps, settle
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
@@ -26,6 +27,9 @@ RIM_PIECE = 512
 LEAST_VISIBLE = 0.02
 """Of an atom's energy. Less than this cannot say which atom it is."""
 CROWDED = 0.15
+"""A pattern stands alone if others add less than this share to it."""
+DENSEST = 40
+"""Activations kept per atom's area. The refit's memory grows with the square of their density."""
 SATELLITE = 0.5
 """An activation whose atom overlaps a stronger one's by this cosine only corrects that occurrence."""
 
@@ -120,8 +124,9 @@ class Encoder:
         padding = ((rows, rows), (columns, columns))
         padded, known = np.pad(image, ((0, 0), *padding)), np.pad(valid, padding)
         self._complete(padded, known, edges)
-        tensors = (torch.from_numpy(array).to(self.device) for array in (padded[None], self.atoms))
-        codes = self.solver.code(next(tensors), next(tensors), self.lam).occurrences()[0]
+        codes = self._solve(padded)
+        if len(codes.index) > (most := DENSEST * known.size // self.atoms[0, 0].size):
+            codes = codes.where(np.argpartition(-codes.amplitude, most)[:most])
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.
         # First to the completed image, then to the known pixels alone.
         add_atoms(padded, self.atoms, codes.index, -codes.amplitude)
@@ -131,6 +136,23 @@ class Encoder:
         padded *= known
         settle(*codes, inner_products(padded, self.atoms, codes.index), self.gram, 0.0, True, REFIT_SWEEPS)
         return codes.where(codes.amplitude > 0).moved(-rows, -columns)
+
+    def _solve(self, image: Floats) -> Occurrences:
+        """If the device runs out of memory, code two overlapping halves instead."""
+        try:
+            images, atoms = (torch.from_numpy(array).to(self.device) for array in (image[None], self.atoms))
+            return self.solver.code(images, atoms, self.lam).occurrences()[0]
+        except (MemoryError, RuntimeError) as error:
+            axis = int(np.argmax(np.divide(image.shape[1:], self.size)))
+            middle, overlap = image.shape[axis + 1] // 2, 2 * self.size[axis]
+            if not is_out_of_memory(error) or middle < 2 * overlap:
+                raise
+        start = middle - overlap
+        before = self._solve(np.split(image, [middle + overlap + self.size[axis]], axis + 1)[0].copy())
+        after = self._solve(np.split(image, [start], axis + 1)[1].copy()).moved(start * (1 - axis), start * axis)
+        return Occurrences.join(
+            [before.where(before.index[:, axis + 1] < middle), after.where(after.index[:, axis + 1] >= middle)]
+        )
 
     def _complete(self, image: Floats, known: Bools, edges: Edges) -> None:
         """Fill the missing pixels beside the data with the rest of the patterns that they cut.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,11 @@ from napari_rosecdl.detection.survey import Edge, Surveyed
 from napari_rosecdl.detection.tiles import Tile, score_step
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
-ONE_PEAK = float(os.environ.get("OP", 0.9))
+ONE_PEAK = 0.9
 """Peaks whose pass reaches this share of the lower one are one peak."""
-ONE_RIDGE = float(os.environ.get("OR", 0.3))
+ONE_RIDGE = 0.3
 """Peaks whose pass reaches this share of the lower one may be stretches of one long event."""
-APART = {"objects": 0.65, "texture": 0.65, "lattice": 0.2}
+APART = {"objects": 0.65, "texture": 0.65, "lattice": 0.14}
 """In atoms: two patterns cannot stand closer."""
 LONG = 4
 """In atoms: a ridge this long is one event, and not a few neighbours."""
@@ -107,7 +106,6 @@ def gather_events(tiles: list[Tile], surveyed: list[Surveyed], dictionary: Dicti
     counts = [len(part.height) for part in basins]
     first, cores = np.cumsum([0, *counts]), np.repeat(np.array([tile.core for tile in tiles], np.int64), counts, axis=0)
     peak = np.concatenate([part.peak for part in basins]) * step + cores[:, [1, 3]]
-    # A cell of the grid is centred on its pixel.
     bounds = np.concatenate([part.bounds for part in basins]) * step + cores[:, [1, 1, 3, 3]]
     bounds = np.minimum(bounds, cores[:, [2, 2, 4, 4]])
     height, cue = np.concatenate([part.height for part in basins]), np.concatenate([part.cue for part in surveyed])

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.box import Size, centred
 from napari_rosecdl.detection.dictionary import Dictionary
-from napari_rosecdl.detection.encoding import peaks
 from napari_rosecdl.detection.execution import map_tiles
 from napari_rosecdl.detection.filters import blur
 from napari_rosecdl.detection.likeness import RESIDUAL_BLUR, look_alikes
@@ -84,9 +83,7 @@ def _similar_in_tile(surveyor: Surveyor, pattern: Floats, piece: Planes, job: tu
     _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
     grid = surveyor.scorer.combined(surveyor.scorer.by_cue(view), view.valid)
     score = grid[y // surveyor.step, x // surveyor.step]
-    rows = np.column_stack(
-        [np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score]
-    )
+    rows = np.column_stack([np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score])
     return rows[
         (rows[:, 1] >= core.top) & (rows[:, 1] < core.bottom) & (rows[:, 2] >= core.left) & (rows[:, 2] < core.right)
     ]

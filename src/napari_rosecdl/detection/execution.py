@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from napari_rosecdl.detection.planes import Planes
-from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
+from napari_rosecdl.engine.threads import already_parallel, thread_map
 
 Outcome = TypeVar("Outcome")
 Job = tuple[Planes, Any]
@@ -26,11 +26,6 @@ def _active_client() -> Any:
         return None
 
 
-def _on_worker(work: Callable[..., Outcome], job: Job) -> Outcome:
-    with already_parallel(), libraries_on_one_thread():
-        return work(*job)
-
-
 class _Sealed:
     """Keeps the scheduler from taking a tile's lazy array for a task of its own."""
 
@@ -38,7 +33,8 @@ class _Sealed:
         self.work, self.job = work, job
 
     def __call__(self) -> Any:
-        return _on_worker(self.work, self.job)
+        with already_parallel():
+            return self.work(*self.job)
 
 
 def _portable(piece: Planes) -> Planes:
@@ -50,11 +46,13 @@ def _portable(piece: Planes) -> Planes:
     return piece
 
 
-def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job]) -> Iterator[Outcome]:
+def map_tiles(
+    work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[[], object] = lambda: None
+) -> Iterator[Outcome]:
     """`work(piece, details)` for each job, in order. A lost worker's tiles run again elsewhere."""
     client = _active_client()
     if client is None:
-        yield from thread_map(lambda job: work(*job), jobs)
+        yield from thread_map(lambda job: work(*job), jobs, idle)
         return
     waiting: deque[Any] = deque()
     try:

@@ -32,7 +32,7 @@ class Explanation:
         """Those whose centre is in the tile's core, placed there, with amplitudes in the data's units."""
         (core, box), (rows, columns) = self.findings.tiles[i], self.encoder.size
         codes = codes.moved(box.top - core.top + rows // 2, box.left - core.left + columns // 2)
-        codes = codes.where(((codes.index[:, 1:] >= 0) & (codes.index[:, 1:] < core.shape)).all(axis=1))
+        codes = codes.where(np.all((codes.index[:, 1:] >= 0) & (codes.index[:, 1:] < core.shape), axis=1))
         scale = self.findings.surveyor.coder.units.scale
         norms = scale.max() * np.sqrt(np.square(self.encoder.atoms).sum(axis=(2, 3)) @ (scale / scale.max()) ** 2)
         return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,41 +9,48 @@ import torch
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.box import Size
-from napari_rosecdl.detection.dictionary import Dictionary, background_block
+from napari_rosecdl.detection.dictionary import Dictionary, Layout, background_block
 from napari_rosecdl.detection.encoding import Encoder
-from napari_rosecdl.detection.measures import noise_level
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regularisation import automatic_lambda
 from napari_rosecdl.detection.sample import Sample, crop_size, draw_sample
-from napari_rosecdl.detection.seeding import QUICK_PIXELS, seed
+from napari_rosecdl.detection.seeding import seed
 from napari_rosecdl.detection.settings import Settings, written
 from napari_rosecdl.detection.tiles import TileCoder
 from napari_rosecdl.engine.kernel import Floats
-from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_loss
+from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
-STEPS = {"sls": int(os.environ.get("ST", 12)), "adam": 40}
+STEPS = {"sls": 12, "adam": 40}
+"""Few, because the seeds are already averages of the patterns."""
 WINDOW_ATOMS = 6
 SIGNAL_WINDOW_ATOMS = 20
+LEAST_WINDOW = 96
+BATCH_PIXELS = (60_000, 30_000)
+"""For an image and for a signal: some tens of occurrences."""
 EXPLAINS_NOTHING = 0.97
+"""The objective over that of an empty code."""
 NOTHING_REPEATS = (
     "Nothing seems to repeat in this data, so the events are only its most striking places. "
     "RoseCDL needs a pattern that occurs many times: crop to a part that has one."
 )
-BATCH_PIXELS = 60_000
 
 
 def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.random.Generator) -> WindowSampler:
-    usual = (1, SIGNAL_WINDOW_ATOMS * size[1]) if size[0] == 1 else [max(WINDOW_ATOMS * side, 96) for side in size]
+    usual = (
+        (1, SIGNAL_WINDOW_ATOMS * size[1])
+        if size[0] == 1
+        else [max(WINDOW_ATOMS * side, LEAST_WINDOW) for side in size]
+    )
     rows, columns = np.minimum(settings.window_size or usual, sample.least_shape).tolist()
     if rows < size[0] or columns < size[1]:
         raise RoseCDLError(
             f"Windows of {written((rows, columns))} cannot hold atoms of {written(size)}. Use a larger window_size."
         )
-    count = settings.batch_size or 2 * max(1, round(BATCH_PIXELS / (4 if rows == 1 else 2) / (rows * columns)))
+    count = settings.batch_size or 2 * max(1, round(BATCH_PIXELS[sample.is_signal] / 2 / (rows * columns)))
     if count * rows * columns * len(sample.images[0]) > limits.MAX_BATCH_VALUES:
         raise RoseCDLError(
             f"{count} windows of {written((rows, columns))} would not fit in memory. Use a smaller batch_size."
@@ -55,22 +61,23 @@ def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.rando
     return WindowSampler(images, valid, (rows, columns), count, rng)
 
 
-def choose_lambda(sample: Sample, atoms: Floats, is_sparse: bool, settings: Settings) -> tuple[float, float]:
+def choose_lambda(sample: Sample, atoms: Floats, layout: Layout, settings: Settings) -> tuple[float, float]:
     """λ, and λ over the λmax of a batch's untrimmed patches."""
-    quick = sample.first(QUICK_PIXELS)
-    automatic = automatic_lambda(quick, atoms, noise_level(quick), is_sparse)
+    automatic = automatic_lambda(sample, atoms, layout)
     windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0)).draw()
     tensor = torch.from_numpy(atoms).to(settings.device)
-    kept = trimmed_loss(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).kept
+    kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
     largest = max(float(lambda_max(windows, tensor, kept)), automatic * 1.01)
     return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
 
 
-def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: ProgressCallback) -> tuple[Dictionary, tuple[str, ...]]:
+def fit_dictionary(
+    sources: Sequence[Planes], settings: Settings, progress: ProgressCallback
+) -> tuple[Dictionary, tuple[str, ...]]:
     progress(Progress("preparing", 0.0))
     rng = np.random.default_rng(settings.seed)
     sample, atoms, layout, repeats = seed(sources, settings, rng, progress)
-    lam, reg = choose_lambda(sample, atoms, layout == "objects", settings)
+    lam, reg = choose_lambda(sample, atoms, layout, settings)
     dictionary = Dictionary(atoms, sample.units.scale, layout, reg)
     n_steps = settings.n_steps or STEPS[settings.optimizer]
     sampler, start = window_sampler(sample, dictionary.size, settings, rng), torch.from_numpy(atoms).to(settings.device)
@@ -91,9 +98,7 @@ def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCod
     sample = sample.rescaled(proportions / proportions.max())
     own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]
     if settings.reg is None:
-        lam = automatic_lambda(sample, own, noise_level(sample), dictionary.layout == "objects")
+        lam = automatic_lambda(sample, own, dictionary.layout)
     else:
-        lam = choose_lambda(sample, own, dictionary.layout == "objects", settings)[0]
-    return TileCoder(
-        dictionary, sample.units, Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device)
-    )
+        lam = choose_lambda(sample, own, dictionary.layout, settings)[0]
+    return TileCoder(dictionary, sample.units, Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +9,19 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.encoding import Encoder
 from napari_rosecdl.detection.tiles import View
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.sparse import Occurrences, inner_products
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_OCCURRENCES = 8
 LEAST_SPREAD = 0.05
-"""Of log strength or log interval: differences of a few per cent are nobody's event."""
-LEAST_RHYTHM_SPREAD = float(os.environ.get("RF", 0.04))
+LEAST_RHYTHM_SPREAD = 0.04
+"""Of log strength and of log interval: differences of a few per cent are nobody's event."""
 LARGEST_SLIP = 0.4
 """Of log interval. A longer gap is no more certainly a gap."""
 RHYTHM_NEIGHBOURS = 15
+WEAKEST_BEAT = 0.35
+"""Below the usual log strength. An odd beat fits badly, but it is still a beat if it is this strong."""
 VARIED = 0.3
 """Strengths that spread more than this, in logarithm, have errors that grow with them."""
 
@@ -29,6 +30,7 @@ class Matches(NamedTuple):
     found: Occurrences
     fit: Floats
     """The share of its patch's energy that each occurrence explains."""
+    valid: Bools
 
 
 def matches(view: View, encoder: Encoder) -> Matches:
@@ -41,7 +43,9 @@ def matches(view: View, encoder: Encoder) -> Matches:
         found = found.where(
             inner_products((~view.valid)[None].astype(np.float32), flat[:, :1].copy(), found.index) == 0
         )
-    return Matches(found, found.amplitude**2 / (inner_products(np.square(view.image), flat, found.index) + 1e-12))
+    return Matches(
+        found, found.amplitude**2 / (inner_products(np.square(view.image), flat, found.index) + 1e-12), view.valid
+    )
 
 
 class Habits(NamedTuple):
@@ -82,7 +86,7 @@ def odd_strengths(seen: Matches, habits: Habits) -> Occurrences:
 
 def odd_timings(seen: Matches, habits: Habits) -> Occurrences:
     """In a signal with a rhythm: beats that come early, and the gaps where one is missing."""
-    strong = np.log(seen.found.amplitude) > habits.centre[seen.found.index[:, 0]] - 0.35
+    strong = np.log(seen.found.amplitude) > habits.centre[seen.found.index[:, 0]] - WEAKEST_BEAT
     beats = seen.found.index[strong | (seen.fit > habits.good_fit / 2)]
     if len(beats) < RHYTHM_NEIGHBOURS:
         return Occurrences.none()
@@ -93,6 +97,8 @@ def odd_timings(seen: Matches, habits: Habits) -> Occurrences:
         ndimage.median_filter(np.abs(slip), 2 * RHYTHM_NEIGHBOURS + 1, mode="mirror"), np.median(np.abs(slip))
     )
     scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(usual / NORMAL_MAD, LEAST_RHYTHM_SPREAD)
+    # A beat may be hiding in missing samples.
+    scores *= np.diff(np.cumsum(~seen.valid[0])[beats[:, 2]]) == 0
     return Occurrences(np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores.astype(np.float32))
 
 

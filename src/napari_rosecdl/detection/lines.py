@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import cache
 
 import numpy as np
@@ -11,7 +10,7 @@ from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
 DIRECTIONS = (4, 8, 8, 16, 32)
 """At each doubling of the length: enough that a line strays less than a pixel from the nearest one."""
-SUMMED = int(os.environ.get("SUMMED", 4))
+SUMMED = 4
 """These first doublings add. The rest keep the weaker half, so one bright spot cannot make a line."""
 REACH = 20
 BLOCK = (64, 512)

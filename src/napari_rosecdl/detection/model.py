@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from copy import copy
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, Literal, Self
 
 from napari_rosecdl.detection.dictionary import Dictionary
@@ -173,11 +173,8 @@ _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(Ro
 
 
 def _check_match(planes: Planes, channels: int, is_signal: bool, other: str) -> None:
-    kinds = ("an image", "a signal")
     if planes.is_signal != is_signal:
-        raise RoseCDLError(
-            f"The data is {kinds[planes.is_signal]}, and {other} is for {kinds[is_signal]}. Check the axes, or fit a model for each."
-        )
+        raise RoseCDLError(f"The data is {planes.kind}, unlike {other}. Check the axes, or fit a model for each.")
     if planes.channels != channels:
         raise RoseCDLError(
             f"The data has {planes.channels} channel{'s' * (planes.channels != 1)}, and {other} has {channels}. "

@@ -52,7 +52,7 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
         raise RoseCDLError(f"The model is incomplete ({error}). Fit and save it again.") from error
     if not _is_sound(dictionary):
         raise RoseCDLError("The model's atoms are damaged or past the limits. Fit and save it again.")
-    check_dictionary(*dictionary.atoms.shape[:2], dictionary.size)
+    check_dictionary(dictionary.atoms.shape)
     return RoseCDL().set_params(**settings)._with_dictionary(dictionary)
 
 

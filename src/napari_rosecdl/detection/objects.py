@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import os
 import numpy as np
 from scipy import ndimage
 
 from napari_rosecdl.detection.box import Box, Size, centred
-from napari_rosecdl.detection.filters import gaussian, smooth
-from napari_rosecdl.detection.measures import PIXEL_BLUR, magnitude
+from napari_rosecdl.detection.measures import magnitude
 from napari_rosecdl.detection.outlines import cut_out
 from napari_rosecdl.detection.patches import cut_patches
-from napari_rosecdl.detection.sample import Sample, scatter
+from napari_rosecdl.detection.sample import Sample
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.recovery import similarities, unit_norm
 
@@ -50,9 +48,7 @@ def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[
         height, width = objects.size
         # A signal's pattern may have lobes far from its main one, up to halfway to the next occurrence.
         canvas = (
-            (1, int(np.clip(spacing, 3 * width, 24 * width)))
-            if sample.is_signal
-            else (2 * height + 7, 2 * width + 7)
+            (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
         )
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
         kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
@@ -63,7 +59,7 @@ def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[
 def group(
     patches: Floats, alike: float, least: int, least_share: float, most: int, reach: int = 1
 ) -> list[tuple[Ints, Ints]]:
-    """Groups of patches that match their most typical member, largest first: members, and the shifts that align them."""
+    """Groups that match their most typical member, largest first: members, and the shifts that align them."""
     patches = unit_norm(patches)
     steps = range(-reach, reach + 1)
     shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
@@ -138,7 +134,8 @@ def centred_atoms(kinds: list[Kind], size: Size) -> Floats:
 def distinct(kinds: list[Kind]) -> list[Kind]:
     """Without those that repeat an earlier one, as two pieces of one pattern do."""
     atoms = centred_atoms(kinds, size_for(kinds))
-    table, kept = similarities(atoms, atoms), []
+    table = similarities(atoms, atoms)
+    kept: list[int] = []
     for i in range(len(kinds)):
         if all(table[i, j] < ALIKE for j in kept):
             kept.append(i)

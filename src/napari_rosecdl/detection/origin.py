@@ -23,7 +23,11 @@ class Origin(NamedTuple):
 def _checksum(planes: Planes) -> tuple[Any, ...]:
     whole = planes.whole(len(planes) // 2)
     middle = centred(whole.plane, whole.bottom // 2, whole.right // 2, (256, 256)).clipped(whole)
-    return planes.axes, tuple(planes.data.shape), zlib.crc32(np.ascontiguousarray(replace(planes, region=None).read(middle)[0]).tobytes())
+    return (
+        planes.axes,
+        tuple(planes.data.shape),
+        zlib.crc32(np.ascontiguousarray(replace(planes, region=None).read(middle)[0]).tobytes()),
+    )
 
 
 class Fingerprint(NamedTuple):

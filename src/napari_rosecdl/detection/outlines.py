@@ -79,7 +79,8 @@ def cut_out(sample: Sample, noise: float, rng: np.random.Generator) -> Objects |
         return None
     stride = max(1, round(THUMBNAIL_ROOM * max(usual) / THUMBNAIL[sample.is_signal]))
     rows, columns = (int(THUMBNAIL_ROOM * side / stride) + 4 for side in usual)
-    places, pieces, centres = [], [], []
+    pieces: list[Floats] = []
+    places, centres = [], []
     for crop, label, _, top, left, bottom, right in table[rng.permutation(fitting)[:ENOUGH_OBJECTS]].tolist():
         alone = blurred[crop][:, top:bottom, left:right] * (labels[crop][top:bottom, left:right] == label)
         mass = magnitude(alone)

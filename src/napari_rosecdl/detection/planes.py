@@ -129,6 +129,10 @@ class Planes:
         return "Y" not in self.axes
 
     @property
+    def kind(self) -> str:
+        return "a signal" if self.is_signal else "an image"
+
+    @property
     def is_lazy(self) -> bool:
         return not isinstance(self.data, np.ndarray) or isinstance(self.data, np.memmap)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,14 +27,18 @@ from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.windows import WindowSampler
 
 CANVAS_ATOMS = 2.2
+"""Room for the pattern wherever in it the score peaked."""
 MOST_EXAMPLES = 120
 MOST_KINDS = 12
 LEAST_MEMBERS = 2
 """One event is an artefact, not a pattern."""
-ALIKE = float(os.environ.get("AL", 0.85))
+ALIKE = 0.85
+"""The cosine between two events of one kind."""
 FEW = 4
 SAME_KIND = (0.55, 0.85)
+"""The cosine from which a group repeats an earlier one: for a group of few events, and of more."""
 BELONGS = 0.75
+"""The cosine between an event and its kind's atom, which is free of noise."""
 STEPS = 8
 REG = 0.3
 
@@ -77,7 +80,7 @@ def learn_rare(findings: Findings, count: int, settings: Settings, progress: Pro
                 for i, _ in tiles_over(findings, canvas):
                     box = findings.tiles[i].box
                     index = np.array([[atom, canvas.top + y - box.top, canvas.left + x - box.left]])
-                    codes[i].append(Occurrences(index, np.float32([amplitude])))
+                    codes[i].append(Occurrences(index, np.array([amplitude], np.float32)))
             if event % 50 == 0:
                 progress(Progress("encoding", event / count))
     encoder = replace(coder.encoder, atoms=dictionary.atoms, lam=0.0)
@@ -117,7 +120,8 @@ def _kinds(canvases: Floats, size: tuple[int, int]) -> tuple[Floats, Ints]:
         flat = _cosines(canvas, correlator, size)[0].reshape(len(templates), -1)
         cosine[:, i], where[:, i] = flat.max(axis=1), flat.argmax(axis=1)
     offsets = np.stack(np.divmod(where.astype(int), canvases.shape[3] - size[1] + 1), axis=-1) + np.array(size) // 2
-    free, atoms = np.ones(len(canvases), bool), []
+    free = np.ones(len(canvases), bool)
+    atoms: list[Floats] = []
     while len(atoms) < MOST_KINDS:
         leader = int(((np.clip(cosine - ALIKE, 0, None) ** 0.25) @ free * free).argmax())
         members = np.flatnonzero(free & (cosine[leader] >= ALIKE))

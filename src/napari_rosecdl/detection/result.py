@@ -78,7 +78,8 @@ class Result:
         return int((self._findings.events.score.astype(float) >= self.threshold).sum())
 
     def _table(self, count: int) -> pd.DataFrame:
-        table = event_table(self._findings.planes, *(column[:count] for column in self._findings.events[:-1]))
+        columns: list[Any] = [column[:count] for column in self._findings.events[:-1]]
+        table = event_table(self._findings.planes, *columns)
         if self._patterns is not None:
             table["pattern"] = np.pad(
                 self._patterns[:count], (0, max(0, count - len(self._patterns))), constant_values=NO_PATTERN

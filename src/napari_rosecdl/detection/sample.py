@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection.background import block_levels, without_background
 from napari_rosecdl.detection.box import Box, Size, cuts
 from napari_rosecdl.detection.planes import Planes
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.errors import RoseCDLError
 
 CROP = 360
@@ -21,6 +22,9 @@ CROP = 360
 CROPS = 8
 CROP_ATOMS = 8
 MOST_CROPS = 256
+QUICK_PIXELS = 250_000
+"""Enough for a quantile or a spectrum."""
+GOLDEN = (5**0.5 - 1) / 2
 LARGEST = 1e6
 """In units of the data's spread. Squares of clipped values, and their sums, stay finite in float32."""
 
@@ -86,14 +90,18 @@ class Sample:
 def scatter(image: NDArray[Any], valid: Bools, most: int) -> NDArray[Any]:
     """About `most` valid pixels of `(..., H, W)`, spread evenly and in step with no texture."""
     where = None if valid.all() else np.flatnonzero(valid)
-    count = valid.size if where is None else len(where)
-    chosen = np.arange(count) if count <= most else (np.arange(most) * 0.6180339887498949 % 1 * count).astype(int)
-    return image[(..., *np.unravel_index(chosen if where is None else where[chosen], valid.shape))]
+    chosen = _scattered(valid.size if where is None else len(where), max(most, 1))
+    return image.reshape(*image.shape[:-2], -1).take(chosen if where is None else where[chosen], axis=-1)
+
+
+@lru_cache(maxsize=32)
+def _scattered(count: int, most: int) -> Ints:
+    return np.arange(count) if count <= most else np.sort((np.arange(most) * GOLDEN % 1 * count).astype(np.int64))
 
 
 def spread_order(count: int) -> Iterator[int]:
     """Every index below `count` once, such that any leading few lie far apart."""
-    stride = max(1, round(count * 0.6180339887498949))
+    stride = max(1, round(count * GOLDEN))
     while math.gcd(stride, count) != 1:
         stride += 1
     return ((count // 2 + i * stride) % count for i in range(count))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,14 +17,17 @@ from napari_rosecdl.detection.noise import NoiseModel, fit_noise
 from napari_rosecdl.detection.sample import scatter
 from napari_rosecdl.detection.tiles import View, score_step
 from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.threads import thread_map
 
 CUE_NAMES = ("shape", "spot", "level", "line", "strength", "rhythm", "missing")
-LOCAL_ATOMS = (int(os.environ.get("LOC", 8)), 20)
-"""The width, in atoms, over which a cue that runs high is taken for a noisier place, not a rare one."""
+LOCAL_ATOMS = (8, 20)
+"""The width, in atoms, over which a cue that runs high is taken for a noisier place, not a rare one.
+For an image, and for a signal, where a run of odd beats must still stand out."""
 FAINTEST = 0.06
 """Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
 BULK_VALUES = 40_000
-NOISE_VALUES = 200_000
+NOISE_VALUES = 120_000
+"""The brightest bins of the noise model are rare, so it needs more values than a median does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Scorer:
         """Each cue's score on the score's grid."""
         dictionary, step = self.cues.dictionary, score_step(self.cues.dictionary)
         grid = view.valid[::step, ::step].shape
+        if not view.valid.any():
+            return {"shape": np.zeros(grid, np.float32)}
         scores: dict[str, Floats] = {}
         for cue, bulk in zip(self.cues.maps(view, self.cues.misfit(view), self.noise), self.bulks, strict=True):
             block = max(16, LOCAL_ATOMS[dictionary.is_signal] * dictionary.length // cue.step)
@@ -48,8 +52,6 @@ class Scorer:
             seen = matches(view, self.cues.encoder)
             odd = {"strength": odd_strengths} | ({"rhythm": odd_timings} if dictionary.is_signal else {})
             for name, find in odd.items():
-                if name in os.environ.get("OFF", ""):
-                    continue
                 scores[name] = np.zeros(grid, np.float32)
                 paint(scores[name], *find(seen, self.habits), *dictionary.size, step)
         if dictionary.taught:
@@ -67,7 +69,7 @@ class Scorer:
 
     def combined(self, by_cue: dict[str, Floats], valid: Bools) -> Floats:
         """Cues add in quadrature, as independent evidence does."""
-        score = np.sqrt(sum(np.square(score) for score in by_cue.values()), dtype=np.float32)
+        score = np.sqrt(np.square(list(by_cue.values())).sum(axis=0, dtype=np.float32))
         return score * _on_grid(valid, score_step(self.cues.dictionary))
 
 
@@ -80,7 +82,7 @@ def calibrate(views: list[View], dictionary: Dictionary, encoder: Encoder) -> Sc
     if dictionary.layout == "objects":
         habits = measure_habits([matches(view, encoder) for view in views], len(dictionary.atoms))
     cues = Cues(dictionary, encoder, habits is not None and habits.is_varied)
-    misfits = list(map(cues.misfit, views))
+    misfits = list(thread_map(cues.misfit, views))
 
     def pooled(maps: list[Floats], step: int, most: int) -> Floats:
         masks = [_on_grid(view.valid, step) for view in views]
@@ -95,7 +97,7 @@ def calibrate(views: list[View], dictionary: Dictionary, encoder: Encoder) -> Sc
         pooled(brightness, 1, most) if brightness else None,
         FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
     )
-    maps = [cues.maps(view, misfit, noise) for view, misfit in zip(views, misfits, strict=True)]
+    maps = list(thread_map(lambda pair: cues.maps(*pair, noise), zip(views, misfits, strict=True)))
     bulks = [
         measure_bulk(same[0].name, pooled([cue.values for cue in same], same[0].step, BULK_VALUES))
         for same in zip(*maps, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,6 +23,7 @@ CALIBRATION_PIXELS = 1 << 20
 CALIBRATION_TILES = 4
 """At least this many tiles, where there are so many, say what is usual."""
 CALIBRATION_ATOMS = 24
+"""The least width of a crop: it must hold many patterns, however large they are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,31 +46,50 @@ def _probe(coder: TileCoder, pixels: int, piece: Planes, tile: Tile) -> tuple[Vi
     y, x = (int(np.median(np.flatnonzero(view.valid.any(axis=axis)))) if view.valid.any() else 0 for axis in (1, 0))
     whole = Box(0, 0, height, 0, width)
     crop = view.crop(centred(0, y, x, (rows, max(pixels // rows, least))).clipped(whole))
-    return crop if crop.valid.mean() > 0.5 else view, coded
+    # The middle of a tile may be blank, or a hole.
+    return crop if crop.valid.mean() > 0.5 and crop.image.any() else view, coded
+
+
+class _Tally:
+    """Reports how many tiles are done. Coding a tile early, to calibrate on, is half of its work."""
+
+    def __init__(self, total: int, progress: ProgressCallback) -> None:
+        self._done, self._total, self._progress = 0.0, total, progress
+
+    def __call__(self, more: float = 0) -> None:
+        self._done += more
+        self._progress(Progress("encoding", self._done / self._total))
+
+
+def _calibrated(
+    planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _Tally
+) -> tuple[Surveyor, dict[int, Coded]]:
+    """Learn what is usual from a few tiles that are not blank, and keep their codes."""
+    waiting = [i for i in spread_order(len(tiles)) if planes.region_holds_any(tiles[i].core)]
+    count = min(len(waiting), max(CALIBRATION_TILES, CALIBRATION_PIXELS // math.prod(tiles[0].box.shape)))
+    probe = partial(_probe, coder, CALIBRATION_PIXELS // count)
+    known: dict[int, Coded] = {}
+    views: list[View] = []
+    while waiting and 2 * len(views) < count:
+        batch, waiting = waiting[:count], waiting[count:]
+        jobs = ((planes.cut(tiles[i].box), tiles[i]) for i in batch)
+        for i, (view, coded) in zip(batch, map_tiles(probe, jobs, tally), strict=True):
+            known[i] = coded
+            views += [view] if view.image.any() else []
+            tally(0.5)
+    return Surveyor(coder, calibrate(views or [view], coder.dictionary, coder.encoder)), known
 
 
 def search(planes: Planes, coder: TileCoder, progress: ProgressCallback) -> Findings:
-    progress(Progress("encoding", 0.0))
     tiles = lay_tiles(planes, coder.dictionary)
-    known: dict[int, Coded] = {}
-    views: list[View] = []
-    waiting = [i for i in spread_order(len(tiles)) if planes.region_holds_any(tiles[i].core)]
-    count = min(len(waiting), max(CALIBRATION_TILES, CALIBRATION_PIXELS // int(np.prod(tiles[0].box.shape))))
-    while waiting and len(views) < (count + 1) // 2:
-        batch, waiting = waiting[:count], waiting[count:]
-        jobs = ((planes.cut(tiles[i].box), tiles[i]) for i in batch)
-        for i, (view, known[i]) in zip(batch, map_tiles(partial(_probe, coder, CALIBRATION_PIXELS // count), jobs), strict=True):
-            views += [view] if view.valid.any() and view.image.any() else []
-            progress(Progress("encoding", len(known) / 2 / len(tiles)))
-    surveyor = Surveyor(coder, calibrate(views or [view], coder.dictionary, coder.encoder))
-
-    surveyed, credit = [], len(known) / 2
-    for i, outcome in enumerate(
-        map_tiles(surveyor, ((planes.cut(t.box), (t, known.get(i))) for i, t in enumerate(tiles)))
-    ):
+    tally = _Tally(len(tiles), progress)
+    tally()
+    surveyor, known = _calibrated(planes, coder, tiles, tally)
+    jobs = ((planes.cut(tile.box), (tile, known.get(i))) for i, tile in enumerate(tiles))
+    surveyed = []
+    for i, outcome in enumerate(map_tiles(surveyor, jobs, tally)):
         surveyed.append(outcome)
-        credit += 0.5 if i in known else 1
-        progress(Progress("encoding", credit / len(tiles)))
+        tally(0.5 if i in known else 1)
     events = gather_events(tiles, surveyed, coder.dictionary)
     threshold = default_threshold(events.score, surveyor.scorer.cues.is_varied)
     return Findings(planes, surveyor, tiles, [part.coded for part in surveyed], events, threshold)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,15 +18,17 @@ from napari_rosecdl.detection.patches import cut_patches
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regularisation import automatic_lambda
-from napari_rosecdl.detection.sample import Sample, crop_size, draw_sample, scatter, spreads
-from napari_rosecdl.detection.settings import Settings
+from napari_rosecdl.detection.sample import QUICK_PIXELS, Sample, crop_size, draw_sample, scatter, spreads
+from napari_rosecdl.detection.settings import Settings, check_dictionary
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
 
-PERIODS = float(os.environ.get("PER", 3.5))
-GRAINS = float(os.environ.get("GR", 1.2))
-QUICK_PIXELS = 250_000
+PERIODS = 5.0
+"""A lattice's atom spans this many wavelengths: rigid enough that it cannot bend around a defect."""
+GRAINS = 1.2
+LARGEST_GRAIN = (160, 4096)
+"""For an image and for a signal. Where power only grows with size, the search for a grain ends here."""
 FIRST_LOOK = ((32, 32), (1, 256))
 """The atom size assumed at first, for an image and for a signal."""
 LOOKS = 4
@@ -45,6 +46,7 @@ CRYSTAL = 0.8
 CANDIDATES = 8
 RARE_SHARE = 0.16
 RARE_RATIO = 0.65
+"""The least used atoms are rare if they make up at most that share together, and this ratio to the others each."""
 
 
 class Start(NamedTuple):
@@ -78,14 +80,10 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
 
+    check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
+
     def encoder(atoms: Floats) -> Encoder:
-        quick = sample.first(QUICK_PIXELS)
-        return Encoder(
-            atoms,
-            automatic_lambda(quick, atoms, noise_level(quick), bool(kinds)),
-            settings.make_solver(),
-            settings.device,
-        )
+        return Encoder(atoms, automatic_lambda(sample, atoms, layout), settings.make_solver(), settings.device)
 
     atoms = objects.centred_atoms(kinds, size) if kinds else _typical_patch(sample.first(QUICK_PIXELS / 2), size, rng)
     shares = np.array([kind.members for kind in kinds]) / max(1, sum(kind.members for kind in kinds))
@@ -115,18 +113,19 @@ def _survey(sample: Sample, rng: np.random.Generator) -> _Survey:
     # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
     if (is_signal or found.regularity < CRYSTAL) and (is_plain or is_blank or strongest > FEW_STAND_OUT * typical):
         kinds, extent = objects.find_kinds(sample, noise, rng)
-        if os.environ.get("DBG"): print(typical/noise,strong/typical,found,[k.members for k in kinds],extent)
         if kinds and kinds[0].members >= (objects.LEAST_MEMBERS if is_plain else LEAST_OBJECTS):
             kinds = objects.distinct(kinds)
             return _Survey("objects", kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
     else:
         extent = (1, 1)
     is_regular = found.regularity > REGULAR
-    side = round(PERIODS * found.period if is_regular else GRAINS * found.grain)
+    side = round(PERIODS * found.period if is_regular else min(GRAINS * found.grain, LARGEST_GRAIN[is_signal]))
     # An atom that the data holds only a few times over would learn one place by heart.
     side = min(side, min(sample.least_shape[is_signal:]) // 4)
     size = (side, side)
-    return _Survey("lattice" if is_regular else "texture", [], size, max(size, extent, key=max), is_regular or found.has_scale)
+    return _Survey(
+        "lattice" if is_regular else "texture", [], size, max(size, extent, key=max), is_regular or found.has_scale
+    )
 
 
 def _fitting(size: Size, sample: Sample) -> Size:

@@ -72,12 +72,13 @@ def check_fit(size: Size, planes: Planes, room: int) -> None:
     shape = planes.shape
     if size[1] * room > shape[1] or (not planes.is_signal and size[0] * room > shape[0]):
         raise RoseCDLError(
-            f"Atoms of {written(size)} do not fit {'a signal' if planes.is_signal else 'an image'} of {written(shape)}. "
+            f"Atoms of {written(size)} do not fit {planes.kind} of {written(shape)}. "
             f'Use an atom size of at most {min(shape[planes.is_signal :]) // room}, or "auto".'
         )
 
 
-def check_dictionary(count: int, channels: int, size: Sequence[int]) -> None:
+def check_dictionary(shape: Sequence[int]) -> None:
+    count, channels, *size = shape
     if max(4 * count, channels) * count * size[0] * size[1] > limits.MAX_DICTIONARY_VALUES:
         raise RoseCDLError(f"{count} atoms of {written(size)} would not fit in memory. Use fewer or smaller atoms.")
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_rosecdl.detection.basins import Basins, describe_basins, label_basins
 from napari_rosecdl.detection.filters import blur
 from napari_rosecdl.detection.patches import cut_patches
-from napari_rosecdl.detection.threshold import LOWEST
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.scoring import CUE_NAMES, Scorer
+from napari_rosecdl.detection.threshold import LOWEST
 from napari_rosecdl.detection.tiles import Coded, Tile, TileCoder, View, score_step
 from napari_rosecdl.engine.kernel import Floats, Ints
 
@@ -54,7 +54,7 @@ class Surveyor:
         by_cue, core = self.scorer.by_cue(view), self.core_on_grid(tile)
         score = self.scorer.combined(by_cue, view.valid)[core]
         labels, peak = label_basins(score)
-        sides = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
+        sides: tuple[Any, ...] = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
         places = [np.flatnonzero(labels[side] >= 0) for side in sides]
         edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
         in_box = peak + np.array([core[0].start, core[1].start])
@@ -73,11 +73,14 @@ class Surveyor:
         return cue
 
     def _gains(self, view: View, centres: Ints) -> tuple[Floats, Floats]:
-        """At each place, the factor on the model that fits the data best, and the share of the residual that it removes."""
+        """At each place, the factor on the model that fits best, and the share of the residual that it removes."""
         length = self.coder.dictionary.length
         model = self.coder.encoder.reconstruct(view.codes, view.valid.shape)
         size = [side // 6 | 1 for side in self.coder.dictionary.size]
         places = np.pad(centres, ((0, 0), (1, 0)))
-        model, residual = (cut_patches([x], places, size).reshape(len(places), -1) for x in (model, blur(view.image - model, length / 30)))
+        model, residual = (
+            cut_patches([x], places, size).reshape(len(places), -1)
+            for x in (model, blur(view.image - model, length / 30))
+        )
         along, energy = (model * residual).sum(axis=1), np.square(model).sum(axis=1) + 1e-12
         return 1 + along / energy, along**2 / energy / (np.square(residual).sum(axis=1) + 1e-12)

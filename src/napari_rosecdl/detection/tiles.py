@@ -21,6 +21,8 @@ SIGNAL_TILE = 1 << 18
 TILE_MAPS = 8
 """With more atoms or channels than this, tiles shrink so that their memory stays the same."""
 TILE_ATOMS = 8
+SHARED_HALOS = 10
+"""A lone tile taller than this many halos is cut in two, to keep a second core busy."""
 HALO_ATOMS = 2
 """Codes settle within about an atom of a cut, and the score pools over less than another."""
 LEAST_HALO = 40
@@ -57,6 +59,8 @@ def lay_tiles(planes: Planes, dictionary: Dictionary) -> list[Tile]:
         side, halo = max(TILE * shrink**0.5, TILE_ATOMS * length), max(HALO_ATOMS * length, LEAST_HALO)
     halo += -halo % step
     rows, columns = ([*(cut - cut % step for cut in cuts(n, int(side))[:-1]), n] for n in planes.shape)
+    if len(planes) == 1 and len(rows) == len(columns) == 2 and planes.shape[0] > SHARED_HALOS * halo:
+        rows.insert(1, rows[1] // 2 // step * step)
     cores = [Box(p, *y, *x) for p in range(len(planes)) for y in pairwise(rows) for x in pairwise(columns)]
     return [Tile(core, core.grown(halo, halo).clipped(planes.whole(core.plane))) for core in cores]
 
@@ -94,5 +98,7 @@ class TileCoder:
         image = self.units.apply(values, valid)
         levels = coded.levels if coded else block_levels(image, valid, background_block(self.dictionary.size))
         image = without_background(image, valid, levels)
-        coded = coded or Coded(levels, self.encoder.encode(image, valid, tile.edges) if valid.any() else Occurrences.none())
+        coded = coded or Coded(
+            levels, self.encoder.encode(image, valid, tile.edges) if valid.any() else Occurrences.none()
+        )
         return View(image, valid, coded.codes), coded

@@ -17,12 +17,12 @@ def is_compiled() -> bool:
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them, by a run on a tiny image of dots."""
+    """Compile the kernels, or load them, by a run on a tiny image of dots, unequal so that every cue runs."""
     from napari_rosecdl.detection.model import detect
 
     rng = np.random.default_rng(0)
-    image = rng.normal(0, 0.01, (128, 128))
-    for y, x in rng.integers(4, 120, (40, 2)):
-        image[y : y + 4, x : x + 4] += 1
+    image = rng.normal(0, 0.01, (160, 160))
+    for y, x in rng.integers(4, 152, (60, 2)):
+        image[y : y + 4, x : x + 4] += rng.uniform(0.3, 3)
     with _lock:
         detect(image, device="cpu", n_steps=1)

@@ -8,12 +8,16 @@ active coordinates among themselves, which costs a few look-ups each and no pass
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
 SETTLING_SWEEPS = 8
 """More sweeps refine amplitudes that the next round's new coordinates would change anyway."""
+MOST_OVERLAPS = 4e6
+"""Denser codes are updated on the map, one by one: a list of their overlaps would fill the memory."""
 LEAST_SEGMENT = 16
 """Shorter rows leave the vector units idle."""
 
@@ -41,11 +45,11 @@ def _subtract(correlation: Floats, gram: Floats, k: int, y: int, x: int, change:
 
 
 @kernel
-def _strongest(correlation: Floats, top: int, bottom: int, left: int, right: int, positive: bool) -> tuple[int, ...]:
+def _strongest(correlation: Floats, top: int, bottom: int, left: int, right: int, positive: bool) -> tuple[Any, ...]:
     """Atom, row and column of a segment's largest correlation."""
     # The bits of non-negative floats sort as integers do, and an integer maximum vectorises.
     bits, kept = correlation.view(np.int32), np.int32(-1 if positive else 0x7FFFFFFF)
-    best, best_k, best_y = np.int32(-1), 0, top
+    best, best_k, best_y = np.int32(-1), 0, np.int64(top)
     for k in range(len(correlation)):
         for y in range(np.uint64(top), np.uint64(bottom)):
             peak = np.int32(-1)
@@ -184,11 +188,18 @@ def descend(
         slope, settled = np.empty(count, np.float32), held[:count].copy()
         for n in range(count):
             slope[n] = correlation[pool[n, 0], pool[n, 1], pool[n, 2]]
-        settle(pool[:count], settled, slope, gram, lam, positive, SETTLING_SWEEPS)
+        density = count / ((box[1] - box[0]) * (box[3] - box[2]))
+        is_sparse = count * density * gram[0, 0].size < MOST_OVERLAPS
+        if is_sparse:
+            settle(pool[:count], settled, slope, gram, lam, positive, SETTLING_SWEEPS)
 
         kept, moved = 0, False
         for n in range(count):
-            change, energy = settled[n] - held[n], gram[pool[n, 0], pool[n, 0], reach_y, reach_x]
+            energy = gram[pool[n, 0], pool[n, 0], reach_y, reach_x]
+            if not is_sparse:
+                pull = correlation[pool[n, 0], pool[n, 1], pool[n, 2]] + energy * held[n]
+                settled[n] = _shrink(pull, lam, positive) / max(energy, 1e-30)
+            change = settled[n] - held[n]
             # A change too small to matter is not worth a pass over the map.
             if abs(change) * energy > tolerance / 2 or (change != 0 and settled[n] * held[n] == 0):
                 _apply(correlation, gram, pool[n], change, stale, box, side_y, side_x)

@@ -18,6 +18,8 @@ STRIP_PIXELS = 1 << 17
 STRIP_ATOMS = 6
 """At least 2, or two strips that run at once would write to the same place."""
 MOST_SWEEPS = 200
+LEAST_REG = 1e-3
+"""Of λmax: sets the tolerance where λ is zero."""
 
 
 def _array(tensor: Tensor) -> Floats:
@@ -90,9 +92,11 @@ class Greedy:
         boxes = _strips((rows, columns), atom_size) if self.in_strips else [np.array([0, rows, 0, columns], np.int64)]
         codes = [Occurrences.none()] * len(boxes)
 
+        tolerance = self.tolerance * (lam or LEAST_REG * float(np.abs(correlation).max()))
+
         def improve(strip: int) -> bool:
             index, amplitude, changed = descend(
-                correlation, gram, boxes[strip], *codes[strip], lam, self.positive, self.tolerance * lam, self.rounds
+                correlation, gram, boxes[strip], *codes[strip], lam, self.positive, tolerance, self.rounds
             )
             codes[strip] = Occurrences(index, amplitude)
             return changed

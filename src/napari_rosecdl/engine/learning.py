@@ -14,6 +14,8 @@ from napari_rosecdl.engine.solver import TINY, Solver
 from napari_rosecdl.engine.trimming import Trimming, footprints, patch_errors, patch_sums
 from napari_rosecdl.engine.windows import WindowSampler
 
+ROUNDING = 0.01
+"""Of λ². Errors that differ by less are equal: in noiseless data the rules would trim by rounding alone."""
 FULL_STEPS = 0.5
 """The share of steps at full length. The later ones shrink as 1/n, which averages out the batches' noise."""
 
@@ -24,22 +26,32 @@ class Step(NamedTuple):
     """The trimmed objective before this step, over that of an empty code."""
 
 
-def trimmed_loss(
+class Batch(NamedTuple):
+    loss: TrimmedLoss
+    objective: Tensor
+    """The trimmed objective, over that of an empty code."""
+
+
+def trimmed_batch(
     windows: Tensor, valid: Tensor, atoms: Tensor, lam: float, solver: Solver, trimming: Trimming
-) -> TrimmedLoss:
+) -> Batch:
     """Code a batch, and leave out its outliers, its missing pixels and its cut edges."""
-    size = atoms.shape[2:]
+    height, width = size = atoms.shape[2:]
     codes = solver.code(windows, atoms, lam)
-    model = codes.convolve(atoms) * valid[:, None]
-    # Shrinkage leaves a ghost of every pattern, as large as a rare one's misfit. One gain removes most of it.
-    gain = (windows * model).sum() / model.square().sum().clamp(min=TINY)
-    errors, mass = patch_errors(windows - gain * model, size), codes.mass()
+    model, mass = codes.convolve(atoms) * valid[:, None], codes.mass()
+    # Shrinkage leaves a ghost of every pattern, as large as a rare one's misfit, and a ghost that is
+    # trimmed in part would bend its atom. One gain for the whole batch removes most of it.
+    shrinkage = (model.square().sum() + TINY) / ((windows * model).sum().abs() + TINY)
+    residual = shrinkage * windows - model
+    errors = patch_errors(residual, size)
     # Each pattern has one strong activation, but one that fits badly has many weak ones, and would outvote the rest.
-    voters = (mass > lam) & _interior(mass > 0, (size[0] // 4, size[1] // 4))
-    outliers = (mass > 0) & (errors > trimming.threshold(errors, voters))
-    residual = windows - model
-    kept = valid & ~footprints(outliers, size) & _interior(valid, (size[0] // 2, size[1] // 2))
-    return TrimmedLoss(codes, residual, kept[:, None].to(residual.dtype))
+    voters = (mass > lam) & _interior(mass > 0, (height // 4, width // 4))
+    outliers = (mass > 0) & (errors > trimming.threshold(errors, voters) + ROUNDING * lam**2)
+    kept = (valid & ~footprints(outliers, size) & _interior(valid, (height // 2, width // 2)))[:, None].float()
+
+    kept_mass = (mass * kept[:, 0, height // 2 :, width // 2 :][:, : mass.shape[1], : mass.shape[2]]).sum()
+    objective = ((windows - model) * kept).square().sum() / 2 + lam * kept_mass
+    return Batch(TrimmedLoss(codes, residual, kept), (objective + TINY) / ((windows * kept).square().sum() / 2 + TINY))
 
 
 def _interior(maps: Tensor, margin: tuple[int, int]) -> Tensor:
@@ -70,13 +82,6 @@ def learn(
     """The paper's Algorithm 1: code a batch of windows, trim it, take one step on the atoms."""
     for step in range(n_steps):
         windows, valid = sampler.draw()
-        loss = trimmed_loss(windows, valid, atoms, lam, solver, trimming)
+        loss, objective = trimmed_batch(windows, valid, atoms, lam, solver, trimming)
         atoms = optimizer.step(atoms, loss, damping=1 / max(1, step + 2 - round(FULL_STEPS * n_steps)))
-        yield Step(atoms, _relative_objective(windows, loss, lam, atoms.shape[2:]))
-
-
-def _relative_objective(windows: Tensor, loss: TrimmedLoss, lam: float, size: tuple[int, ...]) -> Tensor:
-    mass = loss.codes.mass()
-    at_centres = loss.kept[:, 0, size[0] // 2 :, size[1] // 2 :][:, : mass.shape[1], : mass.shape[2]]
-    empty = (windows * loss.kept).square().sum() / 2
-    return (loss.value() + lam * (mass * at_centres).sum() + TINY) / (empty + TINY)
+        yield Step(atoms, objective)

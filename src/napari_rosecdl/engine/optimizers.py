@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -83,4 +84,4 @@ class Adam:
         return project(atoms - damping * self.RATE / atoms[0].numel() ** 0.5 * direction)
 
 
-OPTIMIZERS = {"sls": LineSearch, "adam": Adam}
+OPTIMIZERS: dict[str, Callable[[], Optimizer]] = {"sls": LineSearch, "adam": Adam}

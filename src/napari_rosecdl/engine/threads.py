@@ -6,8 +6,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -16,6 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+PATIENCE = 0.2
+"""Seconds between a waiting caller's chances to cancel."""
 
 _this_thread = threading.local()
 
@@ -32,11 +35,33 @@ def _library_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """BLAS has one pool for the whole process, so only the last of several runs may lift its limit."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_library_pools().select(user_api="blas").limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_blas_on_one_thread = _SharedLimit()
+
+
 @contextmanager
 def libraries_on_one_thread() -> Iterator[None]:
-    """Keep torch and BLAS from competing with our threads, and their sums the same on any machine."""
+    """Keep torch and BLAS from competing with our threads, and their sums the same on any number of cores."""
     torch.get_num_threads()  # torch sizes a thread's pool on first use, which would undo the limit
-    with _library_pools().limit(limits=1):
+    with _blas_on_one_thread, _library_pools().select(user_api="openmp").limit(limits=1):
         yield
 
 
@@ -45,13 +70,16 @@ def already_parallel() -> Iterator[None]:
     """Mark this thread as one of several, so that the work it does starts no more."""
     before, _this_thread.parallel = getattr(_this_thread, "parallel", False), True
     try:
-        yield
+        with libraries_on_one_thread():
+            yield
     finally:
         _this_thread.parallel = before
 
 
-def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-    """`map` on threads, in order, with few outcomes waiting at any time."""
+def thread_map(
+    work: Callable[[Item], Outcome], items: Iterable[Item], idle: Callable[[], object] = lambda: None
+) -> Iterator[Outcome]:
+    """`map` on threads, in order, with few outcomes waiting at any time. Calls `idle` while it waits."""
     count = thread_count()
     if count == 1 or getattr(_this_thread, "parallel", False):
         yield from map(work, items)
@@ -61,14 +89,19 @@ def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterat
         with already_parallel():
             return work(item)
 
+    def finished(future: Future[Outcome]) -> Outcome:
+        while not wait([future], PATIENCE).done:
+            idle()
+        return future.result()
+
     pool = ThreadPoolExecutor(count, "rosecdl")
     waiting: deque[Future[Outcome]] = deque()
     try:
         for item in items:
             waiting.append(pool.submit(marked, item))
             if len(waiting) > 2 * count:
-                yield waiting.popleft().result()
+                yield finished(waiting.popleft())
         while waiting:
-            yield waiting.popleft().result()
+            yield finished(waiting.popleft())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
