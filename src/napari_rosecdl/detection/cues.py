@@ -84,9 +84,9 @@ class Cues:
                 # A trail is explained all too well by a row of stars, so only separate ones may explain it.
                 separate = self.encoder.reconstruct(self.encoder.separate(view.codes), view.valid.shape)
                 excess = _excess_energy(noise.normalise(view.image - separate), view)
-            # A harmonic mean: high only if the whole line is.
+            # A harmonic mean: high only if the whole line is. Bright stars line up by chance, so more is asked there.
             calm = 1 / np.sqrt(np.maximum(smooth(excess, LINE_WIDTH, LINE_STEP) + 1, 0.25))
-            cues.append(Cue("line", -1 / along_lines(-calm, -1.0), LINE_STEP))
+            cues.append(Cue("line", -1 / along_lines(-calm, -1.0, stretches=4 if self.is_varied else 2), LINE_STEP))
         return cues
 
     def _spots(self, residual: Floats) -> list[Cue]:

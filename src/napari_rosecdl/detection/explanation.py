@@ -66,5 +66,5 @@ class Explanation:
         return (
             dask.array.stack(maps)
             if maps
-            else dask.array.from_array(np.zeros((0, *findings.planes.sizes(axes)), np.float32))
+            else dask.array.zeros((0, *findings.planes.sizes(axes)), dtype=np.float32, chunks=-1)
         )

@@ -101,4 +101,5 @@ def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCod
         lam = automatic_lambda(sample, own, dictionary.layout)
     else:
         lam = choose_lambda(sample, own, dictionary.layout, settings)[0]
-    return TileCoder(dictionary, sample.units, Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device))
+    encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.layout == "objects")
+    return TileCoder(dictionary, sample.units, encoder)

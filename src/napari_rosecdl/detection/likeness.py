@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from napari_rosecdl.detection.dictionary import Dictionary
-from napari_rosecdl.detection.encoding import Encoder, peaks
+from napari_rosecdl.detection.encoding import Encoder
 from napari_rosecdl.detection.filters import blur
 from napari_rosecdl.detection.tiles import View
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.sparse import Occurrences
 
 SIMILAR = {"objects": 0.88, "lattice": 0.75, "texture": 0.75}

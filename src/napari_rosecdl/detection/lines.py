@@ -10,9 +10,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
 DIRECTIONS = (4, 8, 8, 16, 32)
 """At each doubling of the length: enough that a line strays less than a pixel from the nearest one."""
-SUMMED = 4
-"""These first doublings add. The rest keep the weaker half, so one bright spot cannot make a line."""
 REACH = 20
+"""Half a line, and what its steps round up to."""
 BLOCK = (64, 512)
 """The sums of all directions over a block of this size stay in the cache."""
 
@@ -30,7 +29,7 @@ def _plan() -> Ints:
 
 
 @kernel
-def _best_line(block: Floats, plan: Ints, counts: Ints, sums: Floats, best: Floats) -> None:
+def _best_line(block: Floats, plan: Ints, counts: Ints, summed: int, sums: Floats, best: Floats) -> None:
     """On flattened rows, so that each join is one long loop. What wraps around stays in the margin."""
     width, size = block.shape[1], block.size
     sums[1, 0, :size] = block.ravel()
@@ -46,7 +45,7 @@ def _best_line(block: Floats, plan: Ints, counts: Ints, sums: Floats, best: Floa
                 target = best[margin:]
                 for n in range(size - 2 * margin):
                     target[n] = max(target[n], min(first[n], second[n]))
-            elif level >= SUMMED:
+            elif level >= summed:
                 target = sums[level % 2, i, margin:]
                 for n in range(size - 2 * margin):
                     target[n] = min(first[n], second[n])
@@ -56,19 +55,22 @@ def _best_line(block: Floats, plan: Ints, counts: Ints, sums: Floats, best: Floa
                     target[n] = first[n] + second[n]
 
 
-def along_lines(image: Floats, outside: float) -> Floats:
-    """At each pixel, the mean along the weaker arm of the best line through it.
+def along_lines(image: Floats, outside: float, stretches: int) -> Floats:
+    """At each pixel, the mean along the weakest of the 2 or 4 `stretches` of the best line through it.
+
+    Keeping the weakest means that one bright spot cannot make a line.
 
     Each length is two of the length before, so a direction costs one operation, whatever its length.
     """
     padded, out = np.pad(image, REACH, constant_values=outside), np.empty_like(image)
+    summed = len(DIRECTIONS) - stretches // 2
     room = (BLOCK[0] + 2 * REACH) * (BLOCK[1] + 2 * REACH)
     sums, best = np.empty((2, DIRECTIONS[-2], room), np.float32), np.empty(room, np.float32)
     for y in range(0, image.shape[0], BLOCK[0]):
         for x in range(0, image.shape[1], BLOCK[1]):
             block = np.ascontiguousarray(padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH])
-            _best_line(block, _plan(), np.array(DIRECTIONS, np.int64), sums, best)
+            _best_line(block, _plan(), np.array(DIRECTIONS, np.int64), summed, sums, best)
             out[y : y + BLOCK[0], x : x + BLOCK[1]] = best[: block.size].reshape(block.shape)[
                 REACH:-REACH, REACH:-REACH
             ]
-    return out / 2**SUMMED
+    return out / 2**summed

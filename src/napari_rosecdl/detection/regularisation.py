@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from napari_rosecdl.detection.dictionary import Layout
-from napari_rosecdl.detection.encoding import peaks
 from napari_rosecdl.detection.measures import noise_level
 from napari_rosecdl.detection.sample import QUICK_PIXELS, Sample, scatter
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.sparse import inner_products
 
 OF_FAINT = 0.35

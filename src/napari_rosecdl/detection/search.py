@@ -91,5 +91,8 @@ def search(planes: Planes, coder: TileCoder, progress: ProgressCallback) -> Find
         surveyed.append(outcome)
         tally(0.5 if i in known else 1)
     events = gather_events(tiles, surveyed, coder.dictionary)
-    threshold = default_threshold(events.score, surveyor.scorer.cues.is_varied)
+    patterns = sum(int((part.coded.codes.amplitude > 2 * coder.encoder.lam).sum()) for part in surveyed)
+    threshold = default_threshold(
+        events.score, surveyor.scorer.cues.is_varied, patterns * (coder.dictionary.layout == "objects")
+    )
     return Findings(planes, surveyor, tiles, [part.coded for part in surveyed], events, threshold)

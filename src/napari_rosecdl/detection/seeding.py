@@ -11,17 +11,19 @@ import numpy as np
 from napari_rosecdl.detection import limits, objects
 from napari_rosecdl.detection.box import Size
 from napari_rosecdl.detection.dictionary import Layout, background_block
-from napari_rosecdl.detection.encoding import NO_EDGES, Encoder, peaks
+from napari_rosecdl.detection.encoding import Encoder
 from napari_rosecdl.detection.filters import smooth
 from napari_rosecdl.detection.measures import levels, noise_level, texture
 from napari_rosecdl.detection.patches import cut_patches
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regularisation import automatic_lambda
+from napari_rosecdl.detection.rims import NO_EDGES
 from napari_rosecdl.detection.sample import QUICK_PIXELS, Sample, crop_size, draw_sample, scatter, spreads
 from napari_rosecdl.detection.settings import Settings, check_dictionary
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.recovery import unit_norm
 
 PERIODS = 5.0
@@ -83,7 +85,8 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
 
     def encoder(atoms: Floats) -> Encoder:
-        return Encoder(atoms, automatic_lambda(sample, atoms, layout), settings.make_solver(), settings.device)
+        lam = automatic_lambda(sample, atoms, layout)
+        return Encoder(atoms, lam, settings.make_solver(), settings.device, layout == "objects")
 
     atoms = objects.centred_atoms(kinds, size) if kinds else _typical_patch(sample.first(QUICK_PIXELS / 2), size, rng)
     shares = np.array([kind.members for kind in kinds]) / max(1, sum(kind.members for kind in kinds))

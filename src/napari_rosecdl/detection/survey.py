@@ -82,5 +82,6 @@ class Surveyor:
             cut_patches([x], places, size).reshape(len(places), -1)
             for x in (model, blur(view.image - model, length / 30))
         )
-        along, energy = (model * residual).sum(axis=1), np.square(model).sum(axis=1) + 1e-12
-        return 1 + along / energy, along**2 / energy / (np.square(residual).sum(axis=1) + 1e-12)
+        weight = np.square(residual)
+        along, energy = (weight * model * residual).sum(axis=1), (weight * np.square(model)).sum(axis=1) + 1e-12
+        return 1 + along / energy, along**2 / energy / (np.square(weight).sum(axis=1) + 1e-12)

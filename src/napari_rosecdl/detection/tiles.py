@@ -9,9 +9,10 @@ from typing import NamedTuple
 from napari_rosecdl.detection.background import block_levels, without_background
 from napari_rosecdl.detection.box import Box, cuts
 from napari_rosecdl.detection.dictionary import Dictionary, background_block
-from napari_rosecdl.detection.encoding import Edges, Encoder
+from napari_rosecdl.detection.encoding import Encoder
 from napari_rosecdl.detection.filters import step_for
 from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.detection.rims import Edges
 from napari_rosecdl.detection.sample import Units
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences

@@ -38,10 +38,10 @@ class TrimmedLoss:
 
 
 def _feasible(gradient: Tensor, atoms: Tensor) -> Tensor:
-    """The gradient without the part that only pushes an atom out of the ball, which projection would undo."""
-    outwards = (gradient * atoms).sum(dim=ATOM_AXES, keepdim=True).clamp(max=0)
+    """For atoms on the ball's surface, the gradient along it: the ℓ₁ term only ever pushes them outwards."""
+    radial = (gradient * atoms).sum(dim=ATOM_AXES, keepdim=True)
     on_surface = atoms.square().sum(dim=ATOM_AXES, keepdim=True) > 0.999
-    return gradient - outwards * on_surface * atoms
+    return gradient - radial * on_surface * atoms
 
 
 class Optimizer(Protocol):
