@@ -1,0 +1,111 @@
+"""Check the GPU path against the CPU path, and time both. Exits with 1 if they disagree."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import signal
+
+import napari_rosecdl as rosecdl
+from napari_rosecdl import samples
+from napari_rosecdl.detection.settings import pick_device
+from napari_rosecdl.engine.threads import thread_count
+
+CPU_PATH = {"solver": "greedy", "device": "cpu"}
+LEAST_CORRELATION = 0.99
+"""Of the reconstructions. Atoms are shown but not judged: many different ones tile a lattice equally well."""
+LEAST_SHARED_EVENTS = 0.9
+MOST_OBJECTIVE_GAP = 0.001
+CODED_SIDE = 256
+
+
+def timed(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """The best run. Outcomes are NumPy arrays, so the device has finished when one is there."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        outcome = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), outcome
+
+
+def shared_events(first: rosecdl.Result, second: rosecdl.Result) -> float:
+    """The share of both results' events that lie within half an atom of one of the other's."""
+    a, b = (result.detections[list(result.axes.lower())].to_numpy() for result in (first, second))
+    near = (np.abs(a[:, None] - b) <= np.array(first.model.atom_size_) / 2).all(axis=2)
+    return (near.any(axis=1).sum() + near.any(axis=0).sum()) / max(1, len(a) + len(b))
+
+
+def compare_detection(data: np.ndarray, gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
+    (cpu_seconds, cpu), (gpu_seconds, gpu) = (
+        timed(partial(rosecdl.detect, data, **path), repeats) for path in (CPU_PATH, gpu_path)
+    )
+    recovery, shared = rosecdl.recovery_score(cpu.model.atoms_, gpu.model.atoms_), shared_events(cpu, gpu)
+    correlation = np.corrcoef(cpu.reconstruction.ravel(), gpu.reconstruction.ravel())[0, 1]
+    counts = f"{len(cpu.detections)} and {len(gpu.detections)}"
+    return {
+        "CPU path, s": cpu_seconds,
+        "GPU path, s": gpu_seconds,
+        "agreement": f"atoms {recovery:.3f}, reconstruction {correlation:.4f}, events {shared:.2f} ({counts})",
+        "ok": correlation >= LEAST_CORRELATION and shared >= LEAST_SHARED_EVENTS,
+    }
+
+
+def compare_coding(gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
+    atoms = rosecdl.RoseCDL(**CPU_PATH).fit(samples.letters()).atoms_
+    page = samples.letters(CODED_SIDE)
+    page -= np.median(page)
+    lam = 0.1 * max(float(signal.correlate(page, atom[0], "valid").max()) for atom in atoms)
+
+    def objective(codes: np.ndarray) -> float:
+        model = signal.fftconvolve(codes.astype(float), atoms[:, 0], axes=(1, 2)).sum(axis=0)
+        return np.square(page - model).sum() / 2 + lam * np.abs(codes).sum(dtype=float)
+
+    (cpu_seconds, cpu), (gpu_seconds, gpu) = (
+        timed(partial(rosecdl.sparse_code, page, atoms, lam, **path), repeats) for path in (CPU_PATH, gpu_path)
+    )
+    gap = objective(gpu) / objective(cpu) - 1
+    return {
+        "CPU path, s": cpu_seconds,
+        "GPU path, s": gpu_seconds,
+        "agreement": f"objective {gap:+.4%}",
+        "ok": abs(gap) <= MOST_OBJECTIVE_GAP,
+    }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", default="auto", help='such as cuda:1 or mps; "cpu" runs the GPU path on the CPU')
+    parser.add_argument("--side", type=int, default=2000, help="of the images; the signal has a quarter of the pixels")
+    parser.add_argument("--repeats", type=int, default=2, choices=range(1, 10), metavar="N", help="the best run counts")
+    options = parser.parse_args()
+    try:
+        device = pick_device(options.device)
+    except rosecdl.RoseCDLError as error:
+        parser.error(str(error))
+    if device.type == "cpu" and options.device == "auto":
+        parser.error("torch sees no GPU. Use --device cpu to run the GPU path on the CPU.")
+    name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+    print(f"GPU path on {name}, CPU path on {thread_count()} threads, torch {torch.__version__}", flush=True)
+
+    gpu_path, side = {"solver": "fista", "device": str(device)}, options.side
+    rows = {f"sparse_code, letters {CODED_SIDE}²": compare_coding(gpu_path, options.repeats)}
+    for label, data in {
+        f"detect, letters {side}²": samples.letters(side),
+        f"detect, lattice {side}²": samples.lattice(side),
+        f"detect, heartbeats {side**2 // 4:,}": samples.heartbeats(side**2 // 4),
+    }.items():
+        rows[label] = compare_detection(data, gpu_path, options.repeats)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    print(table.round(3).to_string())
+    return 0 if table.ok.all() else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

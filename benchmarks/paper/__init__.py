@@ -1,0 +1,1 @@
+"""The experiments of the RoseCDL paper: python -m benchmarks.paper --help"""

@@ -1,0 +1,63 @@
+"""Rerun the experiments of the RoseCDL paper, print their results and draw their figures."""
+
+import argparse
+import time
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.paper.plotting import save
+from napari_rosecdl.detection.warmup import warm_up
+from napari_rosecdl.engine.threads import thread_count
+
+EXPERIMENTS = ("race", "scaling", "contamination", "rules", "regularisation", "ecg")
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m benchmarks.paper", description=__doc__)
+    add = parser.add_argument
+    add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(EXPERIMENTS)} (default: all)")
+    add("--alphacsc", type=Path, metavar="PYTHON", help="an interpreter that has alphacsc, which is else left out")
+    add("--cases", type=Path, nargs="+", default=[], metavar="FOLDER", help="labelled signals for ecg, as .npz files")
+    add("--trials", type=int, help="seeds for each setting (default: 3 or 5, by experiment)")
+    add("--limit", type=float, default=20, metavar="SECONDS", help="for each run of a rival in race (default: 20)")
+    add("--out", type=Path, default=Path("build/benchmarks"), metavar="FOLDER", help="for the tables and figures")
+    add("--redraw", action="store_true", help="take the tables that are in --out, and measure nothing")
+    options = parser.parse_args()
+    options.names = options.names or EXPERIMENTS
+    for name in options.names:
+        if name not in EXPERIMENTS:
+            parser.error(f"There is no experiment {name!r}. Use any of {', '.join(EXPERIMENTS)}.")
+        if options.redraw and not (options.out / f"{name}.csv").is_file():
+            parser.error(f"{options.out} holds no table of {name}. Run it without --redraw first.")
+    if options.trials is not None and options.trials < 1:
+        parser.error("--trials must be at least 1.")
+    if options.alphacsc and not options.alphacsc.is_file():
+        parser.error(f"There is no interpreter at {options.alphacsc}.")
+    for folder in options.cases:
+        if not any(folder.glob("*.npz")):
+            parser.error(f"{folder} holds no .npz file.")
+    return options
+
+
+def main() -> None:
+    options = parse()
+    options.out.mkdir(parents=True, exist_ok=True)
+    if not options.redraw:
+        warm_up()
+    for name in options.names:
+        experiment, start = import_module(f"benchmarks.paper.experiments.{name}"), time.perf_counter()
+        path = options.out / f"{name}.csv"
+        print(f"\n== {name}: {experiment.__doc__.splitlines()[0]}", flush=True)
+        if not options.redraw:
+            experiment.measure(options, range(options.trials or experiment.TRIALS)).to_csv(path, index=False)
+            print(f"{time.perf_counter() - start:.0f} s on {thread_count()} threads")
+        table = pd.read_csv(path)
+        for digest in experiment.summarise(table):
+            print(digest.round(3).to_string(), end="\n\n")
+        save(experiment.draw(table), path.with_suffix(".png"))
+
+
+if __name__ == "__main__":
+    main()

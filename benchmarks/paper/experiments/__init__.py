@@ -1,0 +1,1 @@
+"""One module per experiment: `measure` gives a table, `summarise` its digest and `draw` its figure."""
