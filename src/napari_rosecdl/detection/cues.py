@@ -27,7 +27,7 @@ FINEST_SPOT = 2.4
 """In pixels. Anything smaller is as plain in the pooled error."""
 SPOTS = (1 / 30, 1 / 5)
 """The range of their blurs, in atoms."""
-RIM = {"objects": 1 / 9, "texture": 1 / 9, "lattice": 1 / 14}
+RIM = {"objects": 1 / 9, "texture": 1 / 9, "lattice": 1 / 24}
 """In atoms: the depth over which the residual fades towards an edge or a hole."""
 LINE_WIDTH = 1.5
 """In pixels, as a blur: the thinnest lines are as wide as a star."""
@@ -72,7 +72,7 @@ class Cues:
         excess = _excess_energy(residual, view)
         pool = POOL * dictionary.length
         if dictionary.layout == "lattice" and not dictionary.is_signal:
-            pool = min(pool, max(LATTICE_POOL, pool / 3))
+            pool = min(pool, max(LATTICE_POOL, pool / 4))
         step = max(step_for(pool), least_step)
         cues = [Cue("shape", np.sqrt(np.maximum(smooth(excess, pool, step) + 1, 0)), step)]
         if dictionary.layout != "objects":

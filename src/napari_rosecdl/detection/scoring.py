@@ -63,7 +63,7 @@ class Scorer:
         """Around what a person declared normal. Its atom alone would leave the cues that do not use the residual."""
         dictionary, near = self.cues.dictionary, np.zeros(grid, np.float32)
         for atom in dictionary.atoms[-dictionary.taught :]:
-            found = look_alikes(view, atom[None], 1e-3, dictionary, self.cues.encoder)
+            found = look_alikes(view, atom[None], self.cues.encoder.lam / 2, dictionary, self.cues.encoder)
             paint(near, found.index, np.full_like(found.amplitude, 10), *dictionary.size, step)
         return near > (3 if dictionary.layout == "lattice" else 1.5)
 

@@ -26,8 +26,10 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.recovery import unit_norm
 
-PERIODS = 5.0
+PERIODS = 4.7
 """A lattice's atom spans this many wavelengths: rigid enough that it cannot bend around a defect."""
+LEAST_LATTICE = 32
+"""In pixels: a smaller atom averages too little of a fine weave's own unevenness."""
 GRAINS = 1.2
 LARGEST_GRAIN = (160, 4096)
 """For an image and for a signal. Where power only grows with size, the search for a grain ends here."""
@@ -36,8 +38,9 @@ FIRST_LOOK = ((32, 32), (1, 256))
 LOOKS = 4
 STANDS_OUT = 4.5
 """The top 5 % of pixels over the median one: 2.9 for Gaussian values, more for objects on a background."""
-FEW_STAND_OUT = 20
-"""The same for the top 0.3 %, which is 4.4 for Gaussian values."""
+FEW_STAND_OUT = (20, 7)
+"""The same for the top 0.3 %, which is 4.4 for Gaussian values. For an image, and for a signal, whose
+spikes stand on waves and drift."""
 BLANK = 0.45
 """The median pixel over the noise: 0.3 to 0.4 if there is nothing but noise between the objects."""
 LEAST_OBJECTS = 8
@@ -114,7 +117,9 @@ def _survey(sample: Sample, rng: np.random.Generator) -> _Survey:
     is_blank = typical < BLANK * noise * len(quick.images[0]) ** 0.5 and found.regularity < REGULAR
     is_plain = strong > STANDS_OUT * typical
     # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
-    if (is_signal or found.regularity < CRYSTAL) and (is_plain or is_blank or strongest > FEW_STAND_OUT * typical):
+    if (is_signal or found.regularity < CRYSTAL) and (
+        is_plain or is_blank or strongest > FEW_STAND_OUT[is_signal] * typical
+    ):
         kinds, extent = objects.find_kinds(sample, noise, rng)
         if kinds and kinds[0].members >= (objects.LEAST_MEMBERS if is_plain else LEAST_OBJECTS):
             kinds = objects.distinct(kinds)
@@ -122,7 +127,11 @@ def _survey(sample: Sample, rng: np.random.Generator) -> _Survey:
     else:
         extent = (1, 1)
     is_regular = found.regularity > REGULAR
-    side = round(PERIODS * found.period if is_regular else min(GRAINS * found.grain, LARGEST_GRAIN[is_signal]))
+    side = round(
+        max(PERIODS * found.period, LEAST_LATTICE)
+        if is_regular
+        else min(GRAINS * found.grain, LARGEST_GRAIN[is_signal])
+    )
     # An atom that the data holds only a few times over would learn one place by heart.
     side = min(side, min(sample.least_shape[is_signal:]) // 4)
     size = (side, side)
