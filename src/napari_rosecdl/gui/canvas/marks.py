@@ -14,6 +14,7 @@ from pandas.api.types import is_numeric_dtype
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.owned_layers import MARKS, OwnedLayers
 from napari_rosecdl.gui.state.colours import VERMILION
+from napari_rosecdl.gui.state.origin import is_signal
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.review.colours import pattern_colour
@@ -26,8 +27,8 @@ _RING_RANGE_IN_ATOMS = (0.4, 1.5)
 _RING_ON_SIGNAL_PICTURE = 22
 _REJECTED_SIZE = 0.7
 # About two screen pixels when the whole image is in view.
-_BORDER_OF_IMAGE = 0.004
-_BORDER_RANGE_OF_RING = (0.02, 0.1)
+_BORDER_OF_IMAGE = 0.006
+_BORDER_RANGE_OF_RING = (0.02, 0.11)
 # In screen pixels: a mark stays visible however far out the view is.
 _SIZE_LIMITS = (9, 10_000)
 
@@ -44,10 +45,14 @@ class Marks:
         self._events = events = self._session.review.events
         if (layer := self._owned.get(MARKS) or self._new_layer()) is None:
             return
+        points = placement.to_layer(events[list(placement.extent)])
+        if is_signal(placement.layer):
+            # Above the picture, where the trace does not hide them.
+            points[:, 0] = -0.7 * _RING_ON_SIGNAL_PICTURE
         layer.selected_data = set()
         # napari would send all the points to the graphics card again for each property.
         with layer.events.blocker_all():
-            layer.data = placement.to_layer(events[list(placement.extent)])
+            layer.data = points
             layer.features = events.reset_index(names="event")
             if len(events):
                 self._style(layer)
