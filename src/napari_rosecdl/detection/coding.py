@@ -18,10 +18,10 @@ from napari_rosecdl.engine.solver import Solver
 from napari_rosecdl.errors import RoseCDLError
 
 SOLVERS: dict[str, Solver] = {
-    "greedy": Greedy(rounds=1000, tolerance=0.005, in_strips=True),
+    "greedy": Greedy(rounds=1000, tolerance=0.01, in_strips=True),
     "fista": Fista(iterations=400, picks=40),
 }
-"""Both run until the objective is within about 0.01 % of its minimum on sparse problems."""
+"""Tighter than in detection, which refits the amplitudes anyway."""
 
 
 def _finite(values: ArrayLike, name: str) -> Floats:

@@ -16,6 +16,7 @@ from napari_rosecdl.detection.dictionary import Dictionary
 from napari_rosecdl.detection.execution import map_tiles
 from napari_rosecdl.detection.filters import blur
 from napari_rosecdl.detection.likeness import RESIDUAL_BLUR, look_alikes
+from napari_rosecdl.detection.patches import fullest_patch
 from napari_rosecdl.detection.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.search import Findings
@@ -23,13 +24,16 @@ from napari_rosecdl.detection.surroundings import Place, in_atoms, surroundings,
 from napari_rosecdl.detection.survey import Surveyor
 from napari_rosecdl.detection.tables import event_table
 from napari_rosecdl.detection.tiles import Coded, Tile
-from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.errors import RoseCDLError
 
 CLOSEUP_ATOMS = 3
 FAINTEST_COPY = 0.6
+TAPER = {"lattice": 1 / 9, "texture": 1 / 4}
+"""In atoms: how much around an event is taken to belong to it. In a lattice that is one site."""
+OWN = 0.6
+"""In atoms: activations nearer to an event than this were trying to explain it."""
 
 
 def closeup(findings: Findings, place: Place, size: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -50,16 +54,19 @@ def isolated(findings: Findings, place: Place, size: Size) -> Floats:
     """
     coder, near = findings.surveyor.coder, surroundings(findings, place, size)
     atom = np.array(coder.dictionary.size)
-    if coder.dictionary.layout != "objects":
+    if (layout := coder.dictionary.layout) != "objects":
         taper = np.outer(
-            *(np.exp(-0.5 * ((np.arange(n) - n // 2) / (a / 4)) ** 2) for n, a in zip(size, atom, strict=True))
+            *(
+                np.exp(-0.5 * ((np.arange(n) - n // 2) / (a * TAPER[layout])) ** 2)
+                for n, a in zip(size, atom, strict=True)
+            )
         )
         return blur((near.image - near.model) * near.valid, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
     canvas = centred(*place, size)
     i = next(tiles_over(findings, centred(*place, (1, 1))))[0]
     box = findings.tiles[i].box
     codes = findings.coded[i].codes.moved(box.top - canvas.top, box.left - canvas.left)
-    beside = (np.abs(codes.index[:, 1:] + atom // 2 - np.array(size) // 2) > 0.6 * atom).any(axis=1)
+    beside = (np.abs(codes.index[:, 1:] + atom // 2 - np.array(size) // 2) > OWN * atom).any(axis=1)
     return (near.image - coder.encoder.reconstruct(codes.where(beside), size)) * near.valid
 
 
@@ -67,11 +74,9 @@ def pattern_at(findings: Findings, place: Place) -> Floats:
     """`(1, C, *size)` of unit norm: the atom-sized patch near a place that holds the most."""
     size = findings.surveyor.coder.dictionary.size
     canvas = isolated(findings, place, in_atoms(size, 1.6))
-    energy = correlate(np.square(canvas), np.ones((1, len(canvas), *size), np.float32))[0]
     if not canvas.any():
         raise RoseCDLError("There is only background at this place. Choose a place that shows a pattern.")
-    y, x = np.rint(np.argwhere(energy >= 0.995 * energy.max()).mean(axis=0)).astype(int)
-    return canvas[None, :, y : y + size[0], x : x + size[1]]
+    return fullest_patch(canvas, size)[None]
 
 
 def _similar_in_tile(surveyor: Surveyor, pattern: Floats, piece: Planes, job: tuple[Tile, Coded]) -> Floats:

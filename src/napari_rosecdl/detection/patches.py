@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 
@@ -17,3 +18,10 @@ def cut_patches(images: Sequence[Floats], places: Ints, size: Sequence[int]) -> 
         piece = images[which][:, max(top, 0) : max(top + size[0], 0), max(left, 0) : max(left + size[1], 0)]
         patch[:, max(-top, 0) :, max(-left, 0) :][:, : piece.shape[1], : piece.shape[2]] = piece
     return patches
+
+
+def fullest_patch(canvas: Floats, size: Sequence[int]) -> Floats:
+    """The patch that holds the most of the canvas's energy; of several that hold it all, the middle one."""
+    energy = correlate(np.square(canvas), np.ones((1, len(canvas), *size), np.float32))[0]
+    y, x = np.rint(np.argwhere(energy >= 0.995 * energy.max()).mean(axis=0)).astype(int)
+    return canvas[:, y : y + size[0], x : x + size[1]]

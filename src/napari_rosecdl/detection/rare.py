@@ -12,7 +12,7 @@ from napari_rosecdl.detection.box import centred
 from napari_rosecdl.detection.dictionary import Dictionary
 from napari_rosecdl.detection.examples import isolated
 from napari_rosecdl.detection.explanation import Explanation
-from napari_rosecdl.detection.patches import cut_patches
+from napari_rosecdl.detection.patches import cut_patches, fullest_patch
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.search import Findings
 from napari_rosecdl.detection.settings import Settings
@@ -129,18 +129,11 @@ def _kinds(canvases: Floats, size: tuple[int, int]) -> tuple[Floats, Ints]:
             break
         free[members] = False
         places = np.column_stack([members, offsets[leader, members]])
-        atom = _recentred(np.median(cut_patches(list(canvases), places, canvases.shape[2:]), axis=0), size)
+        atom = fullest_patch(np.median(cut_patches(list(canvases), places, canvases.shape[2:]), axis=0), size)
         # A few events that share a blemish, or a neighbour, look like a kind of their own.
         if not atoms or similarities(atom[None], np.array(atoms)).max() < SAME_KIND[len(members) > FEW]:
             atoms.append(atom)
     return unit_norm(np.reshape(atoms, (-1, *templates.shape[1:]))), np.flatnonzero(~free)
-
-
-def _recentred(canvas: Floats, size: tuple[int, int]) -> Floats:
-    """The patch that holds the most of the canvas's energy; of several that hold it all, the middle one."""
-    energy = Correlator(np.ones((1, len(canvas), *size), np.float32), canvas.shape)(np.square(canvas))[0]
-    y, x = np.rint(np.argwhere(energy >= 0.995 * energy.max()).mean(axis=0)).astype(int)
-    return canvas[:, y : y + size[0], x : x + size[1]]
 
 
 def _refine(

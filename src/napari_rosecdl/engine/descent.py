@@ -18,8 +18,8 @@ SETTLING_SWEEPS = 8
 """More sweeps refine amplitudes that the next round's new coordinates would change anyway."""
 MOST_OVERLAPS = 4e6
 """Denser codes are updated on the map, one by one: a list of their overlaps would fill the memory."""
-LEAST_SEGMENT = 16
-"""Shorter rows leave the vector units idle."""
+SEGMENT_UNIT = 32
+"""A segment's rows are a multiple of this long: what is left over runs off the vector units."""
 
 
 @kernel
@@ -152,7 +152,7 @@ def descend(
     condition is off by more than `tolerance`. Returns the codes, and whether anything changed.
     """
     reach_y, reach_x = gram.shape[2] // 2, gram.shape[3] // 2
-    side_y, side_x = reach_y + 1, max(reach_x + 1, LEAST_SEGMENT)
+    side_y, side_x = reach_y + 1, (reach_x // SEGMENT_UNIT + 1) * SEGMENT_UNIT
     shape = (-(-(box[1] - box[0]) // side_y), -(-(box[3] - box[2]) // side_x))
     stale, value = np.ones(shape, np.bool_), np.zeros(shape, np.float32)
     best = np.zeros((shape[0], shape[1], 3), np.int64)
