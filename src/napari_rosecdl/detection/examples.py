@@ -55,12 +55,8 @@ def isolated(findings: Findings, place: Place, size: Size) -> Floats:
     coder, near = findings.surveyor.coder, surroundings(findings, place, size)
     atom = np.array(coder.dictionary.size)
     if (layout := coder.dictionary.layout) != "objects":
-        taper = np.outer(
-            *(
-                np.exp(-0.5 * ((np.arange(n) - n // 2) / (a * TAPER[layout])) ** 2)
-                for n, a in zip(size, atom, strict=True)
-            )
-        )
+        offsets = [(np.arange(n) - n // 2) / (TAPER[layout] * side) for n, side in zip(size, atom, strict=True)]
+        taper = np.exp(-np.add.outer(np.square(offsets[0]), np.square(offsets[1])) / 2)
         return blur((near.image - near.model) * near.valid, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
     canvas = centred(*place, size)
     i = next(tiles_over(findings, centred(*place, (1, 1))))[0]

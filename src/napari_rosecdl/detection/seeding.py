@@ -12,7 +12,7 @@ from napari_rosecdl.detection import limits, objects
 from napari_rosecdl.detection.box import Size
 from napari_rosecdl.detection.dictionary import Layout, background_block
 from napari_rosecdl.detection.encoding import Encoder
-from napari_rosecdl.detection.filters import smooth
+from napari_rosecdl.detection.filters import blur, smooth
 from napari_rosecdl.detection.measures import levels, noise_level, texture
 from napari_rosecdl.detection.patches import cut_patches
 from napari_rosecdl.detection.planes import Planes
@@ -48,6 +48,9 @@ LEAST_OBJECTS = 8
 REGULAR = 0.4
 CRYSTAL = 0.8
 """Lines of text reach a regularity of 0.5. Above this the arrangement is itself the pattern."""
+SITE_BLUR = 1 / 30
+"""In atoms: calms the noise and keeps the sites."""
+HIGHLIGHT = 2
 CANDIDATES = 8
 RARE_SHARE = 0.16
 RARE_RATIO = 0.65
@@ -85,6 +88,8 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
 
+    if layout == "lattice":
+        sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
 
     def encoder(atoms: Floats) -> Encoder:
@@ -168,6 +173,14 @@ def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
     return encoder.atoms[order[: count or kept]]
 
 
+def _without_highlights(sample: Sample, size: Size) -> Sample:
+    """Cut down what is far brighter or darker than any site. In a faint lattice it would become the atom."""
+    coarse = replace(sample, images=[blur(image, SITE_BLUR * max(size)) for image in sample.images])
+    ceiling = HIGHLIGHT * np.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
+    pairs = zip(sample.images, coarse.images, strict=True)
+    return replace(sample, images=[image - low + np.clip(low, -ceiling, ceiling) for image, low in pairs])
+
+
 def _unexplained(encoder: Encoder, sample: Sample) -> Sample:
     pairs = zip(sample.images, sample.valid, strict=True)
     return replace(sample, images=[(x - encoder.reconstruct(encoder.encode(x, ok), ok.shape)) * ok for x, ok in pairs])
@@ -176,7 +189,7 @@ def _unexplained(encoder: Encoder, sample: Sample) -> Sample:
 def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator) -> Floats:
     """Of a few random patches, the one that best matches the rest, averaged with its matches and tapered."""
     image, valid = sample.images[0], sample.valid[0]
-    image = smooth(image, max(size) / 30)
+    image = smooth(image, SITE_BLUR * max(size))
     ceiling = np.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
     image = np.clip(image, -ceiling, ceiling)
     taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in size)).astype(np.float32)
