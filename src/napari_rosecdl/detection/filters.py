@@ -82,7 +82,7 @@ def enlarge(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
 
 def step_for(sigma: float) -> int:
     """The coarsest power-of-two grid that still resolves a blur of `sigma`."""
-    return 1 << max(0, int(np.log2(sigma / 1.2)))
+    return 1 << int(np.log2(max(sigma / 1.2, 1)))
 
 
 def blur(image: Floats, sigma: float) -> Floats:
