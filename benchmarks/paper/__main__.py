@@ -21,7 +21,7 @@ def parse() -> argparse.Namespace:
     add("--alphacsc", type=Path, metavar="PYTHON", help="an interpreter that has alphacsc, which is else left out")
     add("--cases", type=Path, nargs="+", default=[], metavar="FOLDER", help="labelled signals for ecg, as .npz files")
     add("--trials", type=int, help="seeds for each setting (default: 3 or 5, by experiment)")
-    add("--limit", type=float, default=20, metavar="SECONDS", help="for each run of a rival in race (default: 20)")
+    add("--limit", type=float, default=12, metavar="SECONDS", help="for each run of a rival in race (default: 12)")
     add("--out", type=Path, default=Path("build/benchmarks"), metavar="FOLDER", help="for the tables and figures")
     add("--redraw", action="store_true", help="take the tables that are in --out, and measure nothing")
     options = parser.parse_args()
