@@ -73,12 +73,19 @@ def test_a_tile_too_large_for_the_device_is_coded_in_parts(page, result):
     np.testing.assert_allclose(reconstruction(60_000), reconstruction(10**9), atol=0.01 * image.max())
 
 
-def test_running_out_of_memory_gets_a_plain_message(page):
-    def no_room(_):
-        raise torch.OutOfMemoryError("CUDA out of memory")
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (torch.OutOfMemoryError("CUDA out of memory"), "ran out of memory"),
+        (NotImplementedError("The operator is not implemented for the MPS device"), "lacks an operation"),
+    ],
+)
+def test_a_fault_of_the_device_gets_a_plain_message(page, fault, message):
+    def fail(_):
+        raise fault
 
-    with pytest.raises(RoseCDLError, match="ran out of memory"):
-        detect(page.data, progress=no_room)
+    with pytest.raises(RoseCDLError, match=message):
+        detect(page.data, progress=fail)
 
 
 def test_progress_runs_through_the_stages_and_can_cancel(page):

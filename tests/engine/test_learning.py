@@ -76,7 +76,7 @@ def test_thresholds_follow_the_papers_formulas_over_the_voters(rule, level, expe
     assert Trimming(rule, level).threshold(errors, errors < 1e3) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("rule", ["mad", "zscore"])
+@pytest.mark.parametrize("rule", ["mad", "zscore", "quantile"])
 @pytest.mark.parametrize("optimizer", [LineSearch, Adam])
 def test_a_step_on_another_device_never_asks_for_a_value(problem, rule, optimizer):
     """A meta tensor has no values, so anything that would wait for a GPU fails on it."""

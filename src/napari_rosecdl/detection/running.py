@@ -19,6 +19,10 @@ def running() -> Iterator[None]:
     try:
         with libraries_on_one_thread():
             yield
+    except NotImplementedError as error:
+        if "device" not in str(error) and "backend" not in str(error):
+            raise
+        raise RoseCDLError('This torch lacks an operation on the chosen device. Use device "cpu".') from error
     except (MemoryError, RuntimeError) as error:
         if not is_out_of_memory(error):
             raise

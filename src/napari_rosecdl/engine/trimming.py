@@ -37,20 +37,26 @@ class Trimming:
     level: float | None = None
 
     def threshold(self, errors: Tensor, voters: Tensor) -> Tensor:
-        """The paper's β, from the errors of the `voters`; with none it is NaN, which trims nothing.
+        """The paper's β, from the errors of the `voters`; with none it is not finite, and trims nothing.
 
         Were all patches to vote, a mostly blank image would make every pattern an outlier.
         """
         if self.rule is None:
             return errors.new_full((), torch.inf)
         level = USUAL_LEVELS[self.rule] if self.level is None else self.level
-        # Selecting is quicker than masking, but on a GPU it would wait for the host.
-        errors = errors[voters] if errors.device.type == "cpu" else errors.masked_fill(~voters, torch.nan).flatten()
-        errors = pad(errors, (0, 1), value=torch.nan)
+        if errors.device.type == "cpu" and voters.any():
+            # Selecting is quicker than masking, but on a GPU it would wait for the host.
+            errors, voters = errors[voters], voters[voters]
         if self.rule == "quantile":
-            return errors.nanquantile(1 - level)
+            return _quantile(errors, voters, 1 - level)
         if self.rule == "zscore":
-            mean = errors.nanmean()
-            return mean + level * (errors - mean).square().nanmean().sqrt()
-        median = errors.nanmedian()
-        return median + level * (errors - median).abs().nanmedian() / NORMAL_MAD
+            mean = (errors * voters).sum() / voters.sum()
+            return mean + level * (((errors - mean).square() * voters).sum() / voters.sum()).sqrt()
+        median = _quantile(errors, voters, 0.5)
+        return median + level * _quantile((errors - median).abs(), voters, 0.5) / NORMAL_MAD
+
+
+def _quantile(values: Tensor, voters: Tensor, share: float) -> Tensor:
+    """By sorting, which every device can do; torch's own quantiles that skip NaN are missing on some."""
+    ordered = values.masked_fill(~voters, torch.inf).flatten().sort().values
+    return ordered.gather(0, (share * (voters.sum() - 1).clamp(min=0)).long()[None])[0]
