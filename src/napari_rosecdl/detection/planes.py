@@ -164,6 +164,8 @@ class Planes:
 
     def cut(self, box: Box) -> Planes:
         """The box as data of its own. Lazy data stays lazy."""
+        if len(self) == 1 and box.shape == self.shape and is_dask(self.data):
+            return self
         region = None if self.region is None else self.region[self.key(box, self._region_axes)]
         key = self.key(box, self.axes)
         is_view = isinstance(self.data, np.ndarray) or is_dask(self.data)
