@@ -20,6 +20,9 @@ from napari_rosecdl.engine.solver import Solver
 from napari_rosecdl.engine.trimming import USUAL_LEVELS, Trimming
 from napari_rosecdl.errors import RoseCDLError
 
+SOLVER_STEPS = 20
+TOLERANCE = 0.03
+"""Of λ. At 0.1 a large, bold letter may stay a pixel off its place, and its edges become an event."""
 MOST_STEPS = 100_000
 SOLVERS = ("auto", "greedy", "fista")
 
@@ -158,5 +161,5 @@ class Settings:
     def make_solver(self) -> Solver:
         """Activations are positive: a pattern's negative is another pattern, and a dark spot is no faint star."""
         if self.solver == "greedy":
-            return Greedy(rounds=self.n_solver_steps or 20, tolerance=0.1, positive=True)
-        return Fista(iterations=self.n_solver_steps or 20, picks=20, positive=True)
+            return Greedy(rounds=self.n_solver_steps or SOLVER_STEPS, tolerance=TOLERANCE, positive=True)
+        return Fista(iterations=self.n_solver_steps or SOLVER_STEPS, picks=SOLVER_STEPS, positive=True)
