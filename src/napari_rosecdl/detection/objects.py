@@ -18,8 +18,10 @@ from napari_rosecdl.engine.recovery import similarities, unit_norm
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
 TIGHT = 4
+"""A member lies within this many times its group's median distance."""
 LEAST_MEMBERS = 4
 LEAST_SHARE = 0.2
+"""Of the largest group. Smaller ones are rare patterns, or objects that touch."""
 MOST_MEMBERS = 80
 MOST_KINDS = 16
 AGREEMENT = 0.88
@@ -42,45 +44,41 @@ def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[
     objects = cut_out(sample, noise, rng)
     if objects is None:
         return [], (1, 1)
+    groups, (height, width) = _group(objects.thumbnails), objects.size
+    # A signal's pattern may have lobes far from its main one, up to halfway to the next of the most frequent kind.
+    spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, _ in groups)
+    canvas = (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
     kinds: list[Kind] = []
-    for members, shifts in group(objects.thumbnails, ALIKE, LEAST_MEMBERS, LEAST_SHARE, MOST_KINDS):
-        spacing = objects.pixels_each * len(objects.places) / len(members)
-        height, width = objects.size
-        # A signal's pattern may have lobes far from its main one, up to halfway to the next occurrence.
-        canvas = (
-            (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
-        )
+    for members, shifts in groups:
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
         kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
         kinds.append(kind._replace(members=len(members)))
     return kinds, objects.size
 
 
-def group(
-    patches: Floats, alike: float, least: int, least_share: float, most: int, reach: int = 1
-) -> list[tuple[Ints, Ints]]:
+def _group(patches: Floats) -> list[tuple[Ints, Ints]]:
     """Groups that match their most typical member, largest first: members, and the shifts that align them."""
     patches = unit_norm(patches)
-    steps = range(-reach, reach + 1)
+    steps = (-1, 0, 1)
     shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
     flat = patches.reshape(len(patches), -1)
     cosines = np.stack([flat @ np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape).T for shift in shifts])
     best, free = cosines.max(axis=0), np.ones(len(flat), bool)
     groups: list[tuple[Ints, Ints]] = []
-    while len(groups) < most and free.any():
-        support = (np.clip(best - alike, 0, None) ** 0.25) @ free * free
+    while len(groups) < MOST_KINDS and free.any():
+        support = (np.clip(best - ALIKE, 0, None) ** 0.25) @ free * free
         leader = int(support.argmax())
-        members = np.flatnonzero(free & (best[leader] >= alike))
-        if len(members) < least or (groups and len(members) < least_share * len(groups[0][0])):
+        members = np.flatnonzero(free & (best[leader] >= ALIKE))
+        if len(members) < LEAST_MEMBERS or (groups and len(members) < LEAST_SHARE * len(groups[0][0])):
             break
-        # In clean data two patterns can be this alike, yet each far more like itself.
+        # In clean data two patterns can be this ALIKE, yet each far more like itself.
         distance = 1 - best[leader, members]
         members = members[distance <= TIGHT * np.median(distance) + 0.02]
         groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
         free[members] = False
     if not groups:
-        leader = int(np.sort(best, axis=1)[:, -max(least, len(flat) // 4) :].sum(axis=1).argmax())
-        members = np.argsort(-best[leader])[: max(least, len(flat) // 4)]
+        leader = int(np.sort(best, axis=1)[:, -max(LEAST_MEMBERS, len(flat) // 4) :].sum(axis=1).argmax())
+        members = np.argsort(-best[leader])[: max(LEAST_MEMBERS, len(flat) // 4)]
         groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
     return groups
 

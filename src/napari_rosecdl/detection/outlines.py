@@ -20,6 +20,9 @@ CLEAR = 4.0
 """An outline runs at least this many noise deviations above the background."""
 WORTH_BLURRING = 1.3
 """Twice the blur joins neighbours, so it must raise the signal-to-noise ratio by this much."""
+STRETCH_VALUES = 500
+BURST = 2
+"""A signal's strong samples are artefacts if they are this much stronger than those of its typical stretch."""
 LARGEST_FEW = 8
 """An object counts by its area, so specks do not outvote patterns, but for no more than the eighth largest."""
 ALIKE_IN_SIZE = 0.25
@@ -53,6 +56,11 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
         values = magnitude(np.concatenate([scatter(smooth(x, sigma), ok, 8000) for x, ok in pairs], axis=1))
         floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** (1 if sample.is_signal else 2)
         strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
+        if sample.is_signal:
+            # A burst of artefacts, however strong, rules only its own stretch.
+            stretches = np.array_split(values, max(1, len(values) // STRETCH_VALUES))
+            usual = float(np.median([np.quantile(stretch, 0.995) for stretch in stretches]))
+            strong = usual if strong > BURST * usual else strong
         if OUTLINE * strong > 0.8 * floor:
             return sigma, max(floor, OUTLINE * strong)
         if strongest > WORTH_BLURRING * max(best_ratio, 1) * floor:

@@ -29,6 +29,8 @@ from napari_rosecdl.engine.windows import WindowSampler
 CANVAS_ATOMS = 2.2
 """Room for the pattern wherever in it the score peaked."""
 MOST_EXAMPLES = 120
+MOST_COMPARED = 3e8
+"""Pixels. Every example is compared with every other, so large patterns get fewer."""
 MOST_KINDS = 12
 LEAST_MEMBERS = 2
 """One event is an artefact, not a pattern."""
@@ -41,6 +43,8 @@ BELONGS = 0.75
 """The cosine between an event and its kind's atom, which is free of noise."""
 STEPS = 8
 REG = 0.3
+NO_EVENTS = "There are no events, so there is no rare pattern to learn. Lower the threshold to get some."
+NOTHING_ALIKE = "No two events look alike, so there is no rare pattern to learn."
 
 
 class Rare(NamedTuple):
@@ -57,17 +61,18 @@ def learn_rare(findings: Findings, count: int, settings: Settings, progress: Pro
         (int(plane), int(y), int(x)) for plane, (y, x) in zip(events.plane[:count], events.peak[:count], strict=True)
     ]
     size, rng = coder.dictionary.size, np.random.default_rng(settings.seed)
+    canvas_size = in_atoms(size, CANVAS_ATOMS)
     dictionary = replace(coder.dictionary, atoms=coder.dictionary.atoms[:0], reg=REG, history=(), taught=0)
     codes: list[list[Occurrences]] = [[] for _ in findings.tiles]
     patterns = np.full(count, NO_PATTERN, np.int64)
     if count >= LEAST_MEMBERS:
-        chosen = np.sort(rng.permutation(count)[:MOST_EXAMPLES])
-        canvases = np.stack([isolated(findings, places[i], in_atoms(size, CANVAS_ATOMS)) for i in chosen])
+        affordable = int((MOST_COMPARED / np.prod(canvas_size)) ** 0.5)
+        chosen = np.sort(rng.permutation(count)[: min(MOST_EXAMPLES, affordable)])
+        canvases = np.stack([isolated(findings, places[i], canvas_size) for i in chosen])
         seeds, members = _kinds(canvases, size)
         if len(seeds):
             dictionary = _refine(replace(dictionary, atoms=seeds), canvases[members], settings, rng, progress)
     if len(dictionary.atoms):
-        canvas_size = in_atoms(size, CANVAS_ATOMS)
         correlator = Correlator(dictionary.atoms, canvas_size)
         for event, place in enumerate(places):
             cosine, atom, y, x, amplitude = _best_match(isolated(findings, place, canvas_size), correlator, size)
@@ -84,15 +89,7 @@ def learn_rare(findings: Findings, count: int, settings: Settings, progress: Pro
             if event % 50 == 0:
                 progress(Progress("encoding", event / count))
     encoder = replace(coder.encoder, atoms=dictionary.atoms, lam=0.0)
-    notes = (
-        ()
-        if len(dictionary.atoms)
-        else (
-            "No two events look alike, so there is no rare pattern to learn."
-            if count
-            else "There are no events, so there is no rare pattern to learn. Lower the threshold to get some.",
-        )
-    )
+    notes = () if len(dictionary.atoms) else (NOTHING_ALIKE if count else NO_EVENTS,)
     return Rare(dictionary, Explanation(findings, encoder, list(map(Occurrences.join, codes))), patterns, notes)
 
 
