@@ -21,7 +21,7 @@ from napari_rosecdl.detection.survey import Surveyor
 from napari_rosecdl.detection.tiles import Coded, Tile
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
-from napari_rosecdl.engine.threads import already_parallel, thread_map
+from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,8 @@ def assemble(
     def fill(i: int) -> None:
         out[planes.key(tiles[i].core, axes)] = from_plane(make(i)(), axes)
 
-    list(thread_map(fill, range(len(tiles))))
+    with libraries_on_one_thread():
+        list(thread_map(fill, range(len(tiles))))
     return out
 
 

@@ -76,6 +76,18 @@ def already_parallel() -> Iterator[None]:
         _this_thread.parallel = before
 
 
+def _become_worker() -> None:
+    _this_thread.parallel = True
+    torch.get_num_threads()
+    _library_pools().select(user_api="openmp").limit(limits=1)
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    """Kept, as starting threads costs as much as a short job; one per `process`, as a fork inherits no threads."""
+    return ThreadPoolExecutor(count, "rosecdl", _become_worker)
+
+
 def thread_map(
     work: Callable[[Item], Outcome], items: Iterable[Item], idle: Callable[[], object] = lambda: None
 ) -> Iterator[Outcome]:
@@ -85,23 +97,19 @@ def thread_map(
         yield from map(work, items)
         return
 
-    def marked(item: Item) -> Outcome:
-        with already_parallel():
-            return work(item)
-
     def finished(future: Future[Outcome]) -> Outcome:
         while not wait([future], PATIENCE).done:
             idle()
         return future.result()
 
-    pool = ThreadPoolExecutor(count, "rosecdl")
     waiting: deque[Future[Outcome]] = deque()
     try:
         for item in items:
-            waiting.append(pool.submit(marked, item))
+            waiting.append(_pool(count, os.getpid()).submit(work, item))
             if len(waiting) > 2 * count:
                 yield finished(waiting.popleft())
         while waiting:
             yield finished(waiting.popleft())
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in waiting:
+            future.cancel()
