@@ -3,10 +3,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from napari_rosecdl.detection.warmup import warm_up
 
 from napari_rosecdl import RoseCDL, RoseCDLError, read, save_model
 from napari_rosecdl.cli import main
+from napari_rosecdl.detection.warmup import warm_up
 from napari_rosecdl.samples import letters_scene
 
 
