@@ -1,6 +1,6 @@
 """What each cue and rule earns: detection quality with one of them taken out at a time.
 
-    python benchmarks/ablation.py [CASES] [--only NAME ...]
+    python -m benchmarks.ablation [CASES] [--only NAME ...]
 
 CASES/FAMILY/*.npz hold `data`, `axes`, and the masks `truth` and `judged`. Without CASES, only the
 defects that this script plants in scikit-image's pictures are scored.
@@ -17,8 +17,11 @@ import numpy as np
 from scipy import ndimage
 from skimage import data as pictures
 
+from benchmarks.scores import average_precision, event_f1
 from napari_rosecdl import RoseCDLWarning, detect
-from napari_rosecdl.detection import cues, noise, scoring, search, threshold
+from napari_rosecdl.detection.cues import residual as cues
+from napari_rosecdl.detection.events import scoring, search, threshold
+from napari_rosecdl.detection.prepare import noise
 
 
 def without_cue(name):
@@ -54,24 +57,6 @@ def planted(name, seed):
     return {"data": image, "axes": "YXC"[: image.ndim], "truth": truth, "judged": judged}
 
 
-def pixel_precision(case, score):
-    found = case["truth"][case["judged"]][np.argsort(-score[case["judged"]])]
-    return (np.cumsum(found) / np.arange(1, len(found) + 1))[found].mean()
-
-
-def event_f1(case, result):
-    """Labels that their unjudged rims join are one target, which may take one row for each."""
-    truth, names = case["truth"], list(result.axes.replace("C", "").lower())
-    in_plane = np.zeros((3,) * truth.ndim, bool)
-    in_plane[tuple(slice(None) if name in "yx" else 1 for name in names)] = True
-    areas, labels = (ndimage.label(mask, in_plane)[0] for mask in (truth | ~case["judged"], truth))
-    allowed = np.bincount(np.unique([areas[truth], labels[truth]], axis=1)[0], minlength=areas.max() + 1)
-    rows = np.bincount(areas[tuple(result.detections[names].to_numpy().T)], minlength=len(allowed))
-    recall = np.mean(rows[allowed > 0] > 0)
-    precision = np.minimum(rows, allowed).sum() / max(1, rows[0] + rows[allowed > 0].sum())
-    return 2 * recall * precision / (recall + precision) if recall else 0.0
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="?", type=Path)
@@ -87,7 +72,8 @@ def main():
         for name in arguments.only:
             with VARIANTS[name]():
                 result = model.detect(case["data"], str(case["axes"]))
-                figures[name][family].append((pixel_precision(case, result.score), event_f1(case, result)))
+                precision = average_precision(case["truth"][case["judged"]], result.score[case["judged"]])
+                figures[name][family].append((precision, event_f1(case, result)))
     families = list(figures[arguments.only[0]])
     print("| Without |", " | ".join(families), "|\n|" + "---|" * (len(families) + 1))
     for name, row in figures.items():

@@ -14,7 +14,7 @@ from scipy import signal
 
 import napari_rosecdl as rosecdl
 from napari_rosecdl import samples
-from napari_rosecdl.detection.settings import pick_device
+from napari_rosecdl.detection.dictionary.settings import pick_device
 from napari_rosecdl.engine.threads import thread_count
 
 CPU_PATH = {"solver": "greedy", "device": "cpu"}

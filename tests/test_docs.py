@@ -31,7 +31,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             exec(example, names)
 
 
-@pytest.mark.parametrize("module", ["detection.model", "detection.coding", "engine.recovery"])
+@pytest.mark.parametrize("module", ["detection.model", "detection.dictionary.sparse_code", "engine.recovery"])
 def test_the_docstrings_examples_hold(module):
     failed, tried = doctest.testmod(import_module(f"napari_rosecdl.{module}"))
     assert (failed, tried > 0) == (0, True)

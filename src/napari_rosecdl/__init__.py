@@ -11,7 +11,7 @@ _HOMES = {
     "detect": "detection.model",
     "Result": "detection.result",
     "Progress": "detection.progress",
-    "sparse_code": "detection.coding",
+    "sparse_code": "detection.dictionary.sparse_code",
     "recovery_score": "engine.recovery",
     "RoseCDLError": "errors",
     "RoseCDLWarning": "errors",

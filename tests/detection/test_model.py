@@ -63,7 +63,7 @@ class SmallDevice(Greedy):
 
 
 def test_a_tile_too_large_for_the_device_is_coded_in_parts(page, result):
-    coder = result._findings.surveyor.coder
+    coder = result._search.tile_scorer.coder
     image, valid = coder.units.apply(page.data[None], np.ones((600, 600), bool)), np.ones((600, 600), bool)
 
     def reconstruction(room):

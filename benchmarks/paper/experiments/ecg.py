@@ -16,6 +16,7 @@ from scipy import signal
 from benchmarks.paper import learners, plotting
 from benchmarks.paper.problems import Problem
 from benchmarks.paper.rivals import matrix_profile
+from benchmarks.scores import average_precision
 from napari_rosecdl import detect, recovery_score, samples
 
 TRIALS = 5
@@ -36,13 +37,6 @@ def spoiled_ecg(seed: int, strength: float) -> Problem:
     is_spoiled = np.repeat(rng.permutation(MINUTES * 60 // BLOCK_SECONDS) < BLOCKS, BLOCK_SECONDS * SECOND)
     spoiled = clean + is_spoiled * noise * strength / noise.std()
     return Problem(spoiled.astype(np.float32)[None, None], clean[None, None], beat[None, None])
-
-
-def average_precision(truth: np.ndarray, score: np.ndarray) -> float:
-    """Sample by sample; tied scores count together."""
-    _, level = np.unique(-score, return_inverse=True)
-    hits = np.bincount(level, truth)
-    return float((hits * hits.cumsum() / np.bincount(level).cumsum()).sum() / hits.sum())
 
 
 def _precisions(path: Path) -> Iterator[dict]:

@@ -8,16 +8,16 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Any, Literal, Self
 
-from napari_rosecdl.detection.dictionary import Dictionary
-from napari_rosecdl.detection.explanation import Explanation
-from napari_rosecdl.detection.fitting import adapt, fit_dictionary
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.fitting import adapt, fit_dictionary
+from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
+from napari_rosecdl.detection.events.explanation import Explanation
+from napari_rosecdl.detection.events.search import search_tiles
 from napari_rosecdl.detection.origin import Fingerprint, Origin
-from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
-from napari_rosecdl.detection.search import search
-from napari_rosecdl.detection.settings import Settings, check_fit
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 
@@ -163,10 +163,10 @@ class RoseCDL:
         check_fit(dictionary.size, planes, room=1)
         with running():
             coder = adapt(dictionary, planes, self._settings(planes))
-            findings = search(planes, coder, progress)
-        explanation = Explanation(findings, coder.encoder, [coded.codes for coded in findings.coded])
+            search = search_tiles(planes, coder, progress)
+        explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
-        return Result(copy(self), findings.threshold, self._notes, None, origin, findings, explanation)
+        return Result(copy(self), search.threshold, self._notes, None, origin, search, explanation)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.dictionary import Dictionary, Layout
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout
+from napari_rosecdl.detection.dictionary.settings import check_dictionary
 from napari_rosecdl.detection.model import RoseCDL
-from napari_rosecdl.detection.settings import check_dictionary
 from napari_rosecdl.errors import RoseCDLError
 
 

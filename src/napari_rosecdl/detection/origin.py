@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.box import centred
-from napari_rosecdl.detection.planes import Planes
+from napari_rosecdl.detection.arrays.box import centred
+from napari_rosecdl.detection.prepare.planes import Planes
 
 
 class Origin(NamedTuple):

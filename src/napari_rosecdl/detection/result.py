@@ -5,25 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection import examples
-from napari_rosecdl.detection.explanation import Explanation
-from napari_rosecdl.detection.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.events.explanation import Explanation
+from napari_rosecdl.detection.events.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.events.tables import NO_PATTERN, event_table, locate, position_columns
+from napari_rosecdl.detection.kinds import examples
+from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
-from napari_rosecdl.detection.rare import learn_rare
 from napari_rosecdl.detection.running import running
-from napari_rosecdl.detection.search import Findings
-from napari_rosecdl.detection.tables import NO_PATTERN, event_table, locate, position_columns
 from napari_rosecdl.errors import RoseCDLError
-
-if TYPE_CHECKING:
-    from napari_rosecdl.detection.model import RoseCDL
 
 
 def _below(ranks: Callable[[], NDArray[np.int32]], count: int) -> NDArray[np.bool_]:
@@ -38,7 +35,8 @@ class Result:
     `score`, `error` and `mask` have the data's shape without `C`.
     """
 
-    model: RoseCDL
+    model: Any
+    """The `RoseCDL` that made it."""
     threshold: float
     """Events with at least this score are `detections`."""
     notes: tuple[str, ...]
@@ -46,7 +44,7 @@ class Result:
     first_pass: Result | None
     """For the result of a residual pass, the result that it came from."""
     _origin: Origin
-    _findings: Findings
+    _search: Search
     _explanation: Explanation
     _patterns: NDArray[np.int64] | None = None
     _shared: dict[str, Any] = field(default_factory=dict)
@@ -57,16 +55,16 @@ class Result:
 
     @property
     def data(self) -> Any:
-        return self._findings.planes.data
+        return self._search.planes.data
 
     @property
     def axes(self) -> str:
-        return self._findings.planes.axes
+        return self._search.planes.axes
 
     @property
     def candidates(self) -> pd.DataFrame:
         """Every event down to the lowest threshold, strongest first."""
-        return self._table(len(self._findings.events.score))
+        return self._table(len(self._search.events.score))
 
     @cached_property
     def detections(self) -> pd.DataFrame:
@@ -75,11 +73,11 @@ class Result:
 
     @property
     def _count(self) -> int:
-        return int((self._findings.events.score.astype(float) >= self.threshold).sum())
+        return int((self._search.events.score.astype(float) >= self.threshold).sum())
 
     def _table(self, count: int) -> pd.DataFrame:
-        columns: list[Any] = [column[:count] for column in self._findings.events[:-1]]
-        table = event_table(self._findings.planes, *columns)
+        columns: list[Any] = [column[:count] for column in self._search.events[:-1]]
+        table = event_table(self._search.planes, *columns)
         if self._patterns is not None:
             table["pattern"] = np.pad(
                 self._patterns[:count], (0, max(0, count - len(self._patterns))), constant_values=NO_PATTERN
@@ -87,14 +85,14 @@ class Result:
         return table
 
     def _map(self, method: str, dtype: type) -> Any:
-        findings = self._findings
+        search = self._search
         if method not in self._shared:
             self._shared[method] = assemble(
-                findings,
-                lambda i: getattr(TileMaps.of(findings, i), method),
-                findings.planes.map_axes,
+                search,
+                lambda i: getattr(TileMaps.of(search, i), method),
+                search.planes.map_axes,
                 dtype,
-                findings.planes.is_lazy,
+                search.planes.is_lazy,
             )
         return self._shared[method]
 
@@ -116,12 +114,12 @@ class Result:
     @cached_property
     def reconstruction(self) -> Any:
         """The background plus the atoms' occurrences, in the data's shape and units."""
-        findings, explanation = self._findings, self._explanation
+        search, explanation = self._search, self._explanation
 
         def maker(i: int) -> Callable[[], NDArray[Any]]:
-            return partial(TileMaps.of(findings, i).reconstruction, explanation.encoder, explanation.codes[i])
+            return partial(TileMaps.of(search, i).reconstruction, explanation.encoder, explanation.codes[i])
 
-        return assemble(findings, maker, self.axes, float_type(findings.planes), findings.planes.is_lazy)
+        return assemble(search, maker, self.axes, float_type(search.planes), search.planes.is_lazy)
 
     @cached_property
     def activations(self) -> Any:
@@ -144,7 +142,7 @@ class Result:
         first = (self.first_pass or self).with_threshold(self.threshold)
         with running():
             rare = learn_rare(
-                first._findings, first._count, first.model._settings(first._findings.planes), progress or silent
+                first._search, first._count, first.model._settings(first._search.planes), progress or silent
             )
         model = first.model._with_dictionary(rare.dictionary)
         return replace(
@@ -161,19 +159,19 @@ class Result:
 
         `size` defaults to three atoms. Beyond the data's edge and where it is missing, both are NaN.
         """
-        return examples.closeup(self._findings, locate(self._findings.planes, position), size)
+        return examples.closeup(self._search, locate(self._search.planes, position), size)
 
     def find_similar(self, position: Any, *, progress: ProgressCallback | None = None) -> pd.DataFrame:
         """The places that look like the one at `position`, as `detections` with a `similarity`, best first."""
         with running():
-            return examples.find_similar(self._findings, locate(self._findings.planes, position), progress or silent)
+            return examples.find_similar(self._search, locate(self._search.planes, position), progress or silent)
 
     def with_normal(self, position: Any, *, progress: ProgressCallback | None = None) -> Result:
         """Add the pattern at `position` to the dictionary and detect again, so that its kind is no longer flagged."""
-        first, planes = self.first_pass or self, self._findings.planes
+        first, planes = self.first_pass or self, self._search.planes
         place = locate(planes, position)
         with running():
-            dictionary = examples.taught(self._findings, place)
+            dictionary = examples.taught(self._search, place)
         again = first.model._with_dictionary(dictionary)._detect(planes, progress or silent)
         point = tuple(int(at[0]) for at in position_columns(planes, *np.array([place]).T).values())
         origin = self._origin._replace(normal_positions=(*self._origin.normal_positions, point))

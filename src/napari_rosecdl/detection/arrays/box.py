@@ -1,0 +1,57 @@
+"""A rectangle in one plane of the data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+Size = tuple[int, int]
+"""Rows and columns. A signal has one row."""
+
+
+class Box(NamedTuple):
+    plane: int
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @property
+    def shape(self) -> Size:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, rows: int, columns: int) -> Box:
+        return Box(self.plane, self.top - rows, self.bottom + rows, self.left - columns, self.right + columns)
+
+    def clipped(self, to: Box) -> Box:
+        top, left = max(self.top, to.top), max(self.left, to.left)
+        return Box(self.plane, top, max(top, min(self.bottom, to.bottom)), left, max(left, min(self.right, to.right)))
+
+    def within(self, outer: Box) -> tuple[slice, slice]:
+        """Where this box lies in an array that holds `outer`."""
+        return slice(self.top - outer.top, self.bottom - outer.top), slice(
+            self.left - outer.left, self.right - outer.left
+        )
+
+
+def centred(plane: int, y: int, x: int, size: Size) -> Box:
+    top, left = y - size[0] // 2, x - size[1] // 2
+    return Box(plane, top, top + size[0], left, left + size[1])
+
+
+def cuts(length: int, step: int) -> list[int]:
+    """The edges of equal pieces of about `step`."""
+    count = max(1, round(length / step))
+    return [round(i * length / count) for i in range(count + 1)]
+
+
+def pieces(box: Box, step: Size) -> list[Box]:
+    rows, columns = cuts(box.shape[0], step[0]), cuts(box.shape[1], step[1])
+    return [
+        Box(box.plane, box.top + rows[i], box.top + rows[i + 1], box.left + columns[j], box.left + columns[j + 1])
+        for i in range(len(rows) - 1)
+        for j in range(len(columns) - 1)
+    ]

@@ -1,0 +1,1 @@
+"""Independent witnesses of rarity, one to a file."""

@@ -1,0 +1,1 @@
+"""The patterns that repeat: their size, seeds, λ, fitting and encoding."""

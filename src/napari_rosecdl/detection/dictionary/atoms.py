@@ -1,0 +1,62 @@
+"""All that a fit leaves behind, and the lengths that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.learning import Step
+from napari_rosecdl.engine.recovery import unit_norm
+
+Layout = Literal["objects", "lattice", "texture"]
+"""Separate patterns on a background; patterns that fill the data regularly; or irregularly."""
+
+BACKGROUND_ATOMS = 3
+"""A background block is this many atoms wide, so that no one pattern can move its level."""
+SIGNAL_BACKGROUND_ATOMS = 1.5
+"""A signal's block can be shorter, as its patterns are mostly baseline; it must be, to follow drift."""
+
+
+def background_block(size: Size) -> Size:
+    if size[0] == 1:
+        return 1, max(64, round(SIGNAL_BACKGROUND_ATOMS * size[1]))
+    side = max(32, round(BACKGROUND_ATOMS * max(size)))
+    return side, side
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    atoms: Floats
+    """`(K, C, h, w)`, of unit norm in the evened-out channels."""
+    channel_scale: NDArray[np.float64]
+    """What each channel was divided by, up to a common factor."""
+    layout: Layout
+    reg: float
+    history: tuple[float, ...] = ()
+    taught: int = 0
+    """How many of the last atoms a person declared normal."""
+
+    @property
+    def size(self) -> Size:
+        return self.atoms.shape[2], self.atoms.shape[3]
+
+    @property
+    def length(self) -> int:
+        return max(self.size)
+
+    @property
+    def is_signal(self) -> bool:
+        return self.size[0] == 1
+
+    def after(self, step: Step) -> Dictionary:
+        return replace(self, atoms=unit_norm(step.atoms.cpu().numpy()), history=(*self.history, float(step.loss)))
+
+    def shown(self) -> Floats:
+        """The atoms as users see them: `(K, C, *size)`, with their channels in the data's own proportions."""
+        atoms = unit_norm(self.atoms * (self.channel_scale / self.channel_scale.max())[:, None, None])
+        return atoms[:, :, 0] if self.is_signal else atoms

@@ -1,0 +1,128 @@
+"""Patterns that the data's edge, or a hole in it, cuts short. Images here are padded by an atom less one pixel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.box import Box, Size, pieces
+from napari_rosecdl.detection.arrays.tiles import Edges
+from napari_rosecdl.engine.correlation import Correlator, correlate
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.peaks import peaks
+from napari_rosecdl.engine.sparse import Occurrences, inner_products, synthesize
+
+BORDER_ROUNDS = 3
+BORDER_PIECE = (256, 4096)
+"""The side of the pieces in which holes are filled, for an image and for a signal."""
+LEAST_VISIBLE = 0.02
+"""Of an atom's energy. Less than this cannot say which atom it is."""
+CUT_SWEEPS = 8
+CUT_WEIGHT = 1.05
+"""An atom that has lost a tenth of its energy is cut."""
+SPACING = 8
+"""Added activations lie at least an eighth of an atom apart: one on each site of a lattice."""
+
+
+class _Border(NamedTuple):
+    """One piece of missing data with the pixels around it."""
+
+    piece: Box
+    box: Box
+    correlator: Correlator
+    weight: Floats
+    """One over the norm of each atom's visible part, at each position."""
+
+
+def _borders(known: Bools, atoms: Floats, edges: Edges) -> Iterator[_Border]:
+    height, width = size = atoms.shape[2], atoms.shape[3]
+    whole, energies = Box(0, 0, known.shape[0], 0, known.shape[1]), np.square(atoms).sum(axis=1, keepdims=True)
+    for piece in _border_pieces(known, size, edges):
+        box = piece.grown(height - 1 + height // 2, width - 1 + width // 2).clipped(whole)
+        seen = known[box.within(whole)]
+        if seen.any() and box.shape[0] >= height and box.shape[1] >= width:
+            visible = correlate(seen[None].astype(np.float32), energies)
+            weight = (visible > LEAST_VISIBLE) / np.sqrt(np.maximum(visible, LEAST_VISIBLE))
+            yield _Border(piece, box, Correlator(atoms, box.shape), weight)
+
+
+def complete(image: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges) -> None:
+    """Fill the missing pixels beside the data with the rest of the objects that they cut.
+
+    Matching pursuit on the visible parts: the solver would take the missing parts for zeros.
+    """
+    for piece, box, correlator, weight in _borders(known, atoms, edges):
+        seen = known[box.slices]
+        residual, filling = image[:, *box.slices] * seen, np.zeros((len(image), *box.shape), np.float32)
+        for _ in range(BORDER_ROUNDS):
+            match = correlator(residual) * weight
+            index = peaks(match, lam * LEAST_VISIBLE**0.5, atoms.shape[2] // 2, atoms.shape[3] // 2)
+            amplitude = (match * weight)[tuple(index.T)]
+            found = Occurrences(index, amplitude).where(amplitude > lam)
+            if not len(found.index):
+                break
+            patterns = synthesize(found, atoms, residual.shape)
+            filling += patterns
+            residual -= patterns * seen
+        inner = piece.within(box)
+        np.copyto(image[:, *piece.slices], filling[:, *inner], where=~seen[inner])
+
+
+def extend(residual: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges) -> Occurrences:
+    """Activations that carry a lattice or a texture on past the border, where the solver saw it end. To be refitted."""
+    found = []
+    for _, box, correlator, weight in _borders(known, atoms, edges):
+        match = correlator(residual[:, *box.slices] * known[box.slices]) * weight * (weight > CUT_WEIGHT)
+        index = peaks(match, lam * LEAST_VISIBLE**0.5, atoms.shape[2] // SPACING, atoms.shape[3] // SPACING)
+        found.append(Occurrences(index, np.zeros(len(index), np.float32)).moved(box.top, box.left))
+    return Occurrences.join(found)
+
+
+def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
+    """Boxes that cover the missing pixels: the padding, then any holes."""
+    (rows, columns), (height, width) = (size[0] - 1, size[1] - 1), known.shape
+    strips = [
+        Box(0, 0, rows, 0, width),
+        Box(0, height - rows, height, 0, width),
+        Box(0, rows, height - rows, 0, columns),
+        Box(0, rows, height - rows, width - columns, width),
+    ]
+    strips = list(compress(strips, edges))
+    inner, whole = Box(0, rows, height - rows, columns, width - columns), Box(0, 0, height, 0, width)
+    if not known[inner.within(whole)].all():
+        step = max(BORDER_PIECE[height == 1], 4 * max(size))
+        strips += [piece for piece in pieces(inner, (step, step)) if not known[piece.within(whole)].all()]
+    return [strip for strip in strips if min(strip.shape) > 0]
+
+
+@kernel
+def _descend(residual: Floats, weight: Floats, atoms: Floats, index: Ints, amplitude: Floats, visible: Floats) -> None:
+    _, channels, height, width = atoms.shape
+    for _ in range(CUT_SWEEPS):
+        for n in range(len(index)):
+            slope = inner_products(residual, atoms, index[n : n + 1])[0]
+            change = max(slope / visible[n], -amplitude[n])
+            amplitude[n] += change
+            k, top, left = index[n, 0], np.uint64(index[n, 1]), np.uint64(index[n, 2])
+            for c in range(channels if change != 0 else 0):
+                for y in range(np.uint64(height)):
+                    for x in range(np.uint64(width)):
+                        residual[c, top + y, left + x] -= change * atoms[k, c, y, x] * weight[top + y, left + x]
+
+
+def refit_cut(residual: Floats, known: Bools, atoms: Floats, codes: Occurrences, edges: Edges) -> None:
+    """Fit the amplitudes of the cut occurrences to the known pixels alone."""
+    rows, columns = atoms.shape[2] - 1, atoms.shape[3] - 1
+    _, y, x = codes.index.T
+    beyond = (y < rows, y >= known.shape[0] - 2 * rows, x < columns, x >= known.shape[1] - 2 * columns)
+    is_cut = np.any([np.zeros(len(y), bool), *compress(beyond, edges)], axis=0)
+    has_holes = not known[rows : known.shape[0] - rows, columns : known.shape[1] - columns].all()
+    weight, chosen = known.astype(np.float32), np.arange(len(y)) if has_holes else np.flatnonzero(is_cut)
+    visible = inner_products(weight[None], np.square(atoms).sum(axis=1, keepdims=True), codes.index[chosen])
+    chosen, visible = chosen[visible < 1 - 1e-4], visible[visible < 1 - 1e-4]
+    index, amplitude = codes.where(chosen)
+    _descend(residual * weight, weight, atoms, index, amplitude, np.maximum(visible, np.float32(LEAST_VISIBLE)))
+    codes.amplitude[chosen] = amplitude

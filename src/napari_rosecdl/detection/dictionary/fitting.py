@@ -1,0 +1,105 @@
+"""From data to a dictionary: seed the atoms, choose λ, run the learning loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, background_block
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
+from napari_rosecdl.detection.dictionary.seeding import seed
+from napari_rosecdl.detection.dictionary.settings import Settings, written
+from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.prepare.sample import Sample, crop_size, draw_sample
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
+from napari_rosecdl.engine.optimizers import OPTIMIZERS
+from napari_rosecdl.engine.windows import WindowSampler
+from napari_rosecdl.errors import RoseCDLError
+
+STEPS = {"sls": 12, "adam": 40}
+"""Few, because the seeds are already averages of the patterns."""
+WINDOW_ATOMS = 6
+SIGNAL_WINDOW_ATOMS = 20
+LEAST_WINDOW = 96
+BATCH_PIXELS = (60_000, 30_000)
+"""For an image and for a signal: some tens of occurrences."""
+EXPLAINS_NOTHING = 0.97
+"""The objective over that of an empty code."""
+NOTHING_REPEATS = (
+    "Nothing seems to repeat in this data, so the events are only its most striking places. "
+    "RoseCDL needs a pattern that occurs many times: crop to a part that has one."
+)
+
+
+def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.random.Generator) -> WindowSampler:
+    usual = (
+        (1, SIGNAL_WINDOW_ATOMS * size[1])
+        if size[0] == 1
+        else [max(WINDOW_ATOMS * side, LEAST_WINDOW) for side in size]
+    )
+    rows, columns = np.minimum(settings.window_size or usual, sample.least_shape).tolist()
+    if rows < size[0] or columns < size[1]:
+        raise RoseCDLError(
+            f"Windows of {written((rows, columns))} cannot hold atoms of {written(size)}. Use a larger window_size."
+        )
+    count = settings.batch_size or 2 * max(1, round(BATCH_PIXELS[sample.is_signal] / 2 / (rows * columns)))
+    if count * rows * columns * len(sample.images[0]) > limits.MAX_BATCH_VALUES:
+        raise RoseCDLError(
+            f"{count} windows of {written((rows, columns))} would not fit in memory. Use a smaller batch_size."
+        )
+    images, valid = (
+        [torch.from_numpy(x).to(settings.device) for x in arrays] for arrays in (sample.images, sample.valid)
+    )
+    return WindowSampler(images, valid, (rows, columns), count, rng)
+
+
+def choose_lambda(sample: Sample, atoms: Floats, layout: Layout, settings: Settings) -> tuple[float, float]:
+    """λ, and λ over the λmax of a batch's untrimmed patches."""
+    automatic = automatic_lambda(sample, atoms, layout)
+    windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0)).draw()
+    tensor = torch.from_numpy(atoms).to(settings.device)
+    kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
+    largest = max(float(lambda_max(windows, tensor, kept)), automatic * 1.01)
+    return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
+
+
+def fit_dictionary(
+    sources: Sequence[Planes], settings: Settings, progress: ProgressCallback
+) -> tuple[Dictionary, tuple[str, ...]]:
+    progress(Progress("preparing", 0.0))
+    rng = np.random.default_rng(settings.seed)
+    sample, atoms, layout, repeats = seed(sources, settings, rng, progress)
+    lam, reg = choose_lambda(sample, atoms, layout, settings)
+    dictionary = Dictionary(atoms, sample.units.scale, layout, reg)
+    n_steps = settings.n_steps or STEPS[settings.optimizer]
+    sampler, start = window_sampler(sample, dictionary.size, settings, rng), torch.from_numpy(atoms).to(settings.device)
+    for step in learn(
+        sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps
+    ):
+        dictionary = dictionary.after(step)
+        progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
+    explains = layout != "texture" or np.median(dictionary.history[-5:]) < EXPLAINS_NOTHING
+    return dictionary, () if repeats and explains else (NOTHING_REPEATS,)
+
+
+def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCoder:
+    """Units and λ for this data, which may have another gain or more noise than the data learned from."""
+    raw = draw_sample([planes], crop_size(planes.is_signal, dictionary.size), crops=2)
+    sample = raw.flattened(background_block(dictionary.size))
+    proportions = dictionary.channel_scale / sample.units.scale
+    sample = sample.rescaled(proportions / proportions.max())
+    own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]
+    if settings.reg is None:
+        lam = automatic_lambda(sample, own, dictionary.layout)
+    else:
+        lam = choose_lambda(sample, own, dictionary.layout, settings)[0]
+    encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.layout == "objects")
+    return TileCoder(dictionary, sample.units, encoder)

@@ -1,0 +1,141 @@
+"""Starting atoms for sparse data: cut out what stands clear of the background, and group the look-alikes."""
+
+from __future__ import annotations
+
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.box import Size, centred
+from napari_rosecdl.detection.arrays.filters import magnitude
+from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
+from napari_rosecdl.detection.dictionary.outlines import cut_out
+from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.recovery import similarities, unit_norm
+
+ALIKE = 0.92
+"""Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
+TIGHT = 4
+"""A member lies within this many times its group's median distance."""
+LEAST_MEMBERS = 4
+LEAST_SHARE = 0.2
+"""Of the largest group. Smaller ones are rare patterns, or objects that touch."""
+MOST_MEMBERS = 80
+MOST_KINDS = 16
+AGREEMENT = 0.88
+"""A pixel is part of a pattern if this share of its occurrences agree on its sign. Neighbours come and go."""
+FAINT = 0.02
+"""Of a pattern's peak: where its edge is."""
+
+
+class Kind(NamedTuple):
+    canvas: Floats
+    """The typical surroundings of one group of objects, `(C, H, W)`."""
+    low: Ints
+    high: Ints
+    """The corners of the part of the canvas on which its members agree."""
+    members: int = 0
+
+
+def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[list[Kind], Size]:
+    """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent."""
+    objects = cut_out(sample, noise, rng)
+    if objects is None:
+        return [], (1, 1)
+    groups, (height, width) = _group(objects.thumbnails), objects.size
+    # A signal's pattern may have lobes far from its main one, up to halfway to the next of the most frequent kind.
+    spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, _ in groups)
+    canvas = (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
+    kinds: list[Kind] = []
+    for members, shifts in groups:
+        places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
+        kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
+        kinds.append(kind._replace(members=len(members)))
+    return kinds, objects.size
+
+
+def _group(patches: Floats) -> list[tuple[Ints, Ints]]:
+    """Groups that match their most typical member, largest first: members, and the shifts that align them."""
+    patches = unit_norm(patches)
+    steps = (-1, 0, 1)
+    shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
+    flat = patches.reshape(len(patches), -1)
+    cosines = np.stack([flat @ np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape).T for shift in shifts])
+    best = cosines.max(axis=0)
+
+    def tight(leader: int, members: Ints) -> Ints:
+        # In clean data two patterns can be this ALIKE, yet each far more like itself.
+        distance = 1 - best[leader, members]
+        return members[distance <= TIGHT * np.median(distance) + 0.02]
+
+    groups: list[tuple[Ints, Ints]] = []
+    for leader, members in islice(groups_of_alike(best, ALIKE, tight), MOST_KINDS):
+        if len(members) < LEAST_MEMBERS or (groups and len(members) < LEAST_SHARE * len(groups[0][0])):
+            break
+        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
+    if not groups:
+        leader = int(np.sort(best, axis=1)[:, -max(LEAST_MEMBERS, len(flat) // 4) :].sum(axis=1).argmax())
+        members = np.argsort(-best[leader])[: max(LEAST_MEMBERS, len(flat) // 4)]
+        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
+    return groups
+
+
+def typical(canvases: Floats, core: Size) -> Kind:
+    """The interquartile mean of aligned canvases, and the box around the central `core` in which they agree."""
+    count = len(canvases)
+    ordered = np.sort(canvases / np.maximum(_amplitudes(canvases), 1e-6)[:, None, None, None], axis=0)
+    mean = ordered[count // 4 : count - count // 4].mean(axis=0)
+    doubted = int((1 - AGREEMENT) * count)
+    agreed = magnitude(np.clip(ordered[doubted], 0, None) + np.clip(ordered[-1 - doubted], None, 0))
+    strength = magnitude(mean)
+    inside = (
+        agreed > FAINT * strength.max() if agreed.max() > FAINT * strength.max() else strength >= strength.max() / 2
+    )
+    if len(inside) > 1:
+        labels = ndimage.label(inside, np.ones((3, 3)))[0]
+        central = centred(0, len(inside) // 2, inside.shape[1] // 2, core).slices
+        touching = np.isin(labels, labels[central]) & inside
+        inside = touching if touching.any() else inside
+    low, high = _corners(inside)
+    # A soft edge goes on below the noise, about as far as it took to fall from half height.
+    half_low, half_high = _corners(inside & (strength >= strength[inside].max() / 2))
+    tail = np.minimum(np.minimum(half_low - low, high - half_high), (high - low) // 4)
+    return Kind(mean, np.maximum(low - tail, 0), np.minimum(high + tail, inside.shape))
+
+
+def _corners(inside: Bools) -> tuple[Ints, Ints]:
+    where = np.argwhere(inside)
+    return where.min(axis=0), where.max(axis=0) + 1
+
+
+def _amplitudes(canvases: Floats) -> Floats:
+    middle = np.sort(canvases, axis=0)[len(canvases) // 2]
+    return np.abs(np.tensordot(canvases, middle, 3)) / max(float(np.square(middle).sum()), 1e-12)
+
+
+def size_for(kinds: list[Kind]) -> Size:
+    """Room for every kind, and a pixel around it."""
+    rows, columns = np.max([kind.high - kind.low for kind in kinds], axis=0).tolist()
+    return 1 if kinds[0].canvas.shape[1] == 1 else rows + 2, columns + 2
+
+
+def centred_atoms(kinds: list[Kind], size: Size) -> Floats:
+    """Each kind alone, in the middle of an atom."""
+    pieces = [k.canvas[:, k.low[0] : k.high[0], k.low[1] : k.high[1]] for k in kinds]
+    places = np.array([(i, piece.shape[1] // 2, piece.shape[2] // 2) for i, piece in enumerate(pieces)])
+    return unit_norm(cut_patches(pieces, places, size))
+
+
+def distinct(kinds: list[Kind]) -> list[Kind]:
+    """Without those that repeat an earlier one, as two pieces of one pattern do."""
+    atoms = centred_atoms(kinds, size_for(kinds))
+    table = similarities(atoms, atoms)
+    kept: list[int] = []
+    for i in range(len(kinds)):
+        if all(table[i, j] < ALIKE for j in kept):
+            kept.append(i)
+    return [kinds[i] for i in kept]

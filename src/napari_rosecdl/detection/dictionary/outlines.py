@@ -1,0 +1,112 @@
+"""Cutting out the objects that stand clear of the background."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.filters import gaussian, magnitude, smooth
+from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
+from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+OUTLINE = 0.3
+"""An outline runs at this share of the strong pixels' level: low enough for hairlines, high enough for gaps."""
+CLEAR = 4.0
+"""An outline runs at least this many noise deviations above the background."""
+WORTH_BLURRING = 1.3
+"""Twice the blur joins neighbours, so it must raise the signal-to-noise ratio by this much."""
+STRETCH_VALUES = 500
+BURST = 2
+"""A signal's strong samples are artefacts if they are this much stronger than those of its typical stretch."""
+LARGEST_FEW = 8
+"""An object counts by its area, so specks do not outvote patterns, but for no more than the eighth largest."""
+ALIKE_IN_SIZE = 0.25
+"""Unless objects of the usual size make up this share of the foreground, it is a mesh or a scene."""
+ENOUGH_OBJECTS = 360
+"""Enough that a kind with a tenth of them is told from one with a quarter."""
+THUMBNAIL = (24, 72)
+"""The longest side of a cut-out, for an image and for a signal."""
+THUMBNAIL_ROOM = 1.6
+THUMBNAIL_BLUR = 0.6
+"""Forgives a shift of half a pixel."""
+
+
+class Objects(NamedTuple):
+    places: Ints
+    """`(n, 3)`: crop, row and column of each centroid."""
+    thumbnails: Floats
+    """Each object alone, centred, at every `stride`-th pixel."""
+    stride: int
+    size: Size
+    """The usual object's extent."""
+    pixels_each: float
+
+
+def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
+    """The least blur under which outlines clear the noise, and their level. None if nothing ever does."""
+    clear = CLEAR + len(sample.images[0]) ** 0.5 - 1
+    chosen, best_ratio = None, 0.0
+    for sigma in (0.0, *PIXEL_BLUR * 2.0 ** np.arange(4)):
+        pairs = zip(sample.images, sample.valid, strict=True)
+        values = magnitude(np.concatenate([scatter(smooth(x, sigma), ok, 8000) for x, ok in pairs], axis=1))
+        floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** (1 if sample.is_signal else 2)
+        strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
+        if sample.is_signal:
+            # A burst of artefacts, however strong, rules only its own stretch.
+            stretches = np.array_split(values, max(1, len(values) // STRETCH_VALUES))
+            usual = float(np.median([np.quantile(stretch, 0.995) for stretch in stretches]))
+            strong = usual if strong > BURST * usual else strong
+        if OUTLINE * strong > 0.8 * floor:
+            return sigma, max(floor, OUTLINE * strong)
+        if strongest > WORTH_BLURRING * max(best_ratio, 1) * floor:
+            chosen, best_ratio = (sigma, floor), strongest / max(floor, 1e-6)
+    return chosen
+
+
+def cut_out(sample: Sample, noise: float, rng: np.random.Generator) -> Objects | None:
+    if (setting := _blur_and_level(sample, noise)) is None:
+        return None
+    blurred, labels, found, pixels = [], [], [], 0
+    for crop, (image, valid) in enumerate(zip(sample.images, sample.valid, strict=True)):
+        blurred.append(smooth(image, setting[0]) if setting[0] else image)
+        labels.append(ndimage.label(magnitude(blurred[-1]) > setting[1], np.ones((3, 3)))[0])
+        areas = np.bincount(labels[-1][labels[-1] > 0])
+        for label, (rows, columns) in enumerate(ndimage.find_objects(labels[-1]), 1):
+            found.append((crop, label, areas[label], rows.start, columns.start, rows.stop, columns.stop))
+        pixels += int(valid.sum())
+        table = np.array(found, np.int64).reshape(-1, 7)
+        usual, fitting = _usual(table[:, 2], table[:, 5:] - table[:, 3:5])
+        if len(fitting) >= ENOUGH_OBJECTS and crop >= 2:
+            break
+    if not len(fitting) or table[fitting, 2].sum() < ALIKE_IN_SIZE * table[:, 2].sum():
+        return None
+    stride = max(1, round(THUMBNAIL_ROOM * max(usual) / THUMBNAIL[sample.is_signal]))
+    rows, columns = (int(THUMBNAIL_ROOM * side / stride) + 4 for side in usual)
+    pieces: list[Floats] = []
+    places, centres = [], []
+    for crop, label, _, top, left, bottom, right in table[rng.permutation(fitting)[:ENOUGH_OBJECTS]].tolist():
+        alone = blurred[crop][:, top:bottom, left:right] * (labels[crop][top:bottom, left:right] == label)
+        mass = magnitude(alone)
+        y, x = (round(float(p @ np.arange(len(p)) / p.sum())) for p in (mass.sum(axis=1), mass.sum(axis=0)))
+        places.append((crop, top + y, left + x))
+        centres.append((len(pieces), y // stride, x // stride))
+        pieces.append(alone[:, y % stride :: stride, x % stride :: stride])
+    thumbnails = cut_patches(pieces, np.array(centres), (1 if sample.is_signal else rows, columns))
+    thumbnails = ndimage.gaussian_filter(thumbnails, THUMBNAIL_BLUR, axes=(2, 3))
+    return Objects(np.array(places), thumbnails, stride, usual, pixels / len(fitting))
+
+
+def _usual(areas: Ints, extents: Ints) -> tuple[Size, Ints]:
+    """The usual extent, and which objects are of about that size."""
+    if not len(areas):
+        return (1, 1), areas
+    weights = np.minimum(areas, np.sort(areas)[-LARGEST_FEW:][0])
+    usual = np.array([np.quantile(side, 0.5, weights=weights, method="inverted_cdf") for side in extents.T])
+    fitting = (extents <= 2 * usual + 2).all(axis=1) & (extents.max(axis=1) >= usual.max() / 3)
+    return (int(usual[0]), int(usual[1])), np.flatnonzero(fitting)

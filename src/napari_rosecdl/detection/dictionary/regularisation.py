@@ -1,0 +1,49 @@
+"""How strong a match must be to count: the choice of λ."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.dictionary.atoms import Layout
+from napari_rosecdl.detection.prepare.noise import noise_level
+from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.peaks import peaks
+from napari_rosecdl.engine.sparse import inner_products
+
+OF_FAINT = 0.35
+"""λ over the amplitude of the faint objects: they are kept, and half-matches are not."""
+OF_TYPICAL = 0.15
+"""λ over the typical match in a lattice or a texture. More leaves gaps between the overlapping atoms."""
+OF_NOISE = 3.0
+GOOD_MATCH = 0.8
+"""A peak is an object if its cosine reaches this share of the best ones'."""
+FADING = 4
+"""Objects whose amplitudes span more than this factor fade into the noise, as stars do."""
+NORMAL_LOW_QUARTILE = 0.319
+"""Of the absolute value of a standard normal variable."""
+LEAST = 1e-3
+
+
+def automatic_lambda(sample: Sample, atoms: Floats, layout: Layout) -> float:
+    sample, (height, width) = sample.first(QUICK_PIXELS), atoms.shape[2:]
+    floor = max(OF_NOISE * noise_level(sample), LEAST)
+    found = []
+    for image in (x for x in sample.images if x.shape[1] >= height and x.shape[2] >= width):
+        correlation = correlate(image, atoms)
+        index = peaks(correlation, floor, height // 2, width // 2)
+        amplitude = correlation[tuple(index.T)]
+        found.append((amplitude, amplitude / np.sqrt(inner_products(np.square(image), np.ones_like(atoms), index))))
+    amplitude, cosine = np.concatenate([np.empty((2, 0)), *found], axis=1)
+    if not len(amplitude):
+        return floor
+    if layout != "objects":
+        return max(OF_TYPICAL * float(np.median(amplitude)), floor)
+    faint, bright = np.quantile(amplitude[cosine >= GOOD_MATCH * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
+    if not sample.is_signal and bright > FADING * faint:
+        # Noise that is not white, such as a camera's after compression, matches an atom better than its level says.
+        blank = np.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
+        floor = max(floor, OF_NOISE * float(blank) / NORMAL_LOW_QUARTILE)
+    return max(OF_FAINT * faint, floor)

@@ -1,0 +1,210 @@
+"""The atoms that learning starts from, and so their size and their number."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.filters import blur, smooth
+from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.arrays.tiles import NO_EDGES
+from napari_rosecdl.detection.dictionary import objects
+from napari_rosecdl.detection.dictionary.atoms import Layout, background_block
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
+from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
+from napari_rosecdl.detection.dictionary.spectrum import levels, texture
+from napari_rosecdl.detection.prepare.noise import noise_level
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample, crop_size, draw_sample, spreads
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.peaks import peaks
+from napari_rosecdl.engine.recovery import unit_norm
+
+PERIODS = 4.7
+"""A lattice's atom spans this many wavelengths: rigid enough that it cannot bend around a defect."""
+LEAST_LATTICE = 32
+"""In pixels: a smaller atom averages too little of a fine weave's own unevenness."""
+GRAINS = 1.2
+LARGEST_GRAIN = (160, 4096)
+"""For an image and for a signal. Where power only grows with size, the search for a grain ends here."""
+FIRST_LOOK = ((32, 32), (1, 256))
+"""The atom size assumed at first, for an image and for a signal."""
+LOOKS = 4
+STANDS_OUT = 4.5
+"""The top 5 % of pixels over the median one: 2.9 for Gaussian values, more for objects on a background."""
+FEW_STAND_OUT = (20, 7)
+"""The same for the top 0.3 %, which is 4.4 for Gaussian values. For an image, and for a signal, whose
+spikes stand on waves and drift."""
+BLANK = 0.45
+"""The median pixel over the noise: 0.3 to 0.4 if there is nothing but noise between the objects."""
+LEAST_OBJECTS = 8
+"""Fewer look-alikes than this, in data that is not plainly made of objects, are its events."""
+REGULAR = 0.4
+CRYSTAL = 0.8
+"""Lines of text reach a regularity of 0.5. Above this the arrangement is itself the pattern."""
+SITE_BLUR = 1 / 30
+"""In atoms: calms the noise and keeps the sites."""
+HIGHLIGHT = 2
+CANDIDATES = 8
+RARE_SHARE = 0.16
+RARE_RATIO = 0.65
+"""The least used atoms are rare if they make up at most that share together, and this ratio to the others each."""
+
+
+class Start(NamedTuple):
+    sample: Sample
+    """Flattened, with its channels evened out."""
+    atoms: Floats
+    layout: Layout
+    repeats: bool
+
+
+def evened(raw: Sample, block: Size) -> Sample:
+    sample = raw.flattened(block)
+    return sample.rescaled(spreads(sample.values()))
+
+
+def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator, progress: ProgressCallback) -> Start:
+    is_signal = sources[0].is_signal
+    view = settings.atom_size or FIRST_LOOK[is_signal]
+    raw = draw_sample(sources, crop_size(is_signal, view))
+    for _ in range(LOOKS):
+        sample = evened(raw, background_block(view))
+        layout, kinds, measured, reach, repeats = _propose(sample, rng)
+        progress(Progress("preparing", 0.5))
+        size, reach = settings.atom_size or _fitting(measured, sample), _fitting(reach, sample)
+        # Small crops cut large patterns, and a close background eats them: look again from further off.
+        if settings.atom_size or max(reach) <= 1.3 * max(view):
+            break
+        if crop_size(is_signal, reach) != crop_size(is_signal, view):
+            raw = draw_sample(sources, crop_size(is_signal, reach))
+        view = reach
+    if not 0.6 < max(size) / max(view) < 1.3:
+        sample = evened(raw, background_block(size))
+
+    if layout == "lattice":
+        sample = _without_highlights(sample, size)
+    check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
+
+    def encoder(atoms: Floats) -> Encoder:
+        lam = automatic_lambda(sample, atoms, layout)
+        return Encoder(atoms, lam, settings.make_solver(), settings.device, layout == "objects")
+
+    atoms = objects.centred_atoms(kinds, size) if kinds else _typical_patch(sample.first(QUICK_PIXELS / 2), size, rng)
+    shares = np.array([kind.members for kind in kinds]) / max(1, sum(kind.members for kind in kinds))
+    if len(kinds) > 1 and (shares.min() < 1.1 * RARE_SHARE or settings.n_atoms):
+        atoms = _common(encoder(atoms), sample, settings.n_atoms)
+    while len(atoms) < (settings.n_atoms or 1):
+        atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
+    return Start(sample, atoms, layout, repeats)
+
+
+class _Proposal(NamedTuple):
+    layout: Layout
+    kinds: list[objects.Kind]
+    size: Size
+    reach: Size
+    """The largest thing that was seen, which the next look must have room for."""
+    repeats: bool = True
+
+
+def _propose(sample: Sample, rng: np.random.Generator) -> _Proposal:
+    """What the data is made of, and the atom size that suits it."""
+    quick, is_signal = sample.first(QUICK_PIXELS), sample.least_shape[0] == 1
+    typical, strong, strongest = levels(quick, [0.5, 0.95, 0.997])
+    found, noise = texture(quick), noise_level(quick)
+    is_blank = typical < BLANK * noise * len(quick.images[0]) ** 0.5 and found.regularity < REGULAR
+    is_plain = strong > STANDS_OUT * typical
+    # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
+    if (is_signal or found.regularity < CRYSTAL) and (
+        is_plain or is_blank or strongest > FEW_STAND_OUT[is_signal] * typical
+    ):
+        kinds, extent = objects.find_kinds(sample, noise, rng)
+        if kinds and kinds[0].members >= (objects.LEAST_MEMBERS if is_plain else LEAST_OBJECTS):
+            kinds = objects.distinct(kinds)
+            return _Proposal("objects", kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
+    else:
+        extent = (1, 1)
+    is_regular = found.regularity > REGULAR
+    side = round(
+        max(PERIODS * found.period, LEAST_LATTICE)
+        if is_regular
+        else min(GRAINS * found.grain, LARGEST_GRAIN[is_signal])
+    )
+    # An atom that the data holds only a few times over would learn one place by heart.
+    side = min(side, min(sample.least_shape[is_signal:]) // 4)
+    size = (side, side)
+    return _Proposal(
+        "lattice" if is_regular else "texture", [], size, max(size, extent, key=max), is_regular or found.has_scale
+    )
+
+
+def _fitting(size: Size, sample: Sample) -> Size:
+    height, width = sample.least_shape
+    if height == 1:
+        return 1, int(np.clip(size[1], 8, min(width // 2, limits.MAX_SIGNAL_ATOM_SIZE)))
+    rows, columns = (
+        int(np.clip(s, 5, min(n // 2, limits.MAX_ATOM_SIZE))) for s, n in zip(size, (height, width), strict=True)
+    )
+    return rows, columns
+
+
+def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
+    """The atoms in order of use, without the rarely used ones: they would hide what we are looking for."""
+    uses = np.zeros(len(encoder.atoms))
+    for image, valid in zip(sample.images, sample.valid, strict=True):
+        found = encoder.main_occurrences(encoder.encode(image, valid, NO_EDGES))
+        uses += np.bincount(found.index[found.amplitude > 2 * encoder.lam, 0], minlength=len(uses))
+        if uses.sum() > 600:
+            break
+    order = np.argsort(-uses, kind="stable")
+    kept = len(uses)
+    while kept > 1 and count is None:
+        least, rest = uses[order[kept - 1 :]], uses[order[: kept - 1]]
+        if least.sum() > RARE_SHARE * uses.sum() or least[0] > RARE_RATIO * np.median(rest):
+            break
+        kept -= 1
+    return encoder.atoms[order[: count or kept]]
+
+
+def _without_highlights(sample: Sample, size: Size) -> Sample:
+    """Cut down what is far brighter or darker than any site. In a faint lattice it would become the atom."""
+    coarse = replace(sample, images=[blur(image, SITE_BLUR * max(size)) for image in sample.images])
+    ceiling = HIGHLIGHT * np.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
+    pairs = zip(sample.images, coarse.images, strict=True)
+    return replace(sample, images=[image - low + np.clip(low, -ceiling, ceiling) for image, low in pairs])
+
+
+def _unexplained(encoder: Encoder, sample: Sample) -> Sample:
+    pairs = zip(sample.images, sample.valid, strict=True)
+    return replace(sample, images=[(x - encoder.reconstruct(encoder.encode(x, ok), ok.shape)) * ok for x, ok in pairs])
+
+
+def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator) -> Floats:
+    """Of a few random patches, the one that best matches the rest, averaged with its matches and tapered."""
+    image, valid = sample.images[0], sample.valid[0]
+    image = smooth(image, SITE_BLUR * max(size))
+    ceiling = np.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
+    image = np.clip(image, -ceiling, ceiling)
+    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in size)).astype(np.float32)
+    places = np.argwhere(valid)[rng.integers(valid.sum(), size=CANDIDATES)]
+    candidates = cut_patches([image], np.pad(places, ((0, 0), (1, 0))), size)
+    candidates = unit_norm((candidates + 1e-4 * rng.standard_normal(candidates.shape, np.float32)) * taper)
+    correlation = correlate(image, candidates)
+    best = int(np.square(np.maximum(correlation, 0)).mean(axis=(1, 2)).argmax())
+    matches = peaks(correlation[best : best + 1], 0.0, size[0] // 4, size[1] // 4)
+    if not len(matches):
+        return candidates[best : best + 1]
+    matches = matches[np.argsort(-correlation[best][tuple(matches[:, 1:].T)])[: max(4, len(matches) // 4)]]
+    return unit_norm(
+        cut_patches([image], matches + np.array([0, size[0] // 2, size[1] // 2]), size).mean(axis=0)[None] * taper
+    )

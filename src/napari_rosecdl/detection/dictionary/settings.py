@@ -1,0 +1,165 @@
+"""The estimator's settings, checked, and the solver and device that they name."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.engine.fista import Fista
+from napari_rosecdl.engine.greedy import Greedy
+from napari_rosecdl.engine.optimizers import OPTIMIZERS
+from napari_rosecdl.engine.solver import Solver
+from napari_rosecdl.engine.trimming import USUAL_LEVELS, Trimming
+from napari_rosecdl.errors import RoseCDLError
+
+SOLVER_STEPS = 20
+TOLERANCE = 0.03
+"""Of λ. At 0.1 a large, bold letter may stay a pixel off its place, and its edges become an event."""
+MOST_STEPS = 100_000
+SOLVERS = ("auto", "greedy", "fista")
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _count(name: str, value: Any, least: int, most: int) -> int | None:
+    if _is_auto(value):
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) <= most or value % 1:
+        raise RoseCDLError(f'{name} is {value!r}. Use a whole number from {least} to {most}, or "auto".')
+    return int(float(value))
+
+
+def _between(name: str, value: Any, most: float, instead: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < most:
+        bounds = "above 0" if most == np.inf else f"between 0 and {most:g}"
+        raise RoseCDLError(f"{name} is {value!r}. Use a number {bounds}, or {instead}.")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Sequence[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in options:
+        raise RoseCDLError(f"{name} is {value!r}. Use one of {', '.join(map(repr, options))}.")
+
+
+def _size(name: str, value: Any, planes: Planes, most: int) -> Size | None:
+    if _is_auto(value):
+        return None
+    convolved = [axis for axis in planes.axes if axis in "YX"]
+    sides = list(value) if isinstance(value, tuple | list) or np.ndim(value) == 1 else [value] * len(convolved)
+    if len(sides) != len(convolved) or any(map(_is_auto, sides)):
+        raise RoseCDLError(
+            f'{name} is {value!r}. Give one number, one for each of {" and ".join(convolved)}, or "auto".'
+        )
+    by_axis = {
+        axis: _count(name, side, limits.LEAST_ATOM_SIZE, most) or 1 for axis, side in zip(convolved, sides, strict=True)
+    }
+    return by_axis.get("Y", 1), by_axis["X"]
+
+
+def written(size: Sequence[int]) -> str:
+    return str(size[1]) if size[0] == 1 else f"{size[0]} × {size[1]}"
+
+
+def check_fit(size: Size, planes: Planes, room: int) -> None:
+    """Refuse atoms that do not fit the data `room` times along each side."""
+    shape = planes.shape
+    if size[1] * room > shape[1] or (not planes.is_signal and size[0] * room > shape[0]):
+        raise RoseCDLError(
+            f"Atoms of {written(size)} do not fit {planes.kind} of {written(shape)}. "
+            f'Use an atom size of at most {min(shape[planes.is_signal :]) // room}, or "auto".'
+        )
+
+
+def check_dictionary(shape: Sequence[int]) -> None:
+    count, channels, *size = shape
+    if max(4 * count, channels) * count * size[0] * size[1] > limits.MAX_DICTIONARY_VALUES:
+        raise RoseCDLError(f"{count} atoms of {written(size)} would not fit in memory. Use fewer or smaller atoms.")
+
+
+def pick_device(name: Any) -> torch.device:
+    if _is_auto(name):
+        return torch.device(
+            "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+        )
+    try:
+        device = torch.device(name)
+    except (RuntimeError, TypeError) as error:
+        raise RoseCDLError(f'device is {name!r}. Use "auto", "cpu", "cuda", "cuda:1" or "mps".') from error
+    present = {
+        "cpu": True,
+        "mps": torch.backends.mps.is_available(),
+        "cuda": (device.index or 0) < torch.cuda.device_count(),
+    }
+    if not present.get(device.type, False):
+        raise RoseCDLError(f'This machine\'s torch has no device "{device}". Use device "auto" or "cpu".')
+    return device
+
+
+def pick_solver(solver: Any, device: Any) -> tuple[str, torch.device]:
+    choice("solver", solver, SOLVERS)
+    chosen = pick_device("cpu" if solver == "greedy" and _is_auto(device) else device)
+    if solver == "greedy" and chosen.type != "cpu":
+        raise RoseCDLError(f'The greedy solver runs on the CPU only. Use solver "fista" on device "{chosen}".')
+    return ("greedy" if chosen.type == "cpu" else "fista") if solver == "auto" else solver, chosen
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for "auto"."""
+
+    n_atoms: int | None
+    atom_size: Size | None
+    reg: float | None
+    trimming: Trimming
+    optimizer: str
+    solver: str
+    device: torch.device
+    window_size: Size | None
+    batch_size: int | None
+    n_steps: int | None
+    n_solver_steps: int | None
+    seed: int | None
+
+    @classmethod
+    def checked(cls, given: dict[str, Any], planes: Planes) -> Settings:
+        rule, level, seed = given["outlier_rule"], given["outlier_level"], given["random_state"]
+        choice("outlier_rule", rule, [*USUAL_LEVELS, None])
+        choice("optimizer", given["optimizer"], list(OPTIMIZERS))
+        if level is None or _is_auto(level):
+            level = None
+        else:
+            level = _between("outlier_level", level, 1 if rule == "quantile" else np.inf, "None")
+        if seed is not None and (not isinstance(seed, numbers.Integral) or int(seed) < 0):
+            raise RoseCDLError(f"random_state is {seed!r}. Use a whole number from 0 up, or None.")
+        largest = limits.MAX_SIGNAL_ATOM_SIZE if planes.is_signal else limits.MAX_ATOM_SIZE
+        solver, device = pick_solver(given["solver"], given["device"])
+        return cls(
+            n_atoms=_count("n_atoms", given["n_atoms"], 1, limits.MAX_ATOMS),
+            atom_size=_size("atom_size", given["atom_size"], planes, largest),
+            reg=None if _is_auto(given["reg"]) else _between("reg", given["reg"], 1, '"auto"'),
+            trimming=Trimming(rule, level),
+            optimizer=given["optimizer"],
+            solver=solver,
+            device=device,
+            window_size=_size("window_size", given["window_size"], planes, limits.MAX_BATCH_VALUES),
+            batch_size=_count("batch_size", given["batch_size"], 1, 4096),
+            n_steps=_count("n_steps", given["n_steps"], 1, MOST_STEPS),
+            n_solver_steps=_count("n_solver_steps", given["n_solver_steps"], 1, MOST_STEPS),
+            seed=None if seed is None else int(seed),
+        )
+
+    def make_solver(self) -> Solver:
+        """Activations are positive: a pattern's negative is another pattern, and a dark spot is no faint star."""
+        if self.solver == "greedy":
+            return Greedy(rounds=self.n_solver_steps or SOLVER_STEPS, tolerance=TOLERANCE, positive=True)
+        return Fista(iterations=self.n_solver_steps or SOLVER_STEPS, picks=SOLVER_STEPS, positive=True)

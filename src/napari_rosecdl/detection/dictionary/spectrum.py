@@ -1,0 +1,83 @@
+"""What can be measured in a flattened sample before any atom is known."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.filters import magnitude, smooth
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.engine.kernel import Floats
+
+PIXEL_BLUR = 0.7
+"""Enough to calm pixel noise, too little to join neighbouring patterns."""
+NEGLIGIBLE = 0.03
+"""An octave with less than this share of the strongest one's power is not what the data is made of."""
+SPECTRUM_PIXELS = 256 * 256
+
+
+def levels(sample: Sample, quantiles: list[float]) -> Floats:
+    """Quantiles of the distance from the background."""
+    pairs = zip(sample.images, sample.valid, strict=True)
+    values = np.concatenate([scatter(smooth(x, PIXEL_BLUR), ok, 8000) for x, ok in pairs], axis=1)
+    return np.quantile(magnitude(values), quantiles)
+
+
+class Texture(NamedTuple):
+    regularity: float
+    """The highest distant peak of the autocorrelation, in the best octave: near 1 for a lattice."""
+    period: float
+    """The strongest wavelength in that octave."""
+    grain: float
+    """The strongest wavelength of all, whether or not it is regular."""
+    has_scale: bool
+    """False where power only grows with size, as in a photograph of a scene."""
+
+
+def texture(sample: Sample) -> Texture:
+    height, width = sample.least_shape
+    side = max(int(SPECTRUM_PIXELS**0.5), min(height, width) // 2)
+    shape = (1, min(width, SPECTRUM_PIXELS // 8)) if height == 1 else (min(height, side), min(width, side))
+    padded = (2 * shape[0] if height > 1 else 1, 2 * shape[1])
+    power = _power_spectrum(sample, shape, padded)
+    frequency = np.hypot(fft.fftfreq(padded[0])[:, None], fft.rfftfreq(padded[1])).astype(np.float32)
+    longest = shape[1] if height == 1 else min(shape)
+    lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)).astype(np.float32) for n in padded))
+    overlap, distance = (1 - lags[0] / shape[0]) * (1 - lags[1] / shape[1]), np.hypot(*lags)
+    octaves = []
+    for sigma in PIXEL_BLUR * 2.0 ** np.arange(max(1, int(np.log2(longest / 24 / PIXEL_BLUR)) + 1)):
+        band = power * (_gain(frequency, sigma) - _gain(frequency, 4 * sigma)) ** 2
+        period = min(1 / max(frequency.flat[band.argmax()], 1 / longest), 40 * sigma)
+        autocorrelation = fft.irfft2(band, padded) / np.maximum(overlap, 0.5)
+        distant = autocorrelation[distance > max(1.5 * period, 8 * sigma, longest / 16)].max(initial=0)
+        octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period), autocorrelation[0, 0]))
+    strongest = max(energy for _, _, energy in octaves)
+    regularity, period, _ = max(octave for octave in octaves if octave[2] >= NEGLIGIBLE * strongest)
+    grain = _grain(power, frequency, longest)
+    return Texture(regularity, period, grain, grain < longest / 2)
+
+
+def _gain(frequency: Floats, sigma: float) -> Floats:
+    return np.exp(np.float32(-2 * (np.pi * sigma) ** 2) * frequency**2)
+
+
+def _power_spectrum(sample: Sample, shape: Size, padded: Size) -> Floats:
+    power = np.zeros((padded[0], padded[1] // 2 + 1))
+    # Rare patterns may be the brightest, and must not set the spectrum.
+    ceiling = np.quantile(np.abs(sample.values()), 0.98) or np.inf
+    for image in sample.images:
+        top, left = (image.shape[1] - shape[0]) // 2, (image.shape[2] - shape[1]) // 2
+        piece = np.clip(image[:, top : top + shape[0], left : left + shape[1]], -ceiling, ceiling)
+        power += np.square(np.abs(fft.rfft2(piece - piece.mean(axis=(1, 2), keepdims=True), padded))).sum(axis=0)
+    return power.astype(np.float32)
+
+
+def _grain(power: Floats, frequency: Floats, longest: int) -> float:
+    """The wavelength of the half-octave that holds the most power above that of white noise."""
+    excess = power - np.median(power[frequency > 0.3]) / np.log(2)
+    steps = np.rint(-2 * np.log2(np.maximum(frequency, 1 / longest))).astype(int)
+    return float(2 ** (ndimage.gaussian_filter1d(np.bincount(steps.ravel(), excess.ravel()), 0.7).argmax() / 2))

@@ -1,0 +1,91 @@
+"""The unit of encoding: a tile with a halo, coded on its own, the same wherever the data lives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from napari_rosecdl.detection.arrays.box import Box, cuts
+from napari_rosecdl.detection.arrays.filters import step_for
+from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, background_block
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.prepare.background import block_levels, without_background
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.prepare.sample import Units
+from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.sparse import Occurrences
+
+TILE = 1024
+SIGNAL_TILE = 1 << 18
+TILE_MAPS = 8
+"""With more atoms or channels than this, tiles shrink so that their memory stays the same."""
+TILE_ATOMS = 8
+SHARED_HALOS = 10
+"""A lone tile taller than this many halos is cut in two, to keep a second core busy."""
+HALO_ATOMS = 2
+"""Codes settle within about an atom of a cut, and the score pools over less than another."""
+LEAST_HALO = 40
+"""The reach of pooling along lines."""
+SIGNAL_HALO_ATOMS = 16
+"""A beat is compared with the rhythm of its neighbours."""
+
+
+def score_step(dictionary: Dictionary) -> int:
+    """The spacing of the grid on which scores are computed. They are too smooth to need every pixel."""
+    return step_for(dictionary.length / 20) if dictionary.is_signal else min(2, step_for(dictionary.length / 4))
+
+
+def lay_tiles(planes: Planes, dictionary: Dictionary) -> list[Tile]:
+    step, length = score_step(dictionary), dictionary.length
+    shrink = min(1, TILE_MAPS / max(dictionary.atoms.shape[:2]))
+    if planes.is_signal:
+        side, halo = max(SIGNAL_TILE * shrink, 4 * SIGNAL_HALO_ATOMS * length), SIGNAL_HALO_ATOMS * length
+    else:
+        side, halo = max(TILE * shrink**0.5, TILE_ATOMS * length), max(HALO_ATOMS * length, LEAST_HALO)
+    halo += -halo % step
+    rows, columns = ([*(cut - cut % step for cut in cuts(n, int(side))[:-1]), n] for n in planes.shape)
+    if len(planes) == 1 and len(rows) == len(columns) == 2 and planes.shape[0] > SHARED_HALOS * halo:
+        rows.insert(1, rows[1] // 2 // step * step)
+    cores = [Box(p, *y, *x) for p in range(len(planes)) for y in pairwise(rows) for x in pairwise(columns)]
+    return [Tile(core, core.grown(halo, halo).clipped(planes.whole(core.plane))) for core in cores]
+
+
+class Coded(NamedTuple):
+    """What is kept of a tile. With the data it gives back every map, with no new coding."""
+
+    levels: Floats
+    codes: Occurrences
+
+
+class View(NamedTuple):
+    """A flattened image with its codes."""
+
+    image: Floats
+    valid: Bools
+    codes: Occurrences
+
+    def crop(self, box: Box) -> View:
+        rows, columns = box.slices
+        return View(
+            self.image[:, rows, columns].copy(), self.valid[rows, columns].copy(), self.codes.moved(-box.top, -box.left)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TileCoder:
+    dictionary: Dictionary
+    units: Units
+    encoder: Encoder
+
+    def open(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> tuple[View, Coded]:
+        """Read a tile that `Planes.cut` gave, and code it unless that was done before."""
+        values, valid = piece.read(piece.whole(0))
+        image = self.units.apply(values, valid)
+        levels = coded.levels if coded else block_levels(image, valid, background_block(self.dictionary.size))
+        image = without_background(image, valid, levels)
+        coded = coded or Coded(
+            levels, self.encoder.encode(image, valid, tile.edges) if valid.any() else Occurrences.none()
+        )
+        return View(image, valid, coded.codes), coded

@@ -1,0 +1,1 @@
+"""From the cues to a table: calibration, weights, threshold and outlines."""

@@ -1,0 +1,70 @@
+"""Atoms with their codes over all tiles, as users see them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.events.maps import assemble
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.events.tables import position_columns
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.sparse import Occurrences
+
+
+def _dense(codes: Occurrences, atom: int, shape: tuple[int, int]) -> Floats:
+    return codes.where(codes.index[:, 0] == atom).summed(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    search: Search
+    encoder: Encoder
+    codes: list[Occurrences]
+    """For each tile, placed in its box."""
+
+    def _centred(self, i: int, codes: Occurrences) -> Occurrences:
+        """Those whose centre is in the tile's core, placed there, with amplitudes in the data's units."""
+        (core, box), (rows, columns) = self.search.tiles[i], self.encoder.size
+        codes = codes.moved(box.top - core.top + rows // 2, box.left - core.left + columns // 2)
+        codes = codes.where(np.all((codes.index[:, 1:] >= 0) & (codes.index[:, 1:] < core.shape), axis=1))
+        scale = self.search.tile_scorer.coder.units.scale
+        norms = scale.max() * np.sqrt(np.square(self.encoder.atoms).sum(axis=(2, 3)) @ (scale / scale.max()) ** 2)
+        return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])
+
+    def occurrences(self) -> pd.DataFrame:
+        parts = [self._centred(i, self.encoder.main_occurrences(codes)) for i, codes in enumerate(self.codes)]
+        cores = np.repeat([tile.core for tile in self.search.tiles], [len(part.index) for part in parts], axis=0)
+        index, amplitude = Occurrences.join(parts)
+        columns = position_columns(
+            self.search.planes, cores[:, 0], index[:, 1] + cores[:, 1], index[:, 2] + cores[:, 3]
+        )
+        table = pd.DataFrame(columns | {"atom": index[:, 0], "amplitude": amplitude})
+        return table.sort_values(list(columns), ignore_index=True)
+
+    def activations(self) -> Any:
+        import dask.array
+
+        search, axes = self.search, self.search.planes.map_axes
+        parts = [self._centred(i, codes) for i, codes in enumerate(self.codes)]
+
+        def one(atom: int) -> Any:
+            return assemble(
+                search,
+                lambda i: partial(_dense, parts[i], atom, search.tiles[i].core.shape),
+                axes,
+                np.float32,
+                lazy=True,
+            )
+
+        maps = [one(atom) for atom in range(len(self.encoder.atoms))]
+        return (
+            dask.array.stack(maps)
+            if maps
+            else dask.array.zeros((0, *search.planes.sizes(axes)), dtype=np.float32, chunks=-1)
+        )

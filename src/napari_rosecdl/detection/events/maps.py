@@ -1,0 +1,132 @@
+"""Full-size maps, made tile by tile from the codes: at once for data in memory, lazily for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_rosecdl.detection.arrays.box import Box
+from napari_rosecdl.detection.arrays.filters import blur, enlarge
+from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.cues.residual import POOL
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.tile_coder import Coded
+from napari_rosecdl.detection.events.basins import EXTENT, label_basins
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.events.tile_scorer import TileScorer
+from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.detection.prepare.planes import Planes, from_plane
+from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.sparse import Occurrences
+from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
+
+
+@dataclass(frozen=True, eq=False)
+class TileMaps:
+    """Each method gives one map over the tile's core."""
+
+    tile_scorer: TileScorer
+    planes: Planes
+    tile: Tile
+    coded: Coded
+    event_of_basin: Ints
+
+    @classmethod
+    def of(cls, search: Search, i: int) -> TileMaps:
+        return cls(search.tile_scorer, search.planes, search.tiles[i], search.coded[i], search.events.of_basin[i])
+
+    @property
+    def _core(self) -> tuple[slice, slice]:
+        return self.tile.core.within(self.tile.box)
+
+    def _open(self) -> Any:
+        return self.tile_scorer.coder.open(self.planes.cut(self.tile.box), self.tile, self.coded)[0]
+
+    def _grid_score(self, view: Any) -> Floats:
+        return self.tile_scorer.scorer.combined(self.tile_scorer.scorer.by_cue(view), view.valid)
+
+    def score(self) -> Floats:
+        view = self._open()
+        return (enlarge(self._grid_score(view), self.tile_scorer.step, view.valid.shape) * view.valid)[self._core]
+
+    def event_ranks(self) -> NDArray[np.int32]:
+        """Each pixel's event, counted from the strongest, or the largest integer where it has none."""
+        none, step, (height, width) = np.iinfo(np.int32).max, self.tile_scorer.step, self.tile.core.shape
+        view = self._open()
+        score = self._grid_score(view)[self.tile_scorer.core_on_grid(self.tile)]
+        labels, peak = label_basins(score)
+        levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
+        ranks = np.append(np.where(self.event_of_basin < 0, none, self.event_of_basin), none).astype(np.int32)
+        cells = np.where(score >= levels[labels], ranks[np.minimum(labels, len(ranks) - 1)], none)
+        return np.where(view.valid[self._core], cells[np.arange(height) // step][:, np.arange(width) // step], none)
+
+    def error(self) -> Floats:
+        view, coder = self._open(), self.tile_scorer.coder
+        residual = (view.image - coder.encoder.reconstruct(view.codes, view.valid.shape)) * view.valid
+        largest = coder.units.scale.max()
+        energy = np.tensordot(((coder.units.scale / largest) ** 2).astype(np.float32), np.square(residual), 1)
+        pooled = np.sqrt(np.maximum(blur(energy, POOL * coder.dictionary.length) / len(residual), 0)) * view.valid
+        return (pooled[self._core] * largest).astype(np.float32)
+
+    def reconstruction(self, encoder: Encoder, codes: Occurrences) -> NDArray[Any]:
+        model = np.ascontiguousarray(encoder.reconstruct(codes, self.tile.box.shape))
+        add_levels(model, self.coded.levels, 1.0)
+        values = self.tile_scorer.coder.units.undo(model[:, *self._core])
+        if self.planes.has_alpha:
+            values = np.concatenate(
+                [values, replace(self.planes, has_alpha=False, fill=None, region=None).read(self.tile.core)[0][3:]]
+            )
+        return values
+
+
+def float_type(planes: Planes) -> np.dtype[Any]:
+    return np.result_type(planes.data.dtype, np.float32)
+
+
+def assemble(
+    search: Search, make: Callable[[int], Callable[[], NDArray[Any]]], axes: str, dtype: DTypeLike, lazy: bool
+) -> Any:
+    """One array along `axes`, from a maker for each tile's core."""
+    planes, tiles = search.planes, search.tiles
+    if lazy:
+        return _lazily(planes, [tile.core for tile in tiles], make, axes, dtype)
+    out = np.empty(planes.sizes(axes), dtype)
+
+    def fill(i: int) -> None:
+        out[planes.key(tiles[i].core, axes)] = from_plane(make(i)(), axes)
+
+    with libraries_on_one_thread():
+        list(thread_map(fill, range(len(tiles))))
+    return out
+
+
+class _Block:
+    def __init__(self, maker: Callable[[], NDArray[Any]], axes: str, dtype: DTypeLike) -> None:
+        self.maker, self.axes, self.dtype = maker, axes, dtype
+
+    def __call__(self) -> NDArray[Any]:
+        with already_parallel():
+            return from_plane(self.maker(), self.axes).astype(self.dtype, copy=False)
+
+
+def _lazily(
+    planes: Planes, cores: list[Box], make: Callable[[int], Callable[[], NDArray[Any]]], axes: str, dtype: DTypeLike
+) -> Any:
+    from uuid import uuid4
+
+    import dask.array
+
+    name, shape = f"rosecdl-{uuid4().hex}", planes.sizes(axes)
+    starts = [[side.start or 0 for side in planes.key(core, axes)] for core in cores]
+    edges = [sorted(set(along)) for along in zip(*starts, strict=True)]
+    places = [{start: i for i, start in enumerate(along)} for along in edges]
+    graph = {
+        (name, *(place[at] for place, at in zip(places, start, strict=True))): (_Block(make(i), axes, dtype),)
+        for i, start in enumerate(starts)
+    }
+    chunks = tuple(tuple(np.diff([*along, size]).tolist()) for along, size in zip(edges, shape, strict=True))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))

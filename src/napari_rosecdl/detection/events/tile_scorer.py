@@ -1,0 +1,88 @@
+"""The work on one tile: code it, score it, and keep only its codes and its peaks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.filters import blur
+from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
+from napari_rosecdl.detection.events.basins import Basins, describe_basins, label_basins
+from napari_rosecdl.detection.events.scoring import CUE_NAMES, Scorer
+from napari_rosecdl.detection.events.threshold import LOWEST
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+ONE_GAIN = 0.5
+"""If scaling a lattice's site removes this share of its residual, the site is missing or too strong."""
+
+
+class Edge(NamedTuple):
+    """The places above the floor along one side of a tile, by which basins join across a seam."""
+
+    at: Ints
+    label: Ints
+    score: Floats
+
+
+class ScoredTile(NamedTuple):
+    coded: Coded
+    basins: Basins
+    cue: Ints
+    edges: tuple[Edge, ...]
+    """Top, bottom, left, right."""
+
+
+@dataclass(frozen=True, eq=False)
+class TileScorer:
+    coder: TileCoder
+    scorer: Scorer
+
+    @property
+    def step(self) -> int:
+        return score_step(self.coder.dictionary)
+
+    def core_on_grid(self, tile: Tile) -> tuple[slice, ...]:
+        return tuple(slice(side.start // self.step, -(-side.stop // self.step)) for side in tile.core.within(tile.box))
+
+    def __call__(self, piece: Planes, job: tuple[Tile, Coded | None]) -> ScoredTile:
+        tile, coded = job
+        view, coded = self.coder.open(piece, tile, coded)
+        by_cue, core = self.scorer.by_cue(view), self.core_on_grid(tile)
+        score = self.scorer.combined(by_cue, view.valid)[core]
+        labels, peak = label_basins(score)
+        sides: tuple[Any, ...] = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
+        places = [np.flatnonzero(labels[side] >= 0) for side in sides]
+        edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
+        in_box = peak + np.array([core[0].start, core[1].start])
+        basins = describe_basins(score, labels, peak)
+        return ScoredTile(coded, basins, self._cues(view, by_cue, in_box, basins.height), edges)
+
+    def _cues(self, view: View, by_cue: dict[str, Floats], peak: Ints, height: Floats) -> Ints:
+        """Which cue raised each peak, as an index into `CUE_NAMES`."""
+        codes = np.array([CUE_NAMES.index(name) for name in by_cue], np.int64)
+        cue = codes[np.argmax([score[tuple(peak.T)] for score in by_cue.values()], axis=0)]
+        strong = np.flatnonzero((height >= LOWEST) & (cue != CUE_NAMES.index("line")))
+        if self.coder.dictionary.layout == "lattice" and len(strong):
+            gain, share = self._gains(view, peak[strong] * self.step)
+            named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
+            cue[strong] = np.where(share > ONE_GAIN, named, cue[strong])
+        return cue
+
+    def _gains(self, view: View, centres: Ints) -> tuple[Floats, Floats]:
+        """At each place, the factor on the model that fits best, and the share of the residual that it removes."""
+        length = self.coder.dictionary.length
+        model = self.coder.encoder.reconstruct(view.codes, view.valid.shape)
+        size = [side // 6 | 1 for side in self.coder.dictionary.size]
+        places = np.pad(centres, ((0, 0), (1, 0)))
+        model, residual = (
+            cut_patches([x], places, size).reshape(len(places), -1)
+            for x in (model, blur(view.image - model, length / 30))
+        )
+        weight = np.square(residual)
+        along, energy = (weight * model * residual).sum(axis=1), (weight * np.square(model)).sum(axis=1) + 1e-12
+        return 1 + along / energy, along**2 / energy / (np.square(weight).sum(axis=1) + 1e-12)

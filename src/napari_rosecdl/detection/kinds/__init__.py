@@ -1,0 +1,1 @@
+"""Sorting events into kinds: the residual pass, and "more like this"."""

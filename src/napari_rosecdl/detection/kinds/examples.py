@@ -1,0 +1,119 @@
+"""What can be done with one place that a person points at."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.arrays.box import Size, centred
+from napari_rosecdl.detection.arrays.execution import map_tiles
+from napari_rosecdl.detection.arrays.filters import blur
+from napari_rosecdl.detection.arrays.patches import fullest_patch
+from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.matching import RESIDUAL_BLUR, look_alikes
+from napari_rosecdl.detection.dictionary.tile_coder import Coded
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.events.tables import event_table
+from napari_rosecdl.detection.events.tile_scorer import TileScorer
+from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, surroundings, tiles_over
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.recovery import unit_norm
+from napari_rosecdl.errors import RoseCDLError
+
+CLOSEUP_ATOMS = 3
+FAINTEST_COPY = 0.6
+TAPER = {"lattice": 1 / 9, "texture": 1 / 4}
+"""In atoms: how much around an event is taken to belong to it. In a lattice that is one site."""
+OWN = 0.6
+"""In atoms: activations nearer to an event than this were trying to explain it."""
+
+
+def closeup(search: Search, place: Place, size: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
+    coder = search.tile_scorer.coder
+    side = CLOSEUP_ATOMS * coder.dictionary.length if size is None else max(1, int(size))
+    near = surroundings(search, place, (1 if search.planes.is_signal else side, side))
+    data, model = (
+        np.where(near.valid, coder.units.undo(x + near.background), np.nan) for x in (near.image, near.model)
+    )
+    return (data[:, 0], model[:, 0]) if search.planes.is_signal else (data, model)
+
+
+def isolated(search: Search, place: Place, size: Size) -> Floats:
+    """The data around an event, without the common patterns beside it.
+
+    Not the residual, in which a common atom has eaten half of the rare pattern. In a lattice or
+    a texture, though, the common pattern is everywhere, and the residual is what sets the event apart.
+    """
+    coder, near = search.tile_scorer.coder, surroundings(search, place, size)
+    atom = np.array(coder.dictionary.size)
+    if (layout := coder.dictionary.layout) != "objects":
+        offsets = [(np.arange(n) - n // 2) / (TAPER[layout] * side) for n, side in zip(size, atom, strict=True)]
+        taper = np.exp(-np.add.outer(np.square(offsets[0]), np.square(offsets[1])) / 2)
+        return blur((near.image - near.model) * near.valid, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
+    canvas = centred(*place, size)
+    i = next(tiles_over(search, centred(*place, (1, 1))))[0]
+    box = search.tiles[i].box
+    codes = search.coded[i].codes.moved(box.top - canvas.top, box.left - canvas.left)
+    beside = (np.abs(codes.index[:, 1:] + atom // 2 - np.array(size) // 2) > OWN * atom).any(axis=1)
+    return (near.image - coder.encoder.reconstruct(codes.where(beside), size)) * near.valid
+
+
+def pattern_at(search: Search, place: Place) -> Floats:
+    """`(1, C, *size)` of unit norm: the atom-sized patch near a place that holds the most."""
+    size = search.tile_scorer.coder.dictionary.size
+    canvas = isolated(search, place, in_atoms(size, 1.6))
+    if not canvas.any():
+        raise RoseCDLError("There is only background at this place. Choose a place that shows a pattern.")
+    return fullest_patch(canvas, size)[None]
+
+
+def _similar_in_tile(tile_scorer: TileScorer, pattern: Floats, piece: Planes, job: tuple[Tile, Coded]) -> Floats:
+    (core, box), coded = job
+    coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
+    view = coder.open(piece, job[0], coded)[0]
+    # Something of the same shape but far fainter is noise, or another thing.
+    found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, coder.encoder)
+    _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
+    grid = tile_scorer.scorer.combined(tile_scorer.scorer.by_cue(view), view.valid)
+    score = grid[y // tile_scorer.step, x // tile_scorer.step]
+    rows = np.column_stack([np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score])
+    return rows[
+        (rows[:, 1] >= core.top) & (rows[:, 1] < core.bottom) & (rows[:, 2] >= core.left) & (rows[:, 2] < core.right)
+    ]
+
+
+def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd.DataFrame:
+    planes, size = search.planes, np.array(search.tile_scorer.coder.dictionary.size)
+    work = partial(_similar_in_tile, search.tile_scorer, pattern_at(search, place))
+    found = []
+    for rows in map_tiles(
+        work, ((planes.cut(job[0].box), job) for job in zip(search.tiles, search.coded, strict=True))
+    ):
+        found.append(rows)
+        progress(Progress("encoding", len(found) / len(search.tiles)))
+    rows = np.concatenate(found)
+    rows = rows[np.argsort(-rows[:, 3], kind="stable")]
+    plane, peak = rows[:, 0].astype(np.int64), rows[:, 1:3].astype(np.int64)
+    start, stop = np.maximum(peak - size // 2, 0), np.minimum(peak - size // 2 + size, planes.shape)
+    bounds = np.stack([start[:, 0], stop[:, 0], start[:, 1], stop[:, 1]], axis=1)
+    table = event_table(planes, plane, peak, rows[:, 4], (stop - start).prod(axis=1), bounds, 0 * plane)
+    return table.assign(cue="similar", similarity=rows[:, 3])
+
+
+def taught(search: Search, place: Place) -> Dictionary:
+    dictionary = search.tile_scorer.coder.dictionary
+    if len(dictionary.atoms) >= limits.MAX_ATOMS:
+        raise RoseCDLError(
+            f"The dictionary is full, at {limits.MAX_ATOMS} atoms. Learn on a region that holds the normal patterns."
+        )
+    atoms = np.concatenate([dictionary.atoms, unit_norm(pattern_at(search, place))])
+    return replace(dictionary, atoms=atoms, taught=dictionary.taught + 1)

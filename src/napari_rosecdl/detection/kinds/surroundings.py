@@ -1,0 +1,54 @@
+"""Reading the data and its model around single places, without touching the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.box import Box, Size, centred
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.engine.kernel import Bools, Floats
+
+Place = tuple[int, int, int]
+"""Plane, row and column."""
+
+
+class Surroundings(NamedTuple):
+    """`(C, *size)` in evened-out units. The image is flattened, and zero where it is not valid."""
+
+    image: Floats
+    valid: Bools
+    model: Floats
+    background: Floats
+
+
+def tiles_over(search: Search, box: Box) -> Iterator[tuple[int, Box]]:
+    """Each tile whose core meets the box, and the part that they share."""
+    per_plane = len(search.tiles) // len(search.planes)
+    for i in range(box.plane * per_plane, (box.plane + 1) * per_plane):
+        core = search.tiles[i].core
+        if core.top < box.bottom and box.top < core.bottom and core.left < box.right and box.left < core.right:
+            yield i, box.clipped(core)
+
+
+def surroundings(search: Search, place: Place, size: Sequence[int]) -> Surroundings:
+    coder, box = search.tile_scorer.coder, centred(*place, (size[0], size[1]))
+    image, model, background = np.zeros((3, search.planes.channels, *size), np.float32)
+    valid = np.zeros(box.shape, bool)
+    for i, part in tiles_over(search, box):
+        (levels, codes), home, where = search.coded[i], search.tiles[i].box, part.within(box)
+        corner = part.top - home.top, part.left - home.left
+        level = np.zeros((len(image), *part.shape), np.float32)
+        add_levels(level, levels, 1.0, corner, home.shape)
+        values, valid[where] = search.planes.read(part)
+        image[:, *where] = (coder.units.apply(values, valid[where]) - level) * valid[where]
+        model[:, *where] = coder.encoder.reconstruct(codes.moved(-corner[0], -corner[1]), part.shape)
+        background[:, *where] = level
+    return Surroundings(image, valid, model, background)
+
+
+def in_atoms(size: Size, factor: float) -> Size:
+    return 1 if size[0] == 1 else round(factor * size[0]), round(factor * size[1])

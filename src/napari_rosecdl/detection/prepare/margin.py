@@ -1,0 +1,63 @@
+"""The blank margin that rotating, registering or stitching leaves around an image."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.box import Box, centred
+from napari_rosecdl.engine.kernel import Bools
+
+PROBE_PIXELS = 128 * 128
+FLAT_PIXELS = 36
+"""Noise never leaves this many neighbours equal."""
+BLENDED_BORDER = 2
+"""Interpolation mixes the margin into this many pixels of the image."""
+
+
+def _square(pixels: int, shape: tuple[int, ...]) -> tuple[int, int]:
+    return (1, pixels) if shape[-2] == 1 else (int(pixels**0.5), int(pixels**0.5))
+
+
+def _equal(values: NDArray[Any], fill: NDArray[Any]) -> Bools:
+    return np.all(values == fill[:, None, None], axis=0)
+
+
+def _flat(equal: Bools) -> Bools:
+    return ndimage.minimum_filter(equal, _square(FLAT_PIXELS, equal.shape), mode="nearest")
+
+
+def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] | None:
+    """The value that lies flat at the image's edge but not between the patterns inside it, if one does."""
+    size, (height, width) = _square(PROBE_PIXELS, whole.shape), whole.shape
+
+    def probe(y: int, x: int) -> NDArray[Any]:
+        return read(centred(whole.plane, y, x, size).clipped(whole))
+
+    edge = sorted({(y, x) for y in (0, height - 1) for x in (0, width - 1)})
+    for y, x in edge:
+        values = probe(y, x)
+        corner = (-(y > 0), -(x > 0))
+        fill = values[:, corner[0], corner[1]]
+        if _flat(_equal(values, fill))[corner]:
+            rows, columns = ({side * i // 8 for i in (2, 4, 6)} for side in (height, width))
+            inner = [_equal(probe(y, x), fill) for y in rows for x in columns]
+            # A drawing's own background shows between its patterns everywhere; a margin leaves places untouched.
+            if np.mean([_flat(equal).mean() < 0.01 for equal in inner]) > 0.3:
+                return fill.copy()
+    return None
+
+
+def blank_margin(values: NDArray[Any], fill: NDArray[Any]) -> Bools:
+    """Flat areas of the fill value, with their thin tips and their blended border."""
+    equal = _equal(values, fill)
+    if not equal.any():
+        return equal
+    labels, count = ndimage.label(equal)
+    is_margin = np.zeros(count + 1, bool)
+    is_margin[labels[_flat(equal)]] = True
+    return ndimage.maximum_filter(is_margin[labels], 2 * BLENDED_BORDER + 1)

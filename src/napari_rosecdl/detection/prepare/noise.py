@@ -1,0 +1,67 @@
+"""The level of the noise, and how it grows with a pattern's brightness."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.trimming import NORMAL_MAD
+
+LEAST_IN_BIN = 30
+WORST_MISFIT = 0.15
+"""Of the brightness. Past this, a bin is ruled by the very events that we are looking for."""
+TOLERANCE = 2.0
+"""Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise."""
+
+
+class NoiseModel(NamedTuple):
+    """Per channel, variance = constant + linear × brightness + square × brightness²."""
+
+    constant: Floats
+    linear: Floats
+    square: Floats
+
+    def normalise(self, residual: Floats, brightness: Floats | None = None) -> Floats:
+        constant, linear, square = (terms[:, None, None] for terms in self)
+        return residual / np.sqrt(
+            constant if brightness is None else constant + (linear + square * brightness) * brightness
+        )
+
+
+def _variance(values: Floats) -> Floats:
+    return np.median(np.square(values), axis=1) / NORMAL_MAD**2
+
+
+def fit_noise(residual: Floats, brightness: Floats | None, floor: float) -> NoiseModel:
+    """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
+    terms = np.zeros((3, len(residual)), np.float32)
+    terms[0] = _variance(residual) + floor**2
+    if brightness is None:
+        return NoiseModel(*terms)
+    from scipy.optimize import nnls
+
+    bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
+    members = [bins == which for which in np.flatnonzero(np.bincount(bins) >= LEAST_IN_BIN)]
+    if len(members) < 3:
+        return NoiseModel(*terms)
+    powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
+    variances = np.array([_variance(residual[:, inside]) + floor**2 for inside in members])
+    weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
+    for channel, variance in enumerate(variances.T):
+        variance = np.minimum(variance, terms[0, channel] + np.square(WORST_MISFIT * powers[:, 1]))
+        terms[1:, channel] = TOLERANCE * nnls(powers * (weights / variance)[:, None], weights)[0][1:]
+    return NoiseModel(*terms)
+
+
+def noise_level(sample: Sample) -> float:
+    """The standard deviation of white noise, from second differences, which smooth patterns hardly reach."""
+    found = []
+    for image, valid in zip(sample.images, sample.valid, strict=True):
+        differences = image[..., 2:] - 2 * image[..., 1:-1] + image[..., :-2]
+        found.append(scatter(differences, valid[:, 1:-1], 4000))
+    per_channel = np.median(np.abs(np.concatenate(found, axis=1)), axis=1) / (NORMAL_MAD * 6**0.5)
+    return float(np.sqrt(np.mean(per_channel**2)))

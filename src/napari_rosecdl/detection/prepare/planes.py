@@ -1,0 +1,217 @@
+"""Any array, whatever its axes and wherever it is stored, as a stack of planes `(C, H, W)`."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.arrays.axes import resolve_axes, stack_axes
+from napari_rosecdl.detection.arrays.box import Box, Size, centred
+from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
+from napari_rosecdl.detection.prepare.margin import blank_margin, fill_value
+from napari_rosecdl.engine.kernel import Bools
+from napari_rosecdl.errors import RoseCDLError
+
+ALPHA_PROBE = (512, 512)
+
+
+def _as_array(data: Any, what: str) -> Any:
+    if hasattr(data, "detach"):
+        return data.detach().cpu().numpy()
+    if hasattr(data, "dims") and hasattr(data, "data"):
+        return data.data
+    if hasattr(data, "shape") and hasattr(data, "dtype") and not hasattr(data, "iloc"):
+        return data
+    try:
+        return np.asarray(data)
+    except ValueError as error:
+        raise RoseCDLError(f"The {what} is not an array: its rows differ in length. Give one array.") from error
+
+
+def is_dask(data: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """A slice of a stored array, such as Zarr's, that the thread or worker which needs it will read."""
+
+    stored: Any
+    key: tuple[slice, ...]
+
+    @classmethod
+    def of(cls, data: Any, key: tuple[slice, ...]) -> _Deferred:
+        outer = data.key if isinstance(data, _Deferred) else tuple(slice(0, size) for size in data.shape)
+        spans = [range(whole.start, whole.stop)[part] for whole, part in zip(outer, key, strict=True)]
+        return cls(data.stored if isinstance(data, _Deferred) else data, tuple(slice(s.start, s.stop) for s in spans))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(side.stop - side.start for side in self.key)
+
+
+def load(piece: Any) -> NDArray[Any]:
+    """A slice of any array, in memory. The caller is already one of several threads or workers."""
+    if isinstance(piece, _Deferred):
+        return np.asanyarray(piece.stored[piece.key])
+    return np.asanyarray(piece.compute(scheduler="synchronous") if is_dask(piece) else piece)
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    data: Any
+    axes: str
+    region: Any = None
+    has_alpha: bool = False
+    fill: NDArray[Any] | None = None
+    """The value, per channel, of a blank margin."""
+
+    @classmethod
+    def of(cls, data: Any, axes: str | None, region: Any = None) -> Planes:
+        data = _as_array(data, "data")
+        planes = cls(data, resolve_axes(data.shape, axes), None if region is None else _as_array(region, "region"))
+        planes._check()
+        bare = replace(planes, region=None)
+        bare = replace(bare, has_alpha=bare._is_rgba())
+        return replace(planes, has_alpha=bare.has_alpha, fill=fill_value(lambda box: bare.read(box)[0], bare.whole(0)))
+
+    def _check(self) -> None:
+        shape = tuple(self.data.shape)
+        if np.dtype(self.data.dtype).kind not in "biuf":
+            raise RoseCDLError(f"Data of type {self.data.dtype} cannot be analysed. Convert it to real numbers.")
+        if 0 in shape:
+            raise RoseCDLError(f"The data is empty: its shape is {shape}. Choose an image or a signal with values.")
+        if min(self.shape[self.is_signal :]) < LEAST_SIDE:
+            hint = "" if self.is_signal else ' If it is a signal with channels, say so with axes="CX" or "XC".'
+            raise RoseCDLError(
+                f"Data of shape {shape} is too small for a pattern to repeat in. "
+                f"Use at least {LEAST_SIDE} samples along each side.{hint}"
+            )
+        if self.channels > MAX_CHANNELS:
+            raise RoseCDLError(
+                f'Axes "{self.axes}" give {self.channels} channels, and the limit is {MAX_CHANNELS}. '
+                "Check the axes, or choose fewer channels."
+            )
+        if self.region is not None and tuple(self.region.shape) != self.sizes(self._region_axes):
+            raise RoseCDLError(
+                f"A region of shape {tuple(self.region.shape)} does not fit the data. "
+                f"Give a boolean array of shape {self.sizes(self.map_axes)}."
+            )
+
+    def _is_rgba(self) -> bool:
+        """Whether the last of four trailing channels is opacity: mostly zero or full, unlike a stain."""
+        if not self.axes.endswith("YXC") or self.data.shape[-1] != 4:
+            return False
+        middle = centred(0, self.shape[0] // 2, self.shape[1] // 2, ALPHA_PROBE).clipped(self.whole(0))
+        alpha = self.read(middle)[0][3]
+        opaque = (alpha == alpha.max()) & (alpha > 0)
+        return bool(opaque.mean() > 0.1 and (opaque | (alpha == 0)).mean() > 0.8)
+
+    def sizes(self, axes: str) -> tuple[int, ...]:
+        return tuple(int(self.data.shape[self.axes.index(axis)]) if axis in self.axes else 1 for axis in axes)
+
+    @property
+    def map_axes(self) -> str:
+        """The axes of the score, and the position columns of the tables."""
+        return self.axes.replace("C", "")
+
+    @property
+    def _region_axes(self) -> str:
+        return self.map_axes if self.region.ndim == len(self.map_axes) else "".join(a for a in self.axes if a in "YX")
+
+    @property
+    def is_signal(self) -> bool:
+        return "Y" not in self.axes
+
+    @property
+    def kind(self) -> str:
+        return "a signal" if self.is_signal else "an image"
+
+    @property
+    def is_lazy(self) -> bool:
+        return not isinstance(self.data, np.ndarray) or isinstance(self.data, np.memmap)
+
+    @property
+    def shape(self) -> Size:
+        rows, columns = self.sizes("YX")
+        return rows, columns
+
+    @property
+    def channels(self) -> int:
+        return self.sizes("C")[0] - self.has_alpha
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return self.sizes(stack_axes(self.axes))
+
+    def __len__(self) -> int:
+        return math.prod(self.stack_shape)
+
+    def whole(self, plane: int) -> Box:
+        return Box(plane, 0, self.shape[0], 0, self.shape[1])
+
+    def key(self, box: Box, axes: str) -> tuple[slice, ...]:
+        """The slices that cut `box` from an array with these axes, keeping every dimension."""
+        stack = zip(stack_axes(self.axes), map(int, np.unravel_index(box.plane, self.stack_shape)), strict=True)
+        slices = {axis: slice(at, at + 1) for axis, at in stack}
+        slices |= {"C": slice(None), "Y": slice(box.top, box.bottom), "X": slice(box.left, box.right)}
+        return tuple(slices[axis] for axis in axes)
+
+    def cut(self, box: Box) -> Planes:
+        """The box as data of its own. Lazy data stays lazy."""
+        if len(self) == 1 and box.shape == self.shape and is_dask(self.data):
+            return self
+        region = None if self.region is None else self.region[self.key(box, self._region_axes)]
+        key = self.key(box, self.axes)
+        is_view = isinstance(self.data, np.ndarray) or is_dask(self.data)
+        return replace(self, data=self.data[key] if is_view else _Deferred.of(self.data, key), region=region)
+
+    def portable(self) -> Planes:
+        """Without the parts of a dask graph that make other tiles."""
+        if not hasattr(self.data, "dask"):
+            return self
+        import dask
+
+        return replace(self, data=dask.optimize(self.data)[0])  # type: ignore[attr-defined]
+
+    def region_holds_any(self, box: Box) -> bool:
+        return self.region is None or bool(load(self.region[self.key(box, self._region_axes)]).any())
+
+    def read(self, box: Box) -> tuple[NDArray[Any], Bools]:
+        """Values `(C, h, w)` in the data's own type, and where they are not missing."""
+        part = self.cut(box)
+        if not self.region_holds_any(box):
+            return np.zeros((self.channels, *box.shape), np.float32), np.zeros(box.shape, bool)
+        loaded = load(part.data)
+        values = _to_plane(np.ma.getdata(loaded), self.axes)
+        valid = np.ones(box.shape, bool)
+        if np.ma.is_masked(loaded):
+            valid &= ~_to_plane(np.ma.getmaskarray(loaded), self.axes).any(axis=0)
+        if self.has_alpha:
+            values, valid = values[:3], valid & (values[3] > 0)
+        if values.dtype.kind == "f":
+            valid &= np.isfinite(values).all(axis=0)
+        if self.fill is not None:
+            valid &= ~blank_margin(values, self.fill)
+        if part.region is not None:
+            valid &= _to_plane(load(part.region), self._region_axes)[0] != 0
+        return values, valid
+
+
+def _to_plane(piece: NDArray[Any], axes: str) -> NDArray[Any]:
+    order = [axes.index(axis) for axis in stack_axes(axes) + "CYX" if axis in axes]
+    return np.asarray(piece).transpose(order).reshape([piece.shape[axes.index(a)] if a in axes else 1 for a in "CYX"])
+
+
+def from_plane(plane: NDArray[Any], axes: str) -> NDArray[Any]:
+    """A plane `(C, h, w)` or `(h, w)` laid out along `axes`, with length 1 along those of the stack."""
+    inner = [axis for axis in "CYX" if axis in axes]
+    stack = stack_axes(axes)
+    sizes = dict(zip("CYX"[-plane.ndim :], plane.shape, strict=True))
+    shaped = plane.reshape([1] * len(stack) + [sizes[axis] for axis in inner])
+    return shaped.transpose([[*stack, *inner].index(axis) for axis in axes])
