@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import warnings
 from collections.abc import Sequence
 from copy import copy
@@ -57,6 +58,7 @@ class RoseCDL:
         n_steps: int | Auto = "auto",
         n_solver_steps: int | Auto = "auto",
         random_state: int | None = 0,
+        backbone: str | os.PathLike[str] | None = None,
     ) -> None:
         self.n_atoms = n_atoms
         self.atom_size = atom_size
@@ -71,6 +73,7 @@ class RoseCDL:
         self.n_steps = n_steps
         self.n_solver_steps = n_solver_steps
         self.random_state = random_state
+        self.backbone = backbone
         self._learned: Dictionary | None = None
         self._notes: tuple[str, ...] = ()
         self._learned_from = Fingerprint()

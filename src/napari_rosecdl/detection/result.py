@@ -62,6 +62,11 @@ class Result:
         return self._search.planes.axes
 
     @property
+    def confidence(self) -> float:
+        """From 0 to 1: how far these detections can be trusted, judged with no labels."""
+        return 0.0 if (self.first_pass or self).notes else 1.0
+
+    @property
     def candidates(self) -> pd.DataFrame:
         """Every event down to the lowest threshold, strongest first."""
         return self._table(len(self._search.events.score))
