@@ -166,7 +166,7 @@ class RoseCDL:
         check_fit(dictionary.size, planes, room=1)
         with running():
             coder = adapt(dictionary, planes, self._settings(planes))
-            search = search_tiles(planes, coder, progress)
+            search = search_tiles(planes, coder, self.backbone, progress)
         explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
         return Result(copy(self), search.threshold, self._notes, None, origin, search, explanation)

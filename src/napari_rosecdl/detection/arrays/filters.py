@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Floats, kernel
+from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
 TRUNCATE = 2.7
 """Standard deviations of a Gaussian that are kept."""
+CELLS_PER_SIGMA = 1.2
+"""A grid resolves a blur that is at least this many of its cells wide."""
 
 
 @kernel
@@ -77,12 +79,19 @@ def _enlarge(coarse: Floats, step: int, height: int, width: int) -> Floats:
 
 def enlarge(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
     """Linear interpolation from the grid that `smooth` leaves back to the grid that it started from."""
+    if coarse.ndim > 2:
+        return np.stack([enlarge(channel, step, shape) for channel in coarse])
     return coarse if step == 1 else _enlarge(np.ascontiguousarray(coarse), step, shape[-2], shape[-1])
+
+
+def values_at(coarse: Floats, step: int, places: Ints) -> Floats:
+    """The nearest cell's value, for `(n, 2)` pixels."""
+    return coarse[tuple(np.minimum((places + step // 2) // step, np.subtract(coarse.shape, 1)).T)]
 
 
 def step_for(sigma: float) -> int:
     """The coarsest power-of-two grid that still resolves a blur of `sigma`."""
-    return 1 << int(np.log2(max(sigma / 1.2, 1)))
+    return 1 << int(np.log2(max(sigma / CELLS_PER_SIGMA, 1)))
 
 
 def blur(image: Floats, sigma: float) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -33,3 +33,11 @@ def spread_order(count: int) -> Iterator[int]:
     while math.gcd(stride, count) != 1:
         stride += 1
     return ((count // 2 + i * stride) % count for i in range(count))
+
+
+def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = 30_000, step: int = 1) -> NDArray[Any]:
+    """About `most` valid values from all the images, which lie on a grid of `step` over their masks."""
+    masks = [mask[::step, ::step] for mask in valid]
+    # A region thinner than the grid would leave nothing to measure.
+    masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
+    return np.concatenate([scatter(x, ok, most // len(images)) for x, ok in zip(images, masks, strict=True)], axis=-1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, background_block
 from napari_rosecdl.detection.dictionary.encoding import Encoder
-from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
+from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
 from napari_rosecdl.detection.dictionary.seeding import seed
 from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
@@ -31,6 +32,8 @@ SIGNAL_WINDOW_ATOMS = 20
 LEAST_WINDOW = 96
 BATCH_PIXELS = (60_000, 30_000)
 """For an image and for a signal: some tens of occurrences."""
+WORSE = 0.02
+"""Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 EXPLAINS_NOTHING = 0.97
 """The objective over that of an empty code."""
 NOTHING_REPEATS = (
@@ -81,10 +84,13 @@ def fit_dictionary(
     dictionary = Dictionary(atoms, sample.units.scale, layout, reg)
     n_steps = settings.n_steps or STEPS[settings.optimizer]
     sampler, start = window_sampler(sample, dictionary.size, settings, rng), torch.from_numpy(atoms).to(settings.device)
+    match = typical_match(sample, atoms) if layout == "objects" else lambda _: 1.0
+    least_match = match(atoms) - WORSE
     for step in learn(
         sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps
     ):
-        dictionary = dictionary.after(step)
+        stepped = dictionary.after(step)
+        dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
     explains = layout != "texture" or np.median(dictionary.history[-5:]) < EXPLAINS_NOTHING
     return dictionary, () if repeats and explains else (NOTHING_REPEATS,)

@@ -19,13 +19,19 @@ from napari_rosecdl.engine.recovery import similarities, unit_norm
 
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
-TIGHT = 4
-"""A member lies within this many times its group's median distance."""
+EXACT = 0.95
+Q = 0.2
+TIGHT = 6
+"""A member lies within this many times the distance of its group's nearest fifth."""
 LEAST_MEMBERS = 4
 LEAST_SHARE = 0.2
-"""Of the largest group. Smaller ones are rare patterns, or objects that touch."""
+"""Of the typical group so far. Smaller ones are rare patterns, or objects that touch."""
 MOST_MEMBERS = 80
-MOST_KINDS = 16
+ENOUGH_OBJECTS = 360
+"""Enough that a kind with a tenth of them is told from one with a quarter."""
+MANY_KINDS = 8
+"""From this many, as in running text, the less common ones show only among three times the objects."""
+MOST_KINDS = 32
 AGREEMENT = 0.88
 """A pixel is part of a pattern if this share of its occurrences agree on its sign. Neighbours come and go."""
 FAINT = 0.02
@@ -39,27 +45,31 @@ class Kind(NamedTuple):
     high: Ints
     """The corners of the part of the canvas on which its members agree."""
     members: int = 0
+    alike: float = ALIKE
+    """The cosine from which a pattern is of this kind."""
 
 
 def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[list[Kind], Size]:
     """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent."""
-    objects = cut_out(sample, noise, rng)
-    if objects is None:
-        return [], (1, 1)
-    groups, (height, width) = _group(objects.thumbnails), objects.size
+    for count in (ENOUGH_OBJECTS, 3 * ENOUGH_OBJECTS):
+        if (objects := cut_out(sample, noise, count, rng)) is None:
+            return [], (1, 1)
+        groups, (height, width) = _group(objects.thumbnails), objects.size
+        if len(groups) < MANY_KINDS or 2 * len(objects.places) < count:
+            break
     # A signal's pattern may have lobes far from its main one, up to halfway to the next of the most frequent kind.
-    spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, _ in groups)
+    spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, *_ in groups)
     canvas = (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
     kinds: list[Kind] = []
-    for members, shifts in groups:
+    for members, shifts, alike in groups:
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
         kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
-        kinds.append(kind._replace(members=len(members)))
+        kinds.append(kind._replace(members=len(members), alike=alike))
     return kinds, objects.size
 
 
-def _group(patches: Floats) -> list[tuple[Ints, Ints]]:
-    """Groups that match their most typical member, largest first: members, and the shifts that align them."""
+def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
+    """Groups that match their most typical member, largest first: members, their shifts, and how alike they are."""
     patches = unit_norm(patches)
     steps = (-1, 0, 1)
     shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
@@ -67,20 +77,24 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints]]:
     cosines = np.stack([flat @ np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape).T for shift in shifts])
     best = cosines.max(axis=0)
 
-    def tight(leader: int, members: Ints) -> Ints:
+    def least_cosine(leader: int, members: Ints) -> float:
         # In clean data two patterns can be this ALIKE, yet each far more like itself.
-        distance = 1 - best[leader, members]
-        return members[distance <= TIGHT * np.median(distance) + 0.02]
+        return max(ALIKE, 0.98 - TIGHT * float(np.quantile(1 - best[leader, members], Q)))
 
-    groups: list[tuple[Ints, Ints]] = []
+    def tight(leader: int, members: Ints) -> Ints:
+        return members[best[leader, members] >= least_cosine(leader, members)]
+
+    groups: list[tuple[Ints, Ints, float]] = []
     for leader, members in islice(groups_of_alike(best, ALIKE, tight), MOST_KINDS):
-        if len(members) < LEAST_MEMBERS or (groups and len(members) < LEAST_SHARE * len(groups[0][0])):
-            break
-        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
+        # A loose group may be no more than one end of a kind that varies, so it must be larger.
+        rival = groups[len(groups) // 2 if least_cosine(leader, members) > EXACT else 0][0] if groups else ()
+        if len(members) < max(LEAST_MEMBERS, LEAST_SHARE * len(rival)):
+            continue
+        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)], least_cosine(leader, members)))
     if not groups:
         leader = int(np.sort(best, axis=1)[:, -max(LEAST_MEMBERS, len(flat) // 4) :].sum(axis=1).argmax())
         members = np.argsort(-best[leader])[: max(LEAST_MEMBERS, len(flat) // 4)]
-        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)]))
+        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)], ALIKE))
     return groups
 
 
@@ -136,6 +150,6 @@ def distinct(kinds: list[Kind]) -> list[Kind]:
     table = similarities(atoms, atoms)
     kept: list[int] = []
     for i in range(len(kinds)):
-        if all(table[i, j] < ALIKE for j in kept):
+        if all(table[i, j] < min(kinds[i].alike, kinds[j].alike) for j in kept):
             kept.append(i)
     return [kinds[i] for i in kept]

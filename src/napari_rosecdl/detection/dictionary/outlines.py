@@ -28,8 +28,6 @@ LARGEST_FEW = 8
 """An object counts by its area, so specks do not outvote patterns, but for no more than the eighth largest."""
 ALIKE_IN_SIZE = 0.25
 """Unless objects of the usual size make up this share of the foreground, it is a mesh or a scene."""
-ENOUGH_OBJECTS = 360
-"""Enough that a kind with a tenth of them is told from one with a quarter."""
 THUMBNAIL = (24, 72)
 """The longest side of a cut-out, for an image and for a signal."""
 THUMBNAIL_ROOM = 1.6
@@ -69,7 +67,8 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
     return chosen
 
 
-def cut_out(sample: Sample, noise: float, rng: np.random.Generator) -> Objects | None:
+def cut_out(sample: Sample, noise: float, count: int, rng: np.random.Generator) -> Objects | None:
+    """Up to `count` objects of about the usual size."""
     if (setting := _blur_and_level(sample, noise)) is None:
         return None
     blurred, labels, found, pixels = [], [], [], 0
@@ -78,19 +77,26 @@ def cut_out(sample: Sample, noise: float, rng: np.random.Generator) -> Objects |
         labels.append(ndimage.label(magnitude(blurred[-1]) > setting[1], np.ones((3, 3)))[0])
         areas = np.bincount(labels[-1][labels[-1] > 0])
         for label, (rows, columns) in enumerate(ndimage.find_objects(labels[-1]), 1):
-            found.append((crop, label, areas[label], rows.start, columns.start, rows.stop, columns.stop))
+            is_cut = not 0 < columns.start < columns.stop < valid.shape[1] or not (
+                sample.is_signal or 0 < rows.start < rows.stop < len(valid)
+            )
+            found.append((crop, label, areas[label], rows.start, columns.start, rows.stop, columns.stop, is_cut))
         pixels += int(valid.sum())
-        table = np.array(found, np.int64).reshape(-1, 7)
-        usual, fitting = _usual(table[:, 2], table[:, 5:] - table[:, 3:5])
-        if len(fitting) >= ENOUGH_OBJECTS and crop >= 2:
+        table = np.array(found, np.int64).reshape(-1, 8)
+        usual, fitting = _usual(table[:, 2], table[:, 5:7] - table[:, 3:5])
+        if len(fitting) >= count and crop >= 2:
             break
     if not len(fitting) or table[fitting, 2].sum() < ALIKE_IN_SIZE * table[:, 2].sum():
         return None
+    # What the crop's edge cuts looks like a pattern of its own.
+    whole = fitting[table[fitting, 7] == 0]
     stride = max(1, round(THUMBNAIL_ROOM * max(usual) / THUMBNAIL[sample.is_signal]))
     rows, columns = (int(THUMBNAIL_ROOM * side / stride) + 4 for side in usual)
     pieces: list[Floats] = []
     places, centres = [], []
-    for crop, label, _, top, left, bottom, right in table[rng.permutation(fitting)[:ENOUGH_OBJECTS]].tolist():
+    for crop, label, _, top, left, bottom, right in table[
+        rng.permutation(whole if len(whole) else fitting)[:count], :7
+    ].tolist():
         alone = blurred[crop][:, top:bottom, left:right] * (labels[crop][top:bottom, left:right] == label)
         mass = magnitude(alone)
         y, x = (round(float(p @ np.arange(len(p)) / p.sum())) for p in (mass.sum(axis=1), mass.sum(axis=0)))

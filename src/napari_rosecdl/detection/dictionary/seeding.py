@@ -57,7 +57,7 @@ HIGHLIGHT = 2
 CANDIDATES = 8
 RARE_SHARE = 0.16
 RARE_RATIO = 0.65
-"""The least used atoms are rare if they make up at most that share together, and this ratio to the others each."""
+"""The least used atoms are rare if they make up at most that share together, and this ratio to the next."""
 
 
 class Start(NamedTuple):
@@ -167,13 +167,17 @@ def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
         if uses.sum() > 600:
             break
     order = np.argsort(-uses, kind="stable")
-    kept = len(uses)
-    while kept > 1 and count is None:
-        least, rest = uses[order[kept - 1 :]], uses[order[: kept - 1]]
-        if least.sum() > RARE_SHARE * uses.sum() or least[0] > RARE_RATIO * np.median(rest):
-            break
-        kept -= 1
-    return encoder.atoms[order[: count or kept]]
+    return encoder.atoms[order[: count or _common_count(uses[order])]]
+
+
+def _common_count(uses: Floats) -> int:
+    """The rare atoms stand below a gap that is no accident of counting, and together are rarer than a common one."""
+    for kept in range(1, len(uses)):
+        last, rare = uses[kept - 1], uses[kept:]
+        is_gap = rare[0] <= RARE_RATIO * last and last - rare[0] > 2 * np.sqrt(last + rare[0])
+        if is_gap and rare.sum() <= min(RARE_SHARE * uses.sum(), np.median(uses[:kept])):
+            return kept
+    return len(uses)
 
 
 def _without_highlights(sample: Sample, size: Size) -> Sample:

@@ -65,12 +65,8 @@ class View(NamedTuple):
     image: Floats
     valid: Bools
     codes: Occurrences
-
-    def crop(self, box: Box) -> View:
-        rows, columns = box.slices
-        return View(
-            self.image[:, rows, columns].copy(), self.valid[rows, columns].copy(), self.codes.moved(-box.top, -box.left)
-        )
+    levels: Floats
+    """The background that was taken off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,4 +84,4 @@ class TileCoder:
         coded = coded or Coded(
             levels, self.encoder.encode(image, valid, tile.edges) if valid.any() else Occurrences.none()
         )
-        return View(image, valid, coded.codes), coded
+        return View(image, valid, coded.codes, levels), coded

@@ -1,67 +1,66 @@
-"""What is usual for one cue, so that all cues can be read in one unit: robust standard deviations."""
+"""What is usual for one cue's map, so that all can be read in one unit: robust standard deviations."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import magnitude
+from napari_rosecdl.detection.arrays.filters import values_at
+from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.cues.cue import CueMap
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.dictionary.usage import LEAST_OCCURRENCES
 from napari_rosecdl.detection.prepare.background import add_levels, block_levels
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
-FLOORS = {"shape": (0.9, 0.05), "line": (0.9, 0.04), "spot": (0.5, 0.3), "level": (0.5, 0.3)}
-"""Of the median and the spread, near those of noise: data so clean that a cue hardly varies must raise no events."""
-FOLDED = 1.35
-"""The MAD of a distance understates the tail of the signed value by about this much."""
-CORE = 0.75
-"""The share of values that is taken to be ordinary."""
-LEAST_DEVIATION = 0.005
-"""Of a pooled residual, in units of the noise."""
+LOCAL_CELLS = 32
+"""The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
+LOCAL_ATOMS = (8, 20)
+"""The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
+VARY = 0.5
+
+
+def _median_and_spread(values: Floats) -> Floats:
+    median = np.median(values)
+    return np.array([median, np.median(np.abs(values - median)) / NORMAL_MAD])
 
 
 class Calibration(NamedTuple):
-    centre: Floats | None
-    whitening: Floats | None
-    """For a signed cue: its distance is Mahalanobis's, so an odd colour counts for more than a usual one."""
     median: float
     spread: float
+    size: float
+    """The median of the absolute values."""
+    block: int
 
-    def standardise(self, values: Floats, valid: Bools, block: int) -> Floats:
-        """Where the cue runs high over a whole `block`, that is noise or light, and it is scaled down."""
-        size = _distance(values, self.centre, self.whitening)
-        levels = np.maximum(block_levels(size[None], valid, (block, block)) / self.median, 1)
-        local = np.zeros((1, *size.shape), np.float32)
+    @classmethod
+    def of(cls, maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Calibration | None:
+        """From the same map of each of the sample's tiles. None for a map that needs none."""
+        if (least_spread := maps[0].least_spread) is None:
+            return None
+        step, usage = maps[0].step, sample[0].context.usage
+        values = pooled([found.values for found in maps], [tile.view.valid for tile in sample], step=step)
+        usual = np.maximum(_median_and_spread(values), (-np.inf, least_spread))
+        size = max(float(np.median(np.abs(values))), NORMAL_MAD * usual[1])
+        if usage.isolation and not maps[0].is_signed:
+            # Between isolated patterns there is nothing to vary, so a pattern is compared with the other patterns.
+            at_patterns = np.concatenate(
+                [values_at(found.values, step, tile.centres) for found, tile in zip(maps, sample)]
+            )
+            if len(at_patterns) >= LEAST_OCCURRENCES:
+                median, spread = _median_and_spread(at_patterns)
+                usual += usage.isolation * np.maximum((median, max(spread, VARY * (median - usual[0]))) - usual, 0)
+                size = max(size, usual[0])
+        dictionary = sample[0].context.dictionary
+        atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
+        return cls(*usual.tolist(), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))
+
+    def standardise(self, found: CueMap, valid: Bools) -> Floats:
+        """Where the map runs high over many atoms, that is noise or light, and it is scaled down."""
+        valid = np.ascontiguousarray(valid[:: found.step, :: found.step])
+        levels = np.maximum(block_levels(np.abs(found.values)[None], valid, (self.block, self.block)) / self.size, 1)
+        local = np.zeros((1, *valid.shape), np.float32)
         add_levels(local, levels, 1.0)
-        return (size / np.maximum(local[0], 1) - self.median) / self.spread
-
-
-def _distance(values: Floats, centre: Floats | None, whitening: Floats | None) -> Floats:
-    if centre is None or whitening is None:
-        return values
-    centred = values - centre.reshape(-1, *[1] * (values.ndim - 1))
-    return magnitude(centred * whitening[0, 0] if len(centre) == 1 else np.tensordot(whitening, centred, 1))
-
-
-def calibrate_cue(name: str, values: Floats) -> Calibration:
-    """From magnitudes `(n,)` or signed values `(C, n)`."""
-    centre, whitening = _shape_of_core(values) if values.ndim == 2 else (None, None)
-    sizes = _distance(values, centre, whitening)
-    median = float(np.median(sizes))
-    spread = float(np.median(np.abs(sizes - median))) / NORMAL_MAD * (FOLDED if values.ndim == 2 else 1)
-    least_median, least_spread = FLOORS[name]
-    return Calibration(centre, whitening, max(median, least_median), max(spread, least_spread))
-
-
-def _shape_of_core(values: Floats) -> tuple[Floats, Floats]:
-    """The centre and inverse root covariance of the innermost values, found by repeated trimming."""
-    centre = np.median(values, axis=1)
-    centred = (values - centre[:, None]).astype(float)
-    distance = np.abs(centred).sum(axis=0)
-    for _ in range(1 if len(values) == 1 else 4):
-        core = centred[:, distance <= np.quantile(distance, CORE)]
-        variances, directions = np.linalg.eigh(core @ core.T / core.shape[1])
-        whitening = (directions / np.sqrt(np.maximum(variances, 1e-4 * variances.max()) + LEAST_DEVIATION**2)).T
-        distance = np.square(whitening @ centred).sum(axis=0)
-    return centre, whitening.astype(np.float32)
+        return (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))

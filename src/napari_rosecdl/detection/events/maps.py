@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from napari_rosecdl.detection.arrays.box import Box
 from napari_rosecdl.detection.arrays.filters import blur, enlarge
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.cues.residual import POOL
+from napari_rosecdl.detection.cues.inputs import POOL
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
 from napari_rosecdl.detection.events.basins import EXTENT, label_basins
@@ -47,7 +47,7 @@ class TileMaps:
         return self.tile_scorer.coder.open(self.planes.cut(self.tile.box), self.tile, self.coded)[0]
 
     def _grid_score(self, view: Any) -> Floats:
-        return self.tile_scorer.scorer.combined(self.tile_scorer.scorer.by_cue(view), view.valid)
+        return self.tile_scorer.scorer(view).total
 
     def score(self) -> Floats:
         view = self._open()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.cues.inputs import Context
 from napari_rosecdl.detection.dictionary.tile_coder import score_step
 from napari_rosecdl.detection.events.basins import highest_passes
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
@@ -18,8 +18,10 @@ ONE_PEAK = 0.9
 """Peaks whose pass reaches this share of the lower one are one peak."""
 ONE_RIDGE = 0.3
 """Peaks whose pass reaches this share of the lower one may be stretches of one long event."""
-APART = {"objects": 0.65, "texture": 0.65, "lattice": 0.14}
-"""In atoms: two patterns cannot stand closer."""
+APART = (0.14, 0.65)
+"""In atoms: two events cannot stand closer, where the atoms overlap and where they are isolated."""
+RESOLVED = 3
+"""Nor closer than this many times the blur of the map that raised the higher."""
 LONG = 4
 """In atoms: a ridge this long is one event, and not a few neighbours."""
 MIDDLE = 0.7
@@ -51,7 +53,7 @@ def _root(parent: Ints, n: int) -> int:
 
 @kernel
 def _merge(
-    leader: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: float, reach: float
+    leader: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: Floats, reach: Floats
 ) -> Ints:
     """Join groups from the highest pass down, and give each basin the highest one of its group."""
     parent = leader.copy()
@@ -60,8 +62,8 @@ def _merge(
         if height[high] < height[low] or (height[high] == height[low] and high > low):
             high, low = low, high
         distance = np.hypot(peak[high, 0] - peak[low, 0], peak[high, 1] - peak[low, 1])
-        is_skirt = height[low] < SKIRT * height[high] and distance < reach
-        if saddle[edge] >= share * height[low] or distance < near or is_skirt:
+        is_skirt = height[low] < SKIRT * height[high] and distance < reach[high]
+        if saddle[edge] >= share * height[low] or distance < near[high] or is_skirt:
             parent[low] = high
     for n in range(len(parent)):
         parent[n] = _root(parent, n)
@@ -102,7 +104,8 @@ def _middles(event: Ints, peak: Ints, weight: Ints, leaders: Ints) -> Ints:
     return middles
 
 
-def gather_events(tiles: list[Tile], scored: list[ScoredTile], dictionary: Dictionary) -> Events:
+def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context) -> Events:
+    dictionary = context.dictionary
     step, basins = score_step(dictionary), [part.basins for part in scored]
     counts = [len(part.height) for part in basins]
     first, cores = np.cumsum([0, *counts]), np.repeat(np.array([tile.core for tile in tiles], np.int64), counts, axis=0)
@@ -116,10 +119,11 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], dictionary: Dicti
     pairs, saddle = (np.concatenate(column) for column in zip(*passes, strict=True))
     order = np.argsort(-saddle, kind="stable")
     graph, length = (pairs[order], saddle[order], height, peak), float(dictionary.length)
-    near = APART[dictionary.layout] * (length if dictionary.is_signal else min(dictionary.size))
+    near = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
+    near = np.maximum(near, RESOLVED * np.concatenate([part.width for part in scored])).astype(np.float32)
 
-    single = _merge(np.arange(len(height)), *graph, ONE_PEAK, near, length)
-    ridge = _merge(single, *graph, ONE_RIDGE, 0.0, 0.0)
+    single = _merge(np.arange(len(height)), *graph, ONE_PEAK, near, np.maximum(2 * near, np.float32(length)))
+    ridge = _merge(single, *graph, ONE_RIDGE, 0 * near, 0 * near)
     span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
     is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length
     is_joined = (is_long | (cue == CUE_NAMES.index("line")))[ridge]

@@ -1,112 +1,135 @@
-"""One score from all the cues, each measured against its own bulk in the data being searched."""
+"""One score from all the cues: each is calibrated on the data being searched, weighed, and added in quadrature."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import enlarge
-from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.cues.occurrences import (
-    Strengths,
-    matches,
-    odd_strengths,
-    odd_timings,
-    paint,
-    usual_strengths,
-)
-from napari_rosecdl.detection.cues.residual import Cues
-from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.arrays.bumps import draw_bumps
+from napari_rosecdl.detection.arrays.filters import enlarge, values_at
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import Context, Inputs
+from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.dictionary.matching import look_alikes
-from napari_rosecdl.detection.dictionary.tile_coder import View, score_step
-from napari_rosecdl.detection.events.calibration import Calibration, calibrate_cue
-from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.detection.events.calibration import Calibration
+from napari_rosecdl.detection.events.weights import tail, weigh
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-CUE_NAMES = ("shape", "spot", "level", "line", "strength", "rhythm", "missing")
-LOCAL_ATOMS = (8, 20)
-"""The width, in atoms, over which a cue that runs high is taken for a noisier place, not a rare one.
-For an image, and for a signal, where a run of odd beats must still stand out."""
-FAINTEST = 0.06
-"""Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
-BULK_VALUES = 40_000
-NOISE_VALUES = 120_000
-"""The brightest bins of the noise model are rare, so it needs more values than a median does."""
+APART = True
+KNEE = 1.5
+PRIOR = dict(shape=0.6, line=0.6, period=1.4, texture=1.4)
+CUE_NAMES = (*CUES, "missing")
+
+
+class Scale(NamedTuple):
+    """One of a cue's maps, and how to read it."""
+
+    cue: str
+    step: int
+    width: float
+    calibration: Calibration | None
+    weights: tuple[float, float]
+    """Of values above the usual, and below it."""
+
+
+class Scores(NamedTuple):
+    total: Floats
+    """On the score's grid."""
+    parts: list[Floats]
+    """Each scale's share of its square, on its own grid."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    cues: Cues
-    noise: NoiseModel
-    calibrations: list[Calibration]
-    usual: Strengths | None
+    context: Context
+    witnesses: dict[str, Witness]
+    scales: list[Scale]
 
-    def by_cue(self, view: View) -> dict[str, Floats]:
-        """Each cue's score on the score's grid."""
-        dictionary, step = self.cues.dictionary, score_step(self.cues.dictionary)
-        grid = view.valid[::step, ::step].shape
+    def __call__(self, view: View) -> Scores:
         if not view.valid.any():
-            return {"shape": np.zeros(grid, np.float32)}
-        scores: dict[str, Floats] = {}
-        for cue, bulk in zip(self.cues.maps(view, self.cues.misfit(view), self.noise), self.calibrations, strict=True):
-            block = max(16, LOCAL_ATOMS[dictionary.is_signal] * dictionary.length // cue.step)
-            score = enlarge(bulk.standardise(cue.values, _on_grid(view.valid, cue.step), block), cue.step // step, grid)
-            scores[cue.name] = np.maximum(score, scores.get(cue.name, 0))
-        if self.usual is not None:
-            seen = matches(view, self.cues.encoder)
-            odd = {"strength": odd_strengths} | ({"rhythm": odd_timings} if dictionary.is_signal else {})
-            for name, find in odd.items():
-                scores[name] = np.zeros(grid, np.float32)
-                paint(scores[name], *find(seen, self.usual), *dictionary.size, step)
-        if dictionary.taught:
-            allowed = ~self._taught_places(view, grid, step)
-            scores = {name: score * allowed for name, score in scores.items()}
-        return scores
+            blank = [np.zeros_like(view.valid[:: scale.step, :: scale.step], np.float32) for scale in self.scales]
+            return self.combine(view, blank)
+        maps = [found for _, found in _testify(self.witnesses, self.context.inputs(view))]
+        calibrations = [scale.calibration for scale in self.scales]
+        return self.combine(view, _standardised(calibrations, maps, view.valid))
 
-    def _taught_places(self, view: View, grid: tuple[int, ...], step: int) -> Bools:
+    def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
+        """Maps add in quadrature, as independent evidence does."""
+        parts, sums, alone = [], {}, 0
+        for scale, values in zip(self.scales, deviations, strict=True):
+            above, below = np.float32(scale.weights)
+            if scale.calibration is None and APART:
+                parts.append(above * values)
+                alone = alone + np.square(parts[-1])
+                continue
+            parts.append(np.where(values > 0, above, below) * (np.sqrt(np.square(values) + KNEE**2) - KNEE))
+            sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
+        step, total = max(sums), None
+        while step >= self.context.step:
+            grid = view.valid[::step, ::step]
+            total = sums.get(step, 0) + (0 if total is None else enlarge(total, 2, grid.shape))
+            step //= 2
+        total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone)
+        if self.context.dictionary.taught:
+            grid = grid & ~self._taught_places(view)
+        return Scores(total * grid, parts)
+
+    def strongest(self, scores: Scores, cells: Ints) -> list[Scale]:
+        """The scale that adds most to the score at each of these cells of its grid."""
+        places = cells * self.context.step
+        shares = [values_at(part, scale.step, places) for scale, part in zip(self.scales, scores.parts, strict=True)]
+        return [self.scales[i] for i in np.argmax(shares, axis=0).tolist()]
+
+    def _taught_places(self, view: View) -> Bools:
         """Around what a person declared normal. Its atom alone would leave the cues that do not use the residual."""
-        dictionary, near = self.cues.dictionary, np.zeros(grid, np.float32)
-        for atom in dictionary.atoms[-dictionary.taught :]:
-            found = look_alikes(view, atom[None], self.cues.encoder.lam / 2, dictionary, self.cues.encoder)
-            paint(near, found.index, np.full_like(found.amplitude, 10), *dictionary.size, step)
-        return near > (3 if dictionary.layout == "lattice" else 1.5)
-
-    def combined(self, by_cue: dict[str, Floats], valid: Bools) -> Floats:
-        """Cues add in quadrature, as independent evidence does."""
-        score = np.sqrt(np.square(list(by_cue.values())).sum(axis=0, dtype=np.float32))
-        return score * _on_grid(valid, score_step(self.cues.dictionary))
+        dictionary, encoder, usage = self.context.dictionary, self.context.encoder, self.context.usage
+        found = [
+            look_alikes(view, atom[None], encoder.lam / 2, dictionary, encoder).index
+            for atom in dictionary.atoms[-dictionary.taught :]
+        ]
+        size, index = np.array(dictionary.size), np.concatenate(found)
+        near = draw_bumps(view.valid.shape, self.context.step, index[:, 1:] + size // 2, size / 3, np.ones(len(index)))
+        return near > usage.blend(dense=0.3, isolated=0.15)
 
 
-def _on_grid(valid: Bools, step: int) -> Bools:
-    return np.ascontiguousarray(valid[::step, ::step])
+def _testify(witnesses: dict[str, Witness], tile: Inputs) -> Iterator[tuple[str, CueMap]]:
+    return ((name, found) for name, witness in witnesses.items() for found in witness(tile))
 
 
-def calibrate(views: list[View], dictionary: Dictionary, encoder: Encoder) -> Scorer:
-    usual = None
-    if dictionary.layout == "objects":
-        usual = usual_strengths([matches(view, encoder) for view in views], len(dictionary.atoms))
-    cues = Cues(dictionary, encoder, usual is not None and usual.is_varied)
-    misfits = list(thread_map(cues.misfit, views))
-
-    def pooled(maps: list[Floats], step: int, most: int) -> Floats:
-        masks = [_on_grid(view.valid, step) for view in views]
-        # A region thinner than the grid would leave nothing to measure.
-        masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
-        return np.concatenate([scatter(x, ok, most // len(views)) for x, ok in zip(maps, masks, strict=True)], axis=-1)
-
-    most = NOISE_VALUES if cues.grows_with_brightness else BULK_VALUES
-    brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
-    noise = fit_noise(
-        pooled([misfit.residual for misfit in misfits], 1, most),
-        pooled(brightness, 1, most) if brightness else None,
-        FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
-    )
-    maps = list(thread_map(lambda pair: cues.maps(*pair, noise), zip(views, misfits, strict=True)))
-    calibrations = [
-        calibrate_cue(same[0].name, pooled([cue.values for cue in same], same[0].step, BULK_VALUES))
-        for same in zip(*maps, strict=True)
+def _standardised(calibrations: Sequence[Calibration | None], maps: Sequence[CueMap], valid: Bools) -> list[Floats]:
+    return [
+        found.values if calibration is None else calibration.standardise(found, valid)
+        for calibration, found in zip(calibrations, maps, strict=True)
     ]
-    return Scorer(cues, noise, calibrations, usual)
+
+
+def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
+    """The scorer for data like this sample, and the deviations of the sample's own tiles."""
+    context, valid = sample[0].context, [tile.view.valid for tile in sample]
+    studied = thread_map(lambda study: study(sample), CUES.values())
+    witnesses = {name: witness for name, witness in zip(CUES, studied, strict=True) if witness is not None}
+    by_tile = list(thread_map(lambda tile: list(_testify(witnesses, tile)), sample))
+    maps = [[found for _, found in testimony] for testimony in by_tile]
+    calibrations = list(thread_map(partial(Calibration.of, sample=sample), zip(*maps, strict=True)))
+    deviations = list(thread_map(lambda pair: _standardised(calibrations, *pair), zip(maps, valid, strict=True)))
+    evidences, trusts = [], []
+    for (name, found), same in zip(by_tile[0], zip(*deviations, strict=True), strict=True):
+        values = np.concatenate([x.ravel() for x in same])
+        evidences += [tail(values), tail(-values) if found.is_signed else (1, 1)]
+        trusts += (
+            [found.trust * PRIOR.get(name, 1), found.trust * found.is_signed * PRIOR.get(name, 1)]
+            if found.least_spread
+            else [0, 0]
+        )
+    weights = weigh(evidences, trusts).reshape(-1, 2)
+    scales = [
+        Scale(name, found.step, found.width, calibration, tuple(weight) if calibration else (found.trust, 0))
+        for (name, found), calibration, weight in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
+    ]
+    return Scorer(context, witnesses, scales), deviations

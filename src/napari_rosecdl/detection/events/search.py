@@ -4,27 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
-import numpy as np
-
-from napari_rosecdl.detection.arrays.box import Box, centred
 from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.cues.inputs import study_sample
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, lay_tiles
 from napari_rosecdl.detection.events.merging import Events, gather_events
 from napari_rosecdl.detection.events.scoring import calibrate
 from napari_rosecdl.detection.events.threshold import default_threshold
-from napari_rosecdl.detection.events.tile_scorer import TileScorer
+from napari_rosecdl.detection.events.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.threads import thread_map
 
 CALIBRATION_PIXELS = 1 << 20
 CALIBRATION_TILES = 4
 """At least this many tiles, where there are so many, say what is usual."""
-CALIBRATION_ATOMS = 24
-"""The least width of a crop: it must hold many patterns, however large they are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +36,6 @@ class Search:
     threshold: float
 
 
-def _probe(coder: TileCoder, pixels: int, piece: Planes, tile: Tile) -> tuple[View, Coded]:
-    """Code a tile, and keep about `pixels` from the middle of its valid part."""
-    view, coded = coder.open(piece, tile)
-    (height, width), least = view.valid.shape, CALIBRATION_ATOMS * coder.dictionary.length
-    rows = min(height, max(int(pixels**0.5), least, pixels // width))
-    y, x = (int(np.median(np.flatnonzero(view.valid.any(axis=axis)))) if view.valid.any() else 0 for axis in (1, 0))
-    whole = Box(0, 0, height, 0, width)
-    crop = view.crop(centred(0, y, x, (rows, max(pixels // rows, least))).clipped(whole))
-    # The middle of a tile may be blank, or a hole.
-    return crop if crop.valid.mean() > 0.5 and crop.image.any() else view, coded
-
-
 class _Tally:
     """Reports how many tiles are done. Coding a tile early, to calibrate on, is half of its work."""
 
@@ -58,42 +43,58 @@ class _Tally:
         self._done, self._total, self._progress = 0.0, total, progress
 
     def __call__(self, more: float = 0) -> None:
-        self._done += more
+        self.reach(self._done + more)
+
+    def reach(self, done: float) -> None:
+        self._done = done
         self._progress(Progress("encoding", self._done / self._total))
 
 
-def _calibrated(
-    planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _Tally
-) -> tuple[TileScorer, dict[int, Coded]]:
-    """Learn what is usual from a few tiles that are not blank, and keep their codes."""
+def _coded_sample(planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _Tally) -> dict[int, tuple[View, Coded]]:
+    """A few tiles that are not blank, from all over the data, which say what is usual."""
     waiting = [i for i in spread_order(len(tiles)) if planes.region_holds_any(tiles[i].core)]
     count = min(len(waiting), max(CALIBRATION_TILES, CALIBRATION_PIXELS // math.prod(tiles[0].box.shape)))
-    probe = partial(_probe, coder, CALIBRATION_PIXELS // count)
-    known: dict[int, Coded] = {}
-    views: list[View] = []
-    while waiting and 2 * len(views) < count:
+    sample: dict[int, tuple[View, Coded]] = {}
+    while waiting and 2 * len(sample) < count:
         batch, waiting = waiting[:count], waiting[count:]
         jobs = ((planes.cut(tiles[i].box), tiles[i]) for i in batch)
-        for i, (view, coded) in zip(batch, map_tiles(probe, jobs, tally), strict=True):
-            known[i] = coded
-            views += [view] if view.image.any() else []
-            tally(0.5)
-    return TileScorer(coder, calibrate(views or [view], coder.dictionary, coder.encoder)), known
+        for i, (view, coded) in zip(batch, map_tiles(coder.open, jobs, tally), strict=True):
+            if view.image.any():
+                sample[i] = view, coded
+                tally(0.5)
+    return sample or {i: (view, coded)}
 
 
-def search_tiles(planes: Planes, coder: TileCoder, progress: ProgressCallback) -> Search:
+def _scored_sample(
+    planes: Planes, coder: TileCoder, backbone: str | None, tiles: list[Tile], tally: _Tally
+) -> tuple[TileScorer, dict[int, ScoredTile]]:
+    sample = _coded_sample(planes, coder, tiles, tally)
+    views = [view for view, _ in sample.values()]
+    scorer, deviations = calibrate(study_sample(views, coder.dictionary, coder.encoder, backbone))
+    tile_scorer = TileScorer(coder, scorer)
+
+    def finish(job: tuple[int, list[Floats]]) -> ScoredTile:
+        view, coded = sample[job[0]]
+        return tile_scorer.peaks(tiles[job[0]], view, coded, scorer.combine(view, job[1]))
+
+    scored = dict(zip(sample, thread_map(finish, zip(sample, deviations, strict=True), tally), strict=True))
+    return tile_scorer, scored
+
+
+def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progress: ProgressCallback) -> Search:
     tiles = lay_tiles(planes, coder.dictionary)
     tally = _Tally(len(tiles), progress)
     tally()
-    tile_scorer, known = _calibrated(planes, coder, tiles, tally)
-    jobs = ((planes.cut(tile.box), (tile, known.get(i))) for i, tile in enumerate(tiles))
-    scored = []
-    for i, outcome in enumerate(map_tiles(tile_scorer, jobs, tally)):
-        scored.append(outcome)
-        tally(0.5 if i in known else 1)
-    events = gather_events(tiles, scored, coder.dictionary)
+    tile_scorer, known = _scored_sample(planes, coder, backbone, tiles, tally)
+    tally.reach(len(known))
+    rest = [i for i in range(len(tiles)) if i not in known]
+    for i, outcome in zip(
+        rest, map_tiles(tile_scorer, ((planes.cut(tiles[i].box), tiles[i]) for i in rest), tally), strict=True
+    ):
+        known[i] = outcome
+        tally(1)
+    scored, context = [known[i] for i in range(len(tiles))], tile_scorer.scorer.context
+    events = gather_events(tiles, scored, context)
     patterns = sum(int((part.coded.codes.amplitude > 2 * coder.encoder.lam).sum()) for part in scored)
-    threshold = default_threshold(
-        events.score, tile_scorer.scorer.cues.is_varied, patterns * (coder.dictionary.layout == "objects")
-    )
+    threshold = default_threshold(events.score, context.usage.variety > 0.5, int(patterns * context.usage.isolation))
     return Search(planes, tile_scorer, tiles, [part.coded for part in scored], events, threshold)

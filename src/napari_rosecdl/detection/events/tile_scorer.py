@@ -12,7 +12,7 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
 from napari_rosecdl.detection.events.basins import Basins, describe_basins, label_basins
-from napari_rosecdl.detection.events.scoring import CUE_NAMES, Scorer
+from napari_rosecdl.detection.events.scoring import CUE_NAMES, Scale, Scorer, Scores
 from napari_rosecdl.detection.events.threshold import LOWEST
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Floats, Ints
@@ -33,6 +33,8 @@ class ScoredTile(NamedTuple):
     coded: Coded
     basins: Basins
     cue: Ints
+    width: Floats
+    """The blur of the map that raised each peak, in pixels."""
     edges: tuple[Edge, ...]
     """Top, bottom, left, right."""
 
@@ -49,25 +51,28 @@ class TileScorer:
     def core_on_grid(self, tile: Tile) -> tuple[slice, ...]:
         return tuple(slice(side.start // self.step, -(-side.stop // self.step)) for side in tile.core.within(tile.box))
 
-    def __call__(self, piece: Planes, job: tuple[Tile, Coded | None]) -> ScoredTile:
-        tile, coded = job
-        view, coded = self.coder.open(piece, tile, coded)
-        by_cue, core = self.scorer.by_cue(view), self.core_on_grid(tile)
-        score = self.scorer.combined(by_cue, view.valid)[core]
+    def __call__(self, piece: Planes, tile: Tile) -> ScoredTile:
+        view, coded = self.coder.open(piece, tile)
+        return self.peaks(tile, view, coded, self.scorer(view))
+
+    def peaks(self, tile: Tile, view: View, coded: Coded, scores: Scores) -> ScoredTile:
+        core = self.core_on_grid(tile)
+        score = scores.total[core]
         labels, peak = label_basins(score)
         sides: tuple[Any, ...] = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
         places = [np.flatnonzero(labels[side] >= 0) for side in sides]
         edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
         in_box = peak + np.array([core[0].start, core[1].start])
         basins = describe_basins(score, labels, peak)
-        return ScoredTile(coded, basins, self._cues(view, by_cue, in_box, basins.height), edges)
+        scales = self.scorer.strongest(scores, in_box)
+        width = np.array([scale.width for scale in scales], np.float32)
+        return ScoredTile(coded, basins, self._cues(view, scales, in_box, basins.height), width, edges)
 
-    def _cues(self, view: View, by_cue: dict[str, Floats], peak: Ints, height: Floats) -> Ints:
+    def _cues(self, view: View, scales: list[Scale], peak: Ints, height: Floats) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
-        codes = np.array([CUE_NAMES.index(name) for name in by_cue], np.int64)
-        cue = codes[np.argmax([score[tuple(peak.T)] for score in by_cue.values()], axis=0)]
+        cue = np.array([CUE_NAMES.index(scale.cue) for scale in scales], np.int64)
         strong = np.flatnonzero((height >= LOWEST) & (cue != CUE_NAMES.index("line")))
-        if self.coder.dictionary.layout == "lattice" and len(strong):
+        if self.scorer.context.usage.isolation < 1 and len(strong):
             gain, share = self._gains(view, peak[strong] * self.step)
             named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
             cue[strong] = np.where(share > ONE_GAIN, named, cue[strong])

@@ -83,7 +83,7 @@ def _similar_in_tile(tile_scorer: TileScorer, pattern: Floats, piece: Planes, jo
     # Something of the same shape but far fainter is noise, or another thing.
     found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, coder.encoder)
     _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
-    grid = tile_scorer.scorer.combined(tile_scorer.scorer.by_cue(view), view.valid)
+    grid = tile_scorer.scorer(view).total
     score = grid[y // tile_scorer.step, x // tile_scorer.step]
     rows = np.column_stack([np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score])
     return rows[

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection.arrays.axes import resolve_axes, stack_axes
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
 from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
+from napari_rosecdl.detection.prepare.data_bar import data_bar_rows
 from napari_rosecdl.detection.prepare.margin import blank_margin, fill_value
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.errors import RoseCDLError
@@ -70,6 +71,8 @@ class Planes:
     has_alpha: bool = False
     fill: NDArray[Any] | None = None
     """The value, per channel, of a blank margin."""
+    bar_rows: tuple[int, int] = (0, 0)
+    """How many rows at the top and at the bottom are an instrument's data bar."""
 
     @classmethod
     def of(cls, data: Any, axes: str | None, region: Any = None) -> Planes:
@@ -78,7 +81,8 @@ class Planes:
         planes._check()
         bare = replace(planes, region=None)
         bare = replace(bare, has_alpha=bare._is_rgba())
-        return replace(planes, has_alpha=bare.has_alpha, fill=fill_value(lambda box: bare.read(box)[0], bare.whole(0)))
+        probe = (lambda box: bare.read(box)[0], bare.whole(0))
+        return replace(planes, has_alpha=bare.has_alpha, fill=fill_value(*probe), bar_rows=data_bar_rows(*probe))
 
     def _check(self) -> None:
         shape = tuple(self.data.shape)
@@ -169,7 +173,9 @@ class Planes:
         region = None if self.region is None else self.region[self.key(box, self._region_axes)]
         key = self.key(box, self.axes)
         is_view = isinstance(self.data, np.ndarray) or is_dask(self.data)
-        return replace(self, data=self.data[key] if is_view else _Deferred.of(self.data, key), region=region)
+        bar_rows = max(0, self.bar_rows[0] - box.top), max(0, self.bar_rows[1] - (self.shape[0] - box.bottom))
+        data = self.data[key] if is_view else _Deferred.of(self.data, key)
+        return replace(self, data=data, region=region, bar_rows=bar_rows)
 
     def portable(self) -> Planes:
         """Without the parts of a dask graph that make other tiles."""
@@ -190,6 +196,7 @@ class Planes:
         loaded = load(part.data)
         values = _to_plane(np.ma.getdata(loaded), self.axes)
         valid = np.ones(box.shape, bool)
+        valid[: part.bar_rows[0]] = valid[max(0, len(valid) - part.bar_rows[1]) :] = False
         if np.ma.is_masked(loaded):
             valid &= ~_to_plane(np.ma.getmaskarray(loaded), self.axes).any(axis=0)
         if self.has_alpha:

@@ -1,0 +1,50 @@
+"""An odd mix of channels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level
+from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.arrays.whitening import Whitening
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import Inputs
+
+LEAST_DEVIATION = 0.005
+"""Of the data's own spread."""
+LEAST_SPREAD = 0.3
+"""Of a whitened distance: half of that of pure noise."""
+
+
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    if (
+        len(sample[0].model) == 1
+        or (sample[0].context.dictionary.is_signal and sample[0].context.usage.isolation)
+        or sample[0].context.usage.variety == 1
+    ):
+        return None
+    valid = [tile.view.valid for tile in sample]
+    usual = [
+        Whitening.of(pooled([level.values for level in same], valid, 8000, same[0].step), LEAST_DEVIATION)
+        for same in zip(*map(_levels, sample), strict=True)
+    ]
+    return partial(_maps, usual)
+
+
+def _levels(tile: Inputs) -> list[Level]:
+    """The finest is left out, as edges fringe with colour."""
+    return tile.pyramid(tile.view.image, 1)[1:-SURROUND]
+
+
+def _maps(usual: list[Whitening], tile: Inputs) -> Iterator[CueMap]:
+    for whitening, level in zip(usual, _levels(tile), strict=True):
+        yield CueMap(
+            whitening.distance(level.values) * np.sqrt(level.coverage),
+            level.step,
+            level.sigma,
+            LEAST_SPREAD,
+            1 - tile.context.usage.variety,
+        )

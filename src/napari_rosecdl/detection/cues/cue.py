@@ -1,0 +1,43 @@
+"""The one signature of all cues.
+
+A cue studies a sample of the data once, and returns a witness that maps any tile, or None if it has nothing to say.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.bumps import draw_bumps
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+
+class CueMap(NamedTuple):
+    """One measurement at one scale. The rarer a place, the higher its value."""
+
+    values: Floats
+    step: int
+    """The spacing of its grid, a power of two."""
+    width: float
+    """The blur of its peaks, in pixels."""
+    least_spread: float | None
+    """Data so clean that the map varies less must raise no events. None if it is in standard deviations already."""
+    trust: float = 1.0
+    """Its weight before the evidence of its own values."""
+    is_signed: bool = False
+    """Whether very low values are rare too. Each sign is then weighed on its own."""
+
+
+Witness = Callable[[Inputs], Iterable[CueMap]]
+Cue = Callable[[Sequence[Inputs]], Witness | None]
+
+
+def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
+    """A bump over each occurrence whose score, in standard deviations, is at all unusual."""
+    context, unusual = tile.context, scores > 2
+    size = np.array(context.dictionary.size)
+    bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
+    return CueMap(bumps, context.step, size.max() / 5, None, context.usage.isolation)

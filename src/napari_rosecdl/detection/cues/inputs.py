@@ -1,0 +1,169 @@
+"""What every cue is given: a tile, its reconstruction, and what was measured on the whole data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, magnitude, smooth
+from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level, pyramid
+from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.tile_coder import View, score_step
+from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
+from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.threads import thread_map
+
+POOL = 1 / 5
+"""The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
+WIDEST = 10
+"""In pixels, as a blur: faults up to this size are sought however small the atoms are."""
+SIGNAL_BAND = (1 / 80, 1 / 20)
+"""Blurs, as shares of an atom, between which a beat's error counts. Drift lies below, hiss above."""
+FAINTEST = 0.06
+"""Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
+NOISE_VALUES = 120_000
+"""The brightest bins of the noise model are rare, so it needs more values than a median does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The same for every tile."""
+
+    dictionary: Dictionary
+    encoder: Encoder
+    usage: Usage
+    noise: NoiseModel
+    main_axis: Floats
+    """The mix of channels along which the data varies most."""
+    backbone: str | None
+    unexplained: float
+
+    @property
+    def step(self) -> int:
+        return score_step(self.dictionary)
+
+    @property
+    def octaves(self) -> int:
+        """How many scales a fault is sought at."""
+        widest = max(POOL * self.dictionary.length, WIDEST)
+        return 1 + max(0, int(np.log2(widest / (CELLS_PER_SIGMA * max(self.step, 2)))))
+
+    def inputs(self, view: View, misfit: Misfit | None = None) -> Inputs:
+        model, residual, brightness = misfit or _misfit(self.encoder, self.usage, view)
+        residual, seen = self.noise.normalise(residual, brightness), matches(view, self.encoder)
+        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen)
+
+
+class Inputs(NamedTuple):
+    context: Context
+    view: View
+    weight: Floats
+    """1 where the data is valid, and 0 elsewhere."""
+    model: Floats
+    residual: Floats
+    """In units of the noise."""
+    matches: Matches
+
+    @property
+    def centres(self) -> Ints:
+        """Of the occurrences that are clearly there."""
+        (found, fit), encoder = self.matches, self.context.encoder
+        is_clear = (found.amplitude > CLEAR * encoder.lam) & (fit > self.context.usage.good_fit / 2)
+        return found.index[is_clear, 1:] + np.array(encoder.size) // 2
+
+    def with_background(self) -> Floats:
+        """The data before it was flattened, which does not hang on the atoms' size."""
+        image = self.view.image.copy()
+        add_levels(image, self.view.levels, 1.0)
+        return image * self.weight
+
+    def grey(self, image: Floats) -> Floats:
+        return image[0] if len(image) == 1 else np.tensordot(self.context.main_axis, image, 1)
+
+    def pyramid(self, image: Floats, more_octaves: int = 0) -> list[Level]:
+        count = self.context.octaves + more_octaves + SURROUND
+        return pyramid(image, self.weight, 1, max(self.context.step, 2), count)
+
+    def excess_energy(self, residual: Floats) -> Floats:
+        """Zero for noise and for missing pixels alike, so that pooling across a border adds nothing."""
+        energy = np.square(residual[0]) if len(residual) == 1 else np.einsum("cyx,cyx->yx", residual, residual)
+        if len(residual) > 1:
+            energy /= len(residual)
+        energy -= self.weight
+        return energy
+
+
+class Misfit(NamedTuple):
+    model: Floats
+    residual: Floats
+    brightness: Floats | None
+
+
+def study_sample(views: Sequence[View], dictionary: Dictionary, encoder: Encoder, backbone: str | None) -> list[Inputs]:
+    """The inputs of the sample's tiles, with the context that they show."""
+    usage, valid = measure_usage(views, encoder), [view.valid for view in views]
+    misfits = list(thread_map(partial(_misfit, encoder, usage), views))
+    brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
+    noise = fit_noise(
+        pooled([misfit.residual for misfit in misfits], valid, NOISE_VALUES),
+        pooled(brightness, valid, NOISE_VALUES) if brightness else None,
+        FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
+    )
+    values = pooled([view.image for view in views], valid).astype(float)
+    axis = np.linalg.eigh(values @ values.T)[1][:, -1]
+    context = Context(
+        dictionary,
+        encoder,
+        usage,
+        noise,
+        np.float32(axis * np.sign(axis.sum() or 1)),
+        backbone,
+        _unexplained(views[0], misfits[0].model),
+    )
+    return list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True)))
+
+
+def _unexplained(view: View, model: Floats) -> float:
+    """The typical residual on the patterns, over their own height, with the noise calmed."""
+    image, residual = (magnitude(smooth(x, 1.0, 2))[view.valid[::2, ::2]] for x in (view.image, view.image - model))
+    on_patterns = image >= 0.35 * np.quantile(image, 0.99)
+    on, off = (
+        np.quantile(residual[where], 0.84) if where.any() else 0
+        for where in (on_patterns, image < 0.1 * np.quantile(image, 0.99))
+    )
+    return float(np.sqrt(max(on**2 - off**2, 0)) / max(np.median(image[on_patterns]), 1e-6))
+
+
+def _misfit(encoder: Encoder, usage: Usage, view: View) -> Misfit:
+    length, is_signal = max(encoder.size), len(view.valid) == 1
+    model = encoder.reconstruct(view.codes, view.valid.shape)
+    residual = view.image - model
+    _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9))
+    if is_signal and usage.isolation:
+        band = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
+        residual += usage.isolation * (band - residual)
+    # Beats of one strength fill their signal, so the error's usual level holds theirs already.
+    if not usage.isolation or (is_signal and not usage.variety):
+        return Misfit(model, residual, None)
+    return Misfit(model, residual, blur(magnitude(model), max(1, length / 16)))
+
+
+def _fade_borders(residual: Floats, valid: Bools, width: float) -> None:
+    """A pattern that is cut is coded less surely, so the residual counts for less just beside the cut."""
+    if valid.all():
+        for lines in (residual.swapaxes(1, 2),) if len(valid) == 1 else (residual, residual.swapaxes(1, 2)):
+            depth = min(int(2 * width) + 1, lines.shape[1] // 2)
+            ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None]
+            lines[:, :depth] *= ramp
+            lines[:, ::-1][:, :depth] *= ramp
+    else:
+        residual *= np.maximum(2 * blur(valid.astype(np.float32), width) - 1, 0) * valid

@@ -1,0 +1,59 @@
+"""A break in the period: the data with each frequency divided by its usual amplitude."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_rosecdl.detection.arrays.filters import blur, smooth
+from napari_rosecdl.detection.arrays.pyramid import SURROUND, band_passes, pyramid
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+WINDOW = 128
+"""In cells of two pixels: the longest period that is told from its neighbours."""
+MOST_WINDOWS = 24
+LEAST_SPREAD = 0.02
+STEP = 2
+
+
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    context = sample[0].context
+    if context.dictionary.is_signal or context.usage.isolation == 1:
+        return None
+    images = [_halved(tile) for tile in sample]
+    shape = tuple(np.minimum(np.min([image.shape for image in images], axis=0), WINDOW))
+    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in shape)).astype(np.float32)
+    windows = [
+        image[top : top + shape[0], left : left + shape[1]]
+        for image in images
+        for top in _starts(image.shape[0], shape[0])
+        for left in _starts(image.shape[1], shape[1])
+    ]
+    windows = windows[:: -(-len(windows) // MOST_WINDOWS)]
+    power = np.median(np.square(np.abs(fft.rfft2(np.array(windows) * taper))), axis=0) / np.square(taper).sum()
+    gain = np.exp(-ndimage.gaussian_filter(np.log(power + LEAST_SPREAD**2), 0.7, mode=("wrap", "mirror")) / 2)
+    return partial(_maps, (fft.fftshift(fft.irfft2(gain, shape)) * taper).astype(np.float32))
+
+
+def _starts(side: int, window: int) -> Ints:
+    return np.linspace(0, side - window, -(-2 * side // window) - 1).round().astype(int)
+
+
+def _halved(tile: Inputs) -> Floats:
+    return smooth(tile.grey(tile.view.image), 1.0, STEP)
+
+
+def _maps(whitener: Floats, tile: Inputs) -> Iterator[CueMap]:
+    image, weight = _halved(tile), np.ascontiguousarray(tile.weight[::STEP, ::STEP])
+    padded = np.pad(image, [(side // 2, (side - 1) // 2) for side in whitener.shape])
+    white = correlate(padded[None], whitener[None, None])[0] * weight
+    trust = 1 - tile.context.usage.isolation
+    inside = np.maximum(2 * blur(weight, 4) - 1, 0)
+    for band in band_passes(pyramid(white * inside, weight, STEP, STEP, tile.context.octaves + SURROUND)):
+        yield CueMap(band.values * band.coverage**2, band.step, band.sigma, LEAST_SPREAD, trust, is_signed=True)

@@ -1,0 +1,42 @@
+"""In a signal with a rhythm: beats that come early, and the gaps where one is missing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.cues.cue import CueMap, Witness, occurrence_map
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.trimming import NORMAL_MAD
+
+LEAST_SPREAD = 0.04
+"""Of log interval: differences of a few per cent are nobody's event."""
+LARGEST_SLIP = 0.4
+"""Of log interval. A longer gap is no more certainly a gap."""
+NEIGHBOURS = 15
+WEAKEST_BEAT = 0.35
+"""Below the usual log strength. An odd beat fits badly, but it is still a beat if it is this strong."""
+
+
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    context = sample[0].context
+    return _maps if context.dictionary.is_signal and context.usage.isolation else None
+
+
+def _maps(tile: Inputs) -> Iterator[CueMap]:
+    (found, fit), usage = tile.matches, tile.context.usage
+    strong = np.log(found.amplitude) > usage.centre[found.index[:, 0]] - WEAKEST_BEAT
+    beats = found.index[strong | (fit > usage.good_fit / 2)]
+    if len(beats) < NEIGHBOURS:
+        yield occurrence_map(tile, beats[:0], fit[:0])
+        return
+    beats = beats[np.argsort(beats[:, 2])]
+    intervals = np.log(np.diff(beats[:, 2]) + 1.0)
+    slip = intervals - ndimage.median_filter(intervals, NEIGHBOURS, mode="mirror")
+    usual = np.maximum(ndimage.median_filter(np.abs(slip), 2 * NEIGHBOURS + 1, mode="mirror"), np.median(np.abs(slip)))
+    scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(usual / NORMAL_MAD, LEAST_SPREAD)
+    # A beat may be hiding in missing samples.
+    scores *= np.diff(np.cumsum(~tile.view.valid[0])[beats[:, 2]]) == 0
+    yield occurrence_map(tile, np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores)

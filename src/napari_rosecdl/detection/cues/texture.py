@@ -1,0 +1,62 @@
+"""An odd texture, by the structure tensor: detail that runs in no one direction, as edges and fibres do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.filters import smooth
+from napari_rosecdl.detection.arrays.pyramid import pyramid
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.kernel import Floats, kernel
+
+CALM = 2
+FINEST = 0.7
+"""In pixels, as a blur: enough to calm pixel noise."""
+LEAST_SPREAD = 0.02
+
+
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    context = sample[0].context
+    return None if context.dictionary.is_signal or context.usage.variety == 1 else _maps
+
+
+@kernel
+def _gradient_products(image: Floats, weight: Floats) -> Floats:
+    products = np.zeros((3, *image.shape), np.float32)
+    for y in range(1, image.shape[0] - 1):
+        for x in range(1, image.shape[1] - 1):
+            down, across = (
+                (image[y + 1, x] - image[y - 1, x]) * weight[y, x],
+                (image[y, x + 1] - image[y, x - 1]) * weight[y, x],
+            )
+            products[0, y, x], products[1, y, x], products[2, y, x] = down * down, across * across, down * across
+    return products
+
+
+def _maps(tile: Inputs) -> Iterator[CueMap]:
+    image, weight = tile.grey(tile.with_background()), tile.weight
+    trust = 1 - tile.context.usage.variety
+    for step in (1, 2, 4):
+        sigma, factor = (FINEST, 1) if step == 1 else (3**0.5 * FINEST, 2)
+        image, weight = smooth(image, sigma, factor), smooth(weight, sigma, factor)
+        inside = (weight > 0.9).astype(np.float32)
+        thin = 2 if step == 1 else 1
+        yy, xx, xy = smooth(_gradient_products(image / np.maximum(weight, 1e-6), inside), 1.5 * FINEST, thin)
+        mean = (yy + xx) / 2
+        across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
+        inside = np.ascontiguousarray(inside[::thin, ::thin])
+        floor = CALM * np.quantile(mean[::3, ::3], 0.1) + 1e-9
+        measures = np.stack([np.sqrt(across), across / (mean + floor)][: 1 + (step == 1)]) * inside
+        for level in pyramid(measures, inside, step * thin, 4, 2):
+            for values in level.values:
+                usual = np.median(values[::3, ::3])
+                yield CueMap(
+                    usual + (values - usual) * np.sqrt(level.coverage),
+                    level.step,
+                    level.sigma,
+                    LEAST_SPREAD * (usual + 1e-3),
+                    trust,
+                )

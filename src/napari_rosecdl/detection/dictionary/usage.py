@@ -1,0 +1,85 @@
+"""How the atoms are used in some data: whether their occurrences stand alone, and how strong they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.sparse import Occurrences, inner_products
+from napari_rosecdl.engine.threads import thread_map
+
+LEAST_OCCURRENCES = 8
+LEAST_SPREAD = 0.05
+"""Of log strength: differences of a few per cent are nobody's event."""
+CLEAR = 2
+"""In units of λ: the strength from which an occurrence is clearly there."""
+ISOLATED = (0.3, 0.5)
+"""The share of occurrences that stand alone, times the share of its patch that a good one explains.
+Lattices and textures stay under the first figure; letters, beats, cells and stars pass the second."""
+VARIED = (0.55, 0.8)
+"""How far the strongest occurrences lie above the usual, in logarithm: letters and cells under the first, stars over
+the second."""
+
+
+class Matches(NamedTuple):
+    found: Occurrences
+    fit: Floats
+    """The share of its patch's energy that each occurrence explains."""
+
+
+def matches(view: View, encoder: Encoder) -> Matches:
+    """The occurrences that lie wholly in valid data. The strength of a cut one is a guess."""
+    found, (height, width) = encoder.main_occurrences(view.codes), view.valid.shape
+    _, y, x = found.index.T
+    found = found.where((y >= 0) & (x >= 0) & (y + encoder.size[0] <= height) & (x + encoder.size[1] <= width))
+    flat = np.ones_like(encoder.atoms)
+    if not view.valid.all():
+        found = found.where(
+            inner_products((~view.valid)[None].astype(np.float32), flat[:, :1].copy(), found.index) == 0
+        )
+    return Matches(found, found.amplitude**2 / (inner_products(np.square(view.image), flat, found.index) + 1e-12))
+
+
+class Usage(NamedTuple):
+    isolation: float
+    """From 0, where the occurrences overlap to cover the data, to 1, where each is an object of its own."""
+    variety: float
+    """From 0 to `isolation`: how far these objects come in any strength."""
+    centre: Floats
+    above: Floats
+    below: Floats
+    """For each atom, the usual log strength and its spread upwards and downwards."""
+    good_fit: float
+
+    def blend(self, dense: float, isolated: float) -> float:
+        return dense + self.isolation * (isolated - dense)
+
+
+def measure_usage(views: Sequence[View], encoder: Encoder) -> Usage:
+    seen = list(thread_map(lambda view: matches(view, encoder), views))
+    found, fit = Occurrences.join([part.found for part in seen]), np.concatenate([part.fit for part in seen])
+    good_fit, n_atoms = float(np.quantile(fit, 0.9)) if len(fit) else 1.0, len(encoder.atoms)
+    centre, above, below = np.zeros(n_atoms, np.float32), *np.full((2, n_atoms), np.inf, np.float32)
+    for atom in range(n_atoms):
+        strengths = np.log(found.amplitude[(found.index[:, 0] == atom) & (fit > good_fit / 2)])
+        if len(strengths) >= LEAST_OCCURRENCES:
+            low, centre[atom], high = np.quantile(strengths, [0.16, 0.5, 0.84])
+            above[atom] = max(high - centre[atom], LEAST_SPREAD)
+            below[atom] = max(centre[atom] - low, above[atom])
+    is_clear, isolation, variety = found.amplitude > CLEAR * encoder.lam, 0.0, 0.0
+    if is_clear.sum() >= LEAST_OCCURRENCES:
+        alone, every = (
+            sum(int((codes.amplitude > CLEAR * encoder.lam).sum()) for codes in each)
+            for each in (thread_map(lambda view: encoder.separate(view.codes), views), (view.codes for view in views))
+        )
+        isolation = float(np.interp(alone / max(every, 1) * np.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1)))
+        excess = (np.log(found.amplitude) - centre[found.index[:, 0]])[
+            (fit > good_fit / 2) & np.isfinite(above[found.index[:, 0]])
+        ]
+        variety = isolation * float(np.interp(np.quantile(excess, 0.97), VARIED, (0, 1))) if len(excess) else 0.0
+    return Usage(isolation, variety, centre, above, below, good_fit)
