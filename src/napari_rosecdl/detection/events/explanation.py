@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,19 @@ from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.events.maps import assemble
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tables import position_columns
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
 
 
-def _dense(codes: Occurrences, atom: int, shape: tuple[int, int]) -> Floats:
-    return codes.where(codes.index[:, 0] == atom).summed(shape)
+def _dense(codes: Occurrences, copies: Ints, shape: tuple[int, int]) -> Floats:
+    return codes.where(np.isin(codes.index[:, 0], copies)).summed(shape)
+
+
+class Poses(NamedTuple):
+    """For each atom of an encoder, the model's atom of which it is a turned copy, and its angle in degrees."""
+
+    atom: Ints
+    angle: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,12 @@ class Explanation:
     encoder: Encoder
     codes: list[Occurrences]
     """For each tile, placed in its box."""
+    poses: Poses | None = None
+    """Given for rare patterns, which have one code for each occurrence, and at least one occurrence of each atom."""
+
+    @property
+    def _model_atoms(self) -> Ints:
+        return self.poses.atom if self.poses else np.arange(len(self.encoder.atoms))
 
     def _centred(self, i: int, codes: Occurrences) -> Occurrences:
         """Those whose centre is in the tile's core, placed there, with amplitudes in the data's units."""
@@ -38,13 +51,16 @@ class Explanation:
         return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])
 
     def occurrences(self) -> pd.DataFrame:
-        parts = [self._centred(i, self.encoder.main_occurrences(codes)) for i, codes in enumerate(self.codes)]
+        main = self.codes if self.poses else map(self.encoder.main_occurrences, self.codes)
+        parts = [self._centred(i, codes) for i, codes in enumerate(main)]
         cores = np.repeat([tile.core for tile in self.search.tiles], [len(part.index) for part in parts], axis=0)
         index, amplitude = Occurrences.join(parts)
         columns = position_columns(
             self.search.planes, cores[:, 0], index[:, 1] + cores[:, 1], index[:, 2] + cores[:, 3]
         )
-        table = pd.DataFrame(columns | {"atom": index[:, 0], "amplitude": amplitude})
+        table = pd.DataFrame(columns | {"atom": self._model_atoms[index[:, 0]], "amplitude": amplitude})
+        if self.poses and not self.search.planes.is_signal:
+            table["angle"] = self.poses.angle[index[:, 0]]
         return table.sort_values(list(columns), ignore_index=True)
 
     def activations(self) -> Any:
@@ -54,15 +70,16 @@ class Explanation:
         parts = [self._centred(i, codes) for i, codes in enumerate(self.codes)]
 
         def one(atom: int) -> Any:
+            copies = np.flatnonzero(self._model_atoms == atom)
             return assemble(
                 search,
-                lambda i: partial(_dense, parts[i], atom, search.tiles[i].core.shape),
+                lambda i: partial(_dense, parts[i], copies, search.tiles[i].core.shape),
                 axes,
                 np.float32,
                 lazy=True,
             )
 
-        maps = [one(atom) for atom in range(len(self.encoder.atoms))]
+        maps = [one(atom) for atom in np.unique(self._model_atoms)]
         return (
             dask.array.stack(maps)
             if maps

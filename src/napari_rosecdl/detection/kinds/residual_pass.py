@@ -1,49 +1,38 @@
-"""The residual pass: RoseCDL again, on the data under the mask."""
+"""The residual pass: learn the rare patterns from the events, and sort the events by them."""
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
+from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import centred
-from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch
+from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.settings import Settings
-from napari_rosecdl.detection.events.explanation import Explanation
+from napari_rosecdl.detection.events.explanation import Explanation, Poses
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tables import NO_PATTERN
+from napari_rosecdl.detection.kinds.cutouts import cutouts
 from napari_rosecdl.detection.kinds.examples import isolated
-from napari_rosecdl.detection.kinds.surroundings import in_atoms, surroundings, tiles_over
+from napari_rosecdl.detection.kinds.likeness import MOST_KINDS, Match
+from napari_rosecdl.detection.kinds.polar import TURNS
+from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, tiles_over
+from napari_rosecdl.detection.kinds.turning import learn_turning, turned_atom
+from napari_rosecdl.detection.kinds.upright import learn_upright, match_upright
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.correlation import Correlator
 from napari_rosecdl.engine.kernel import Floats, Ints
-from napari_rosecdl.engine.learning import learn
-from napari_rosecdl.engine.optimizers import OPTIMIZERS
-from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.sparse import Occurrences
-from napari_rosecdl.engine.windows import WindowSampler
 
 CANVAS_ATOMS = 2.2
 """Room for the pattern wherever in it the score peaked."""
 MOST_EXAMPLES = 120
 MOST_COMPARED = 3e8
 """Pixels. Every example is compared with every other, so large patterns get fewer."""
-MOST_KINDS = 12
-LEAST_MEMBERS = 2
-"""One event is an artefact, not a pattern."""
-ALIKE = 0.85
-"""The cosine between two events of one kind."""
-FEW = 4
-SAME_KIND = (0.55, 0.85)
-"""The cosine from which a group repeats an earlier one: for a group of few events, and of more."""
-BELONGS = 0.75
-"""The cosine between an event and its kind's atom, which is free of noise."""
-STEPS = 8
-REG = 0.3
 NO_EVENTS = "There are no events, so there is no rare pattern to learn. Lower the threshold to get some."
 NOTHING_ALIKE = "No two events look alike, so there is no rare pattern to learn."
 
@@ -57,92 +46,70 @@ class Rare(NamedTuple):
 
 def learn_rare(search: Search, count: int, settings: Settings, progress: ProgressCallback) -> Rare:
     progress(Progress("preparing", 0.0))
-    coder, events = search.tile_scorer.coder, search.events
+    events = search.events
     places = [
         (int(plane), int(y), int(x)) for plane, (y, x) in zip(events.plane[:count], events.peak[:count], strict=True)
     ]
-    size, rng = coder.dictionary.size, np.random.default_rng(settings.seed)
-    canvas_size = in_atoms(size, CANVAS_ATOMS)
-    dictionary = replace(coder.dictionary, atoms=coder.dictionary.atoms[:0], reg=REG, history=(), taught=0)
+    dictionary, matches = _sort(search, places, settings, progress)
+    used = [atom for atom, _ in Counter(match.atom for match in matches.values()).most_common(MOST_KINDS)]
+    matches = {i: match._replace(atom=used.index(match.atom)) for i, match in matches.items() if match.atom in used}
+    dictionary = replace(dictionary, atoms=dictionary.atoms[used])
+    patterns = np.array([matches[i].atom if i in matches else NO_PATTERN for i in range(count)], np.int64)
+    explanation = _explain(search, dictionary, [(places[i], match) for i, match in matches.items()])
+    return Rare(dictionary, explanation, patterns, () if used else (NOTHING_ALIKE if count else NO_EVENTS,))
+
+
+def _sort(
+    search: Search, places: list[Place], settings: Settings, progress: ProgressCallback
+) -> tuple[Dictionary, dict[int, Match]]:
+    """The rare atoms, and the match of each event that has one."""
+    common, rng = search.tile_scorer.coder.dictionary, np.random.default_rng(settings.seed)
+    canvas_size = in_atoms(common.size, CANVAS_ATOMS)
+    affordable = int((MOST_COMPARED / np.prod(canvas_size)) ** 0.5)
+    chosen = np.sort(rng.permutation(len(places))[: min(MOST_EXAMPLES, affordable)]).tolist()
+    examples = {i: isolated(search, places[i], canvas_size) for i in chosen}
+
+    views = {} if common.is_signal else {i: list(cutouts(search, places[i], examples[i])) for i in chosen}
+    turning = learn_turning(list(views.values()), common.size)
+    turned = {i: turning.match(views[i]) for i in chosen} if turning else {}
+    upright = learn_upright(common, [examples[i] for i in chosen if not turned.get(i)], settings, rng, progress)
+
+    matches: dict[int, Match] = {}
+    correlator = Correlator(upright.atoms, canvas_size)
+    for i, place in enumerate(places if turning or len(upright.atoms) else ()):
+        if i % 50 == 0:
+            progress(Progress("encoding", i / len(places)))
+        canvas = examples[i] if i in examples else isolated(search, place, canvas_size)
+        if turning and (match := turned[i] if i in turned else turning.match(cutouts(search, place, canvas))):
+            matches[i] = match._replace(atom=len(upright.atoms) + match.atom)
+        elif len(upright.atoms) and (match := match_upright(search, place, canvas, correlator)):
+            matches[i] = match
+    return replace(upright, atoms=_joined(upright.atoms, turning.atoms)) if turning else upright, matches
+
+
+def _joined(smaller: Floats, larger: Floats) -> Floats:
+    """Atoms of two sizes at the larger one, each with its middle pixel still in the middle."""
+    middle = np.array([[0, smaller.shape[2] // 2, smaller.shape[3] // 2]])
+    return np.concatenate([*(cut_patches([atom], middle, larger.shape[2:]) for atom in smaller), larger])
+
+
+def _explain(search: Search, dictionary: Dictionary, found: list[tuple[Place, Match]]) -> Explanation:
+    """One code for each object, on a copy of its atom at its angle."""
+    poses = sorted({(match.atom, match.turn) for _, match in found})
+    copies = np.empty((len(poses), *dictionary.atoms.shape[1:]), np.float32)
+    for copy, (atom, turn) in zip(copies, poses, strict=True):
+        copy[:] = turned_atom(dictionary.atoms[atom], turn)
+    centres = [(plane, y + match.row, x + match.column) for (plane, y, x), match in found]
+    # Two events on one object match it at the same pixel or the next, and it must be drawn once.
+    apart = [(2 * match.atom, 2 * plane, y, x) for (plane, y, x), (_, match) in zip(centres, found, strict=True)]
+    repeated = {later for _, later in KDTree(np.reshape(apart, (-1, 4))).query_pairs(1, p=np.inf)}
     codes: list[list[Occurrences]] = [[] for _ in search.tiles]
-    patterns = np.full(count, NO_PATTERN, np.int64)
-    if count >= LEAST_MEMBERS:
-        affordable = int((MOST_COMPARED / np.prod(canvas_size)) ** 0.5)
-        chosen = np.sort(rng.permutation(count)[: min(MOST_EXAMPLES, affordable)])
-        canvases = np.stack([isolated(search, places[i], canvas_size) for i in chosen])
-        seeds, members = _kinds(canvases, size)
-        if len(seeds):
-            dictionary = _refine(replace(dictionary, atoms=seeds), canvases[members], settings, rng, progress)
-    if len(dictionary.atoms):
-        correlator = Correlator(dictionary.atoms, canvas_size)
-        for event, place in enumerate(places):
-            cosine, atom, y, x, amplitude = _best_match(isolated(search, place, canvas_size), correlator, size)
-            if cosine < BELONGS and dictionary.layout == "objects":
-                # A common pattern may lie on top of the rare one; the residual is then the clearer view.
-                near = surroundings(search, place, canvas_size)
-                cosine, atom, y, x, amplitude = _best_match((near.image - near.model) * near.valid, correlator, size)
-            if cosine >= BELONGS:
-                patterns[event], canvas = atom, centred(*place, canvas_size)
-                for i, _ in tiles_over(search, canvas):
-                    box = search.tiles[i].box
-                    index = np.array([[atom, canvas.top + y - box.top, canvas.left + x - box.left]])
-                    codes[i].append(Occurrences(index, np.array([amplitude], np.float32)))
-            if event % 50 == 0:
-                progress(Progress("encoding", event / count))
-    encoder = replace(coder.encoder, atoms=dictionary.atoms, lam=0.0)
-    notes = () if len(dictionary.atoms) else (NOTHING_ALIKE if count else NO_EVENTS,)
-    return Rare(dictionary, Explanation(search, encoder, list(map(Occurrences.join, codes))), patterns, notes)
-
-
-def _cosines(canvas: Floats, correlator: Correlator, size: tuple[int, int]) -> tuple[Floats, Floats]:
-    """For each atom and position, the cosine with all that the canvas holds near its centre, and the amplitude."""
-    correlation = correlator(canvas)
-    middle = cut_patches([canvas], np.array([[0, canvas.shape[1] // 2, canvas.shape[2] // 2]]), size)
-    energy = Correlator(np.ones((1, *middle.shape[1:]), np.float32), canvas.shape)(np.square(canvas))
-    return correlation / np.sqrt(np.maximum(energy, np.square(middle).sum()) + 1e-12), correlation
-
-
-def _best_match(canvas: Floats, correlator: Correlator, size: tuple[int, int]) -> tuple[float, int, int, int, float]:
-    cosines, correlation = _cosines(canvas, correlator, size)
-    atom, y, x = map(int, np.unravel_index(cosines.argmax(), cosines.shape))
-    return float(cosines[atom, y, x]), atom, y, x, float(correlation[atom, y, x])
-
-
-def _kinds(canvases: Floats, size: tuple[int, int]) -> tuple[Floats, Ints]:
-    """The mean of each group of look-alikes, largest group first, and the canvases that are in a group."""
-    centre = np.array([canvases.shape[2] // 2, canvases.shape[3] // 2])
-    templates = unit_norm(cut_patches(list(canvases), np.array([(i, *centre) for i in range(len(canvases))]), size))
-    correlator = Correlator(templates, canvases.shape)
-    cosine, where = np.empty((2, len(canvases), len(canvases)))
-    for i, canvas in enumerate(canvases):
-        flat = _cosines(canvas, correlator, size)[0].reshape(len(templates), -1)
-        cosine[:, i], where[:, i] = flat.max(axis=1), flat.argmax(axis=1)
-    offsets = np.stack(np.divmod(where.astype(int), canvases.shape[3] - size[1] + 1), axis=-1) + np.array(size) // 2
-    free = np.ones(len(canvases), bool)
-    atoms: list[Floats] = []
-    for leader, members in groups_of_alike(cosine, ALIKE):
-        if len(members) < LEAST_MEMBERS or len(atoms) == MOST_KINDS:
-            break
-        free[members] = False
-        places = np.column_stack([members, offsets[leader, members]])
-        atom = fullest_patch(np.median(cut_patches(list(canvases), places, canvases.shape[2:]), axis=0), size)
-        # A few events that share a blemish, or a neighbour, look like a kind of their own.
-        if not atoms or similarities(atom[None], np.array(atoms)).max() < SAME_KIND[len(members) > FEW]:
-            atoms.append(atom)
-    return unit_norm(np.reshape(atoms, (-1, *templates.shape[1:]))), np.flatnonzero(~free)
-
-
-def _refine(
-    dictionary: Dictionary, canvases: Floats, settings: Settings, rng: np.random.Generator, progress: ProgressCallback
-) -> Dictionary:
-    images = list(torch.from_numpy(canvases).to(settings.device))
-    valid = [torch.ones_like(image[0], dtype=torch.bool) for image in images]
-    sampler = WindowSampler(images, valid, canvases.shape[2:], min(2 * len(images), 64), rng)
-    lam = REG * float(np.quantile([Correlator(dictionary.atoms, c.shape)(c).max() for c in canvases], 0.1))
-    atoms = torch.from_numpy(dictionary.atoms).to(settings.device)
-    for step in learn(
-        sampler, atoms, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), STEPS
-    ):
-        dictionary = dictionary.after(step)
-        progress(Progress("learning", len(dictionary.history) / STEPS, dictionary.shown(), dictionary.history[-1]))
-    return dictionary
+    for n, (centre, (_, match)) in enumerate(zip(centres, found, strict=True)):
+        patch = centred(*centre, dictionary.size)
+        for i, _ in () if n in repeated else tiles_over(search, patch):
+            box = search.tiles[i].box
+            index = np.array([[poses.index((match.atom, match.turn)), patch.top - box.top, patch.left - box.left]])
+            codes[i].append(Occurrences(index, np.array([match.amplitude], np.float32)))
+    atoms, turns = np.array(poses, np.int64).reshape(-1, 2).T
+    encoder = replace(search.tile_scorer.coder.encoder, atoms=copies, lam=0.0)
+    return Explanation(search, encoder, list(map(Occurrences.join, codes)), Poses(atoms, turns * 360 / TURNS))
