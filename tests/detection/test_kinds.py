@@ -52,7 +52,7 @@ def sky(rare):
 
 def tracks(count):
     rng, cells = np.random.default_rng(1), np.zeros((count, CELL, CELL))
-    for cell, length in zip(cells, np.linspace(5, 15, count), strict=True):
+    for cell, length in zip(cells, np.linspace(6, 15, count), strict=True):
         path = np.arange(-length / 2, length / 2) * np.exp(1j * rng.uniform(0, np.pi)) + CELL // 2 * (1 + 1j)
         cell[path.imag.round().astype(int), path.real.round().astype(int)] = rng.uniform(2, 5)
     return list(cells)

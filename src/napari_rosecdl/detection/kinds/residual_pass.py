@@ -51,6 +51,7 @@ def learn_rare(search: Search, count: int, settings: Settings, progress: Progres
         (int(plane), int(y), int(x)) for plane, (y, x) in zip(events.plane[:count], events.peak[:count], strict=True)
     ]
     dictionary, matches = _sort(search, places, settings, progress)
+    # The commonest kind first, however it was learned.
     used = [atom for atom, _ in Counter(match.atom for match in matches.values()).most_common(MOST_KINDS)]
     matches = {i: match._replace(atom=used.index(match.atom)) for i, match in matches.items() if match.atom in used}
     dictionary = replace(dictionary, atoms=dictionary.atoms[used])
@@ -67,9 +68,12 @@ def _sort(
     canvas_size = in_atoms(common.size, CANVAS_ATOMS)
     affordable = int((MOST_COMPARED / np.prod(canvas_size)) ** 0.5)
     chosen = np.sort(rng.permutation(len(places))[: min(MOST_EXAMPLES, affordable)]).tolist()
-    examples = {i: isolated(search, places[i], canvas_size) for i in chosen}
+    examples, views = {}, {}
+    for n, i in enumerate(chosen):
+        progress(Progress("preparing", n / len(chosen)))
+        examples[i] = isolated(search, places[i], canvas_size)
+        views[i] = [] if common.is_signal else list(cutouts(search, places[i], examples[i]))
 
-    views = {} if common.is_signal else {i: list(cutouts(search, places[i], examples[i])) for i in chosen}
     turning = learn_turning(list(views.values()), common.size)
     turned = {i: turning.match(views[i]) for i in chosen} if turning else {}
     upright = learn_upright(common, [examples[i] for i in chosen if not turned.get(i)], settings, rng, progress)
