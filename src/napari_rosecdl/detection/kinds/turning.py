@@ -92,12 +92,22 @@ def _turns(by_turn: Floats) -> Ints:
     return np.where(is_round, -1, from_leader.argmax(axis=1))
 
 
+def _likest(views: list[Cutout], known: Profiles) -> float:
+    return max(float(likeness_by_turn(view.profile, known).max()) for view in views)
+
+
 def _repeats(members: list[list[Cutout]], earlier: list[list[Cutout]]) -> bool:
-    """Whether most of these look like one of the earlier examples, in some view, and only share a neighbour."""
-    known = stacked([views[0].profile for views in earlier])
-    least = ALIKE if len(members) <= FEW else 1 - SLACK
-    alike = [any(likeness_by_turn(view.profile, known).max() > least for view in views) for views in members]
-    return 2 * sum(alike) >= len(alike)
+    """Whether most of these are of an earlier kind, and stand apart only because they share a neighbour."""
+    trusted = stacked([views[0].profile for views in earlier])
+    likeness = np.array([_likest(views, trusted) for views in members])
+    if len(members) > FEW:
+        return bool(np.mean(likeness > 1 - SLACK) >= 0.5)
+    # The last view is free of neighbours. A kind of its own still holds together there.
+    every = stacked([view.profile for views in earlier for view in views])
+    last = stacked([views[-1].profile for views in members])
+    own = [np.sort(likeness_by_turn(views[-1].profile, last).max(axis=1))[-2] for views in members]
+    strays = np.array([_likest(views, every) for views in members]) > np.maximum(own, ALIKE)
+    return bool(np.mean((likeness > ALIKE) | strays) >= 0.5)
 
 
 def _atoms(kinds: list[list[tuple[Cutout, int]]], least: Size) -> Floats:
