@@ -1,0 +1,41 @@
+import json
+import warnings
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def small_network(tmp_path_factory):
+    """A folder with a DINOv2 of one narrow layer and random weights, for where what it sees does not matter."""
+    import torch
+    from transformers import Dinov2Config, Dinov2Model
+
+    folder = tmp_path_factory.mktemp("networks") / "Small <b>Net's"
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        Dinov2Model(Dinov2Config(hidden_size=64, num_hidden_layers=1, num_attention_heads=2)).save_pretrained(folder)
+    (folder / "preprocessor_config.json").write_text(json.dumps({"image_mean": [0.5] * 3, "image_std": [0.25] * 3}))
+    return folder
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    """The hub's cache as on a new machine. The hub reads `HF_HUB_CACHE` into this setting only when it is imported."""
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "hub"))
+    return tmp_path / "hub"
+
+
+@pytest.fixture(scope="session")
+def portrait():
+    """An image in which nothing repeats, so that its confidence is low."""
+    from skimage.data import camera
+
+    return camera()
+
+
+@pytest.fixture(scope="session")
+def doubtful(portrait):
+    from napari_rosecdl import RoseCDLWarning, detect
+
+    with warnings.catch_warnings(action="ignore", category=RoseCDLWarning):
+        return detect(portrait)
