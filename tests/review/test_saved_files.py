@@ -69,6 +69,13 @@ def test_a_review_reopens_whole_and_goes_on(worked, tmp_path):
         pd.testing.assert_frame_equal(again.events, worked.events)
 
 
+@pytest.mark.parametrize(("saved", "read"), [(0.37, 0.37), (0, 0), (7, None), ("high", None)])
+def test_the_saved_confidence_outlasts_a_resume_and_a_senseless_one_costs_no_verdict(saved, read, tmp_path):
+    review = load_review(rewritten(KEPT / "version-1.rosecdl", tmp_path / "a.rosecdl", {"confidence": saved}))
+    review.resume()
+    assert review.confidence == read
+
+
 def test_unsaved_changes_are_those_since_the_last_save(worked, tmp_path):
     assert worked.has_unsaved_changes
     export(worked, tmp_path / "events.csv")

@@ -14,10 +14,12 @@ from jinja2 import Environment, StrictUndefined
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.overview import overview
 from napari_rosecdl.io.pictures import Limits, as_floats, image_uri, limits_of, trace_path
 from napari_rosecdl.review.colours import pattern_colour
+from napari_rosecdl.review.confidence import MEANING, is_low, spell_confidence
 from napari_rosecdl.review.events import NO_PATTERN, REJECTED, on_plane, stack_columns
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
@@ -41,7 +43,7 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
     run, events = review.run, review.events
     standing = events[events["verdict"] != REJECTED]
     counts = review.counts()
-    result = review.resume(progress=progress) if run.data is not None and run.model is not None else None
+    result, lacks = _resumed(review, progress)
     labels = {pattern: _label(pattern, name) for pattern, name in counts["name"].items()}
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -50,7 +52,10 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
         is_image="Y" in run.axes,
         totals=counts[["events", "accepted", "unreviewed", "rejected"]].sum(),
         threshold=review.threshold,
-        notes=run.notes,
+        confidence=None if run.confidence is None else spell_confidence(run.confidence),
+        is_low=is_low(run.confidence),
+        meaning=MEANING,
+        notes=(*run.notes, *lacks),
         extent=run.extent,
         x_step=calibrated_axes(dataset).get("X"),
         n_planes=math.prod(run.extent[axis] for axis in stack_columns(run.axes)),
@@ -68,6 +73,20 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
         version=version("napari-rosecdl"),
     )
     path.write_text(html, encoding="utf-8", errors="replace")
+
+
+def _resumed(review: Review, progress: ProgressCallback) -> tuple[Result | None, tuple[str, ...]]:
+    """The result behind the gallery, or why there is none where the review's own notes do not say."""
+    run = review.run
+    if run.data is None or run.model is None:
+        return None, ()
+    try:
+        return review.resume(progress=progress), ()
+    except RoseCDLError as error:
+        # A review may be opened on a machine that lacks its network, and the rest of the report needs none.
+        if run.model.backbone is None:
+            raise
+        return None, (f"This report has no gallery. {error}",)
 
 
 def _label(pattern: int, name: str) -> str:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+from copy import copy
 from typing import Any
 
 from napari_rosecdl.detection.model import RoseCDL
 from napari_rosecdl.detection.model_state import from_state, to_state
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.archive import Arrays, Format, damaged, read_archive, reporting_damage, write_archive
+from napari_rosecdl.review.recipe import anchored
 
 _FORMAT = Format("model", version=1, max_bytes=2**29)
 
@@ -17,7 +19,7 @@ def save_model(model: RoseCDL, path: str | os.PathLike[str]) -> None:
     """Write a fitted model, whole or not at all. The usual ending is `.rosecdl-model`."""
     if not hasattr(model, "atoms_"):
         raise RoseCDLError("Only a fitted RoseCDL can be saved. Call `fit` first, or save `result.model`.")
-    fields, arrays = to_state(model)
+    fields, arrays = stored_model(model)
     write_archive(path, _FORMAT, {"model": fields}, arrays)
 
 
@@ -29,6 +31,10 @@ def load_model(path: str | os.PathLike[str]) -> RoseCDL:
             return restored_model(fields["model"], arrays)
         except RoseCDLError as error:
             raise damaged(path, _FORMAT, str(error)) from error
+
+
+def stored_model(model: RoseCDL) -> tuple[dict[str, Any], dict[str, Any]]:
+    return to_state(copy(model).set_params(**anchored(model.get_params())))
 
 
 def restored_model(fields: dict[str, Any], arrays: Arrays) -> RoseCDL:

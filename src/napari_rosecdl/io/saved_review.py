@@ -18,6 +18,7 @@ from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.saved_recipe import decode_recipe, encode_recipe
 from napari_rosecdl.review import events
+from napari_rosecdl.review.confidence import stored_confidence
 from napari_rosecdl.review.recipe import Source
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
@@ -52,6 +53,7 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
         "n_candidates": run.n_candidates,
         "pattern_names": dict(state.names),
         "notes": [note for note in run.notes if not note.startswith(_NO_DATA)],
+        "confidence": run.confidence,
         "fingerprint": run.fingerprint if run.data is None else saved_dataset.fingerprint(run.data),
         "dataset": dataset,
         "recipe": recipe,
@@ -60,9 +62,9 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
     for name, kind in events.column_types(run.axes).items():
         arrays[f"events/{name}"] = np.array(state.table[name].tolist(), dtype=kind)
     if run.model is not None:
-        from napari_rosecdl.detection.model_state import to_state  # brings torch, which a model has loaded anyway
+        from napari_rosecdl.io.saved_model import stored_model  # brings torch, which a model has loaded anyway
 
-        fields["model"], model_arrays = to_state(run.model)
+        fields["model"], model_arrays = stored_model(run.model)
         arrays |= {f"model/{name}": array for name, array in model_arrays.items()}
     write_archive(path, _FORMAT, fields, arrays)
     review.mark_saved(state, threshold)
@@ -114,6 +116,7 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
         n_candidates=int(fields["n_candidates"]),
         suggested_threshold=float(fields["suggested_threshold"]),
         notes=(*map(str, fields["notes"]), *model_notes),
+        confidence=stored_confidence(fields.get("confidence")),
         fingerprint=str(fields["fingerprint"]),
     )
     table = events.as_events(pd.DataFrame({name: arrays[f"events/{name}"] for name in events.column_types(axes)}), axes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,22 @@ class Recipe:
 
     def __post_init__(self) -> None:
         _anchor(self, "model_path")
+        object.__setattr__(self, "settings", anchored(self.settings))
+
+
+def backbone_folder(backbone: object) -> Path | None:
+    """The absolute path of a backbone that is a folder, and None for a name on the hub."""
+    if not isinstance(backbone, str | os.PathLike) or backbone == "":
+        return None
+    # Path's own methods raise at an unknown user or a very long name, and this may be any text that was typed.
+    folder = os.path.expanduser(backbone)  # noqa: PTH111
+    return Path(folder).absolute() if os.path.isdir(folder) else None  # noqa: PTH112
+
+
+def anchored(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings with a backbone's folder as absolute text, which means the same from any other folder."""
+    folder = backbone_folder(settings.get("backbone"))
+    return settings if folder is None else settings | {"backbone": str(folder)}
 
 
 def _anchor(owner: object, name: str) -> None:

@@ -71,6 +71,11 @@ class Review:
         return self.run.notes
 
     @property
+    def confidence(self) -> float | None:
+        """That of the run, from 0 to 1. None for a review that was saved without one."""
+        return self.run.confidence
+
+    @property
     def result(self) -> Result | None:
         """The result, cut at the review's threshold. A reopened review has none until `resume`."""
         return None if self.run.result is None else self.run.result.with_threshold(self._threshold)

@@ -37,6 +37,8 @@ class Run:
     n_candidates: int
     suggested_threshold: float
     notes: tuple[str, ...]
+    confidence: float | None
+    """None if a reopened review's file has none."""
     result: Result | None = None
     fingerprint: str | None = None
     """By which a reopened review knows its data again."""
@@ -80,6 +82,7 @@ class Run:
             n_candidates=len(result.candidates),
             suggested_threshold=float(result.threshold),
             notes=tuple(dict.fromkeys((*first.notes, *result.notes))),
+            confidence=float(result.confidence),
             result=result,
         )
 
