@@ -26,7 +26,7 @@ def test_detect_writes_each_catalogue_and_a_joint_one_with_the_sky(rosecdl, page
     tifffile.imwrite("page.tif", page.data)
     run = rosecdl("detect", "ciel étoilé.FITS", "page.tif", "--out", "new/out", "--regions")
     assert (run.code, run.err) == (0, [])
-    assert run.out[:2] == ["ciel étoilé.FITS: 4 events", "page.tif: 4 events"]
+    assert [line.split(",")[0] for line in run.out[:2]] == ["ciel étoilé.FITS: 4 events", "page.tif: 4 events"]
 
     joint = pd.read_csv("new/out/detections.csv")
     assert joint["score"].is_monotonic_decreasing
@@ -76,8 +76,8 @@ def test_a_signal_gives_the_same_events_and_times_however_it_is_saved(rosecdl):
 def test_axes_channels_and_threshold_are_obeyed(rosecdl, page, model_file):
     np.save("a.npy", np.stack([letters(512, n_rare=0), page.data]))
     command = ["detect", "a.npy", "--out", "out", "--model", model_file, "--axes", "cyx", "--channels"]
-    assert rosecdl(*command, "1").out[0] == "a.npy: 4 events"
-    assert rosecdl(*command, "1", "--threshold", "1e9").out[0] == "a.npy: 0 events"
+    assert rosecdl(*command, "1").out[0].startswith("a.npy: 4 events, ")
+    assert rosecdl(*command, "1", "--threshold", "1e9").out[0].startswith("a.npy: 0 events, ")
     assert {"file", "y", "x", "score"} < set(pd.read_csv("out/detections.csv"))
     assert rosecdl(*command, "red").err == ["error: a.npy: there is no channel 'red'. Choose among the numbers 0 to 1."]
 

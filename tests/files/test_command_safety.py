@@ -43,7 +43,9 @@ def contents(folder):
 
 
 def processed(run):
-    return [line.split(":")[0] for line in run.out[:-1] if not line.startswith("Skipping")]
+    return [
+        line.split(":")[0] for line in run.out[:-1] if not line.startswith("Skipping") and "done earlier" not in line
+    ]
 
 
 def test_the_same_command_redoes_only_what_changed(detect):
@@ -121,7 +123,7 @@ def test_a_stopped_run_resumes_to_the_same_outputs(detect, start, stop, code):
     detect(*command, "unbroken")
     # A shell starts background jobs with Ctrl-C ignored.
     with start(*command, "out", prelude="import signal; signal.signal(2, signal.default_int_handler)") as process:
-        assert process.stdout.readline() == "a.npy: 1 event\n"
+        assert process.stdout.readline().startswith("a.npy: 1 event, ")
         process.send_signal(getattr(signal, stop))
         assert "Traceback" not in process.communicate()[1]
     assert process.returncode == code

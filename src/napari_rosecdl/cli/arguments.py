@@ -17,7 +17,7 @@ _EXIT_CODES = """\
 exit codes:
   0    every file was processed, with or without events
   1    some files were bad, and the rest were processed
-  2    nothing was done: a wrong flag, model or scheduler
+  2    nothing was done: a wrong flag, model, backbone or scheduler
   3    an output could not be written, as on a full disk
   130  interrupted"""
 _DETECT_EPILOG = f"""\
@@ -70,6 +70,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options.settings = {name: getattr(options, name) for name in names if hasattr(options, name)}
     if options.settings.get("outlier_rule") == "none":
         options.settings["outlier_rule"] = None
+    if options.settings.get("backbone") == "none":
+        options.settings["backbone"] = None
     return options
 
 
@@ -116,6 +118,11 @@ def _add_settings(command: argparse.ArgumentParser) -> list[str]:
         "n_steps": {"type": count, "metavar": "N", "help": "learning steps"},
         "n_solver_steps": {"type": count, "metavar": "N", "help": "solver iterations"},
         "random_state": {"type": _between(-1, math.inf, int), "metavar": "SEED", "help": "the seed, 0 unless given"},
+        "backbone": {
+            "metavar": "NAME",
+            "help": "also use a pretrained network: a folder, or a name on the Hugging Face hub, which is downloaded "
+            "once, such as facebook/dinov2-small (90 MB); none unless given",
+        },
     }
     for name, keywords in flags.items():
         group.add_argument(f"--{name.replace('_', '-')}", default=argparse.SUPPRESS, **keywords)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -16,26 +17,39 @@ from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, Ledger, Record, fingerprint
 from napari_rosecdl.cli.outputs import part_catalogue, suits, write_catalogue, write_extra, write_joint_catalogue
-from napari_rosecdl.cli.start_up import cluster, compile_once
+from napari_rosecdl.cli.start_up import cluster, compile_once, ready_backbone
+from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.detection.progress import ProgressCallback
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.review.confidence import is_low
+from napari_rosecdl.review.recipe import backbone_folder
 
-_SETTINGS_OF_A_SAVED_MODEL = {"device", "solver"}
+_SETTINGS_OF_A_SAVED_MODEL = {"device", "solver", "backbone"}
 _Claim = Callable[[str, int | None], Path]
 
 
 def run(options: Namespace, terminal: Terminal) -> Exit:
     started = time.monotonic()
     model = _saved_model(options)
+    backbone = options.settings.get("backbone") if model is None else model.backbone
     ledger = Ledger(options.out)
     records = _records(find_files(options.files), ledger)
-    recipes = {file: _recipe(file, options) for file in records}
+    recipes = {file: _recipe(file, options, backbone) for file in records}
     pending = [file for file in records if not ledger.is_done(records[file], recipes[file], options.extras)]
     _protect_inputs(options, [records[file] for file in pending])
     if len(pending) < len(records):
         terminal.say(f"Skipping {counted(len(records) - len(pending), 'file')} already done.")
+    summaries = {file: Summary.recorded(records[file].summary) for file in records.keys() - pending}
+    for file in records:
+        if earlier := summaries.get(file):
+            for note in earlier.notes:
+                terminal.warn(file, note)
+            terminal.say(f"{file}: {earlier}, done earlier")
+    if pending:
+        # Only the flag is a request to download. A saved model may come from anyone.
+        ready_backbone(backbone, terminal, may_download="backbone" in options.settings)
 
     failed = []
     with cluster(options.scheduler if pending else None, terminal):
@@ -47,9 +61,9 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
                     parts = open_file(file, options.axes, options.channels)
                     compile_once(terminal)
                     claim = partial(ledger.claim, records[file], recipes[file])
-                    n_events = _process(file, parts, options, model, claim, progress)
+                    summary = _process(file, parts, options, model, claim, progress)
                 with writing():
-                    ledger.finish(records[file], options.extras)
+                    ledger.finish(records[file], options.extras, summary)
             except OutputError:
                 raise
             # Lazy data meets a damaged chunk only now, with whatever exception its library has.
@@ -57,7 +71,8 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
                 failed.append(file)
                 terminal.problem(f"error: {cause_of(error, file)}")
             else:
-                terminal.say(f"{file}: {counted(n_events, 'event')}")
+                summaries[file] = summary
+                terminal.say(f"{file}: {summary}")
 
     good = {file: options.out / records[file].output_name("detections") for file in records if file not in failed}
     if not good:
@@ -65,29 +80,34 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     joint = options.out / JOINT_CATALOGUE
     with writing():
         n_events = write_joint_catalogue(good, joint)
-    summary = (
-        f"{counted(n_events, 'event')} in {counted(len(good), 'file')}, {time.monotonic() - started:.0f} s: {joint}"
-    )
-    terminal.say(summary + f" ({counted(len(failed), 'file')} failed)" * bool(failed))
+    n_low = sum(is_low(known.confidence) for known in summaries.values() if known)
+    files = counted(len(good), "file") + f", {n_low:,} with low confidence" * bool(n_low)
+    total = f"{counted(n_events, 'event')} in {files}, {time.monotonic() - started:.0f} s: {joint}"
+    terminal.say(total + f" ({counted(len(failed), 'file')} failed)" * bool(failed))
     return Exit.BAD_FILES if failed else Exit.DONE
 
 
 def _process(
     file: str, parts: list[Dataset], options: Namespace, model: Any, claim: _Claim, progress: ProgressCallback
-) -> int:
-    """Write the outputs of one file, and return the number of its events."""
-    tables = []
+) -> Summary:
+    """Write the outputs of one file."""
+    tables, summaries = [], []
     for dataset in parts:
         part = dataset.part if len(parts) > 1 else None
         result = _detect(dataset, options, model, progress)
         tables.append(part_catalogue(result, dataset, part))
+        summaries.append(Summary.of(result))
         with writing():
             for kind in dict.fromkeys(options.extras):
                 if suits(kind, dataset):
                     write_extra(kind, result, dataset, claim(kind, part), progress)
     with writing():
         write_catalogue(tables, file, claim("detections", None))
-    return sum(map(len, tables))
+    summary = Summary.joined(summaries)
+    # Learning warns of some of these itself, and the terminal prints each warning once.
+    for note in summary.notes:
+        warnings.warn(note, RoseCDLWarning, stacklevel=1)
+    return summary
 
 
 def _detect(dataset: Dataset, options: Namespace, model: Any, progress: ProgressCallback) -> Any:
@@ -121,15 +141,28 @@ def _records(files: list[str], ledger: Ledger) -> dict[str, Record]:
     return {file: record for file, record in records.items() if os.path.realpath(file) not in outputs}
 
 
-def _recipe(file: str, options: Namespace) -> Any:
+def _recipe(file: str, options: Namespace, backbone: str | None) -> Any:
     """All that a file's results depend on, as it comes back from JSON."""
-    recipe = {name: getattr(options, name) for name in ("settings", "axes", "channels", "threshold", "residual")}
+    recipe = {name: getattr(options, name) for name in ("axes", "channels", "threshold", "residual")}
     recipe |= {
+        "settings": {name: value for name, value in options.settings.items() if name != "backbone"},
         "release": version("napari-rosecdl"),
         "input": fingerprint(file),
         "model": options.model and fingerprint(options.model),
     }
+    # No entry without a backbone, so that records from before there were any still match.
+    if backbone is not None:
+        recipe["backbone"] = _identity(backbone)
     return json.loads(json.dumps(recipe))
+
+
+def _identity(backbone: str) -> Any:
+    """A name on the hub, or a folder with the state of the network's files in it."""
+    if (folder := backbone_folder(backbone)) is None:
+        return str(backbone)
+    from napari_rosecdl.detection.cues.backbone import FILES  # brings torch
+
+    return [os.path.realpath(folder), *(fingerprint(str(folder / file)) for file in FILES)]
 
 
 def _protect_inputs(options: Namespace, pending: list[Record]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
-from napari_rosecdl.cli.start_up import compile_once
+from napari_rosecdl.cli.start_up import compile_once, ready_backbone
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
@@ -27,6 +27,7 @@ _HELD_BYTES = 2**30
 def run(options: Namespace, terminal: Terminal) -> Exit:
     files = find_files(options.files)
     _check_destination(options.out, files)
+    ready_backbone(options.settings.get("backbone"), terminal, may_download=True)
     with TemporaryDirectory(prefix="rosecdl-") as scratch:
         lessons = _Lessons(Path(scratch))
         n_failed = 0

@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.readers.formats import stem_of
@@ -43,6 +44,8 @@ class Record:
     """The files that were begun."""
     finished: list[str] = field(default_factory=list)
     """The kinds of output that are complete."""
+    summary: Any = None
+    """A `Summary` as JSON holds it. Older records have none."""
 
     def output_name(self, kind: str, part: int | None = None) -> str:
         return f"{self.name}.{kind}{'' if part is None else f'-{part}'}{OUTPUT_SUFFIXES[kind]}"
@@ -87,13 +90,14 @@ class Ledger:
             # Outputs of other settings would contradict the new ones.
             for stale in record.outputs:
                 remove(self.folder / stale)
-            record.recipe, record.outputs, record.finished = recipe, [], []
+            record.recipe, record.outputs, record.finished, record.summary = recipe, [], [], None
         name = record.output_name(kind, part)
         record.outputs = sorted({*record.outputs, name})
         self._save(record)
         return self.folder / name
 
-    def finish(self, record: Record, kinds: Iterable[str]) -> None:
+    def finish(self, record: Record, kinds: Iterable[str], summary: Summary) -> None:
+        record.summary = asdict(summary)
         record.finished = sorted({*record.finished, "detections", *kinds})
         self._save(record)
 

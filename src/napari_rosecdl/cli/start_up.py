@@ -1,4 +1,4 @@
-"""What must be ready before the first file: the compiled kernels and the cluster."""
+"""What must be ready before the first file: the compiled kernels, the backbone and the cluster."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from napari_rosecdl.cli.terminal import Terminal
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 
 _CONNECT_SECONDS = 10
@@ -17,6 +18,32 @@ def compile_once(terminal: Terminal) -> None:
     if not is_compiled():
         terminal.aside("Compiling the solver for this machine. This happens once, and takes about half a minute.")
         warm_up()
+
+
+def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) -> None:
+    """A network that cannot be had would fail every file, so that is found out first."""
+    if name is None:
+        return
+    import torch
+
+    from napari_rosecdl.detection.cues.backbone import fetch, load
+
+    with terminal.working_on(str(name)) as progress:
+        if may_download:
+            fetch(name, _announcing(f"Downloading {name}. This happens once.", terminal, progress))
+        load(name, torch.device("cpu"))
+
+
+def _announcing(line: str, terminal: Terminal, progress: ProgressCallback) -> ProgressCallback:
+    """A log has no bars, so it gets a line at the first report."""
+    unsaid = [] if terminal.has_bars else [line]
+
+    def report(news: Progress) -> None:
+        if unsaid:
+            terminal.aside(unsaid.pop())
+        progress(news)
+
+    return report
 
 
 @contextmanager

@@ -18,6 +18,10 @@ class Terminal:
     def __init__(self, *, quiet: bool) -> None:
         self._quiet = quiet
 
+    @property
+    def has_bars(self) -> bool:
+        return not self._quiet and sys.stderr.isatty()
+
     def say(self, line: str) -> None:
         if not self._quiet:
             _print(line, sys.stdout)
@@ -29,6 +33,9 @@ class Terminal:
     def problem(self, line: str) -> None:
         _print(line, sys.stderr)
 
+    def warn(self, label: str, message: str) -> None:
+        self.problem(f"warning: {label}: {message}")
+
     @contextmanager
     def working_on(self, label: str, done: int = 0, total: int = 1) -> Iterator[ProgressCallback]:
         """Show bars for this file and for all of them, and print the warnings of the work as plain lines."""
@@ -36,7 +43,7 @@ class Terminal:
             warnings.simplefilter("always", RoseCDLWarning)
             yield show
         for message in dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, RoseCDLWarning)):
-            self.problem(f"warning: {label}: {message}")
+            self.warn(label, message)
 
     @contextmanager
     def _bars(self, label: str, done: int, total: int) -> Iterator[ProgressCallback]:
@@ -51,7 +58,7 @@ class Terminal:
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,
-            disable=self._quiet or not sys.stderr.isatty(),
+            disable=not self.has_bars,
         ) as display:
             display.add_task(f"file {done + 1} of {total}", total=total, completed=done, visible=total > 1)
             task = display.add_task(f"{_printable(label)}: reading", total=1)
