@@ -92,7 +92,8 @@ class Tasks:
                     display.fit_view()
             run = display.review.run
             verb = "Learned" if request.recipe.model_path is None else "Used"
-            return " ".join([f"{verb} {wording.model(run)}.", *run.notes]), bool(run.notes)
+            notes = wording.status_notes(run)
+            return " ".join([f"{verb} {wording.model(run)}.", *notes]), bool(notes)
 
         self.start("Detecting", work, finish, needs=selection.layers)
 
@@ -102,10 +103,11 @@ class Tasks:
         def finish(commit: Callable[[], None]) -> str:
             commit()
             run = review.run
+            notes = wording.status_notes(run)
             if not len(run.rare_atoms):
-                return " ".join(run.notes)
+                return " ".join(notes) or "Found no rare pattern."
             display.fit_view()
-            return " ".join([f"Found {wording.count(len(run.rare_atoms), 'rare pattern')}.", *run.notes])
+            return " ".join([f"Found {wording.count(len(run.rare_atoms), 'rare pattern')}.", *notes])
 
         self.start("Residual pass", lambda progress: review.plan_residual_pass(progress=progress), finish)
 

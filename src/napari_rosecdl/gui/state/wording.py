@@ -9,6 +9,7 @@ import pandas as pd
 from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.gui.state.traces import time_labels
 from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
@@ -34,6 +35,11 @@ def size(sides: Sequence[int], calibration: Calibration | None) -> str:
 def model(run: Run) -> str:
     text = f"{count(len(run.atoms), 'atom')} of {size(run.atom_size, run.dataset)}"
     return text if run.model is None else f"{text}, sparsity {run.model.reg_:.2g}"
+
+
+def status_notes(run: Run) -> tuple[str, ...]:
+    """The notes of a run of low confidence stand under that figure, and are not said twice."""
+    return () if is_low(run.confidence) else run.notes
 
 
 def tally(group: Group) -> str:

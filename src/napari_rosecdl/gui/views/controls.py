@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxL
 
 from napari_rosecdl.gui.state.pictures import Picture
 
+NOTE_STYLE = "border-left: 3px solid {}; padding-left: 4px;"
 _SPACING = 4
 _MAIN_BUTTON_STYLE = """
 QPushButton:enabled { background: #0072b2; color: white; }

@@ -32,6 +32,11 @@ def file_to_open(parent: QWidget, title: str, suffixes: Iterable[str]) -> Path |
     return Path(name)
 
 
+def folder_to_open(parent: QWidget, title: str) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title, get_open_history()[0])
+    return Path(name) if name else None
+
+
 def file_to_save(parent: QWidget, title: str, stem: str, suffix: str) -> Path | None:
     suggestion = Path(get_save_history()[0]) / (re.sub(r'[\\/:*?"<>|]', "_", stem) + suffix)
     name, _ = QFileDialog.getSaveFileName(parent, title, str(suggestion), f"{title} (*{suffix})")

@@ -13,6 +13,7 @@ from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.closeup_view import CloseupView
+from napari_rosecdl.gui.views.confidence_view import ConfidenceView
 from napari_rosecdl.gui.views.controls import button, column, label, row, set_main, tooltip
 from napari_rosecdl.gui.views.gallery import Gallery
 from napari_rosecdl.gui.views.keys import Keys
@@ -28,6 +29,7 @@ class ReviewPage(QWidget):
         super().__init__()
         self._workspace, self._tasks = workspace, tasks
         self.keys = Keys(workspace)
+        self.confidence = ConfidenceView()
         self.threshold, self.gallery, self.closeup = ThresholdView(), Gallery(), CloseupView()
         self.residual_pass = button(
             "Residual pass", "Learn the rare patterns from the events, and sort the events by them.", self._sort
@@ -70,6 +72,7 @@ class ReviewPage(QWidget):
         column(self._events, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
         verdicts = row(self.accept, self.reject, self.next, self.undo)
         layout = column(self, self.threshold, row(self.residual_pass, self.add), self._events, self.nothing, verdicts)
+        layout.insertWidget(0, self.confidence)
         layout.addWidget(row(self.similar, self.normal))
         for widget in (self._events, self.nothing):
             layout.setStretchFactor(widget, 1)
@@ -82,6 +85,8 @@ class ReviewPage(QWidget):
         if display is None:
             return
         session = display.session
+        if what in ("session", "result"):
+            self.confidence.show_run(display.review.run)
         if what != "visit":
             self.threshold.refresh(session, is_new=what in ("session", "result"))
         self.closeup.refresh(session)

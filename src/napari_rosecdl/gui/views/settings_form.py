@@ -12,6 +12,7 @@ from napari_rosecdl.gui.canvas.size_box import SizeBox
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.state.settings import AUTO, SETTINGS, Setting, parse_settings
+from napari_rosecdl.gui.views.backbone_form import BackboneForm
 from napari_rosecdl.gui.views.controls import button, column, label, tooltip
 from napari_rosecdl.gui.views.forms import Fold, form
 from napari_rosecdl.gui.workspace import Workspace
@@ -33,14 +34,25 @@ class SettingsForm(QWidget):
         self._form = form(*self.fields.values(), label_width=126)
         self._form.native.layout().insertWidget(1, self._size_text)
         self._form.native.layout().insertWidget(2, self.show_box.native)
-        self.reset = button("Back to auto", 'Set every setting to "auto".', self._reset)
-        self.fold = Fold("Settings", self._form.native, self.reset)
+        self.backbone = BackboneForm()
+        self.reset = button("Back to auto", 'Set every setting to "auto", with no network.', self._reset)
+        self.fold = Fold("Settings", self.backbone, self._form.native, self.reset)
         column(self, self.fold)
         self._form.changed.connect(self._on_change)
+        self.backbone.changed.connect(self._on_change)
         self.show_box.changed.connect(self._on_change)
 
     def values(self) -> dict[str, Any]:
-        return parse_settings({name: field.value for name, field in self.fields.items()})
+        values = parse_settings({name: field.value for name, field in self.fields.items()})
+        return values | {"backbone": self.backbone.value} if self._uses_backbone else values
+
+    @property
+    def _is_image(self) -> bool:
+        return self._selection is not None and "y" in self._selection.extent()
+
+    @property
+    def _uses_backbone(self) -> bool:
+        return self._is_image and self.backbone.value is not None
 
     def refresh(self, selection: Selection | None) -> None:
         self._selection = selection
@@ -49,6 +61,7 @@ class SettingsForm(QWidget):
     def _reset(self) -> None:
         for field in self.fields.values():
             field.value = AUTO
+        self.backbone.use.setChecked(False)
 
     def _atom_size(self, selection: Selection) -> tuple[int, ...] | None:
         """The one that was typed, or else the one that the last run on this layer chose."""
@@ -64,15 +77,16 @@ class SettingsForm(QWidget):
 
     def _on_change(self) -> None:
         n_set = sum(field.value.strip().lower() not in ("", AUTO) for field in self.fields.values())
+        n_set += self._uses_backbone
         self.fold.title.setText(f"Settings ({n_set} changed)" if n_set else "Settings (all auto)")
         self.reset.setVisible(n_set > 0)
         selection = self._selection
         size = None if selection is None else self._atom_size(selection)
         self._size_text.setText(wording.size(size, selection.first_dataset()) if selection and size else "")
         self._size_text.setVisible(bool(size))
-        is_image = selection is not None and "y" in selection.extent()
-        self.show_box.native.setVisible(is_image)
-        wanted = selection if is_image and self.show_box.value else None
+        self.show_box.native.setVisible(self._is_image)
+        self.backbone.setVisible(self._is_image)
+        wanted = selection if self._is_image and self.show_box.value else None
         if self._box is not None and self._box.selection != wanted:
             box, self._box = self._box, None
             box.remove()

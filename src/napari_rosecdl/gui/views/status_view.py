@@ -9,10 +9,9 @@ from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.gui.jobs import Report, Worker
 from napari_rosecdl.gui.state.colours import ORANGE, SKY
 from napari_rosecdl.gui.tasks import Tasks
-from napari_rosecdl.gui.views.controls import button, column, label, row
+from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label, row
 
 _COMPILING = "Compiling the solver. This happens once and takes about half a minute; you can go on meanwhile."
-_NOTE_STYLE = "border-left: 3px solid {}; padding-left: 4px;"
 
 
 class StatusView(QWidget):
@@ -20,7 +19,7 @@ class StatusView(QWidget):
         super().__init__()
         self.message, self.notice = label(), label(_COMPILING)
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.notice.setStyleSheet(_NOTE_STYLE.format(SKY))
+        self.notice.setStyleSheet(NOTE_STYLE.format(SKY))
         self.bar = QProgressBar()
         self.bar.setStyleSheet("QProgressBar::chunk { background: #0072b2; }")
         self.bar.setTextVisible(False)
@@ -42,7 +41,7 @@ class StatusView(QWidget):
 
     def say(self, text: str, is_problem: bool = False) -> None:
         self.message.setText(text)
-        self.message.setStyleSheet(_NOTE_STYLE.format(ORANGE) if is_problem else "")
+        self.message.setStyleSheet(NOTE_STYLE.format(ORANGE) if is_problem else "")
         self.message.setVisible(bool(text))
 
     def _on_started(self, title: str, can_cancel: bool) -> None:
@@ -53,7 +52,8 @@ class StatusView(QWidget):
         self._running.show()
 
     def _on_progress(self, progress: Progress) -> None:
-        self.message.setText(f"{self._title}: {progress.stage}…")
+        stage = "downloading the network" if progress.stage == "downloading" else progress.stage
+        self.message.setText(f"{self._title}: {stage}…")
         self.bar.setRange(0, 100)
         self.bar.setValue(round(100 * progress.fraction))
 
