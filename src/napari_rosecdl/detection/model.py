@@ -10,7 +10,7 @@ from copy import copy
 from typing import Any, Literal, Self
 
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.fitting import adapt, fit_dictionary
+from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.search import search_tiles
@@ -165,7 +165,7 @@ class RoseCDL:
         _check_match(planes, dictionary.atoms.shape[1], dictionary.is_signal, "the model")
         check_fit(dictionary.size, planes, room=1)
         with running():
-            coder = adapt(dictionary, planes, self._settings(planes))
+            coder = coder_for(dictionary, planes, self._settings(planes))
             search = search_tiles(planes, coder, self.backbone, progress)
         explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, Measured
 from napari_rosecdl.detection.dictionary.settings import check_dictionary
 from napari_rosecdl.detection.model import RoseCDL
 from napari_rosecdl.errors import RoseCDLError
@@ -34,6 +34,8 @@ def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "history": list(dictionary.history),
         "taught": dictionary.taught,
     }
+    if (measured := dictionary.measured) is not None:
+        fields["measured"] = measured._replace(offset=measured.offset.tolist())._asdict()
     return fields, {"atoms": dictionary.atoms, "channel_scale": dictionary.channel_scale}
 
 
@@ -47,6 +49,7 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
             float(fields["reg"]),
             tuple(map(float, fields["history"])),
             int(fields["taught"]),
+            _measured(**fields["measured"]) if "measured" in fields else None,
         )
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise RoseCDLError(f"The model is incomplete ({error}). Fit and save it again.") from error
@@ -56,8 +59,12 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
     return RoseCDL().set_params(**settings)._with_dictionary(dictionary)
 
 
+def _measured(checksum: int, offset: list[float], lam: float, reg: float | None) -> Measured:
+    return Measured(int(checksum), np.array(offset, float), float(lam), reg)
+
+
 def _is_sound(dictionary: Dictionary) -> bool:
-    atoms, scale = dictionary.atoms, dictionary.channel_scale
+    atoms, scale, measured = dictionary.atoms, dictionary.channel_scale, dictionary.measured
     return bool(
         atoms.ndim == 4
         and len(atoms) <= limits.MAX_ATOMS
@@ -69,4 +76,6 @@ def _is_sound(dictionary: Dictionary) -> bool:
         and (np.isfinite(scale) & (scale > 0)).all()
         and dictionary.layout in get_args(Layout)
         and 0 <= dictionary.taught <= len(atoms)
+        and (measured is None or (measured.offset.shape == scale.shape and np.isfinite(measured.offset).all()))
+        and (measured is None or 0 < measured.lam < np.inf)
     )

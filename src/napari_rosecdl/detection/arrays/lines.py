@@ -29,7 +29,7 @@ def _plan() -> Ints:
 
 
 @kernel
-def _best_line(block: Floats, plan: Ints, counts: Ints, summed: int, sums: Floats, best: Floats) -> None:
+def _best_line(block: Floats, plan: Ints, counts: Ints, sums: Floats, best: Floats) -> None:
     """On flattened rows, so that each join is one long loop. What wraps around stays in the margin."""
     width, size = block.shape[1], block.size
     sums[1, 0, :size] = block.ravel()
@@ -45,32 +45,27 @@ def _best_line(block: Floats, plan: Ints, counts: Ints, summed: int, sums: Float
                 target = best[margin:]
                 for n in range(size - 2 * margin):
                     target[n] = max(target[n], min(first[n], second[n]))
-            elif level >= summed:
-                target = sums[level % 2, i, margin:]
-                for n in range(size - 2 * margin):
-                    target[n] = min(first[n], second[n])
             else:
                 target = sums[level % 2, i, margin:]
                 for n in range(size - 2 * margin):
                     target[n] = first[n] + second[n]
 
 
-def along_lines(image: Floats, outside: float, stretches: int) -> Floats:
-    """At each pixel, the mean along the weakest of the 2 or 4 `stretches` of the best line through it.
+def along_lines(image: Floats, outside: float) -> Floats:
+    """At each pixel, the mean along the weaker half of the best line through it.
 
-    Keeping the weakest means that one bright spot cannot make a line.
+    Keeping the weaker means that one bright spot cannot make a line.
 
     Each length is two of the length before, so a direction costs one operation, whatever its length.
     """
     padded, out = np.pad(image, REACH, constant_values=outside), np.empty_like(image)
-    summed = len(DIRECTIONS) - stretches // 2
     room = (BLOCK[0] + 2 * REACH) * (BLOCK[1] + 2 * REACH)
     sums, best = np.empty((2, DIRECTIONS[-2], room), np.float32), np.empty(room, np.float32)
     for y in range(0, image.shape[0], BLOCK[0]):
         for x in range(0, image.shape[1], BLOCK[1]):
             block = np.ascontiguousarray(padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH])
-            _best_line(block, _plan(), np.array(DIRECTIONS, np.int64), summed, sums, best)
+            _best_line(block, _plan(), np.array(DIRECTIONS, np.int64), sums, best)
             out[y : y + BLOCK[0], x : x + BLOCK[1]] = best[: block.size].reshape(block.shape)[
                 REACH:-REACH, REACH:-REACH
             ]
-    return out / 2**summed
+    return out / 2 ** (len(DIRECTIONS) - 1)

@@ -26,9 +26,13 @@ class CueMap(NamedTuple):
     least_spread: float | None
     """Data so clean that the map varies less must raise no events. None if it is in standard deviations already."""
     trust: float = 1.0
+    """From 0 to 1: how far it applies to data whose atoms are used as they are here."""
+    prior: float = 1.0
     """Its weight before the evidence of its own values."""
     is_signed: bool = False
     """Whether very low values are rare too. Each sign is then weighed on its own."""
+    stands_alone: bool = False
+    """Whether it finds what no other map can, and so counts by its trust alone, however strong the others are."""
 
 
 Witness = Callable[[Inputs], Iterable[CueMap]]
@@ -40,4 +44,4 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     context, unusual = tile.context, scores > 2
     size = np.array(context.dictionary.size)
     bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
-    return CueMap(bumps, context.step, size.max() / 5, None, context.usage.isolation)
+    return CueMap(bumps, context.step, size.max() / 5, None, context.usage.isolation, stands_alone=True)

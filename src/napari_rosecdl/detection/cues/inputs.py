@@ -30,6 +30,7 @@ SIGNAL_BAND = (1 / 80, 1 / 20)
 """Blurs, as shares of an atom, between which a beat's error counts. Drift lies below, hiss above."""
 FAINTEST = 0.06
 """Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
+WINGS = 1.5
 NOISE_VALUES = 120_000
 """The brightest bins of the noise model are rare, so it needs more values than a median does."""
 
@@ -154,7 +155,11 @@ def _misfit(encoder: Encoder, usage: Usage, view: View) -> Misfit:
     # Beats of one strength fill their signal, so the error's usual level holds theirs already.
     if not usage.isolation or (is_signal and not usage.variety):
         return Misfit(model, residual, None)
-    return Misfit(model, residual, blur(magnitude(model), max(1, length / 16)))
+    height = magnitude(model)
+    brightness = blur(height, max(1, length / 16))
+    if usage.variety:
+        brightness += usage.variety * WINGS * blur(height, length / 3)
+    return Misfit(model, residual, brightness)
 
 
 def _fade_borders(residual: Floats, valid: Bools, width: float) -> None:

@@ -1,41 +1,67 @@
-"""A trail or a scratch: the residual's energy along straight lines."""
+"""A scratch or a trail: what is faint at any one place, but lasts along a straight line."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import smooth
+from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.lines import along_lines
+from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.trimming import NORMAL_MAD
 
+STEP = 2
 WIDTH = 1.5
 """In pixels, as a blur: the thinnest lines are as wide as a star."""
-STEP = 2
 LEAST_SPREAD = 0.04
 """That of pure noise."""
+PRIOR = 0.6
+"""Any long fault shows here too, so this cue needs more evidence than the others."""
+TRAIL_PRIOR = 10
+"""Stars misfit in many ways, and give the other maps long tails. They hardly ever line up."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
-    return _maps if _trust(sample[0]) and not sample[0].context.dictionary.is_signal else None
-
-
-def _trust(tile: Inputs) -> float:
     """Among objects of one strength a scratch is plain from its shape, and a line would only chain neighbours."""
-    return 1 - tile.context.usage.isolation + tile.context.usage.variety
+    context, first = sample[0].context, sample[0]
+    if context.dictionary.is_signal or context.usage.isolation - context.usage.variety == 1:
+        return None
+    if not context.usage.variety:
+        return partial(_maps, 1.0)
+    detail = pooled([_detail(first)], [first.view.valid], step=STEP)
+    sign = np.sign(first.grey(context.dictionary.atoms[0]).sum()) or 1
+    return partial(_maps, float(sign * max(np.median(np.abs(detail)) / NORMAL_MAD, LEAST_SPREAD)))
 
 
-def _maps(tile: Inputs) -> Iterator[CueMap]:
-    (context, view), residual = tile[:2], tile.residual
-    if context.usage.variety:
-        # A trail is explained all too well by a row of stars, so only separate ones may explain it.
-        separate = context.encoder.reconstruct(context.encoder.separate(view.codes), view.valid.shape)
-        residual = residual + context.usage.variety * (
-            context.noise.normalise(view.image - separate) * tile.weight - residual
-        )
-    # A harmonic mean: high only if the whole line is. Bright stars line up by chance, so more is asked there.
-    calm = 1 / np.sqrt(np.maximum(smooth(tile.excess_energy(residual), WIDTH, STEP) + 1, 0.25))
-    energy = -1 / along_lines(-calm, -1.0, stretches=4 if context.usage.variety > 0.5 else 2)
-    yield CueMap(energy, STEP, WIDTH, LEAST_SPREAD, _trust(tile))
+def _maps(noise: float, tile: Inputs) -> Iterator[CueMap]:
+    usage = tile.context.usage
+    if usage.isolation < 1:
+        yield CueMap(_scratches(tile), STEP, WIDTH, LEAST_SPREAD, 1 - usage.isolation, PRIOR)
+    if usage.variety:
+        yield CueMap(_trails(tile, noise), STEP, WIDTH, LEAST_SPREAD, usage.variety, TRAIL_PRIOR)
+
+
+def _scratches(tile: Inputs) -> Floats:
+    """The residual's harmonic mean, which is high only if the whole line is."""
+    calm = 1 / np.sqrt(np.maximum(smooth(tile.excess_energy(tile.residual), WIDTH, STEP) + 1, 0.25))
+    return -1 / along_lines(-calm, -1.0)
+
+
+def _detail(tile: Inputs) -> Floats:
+    fine = smooth(tile.grey(tile.view.image), WIDTH, STEP)
+    return (fine - blur(fine, 3 * WIDTH / STEP)) * tile.weight[::STEP, ::STEP]
+
+
+def _trails(tile: Inputs, noise: float) -> Floats:
+    """In the data itself, since a row of stars explains a trail all too well."""
+    detail = _detail(tile) / np.float32(noise)
+    # Measured against its neighbourhood and squashed to ±1, a bright star counts no more than a faint trail.
+    unrest = np.exp(blur(np.log1p(np.square(detail)), 10 * WIDTH / STEP))
+    mean = along_lines(detail / np.sqrt(np.square(detail) + np.maximum(unrest / 2, 1)), 0.0)
+    # The blur evens out the beads along a line that runs between two of the directions.
+    return 1 + smooth(mean / np.sqrt(1.001 - np.square(mean)), 0.6)

@@ -64,7 +64,12 @@ def _maps(level: float, bank: Floats, middle: float, spread: float, tile: Inputs
     scores = (_distances(objects.shapes, bank) - middle) / spread
     bumps = draw_bumps(tile.weight.shape, context.step, objects.centres, objects.radii[:, None], scores)
     yield CueMap(
-        bumps, context.step, context.dictionary.length / 5, None, context.usage.isolation - context.usage.variety
+        bumps,
+        context.step,
+        context.dictionary.length / 5,
+        None,
+        context.usage.isolation - context.usage.variety,
+        stands_alone=True,
     )
 
 

@@ -20,6 +20,8 @@ WINDOW = 128
 MOST_WINDOWS = 24
 LEAST_SPREAD = 0.02
 STEP = 2
+PRIOR = 1.4
+"""Its background is the nearest to Gaussian, so the same evidence means more."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -56,4 +58,4 @@ def _maps(whitener: Floats, tile: Inputs) -> Iterator[CueMap]:
     trust = 1 - tile.context.usage.isolation
     inside = np.maximum(2 * blur(weight, 4) - 1, 0)
     for band in band_passes(pyramid(white * inside, weight, STEP, STEP, tile.context.octaves + SURROUND)):
-        yield CueMap(band.values * band.coverage**2, band.step, band.sigma, LEAST_SPREAD, trust, is_signed=True)
+        yield CueMap(band.values * band.coverage**2, band.step, band.sigma, LEAST_SPREAD, trust, PRIOR, is_signed=True)

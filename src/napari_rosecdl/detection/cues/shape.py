@@ -14,6 +14,8 @@ FINEST = 4.0
 """In pixels. An atom that overlaps its neighbours spans several sites, and a fault only one."""
 LEAST_SPREAD = 0.05
 """That of pure noise, pooled over a small atom."""
+PRIOR = 0.6
+"""Whatever varies from one pattern to the next shows here, so it needs more evidence than the others."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
@@ -27,7 +29,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     step = max(step_for(width), context.step)
     energy = smooth(excess, width, step)
     while True:
-        yield CueMap(np.sqrt(np.maximum(energy + 1, 0)), step, width, LEAST_SPREAD)
+        yield CueMap(np.sqrt(np.maximum(energy + 1, 0)), step, width, LEAST_SPREAD, prior=PRIOR)
         if 2 * width > widest:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step

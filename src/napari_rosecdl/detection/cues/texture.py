@@ -16,6 +16,8 @@ CALM = 2
 FINEST = 0.7
 """In pixels, as a blur: enough to calm pixel noise."""
 LEAST_SPREAD = 0.02
+PRIOR = 1.4
+"""What it finds is broad and low, which the evidence of a tail underrates."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -59,4 +61,5 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
                     level.sigma,
                     LEAST_SPREAD * (usual + 1e-3),
                     trust,
+                    PRIOR,
                 )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,16 @@ def background_block(size: Size) -> Size:
     return side, side
 
 
+class Measured(NamedTuple):
+    """What a fit measured on its data, so that a search of the same data need not measure it again."""
+
+    checksum: int
+    offset: NDArray[np.float64]
+    lam: float
+    reg: float | None
+    """The setting that λ was chosen with."""
+
+
 @dataclass(frozen=True, eq=False)
 class Dictionary:
     atoms: Floats
@@ -40,6 +50,7 @@ class Dictionary:
     history: tuple[float, ...] = ()
     taught: int = 0
     """How many of the last atoms a person declared normal."""
+    measured: Measured | None = None
 
     @property
     def size(self) -> Size:

@@ -10,14 +10,14 @@ import torch
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, background_block
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, Measured, background_block
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
 from napari_rosecdl.detection.dictionary.seeding import seed
 from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import Sample, crop_size, draw_sample
+from napari_rosecdl.detection.prepare.sample import Sample, Units, checksum, crop_size, draw_sample
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
@@ -81,10 +81,11 @@ def fit_dictionary(
     rng = np.random.default_rng(settings.seed)
     sample, atoms, layout, repeats = seed(sources, settings, rng, progress)
     lam, reg = choose_lambda(sample, atoms, layout, settings)
-    dictionary = Dictionary(atoms, sample.units.scale, layout, reg)
+    measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
+    dictionary = Dictionary(atoms, sample.units.scale, layout, reg, measured=measured)
     n_steps = settings.n_steps or STEPS[settings.optimizer]
     sampler, start = window_sampler(sample, dictionary.size, settings, rng), torch.from_numpy(atoms).to(settings.device)
-    match = typical_match(sample, atoms) if layout == "objects" else lambda _: 1.0
+    match = typical_match(sample, atoms) if layout == "objects" and not sample.is_signal else lambda _: 1.0
     least_match = match(atoms) - WORSE
     for step in learn(
         sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps
@@ -96,16 +97,23 @@ def fit_dictionary(
     return dictionary, () if repeats and explains else (NOTHING_REPEATS,)
 
 
-def adapt(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCoder:
-    """Units and λ for this data, which may have another gain or more noise than the data learned from."""
+def coder_for(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCoder:
+    measured = dictionary.measured
+    if measured and (measured.checksum, measured.reg) == (checksum(planes), settings.reg):
+        units, lam = Units(measured.offset, dictionary.channel_scale), measured.lam
+    else:
+        units, lam = _adapted(dictionary, planes, settings)
+    encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.layout == "objects")
+    return TileCoder(dictionary, units, encoder)
+
+
+def _adapted(dictionary: Dictionary, planes: Planes, settings: Settings) -> tuple[Units, float]:
+    """Units and λ for other data, which may have another gain or more noise than the data learned from."""
     raw = draw_sample([planes], crop_size(planes.is_signal, dictionary.size), crops=2)
     sample = raw.flattened(background_block(dictionary.size))
     proportions = dictionary.channel_scale / sample.units.scale
     sample = sample.rescaled(proportions / proportions.max())
     own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]
     if settings.reg is None:
-        lam = automatic_lambda(sample, own, dictionary.layout)
-    else:
-        lam = choose_lambda(sample, own, dictionary.layout, settings)[0]
-    encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.layout == "objects")
-    return TileCoder(dictionary, sample.units, encoder)
+        return sample.units, automatic_lambda(sample, own, dictionary.layout)
+    return sample.units, choose_lambda(sample, own, dictionary.layout, settings)[0]

@@ -20,12 +20,13 @@ from napari_rosecdl.engine.recovery import similarities, unit_norm
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
 EXACT = 0.95
-Q = 0.2
+"""The same for copies that differ by little but noise."""
 TIGHT = 6
 """A member lies within this many times the distance of its group's nearest fifth."""
 LEAST_MEMBERS = 4
-LEAST_SHARE = 0.2
-"""Of the typical group so far. Smaller ones are rare patterns, or objects that touch."""
+LEAST_SHARE = (0.3, 0.2)
+"""Smaller groups are rare patterns, or objects that touch. A loose group may be no more than one end of a kind that
+varies, and needs the first share of the largest group; exact copies need the second share of the typical one."""
 MOST_MEMBERS = 80
 ENOUGH_OBJECTS = 360
 """Enough that a kind with a tenth of them is told from one with a quarter."""
@@ -79,16 +80,16 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
 
     def least_cosine(leader: int, members: Ints) -> float:
         # In clean data two patterns can be this ALIKE, yet each far more like itself.
-        return max(ALIKE, 0.98 - TIGHT * float(np.quantile(1 - best[leader, members], Q)))
+        return max(ALIKE, 0.98 - TIGHT * float(np.quantile(1 - best[leader, members], 0.2)))
 
     def tight(leader: int, members: Ints) -> Ints:
         return members[best[leader, members] >= least_cosine(leader, members)]
 
     groups: list[tuple[Ints, Ints, float]] = []
     for leader, members in islice(groups_of_alike(best, ALIKE, tight), MOST_KINDS):
-        # A loose group may be no more than one end of a kind that varies, so it must be larger.
-        rival = groups[len(groups) // 2 if least_cosine(leader, members) > EXACT else 0][0] if groups else ()
-        if len(members) < max(LEAST_MEMBERS, LEAST_SHARE * len(rival)):
+        is_exact = least_cosine(leader, members) > EXACT
+        rival = groups[len(groups) // 2 if is_exact else 0][0] if groups else ()
+        if len(members) < max(LEAST_MEMBERS, LEAST_SHARE[is_exact] * len(rival)):
             continue
         groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)], least_cosine(leader, members)))
     if not groups:

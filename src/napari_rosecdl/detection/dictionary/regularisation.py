@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.peaks import peaks
+from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.sparse import inner_products
 
 OF_FAINT = 0.35
@@ -33,28 +35,16 @@ LEAST = 1e-3
 def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
     """How well some atoms match the objects that these seeds match: the median cosine, whatever their brightness."""
     sample, (height, width) = sample.first(QUICK_PIXELS), seeds.shape[2:]
-    floor, places = max(2 * OF_NOISE * noise_level(sample), LEAST), []
+    floor, found = max(2 * OF_NOISE * noise_level(sample), LEAST), []
     for crop, image in enumerate(sample.images):
         if image.shape[1] >= height and image.shape[2] >= width:
             index = peaks(correlate(image, seeds), floor, height // 2, width // 2)
-            places += [(crop, y + height // 2, x + width // 2) for _, y, x in index.tolist()]
-    places = np.array(places[:: len(places) // 100 + 1], np.int64).reshape(-1, 3)
-    stride = width // 128 + 1
-    shifts = [
-        (0, y, x)
-        for y in ((-1, 0, 1) if height > 1 else (0,))
-        for x in (range(-1, 2) if height > 1 else range(-8 * stride, 9 * stride, stride))
-    ]
-    patches = np.stack(
-        [
-            cut_patches(sample.images, places + shift, (height, width)).reshape(len(places), seeds[0].size)
-            for shift in shifts
-        ]
-    )
-    patches /= np.linalg.norm(patches, axis=2, keepdims=True) + 1e-12
-    return lambda atoms: (
-        float(np.median((patches @ atoms.reshape(len(atoms), -1).T).max(axis=(0, 2)))) if len(places) else 0.0
-    )
+            found += [(crop, y + height // 2, x + width // 2) for _, y, x in index.tolist()]
+    if not found:
+        return lambda _: 0.0
+    places, shifts = np.array(found[:: len(found) // 100 + 1]), list(product([0], (-1, 0, 1), (-1, 0, 1)))
+    patches = np.stack([unit_norm(cut_patches(sample.images, places + shift, (height, width))) for shift in shifts])
+    return lambda atoms: float(np.median(np.tensordot(patches, atoms, ((2, 3, 4), (1, 2, 3))).max(axis=(0, 2))))
 
 
 def automatic_lambda(sample: Sample, atoms: Floats, layout: Layout) -> float:

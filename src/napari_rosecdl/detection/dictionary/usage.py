@@ -77,7 +77,10 @@ def measure_usage(views: Sequence[View], encoder: Encoder) -> Usage:
             sum(int((codes.amplitude > CLEAR * encoder.lam).sum()) for codes in each)
             for each in (thread_map(lambda view: encoder.separate(view.codes), views), (view.codes for view in views))
         )
-        isolation = float(np.interp(alone / max(every, 1) * np.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1)))
+        bare = 1 - is_clear.sum() * encoder.atoms[0, 0].size / sum(view.valid.sum() for view in views)
+        isolation = float(
+            np.interp(max(alone / max(every, 1), bare) * np.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1))
+        )
         excess = (np.log(found.amplitude) - centre[found.index[:, 0]])[
             (fit > good_fit / 2) & np.isfinite(above[found.index[:, 0]])
         ]

@@ -20,7 +20,18 @@ LOCAL_CELLS = 32
 """The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
 LOCAL_ATOMS = (8, 20)
 """The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
-VARY = 0.5
+EVEN_ODDS = 50
+"""A map that is trusted by half says no more than this: to a cue that does not apply, every star is a million σ."""
+
+
+TOP = 3
+FOOT = 0.6
+
+
+def _highest_near(values, width):
+    from scipy import ndimage
+
+    return ndimage.maximum_filter(values, int(width) | 1)
 
 
 def _median_and_spread(values: Floats) -> Floats:
@@ -51,7 +62,19 @@ class Calibration(NamedTuple):
             )
             if len(at_patterns) >= LEAST_OCCURRENCES:
                 median, spread = _median_and_spread(at_patterns)
-                usual += usage.isolation * np.maximum((median, max(spread, VARY * (median - usual[0]))) - usual, 0)
+                highest = np.median(
+                    np.concatenate(
+                        [
+                            values_at(
+                                _highest_near(found.values, FOOT * tile.context.dictionary.length / step),
+                                step,
+                                tile.centres,
+                            )
+                            for found, tile in zip(maps, sample)
+                        ]
+                    )
+                )
+                usual += usage.isolation * np.maximum((median, max(spread, (highest - median) / TOP)) - usual, 0)
                 size = max(size, usual[0])
         dictionary = sample[0].context.dictionary
         atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
@@ -63,4 +86,6 @@ class Calibration(NamedTuple):
         levels = np.maximum(block_levels(np.abs(found.values)[None], valid, (self.block, self.block)) / self.size, 1)
         local = np.zeros((1, *valid.shape), np.float32)
         add_levels(local, levels, 1.0)
-        return (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))
+        deviations = (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))
+        most = EVEN_ODDS * found.trust / (1 - found.trust) if found.trust < 1 else None
+        return deviations if most is None else np.clip(deviations, -most, most)

@@ -21,9 +21,7 @@ from napari_rosecdl.detection.events.weights import tail, weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-APART = True
 KNEE = 1.5
-PRIOR = dict(shape=0.6, line=0.6, period=1.4, texture=1.4)
 CUE_NAMES = (*CUES, "missing")
 
 
@@ -36,6 +34,7 @@ class Scale(NamedTuple):
     calibration: Calibration | None
     weights: tuple[float, float]
     """Of values above the usual, and below it."""
+    stands_alone: bool
 
 
 class Scores(NamedTuple):
@@ -64,9 +63,13 @@ class Scorer:
         parts, sums, alone = [], {}, 0
         for scale, values in zip(self.scales, deviations, strict=True):
             above, below = np.float32(scale.weights)
-            if scale.calibration is None and APART:
-                parts.append(above * values)
-                alone = alone + np.square(parts[-1])
+            if scale.stands_alone:
+                parts.append(above * np.maximum(values, 0))
+                alone = alone + enlarge(
+                    np.square(parts[-1]),
+                    scale.step // self.context.step,
+                    view.valid[:: self.context.step, :: self.context.step].shape,
+                )
                 continue
             parts.append(np.where(values > 0, above, below) * (np.sqrt(np.square(values) + KNEE**2) - KNEE))
             sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
@@ -123,13 +126,20 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
         values = np.concatenate([x.ravel() for x in same])
         evidences += [tail(values), tail(-values) if found.is_signed else (1, 1)]
         trusts += (
-            [found.trust * PRIOR.get(name, 1), found.trust * found.is_signed * PRIOR.get(name, 1)]
-            if found.least_spread
+            [found.trust * found.prior, found.trust * found.is_signed * found.prior]
+            if not found.stands_alone
             else [0, 0]
         )
     weights = weigh(evidences, trusts).reshape(-1, 2)
     scales = [
-        Scale(name, found.step, found.width, calibration, tuple(weight) if calibration else (found.trust, 0))
+        Scale(
+            name,
+            found.step,
+            found.width,
+            calibration,
+            (found.trust * found.prior, 0) if found.stands_alone else tuple(weight),
+            found.stands_alone,
+        )
         for (name, found), calibration, weight in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
     ]
     return Scorer(context, witnesses, scales), deviations

@@ -12,6 +12,7 @@ SHOULDER = 0.05
 TIP = 0.002
 POWER = 3
 CAP = 4
+SURE = 10
 
 
 def tail(deviations: Floats) -> tuple[float, float]:
@@ -27,5 +28,5 @@ def tail(deviations: Floats) -> tuple[float, float]:
 
 def weigh(tails: Sequence[tuple[float, float]], trusts: Sequence[float]) -> Floats:
     shoulder, tip = np.array(tails).T
-    weights = (tip / np.clip(shoulder, 1.2, CAP)) ** POWER * trusts
+    weights = np.minimum(tip / np.clip(shoulder, 1.2, CAP), SURE) ** POWER * trusts
     return weights / np.linalg.norm(weights)

@@ -35,7 +35,7 @@ def learn_upright(
     common: Dictionary, canvases: list[Floats], settings: Settings, rng: np.random.Generator, progress: ProgressCallback
 ) -> Dictionary:
     """One atom of the common size for each group of look-alikes."""
-    dictionary = replace(common, atoms=common.atoms[:0], reg=REG, history=(), taught=0)
+    dictionary = replace(common, atoms=common.atoms[:0], reg=REG, history=(), taught=0, measured=None)
     if len(canvases) < LEAST_MEMBERS:
         return dictionary
     stack = np.stack(canvases)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.box import Box, Size, cuts
+from napari_rosecdl.detection.arrays.box import Box, Size, centred, cuts
 from napari_rosecdl.detection.arrays.scatter import scatter, spread_order
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
 from napari_rosecdl.detection.prepare.planes import Planes
@@ -125,6 +126,14 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sa
         raise RoseCDLError("The data is constant, so it has no pattern to learn. Choose other data.")
     units = _units(np.concatenate([scatter(*crop, 30_000 // len(drawn)) for crop in drawn], axis=1), drawn[0])
     return Sample([units.apply(*crop) for crop in drawn], [valid for _, valid in drawn], units)
+
+
+def checksum(planes: Planes) -> int:
+    """Of the axes, the shape and the middle of the data: enough to know it again."""
+    whole = planes.whole(len(planes) // 2)
+    middle = centred(whole.plane, whole.bottom // 2, whole.right // 2, (256, 256)).clipped(whole)
+    values = np.ascontiguousarray(replace(planes, region=None).read(middle)[0])
+    return zlib.crc32(values.tobytes(), zlib.crc32(f"{planes.axes} {list(map(int, planes.data.shape))}".encode()))
 
 
 def _varies(values: NDArray[Any]) -> bool:
