@@ -33,6 +33,8 @@ class CueMap(NamedTuple):
     """Whether very low values are rare too. Each sign is then weighed on its own."""
     stands_alone: bool = False
     """Whether it finds what no other map can, and so counts by its trust alone, however strong the others are."""
+    focus: Floats | None = None
+    """From 0 to 1 on the same grid: how much each place counts, once the map is calibrated."""
 
 
 Witness = Callable[[Inputs], Iterable[CueMap]]

@@ -87,5 +87,7 @@ class Calibration(NamedTuple):
         local = np.zeros((1, *valid.shape), np.float32)
         add_levels(local, levels, 1.0)
         deviations = (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))
+        if found.focus is not None:
+            deviations *= found.focus
         most = EVEN_ODDS * found.trust / (1 - found.trust) if found.trust < 1 else None
         return deviations if most is None else np.clip(deviations, -most, most)

@@ -14,8 +14,8 @@ from napari_rosecdl.detection.events.scoring import CUE_NAMES
 from napari_rosecdl.detection.events.tile_scorer import Edge, ScoredTile
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
-ONE_PEAK = 0.9
-"""Peaks whose pass reaches this share of the lower one are one peak."""
+ONE_PEAK = (0.65, 0.9)
+"""Peaks whose pass reaches this share of the lower one are one peak, among overlapping and among isolated atoms."""
 ONE_RIDGE = 0.3
 """Peaks whose pass reaches this share of the lower one may be stretches of one long event."""
 APART = (0.14, 0.65)
@@ -122,7 +122,7 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     near = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
     near = np.maximum(near, RESOLVED * np.concatenate([part.width for part in scored])).astype(np.float32)
 
-    single = _merge(np.arange(len(height)), *graph, ONE_PEAK, near, np.maximum(2 * near, np.float32(length)))
+    single = _merge(np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), near, np.maximum(2 * near, np.float32(length)))
     ridge = _merge(single, *graph, ONE_RIDGE, 0 * near, 0 * near)
     span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
     is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length

@@ -12,7 +12,7 @@ SHOULDER = 0.05
 TIP = 0.002
 POWER = 3
 CAP = 4
-SURE = 10
+SURE = 8
 
 
 def tail(deviations: Floats) -> tuple[float, float]:
