@@ -20,10 +20,12 @@ LEAST_SPREAD = 0.3
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
+    context = sample[0].context
+    # Beats and stars each have a mix of their own.
     if (
         len(sample[0].model) == 1
-        or (sample[0].context.dictionary.is_signal and sample[0].context.usage.isolation)
-        or sample[0].context.usage.variety == 1
+        or context.usage.variety == 1
+        or (context.dictionary.is_signal and context.usage.isolation)
     ):
         return None
     valid = [tile.view.valid for tile in sample]

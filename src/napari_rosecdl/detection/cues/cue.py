@@ -41,9 +41,9 @@ Witness = Callable[[Inputs], Iterable[CueMap]]
 Cue = Callable[[Sequence[Inputs]], Witness | None]
 
 
-def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
+def occurrence_map(tile: Inputs, index: Ints, scores: Floats, trust: float) -> CueMap:
     """A bump over each occurrence whose score, in standard deviations, is at all unusual."""
     context, unusual = tile.context, scores > 2
     size = np.array(context.dictionary.size)
     bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
-    return CueMap(bumps, context.step, size.max() / 5, None, context.usage.isolation, stands_alone=True)
+    return CueMap(bumps, context.step, size.max() / 5, None, trust, stands_alone=True)

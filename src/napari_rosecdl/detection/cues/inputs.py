@@ -15,6 +15,7 @@ from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import View, score_step
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
 from napari_rosecdl.detection.prepare.background import add_levels
@@ -30,7 +31,11 @@ SIGNAL_BAND = (1 / 80, 1 / 20)
 """Blurs, as shares of an atom, between which a beat's error counts. Drift lies below, hiss above."""
 FAINTEST = 0.06
 """Of the peak of an atom at strength λ, which is about 2 % of a pattern's peak: the finest difference that counts."""
-WINGS = 1.5
+WINGS = (3.0, 4.0)
+"""A bright star's wings reach past its atom, so this many times the light within a blur of at least so many pixels
+counts as brightness too."""
+STAR_MISFIT = 0.04
+"""Stars differ with their place on the pixel grid by at least this share of their brightness."""
 NOISE_VALUES = 120_000
 """The brightest bins of the noise model are rare, so it needs more values than a median does."""
 
@@ -47,6 +52,7 @@ class Context:
     """The mix of channels along which the data varies most."""
     backbone: str | None
     unexplained: float
+    """The residual on the patterns that noise does not account for, over their height."""
 
     @property
     def step(self) -> int:
@@ -119,6 +125,7 @@ def study_sample(views: Sequence[View], dictionary: Dictionary, encoder: Encoder
         pooled(brightness, valid, NOISE_VALUES) if brightness else None,
         FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
     )
+    noise = noise._replace(square=np.maximum(noise.square, usage.variety * STAR_MISFIT**2))
     values = pooled([view.image for view in views], valid).astype(float)
     axis = np.linalg.eigh(values @ values.T)[1][:, -1]
     context = Context(
@@ -134,13 +141,10 @@ def study_sample(views: Sequence[View], dictionary: Dictionary, encoder: Encoder
 
 
 def _unexplained(view: View, model: Floats) -> float:
-    """The typical residual on the patterns, over their own height, with the noise calmed."""
     image, residual = (magnitude(smooth(x, 1.0, 2))[view.valid[::2, ::2]] for x in (view.image, view.image - model))
-    on_patterns = image >= 0.35 * np.quantile(image, 0.99)
-    on, off = (
-        np.quantile(residual[where], 0.84) if where.any() else 0
-        for where in (on_patterns, image < 0.1 * np.quantile(image, 0.99))
-    )
+    strong = np.quantile(image, 0.99)
+    on_patterns, between = image >= OUTLINE * strong, image < OUTLINE / 3 * strong
+    on, off = (np.quantile(residual[where], 0.84) if where.any() else 0 for where in (on_patterns, between))
     return float(np.sqrt(max(on**2 - off**2, 0)) / max(np.median(image[on_patterns]), 1e-6))
 
 
@@ -155,10 +159,9 @@ def _misfit(encoder: Encoder, usage: Usage, view: View) -> Misfit:
     # Beats of one strength fill their signal, so the error's usual level holds theirs already.
     if not usage.isolation or (is_signal and not usage.variety):
         return Misfit(model, residual, None)
-    height = magnitude(model)
-    brightness = blur(height, max(1, length / 16))
+    brightness = blur(magnitude(model), max(1, length / 16))
     if usage.variety:
-        brightness += usage.variety * WINGS * blur(height, length / 3)
+        brightness += usage.variety * WINGS[0] * blur(magnitude(view.image), max(length / 3, WINGS[1]))
     return Misfit(model, residual, brightness)
 
 

@@ -19,6 +19,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
 LEVEL = 0.35
 """Of the strong pixels' level: where an object's outline runs."""
+WELL_EXPLAINED = 0.09
+"""Where the atoms leave less than this share of the patterns' height, the residual is the finer test."""
 LEAST_AREA = 40
 """In pixels. A smaller object has no shape to speak of."""
 BANK = (30, 600)
@@ -33,14 +35,13 @@ class _Objects(NamedTuple):
     centres: Floats
     radii: Floats
     shapes: Floats
-    share: float
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
     context = sample[0].context
     if context.dictionary.is_signal or not context.usage.isolation or context.usage.variety == 1:
         return None
-    if context.unexplained < 0.07:
+    if context.unexplained < WELL_EXPLAINED:
         return None
     level = LEVEL * float(
         np.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
@@ -82,7 +83,7 @@ def _objects(tile: Inputs, level: float) -> _Objects:
     labels = ndimage.maximum_filter((np.cumsum(is_whole) * is_whole)[labels], 5)
     centres, radii, moments = _polar_moments(image, labels, int(is_whole.sum()))
     shapes = np.abs(moments).reshape(len(moments), RINGS * HARMONICS)
-    return _Objects(centres, radii, shapes / np.linalg.norm(shapes, axis=1, keepdims=True), 0)
+    return _Objects(centres, radii, shapes / np.linalg.norm(shapes, axis=1, keepdims=True))
 
 
 @kernel

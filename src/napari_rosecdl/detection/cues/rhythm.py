@@ -30,7 +30,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     strong = np.log(found.amplitude) > usage.centre[found.index[:, 0]] - WEAKEST_BEAT
     beats = found.index[strong | (fit > usage.good_fit / 2)]
     if len(beats) < NEIGHBOURS:
-        yield occurrence_map(tile, beats[:0], fit[:0])
+        yield occurrence_map(tile, beats[:0], fit[:0], usage.isolation)
         return
     beats = beats[np.argsort(beats[:, 2])]
     intervals = np.log(np.diff(beats[:, 2]) + 1.0)
@@ -39,4 +39,6 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(usual / NORMAL_MAD, LEAST_SPREAD)
     # A beat may be hiding in missing samples.
     scores *= np.diff(np.cumsum(~tile.view.valid[0])[beats[:, 2]]) == 0
-    yield occurrence_map(tile, np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores)
+    yield occurrence_map(
+        tile, np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores, usage.isolation
+    )

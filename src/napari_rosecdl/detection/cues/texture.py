@@ -13,6 +13,7 @@ from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Floats, kernel
 
 CALM = 2
+"""Detail counts in full from this many times the energy of the calmest tenth, so that flat places are not odd."""
 FINEST = 0.7
 """In pixels, as a blur: enough to calm pixel noise."""
 LEAST_SPREAD = 0.02

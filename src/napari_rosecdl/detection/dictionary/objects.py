@@ -27,13 +27,13 @@ LEAST_MEMBERS = 4
 LEAST_SHARE = (0.3, 0.2)
 """Smaller groups are rare patterns, or objects that touch. A loose group may be no more than one end of a kind that
 varies, and needs the first share of the largest group; exact copies need the second share of the typical one."""
-MOST_MEMBERS = 80
-ENOUGH_OBJECTS = 360
+MOST_MEMBERS = 240
+ENOUGH_OBJECTS = 700
 """Enough that a kind with a tenth of them is told from one with a quarter."""
 MANY_KINDS = 8
 """From this many, as in running text, the less common ones show only among three times the objects."""
 MOST_KINDS = 32
-AGREEMENT = 0.88
+AGREEMENT = 0.8
 """A pixel is part of a pattern if this share of its occurrences agree on its sign. Neighbours come and go."""
 FAINT = 0.02
 """Of a pattern's peak: where its edge is."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import pooled
@@ -22,21 +23,29 @@ LOCAL_ATOMS = (8, 20)
 """The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
 EVEN_ODDS = 50
 """A map that is trusted by half says no more than this: to a cue that does not apply, every star is a million σ."""
-
-
-TOP = 3
-FOOT = 0.6
-
-
-def _highest_near(values, width):
-    from scipy import ndimage
-
-    return ndimage.maximum_filter(values, int(width) | 1)
+FOOTPRINT = 0.6
+"""In atoms: the width over which a pattern's highest value is taken."""
+USUAL_HIGHEST = 3
+"""The usual pattern's highest value counts as no more than this many standard deviations."""
 
 
 def _median_and_spread(values: Floats) -> Floats:
     median = np.median(values)
     return np.array([median, np.median(np.abs(values - median)) / NORMAL_MAD])
+
+
+def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | None:
+    """Between isolated patterns there is nothing to vary, so a pattern is compared with the other patterns."""
+    step, centres = maps[0].step, [tile.centres for tile in sample]
+    if sum(map(len, centres)) < LEAST_OCCURRENCES:
+        return None
+    width = int(FOOTPRINT * sample[0].context.dictionary.length / step) | 1
+    central, highest = (
+        np.concatenate([values_at(values, step, places) for values, places in zip(images, centres, strict=True)])
+        for images in ([x.values for x in maps], [ndimage.maximum_filter(x.values, width) for x in maps])
+    )
+    median, spread = _median_and_spread(central)
+    return np.array([median, max(spread, (np.median(highest) - median) / USUAL_HIGHEST)])
 
 
 class Calibration(NamedTuple):
@@ -55,27 +64,9 @@ class Calibration(NamedTuple):
         values = pooled([found.values for found in maps], [tile.view.valid for tile in sample], step=step)
         usual = np.maximum(_median_and_spread(values), (-np.inf, least_spread))
         size = max(float(np.median(np.abs(values))), NORMAL_MAD * usual[1])
-        if usage.isolation and not maps[0].is_signed:
-            # Between isolated patterns there is nothing to vary, so a pattern is compared with the other patterns.
-            at_patterns = np.concatenate(
-                [values_at(found.values, step, tile.centres) for found, tile in zip(maps, sample)]
-            )
-            if len(at_patterns) >= LEAST_OCCURRENCES:
-                median, spread = _median_and_spread(at_patterns)
-                highest = np.median(
-                    np.concatenate(
-                        [
-                            values_at(
-                                _highest_near(found.values, FOOT * tile.context.dictionary.length / step),
-                                step,
-                                tile.centres,
-                            )
-                            for found, tile in zip(maps, sample)
-                        ]
-                    )
-                )
-                usual += usage.isolation * np.maximum((median, max(spread, (highest - median) / TOP)) - usual, 0)
-                size = max(size, usual[0])
+        if usage.isolation and not maps[0].is_signed and (on_patterns := _on_patterns(maps, sample)) is not None:
+            usual += usage.isolation * np.maximum(on_patterns - usual, 0)
+            size = max(size, usual[0])
         dictionary = sample[0].context.dictionary
         atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
         return cls(*usual.tolist(), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))

@@ -122,7 +122,9 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     near = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
     near = np.maximum(near, RESOLVED * np.concatenate([part.width for part in scored])).astype(np.float32)
 
-    single = _merge(np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), near, np.maximum(2 * near, np.float32(length)))
+    single = _merge(
+        np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), near, np.maximum(2 * near, np.float32(length))
+    )
     ridge = _merge(single, *graph, ONE_RIDGE, 0 * near, 0 * near)
     span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
     is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length

@@ -1,4 +1,4 @@
-"""One score from all the cues: each is calibrated on the data being searched, weighed, and added in quadrature."""
+"""One score from all the cues: each is calibrated on the data being searched, weighed, and added."""
 
 from __future__ import annotations
 
@@ -17,11 +17,12 @@ from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.events.calibration import Calibration
-from napari_rosecdl.detection.events.weights import tail, weigh
+from napari_rosecdl.detection.events.weights import weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
 KNEE = 1.5
+"""In standard deviations. Below it a map counts by its square, as noise adds; above it maps that agree add in full."""
 CUE_NAMES = (*CUES, "missing")
 
 
@@ -41,7 +42,7 @@ class Scores(NamedTuple):
     total: Floats
     """On the score's grid."""
     parts: list[Floats]
-    """Each scale's share of its square, on its own grid."""
+    """What each scale adds, on its own grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +60,23 @@ class Scorer:
         return self.combine(view, _standardised(calibrations, maps, view.valid))
 
     def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
-        """Maps add in quadrature, as independent evidence does."""
-        parts, sums, alone = [], {}, 0
+        """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
+        finest = self.context.step
+        grid = view.valid[::finest, ::finest]
+        parts, alone = [], np.float32(0)
+        sums: dict[int, Floats] = {}
         for scale, values in zip(self.scales, deviations, strict=True):
             above, below = np.float32(scale.weights)
             if scale.stands_alone:
                 parts.append(above * np.maximum(values, 0))
-                alone = alone + enlarge(
-                    np.square(parts[-1]),
-                    scale.step // self.context.step,
-                    view.valid[:: self.context.step, :: self.context.step].shape,
-                )
-                continue
-            parts.append(np.where(values > 0, above, below) * (np.sqrt(np.square(values) + KNEE**2) - KNEE))
-            sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
-        step, total = max(sums), None
-        while step >= self.context.step:
-            grid = view.valid[::step, ::step]
-            total = sums.get(step, 0) + (0 if total is None else enlarge(total, 2, grid.shape))
-            step //= 2
+                alone = alone + enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
+            else:
+                parts.append(np.where(values > 0, above, below) * (np.sqrt(np.square(values) + KNEE**2) - KNEE))
+                sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
+        step = max(sums)
+        total = sums[step]
+        while (step := step // 2) >= finest:
+            total = enlarge(total, 2, view.valid[::step, ::step].shape) + sums.get(step, 0)
         total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone)
         if self.context.dictionary.taught:
             grid = grid & ~self._taught_places(view)
@@ -121,25 +120,9 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     maps = [[found for _, found in testimony] for testimony in by_tile]
     calibrations = list(thread_map(partial(Calibration.of, sample=sample), zip(*maps, strict=True)))
     deviations = list(thread_map(lambda pair: _standardised(calibrations, *pair), zip(maps, valid, strict=True)))
-    evidences, trusts = [], []
-    for (name, found), same in zip(by_tile[0], zip(*deviations, strict=True), strict=True):
-        values = np.concatenate([x.ravel() for x in same])
-        evidences += [tail(values), tail(-values) if found.is_signed else (1, 1)]
-        trusts += (
-            [found.trust * found.prior, found.trust * found.is_signed * found.prior]
-            if not found.stands_alone
-            else [0, 0]
-        )
-    weights = weigh(evidences, trusts).reshape(-1, 2)
+    weights = weigh(maps[0], [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)])
     scales = [
-        Scale(
-            name,
-            found.step,
-            found.width,
-            calibration,
-            (found.trust * found.prior, 0) if found.stands_alone else tuple(weight),
-            found.stands_alone,
-        )
-        for (name, found), calibration, weight in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
+        Scale(name, found.step, found.width, calibration, (above, below), found.stands_alone)
+        for (name, found), calibration, (above, below) in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
     ]
     return Scorer(context, witnesses, scales), deviations

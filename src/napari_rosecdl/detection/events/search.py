@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.arrays.tiles import Tile
@@ -95,6 +97,5 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
         tally(1)
     scored, context = [known[i] for i in range(len(tiles))], tile_scorer.scorer.context
     events = gather_events(tiles, scored, context)
-    patterns = sum(int((part.coded.codes.amplitude > 2 * coder.encoder.lam).sum()) for part in scored)
-    threshold = default_threshold(events.score, context.usage.variety > 0.5, int(patterns * context.usage.isolation))
+    threshold = default_threshold(events.score, np.sum([part.peak_counts for part in scored], axis=0), context.usage)
     return Search(planes, tile_scorer, tiles, [part.coded for part in scored], events, threshold)

@@ -1,60 +1,73 @@
-"""The default threshold, from the scores of all the peaks."""
+"""The default threshold: where the peaks leave the tail that the ordinary ones draw."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
 
-USUAL = 11.0
-"""The highest of a million places of pure noise scores about 8, and of a clean real texture about 10."""
-LOWEST = 5.5
-POPULATION = 10
-"""So many events, standing apart from the rest, are believed even below the usual threshold."""
-CLEAR_GAP = 2.5
-SEVERAL = 3
-"""Several peaks this far above a weaker population are the rare ones, and the weaker are bulk."""
-MOST_RARE = 0.2
-"""What this share of all patterns has, such as the ragged edge of a binary scan, is not rare."""
-FALSE_ALARMS = 0.3
-"""How many peaks of the bulk's tail are expected above its end."""
-OF_TYPICAL = 0.62
-"""Beside clear events, a peak far weaker than they are is more likely the bulk's tail."""
-HIGHEST_GUESS = 3 * USUAL
-"""Where no peak stands apart, events may be making the tail look longer than it is."""
-MOST_RAISED = 1.5 * USUAL
-"""One huge artefact must not hide the events below it."""
+from napari_rosecdl.detection.dictionary.usage import Usage
+from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+
+TAIL = (1 / 4, 1 / 20)
+"""The shares of all peaks between which the tail's decay is measured. Events hardly reach so far down."""
+FALSE_SHARE = 0.12
+"""Of the events: how many that tail is expected to supply."""
+SURE = (8.6, 4.5)
+"""A score that is an event however long the tail, and how much more it takes among objects of any strength."""
+OF_TYPICAL = (0.85, 0.5)
+"""Beside clear events, a far weaker peak is more likely ordinary. The threshold rises to this share of a geometric
+mean, in which the events' mean score has this weight."""
+LEEWAY = 0.15
+"""In logarithm: how far the threshold moves to stand in a gap between scores, where no small change can cross it."""
+_EDGES = np.expm1(np.linspace(0, 7, 513))
 
 
-def _tail_ends(scores: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For each k, where the peaks after the strongest k would end if their tail were exponential."""
-    skipped = np.arange(len(scores) + 1)
-    count, padded = len(scores) - skipped, np.append(scores, 0)
-    high, low = padded[skipped + count // 16], padded[skipped + count // 4]
-    decay = (high - low) / np.log(4)
-    return np.maximum(high + decay * np.log(np.maximum(count / 16, 1) / FALSE_ALARMS), LOWEST)
+@kernel
+def _peak_heights(score: Floats) -> Floats:
+    height, width = score.shape
+    heights, count = np.empty(score.size, np.float32), 0
+    for y in range(height):
+        above, below = max(y - 1, 0), min(y + 1, height - 1)
+        for x in range(1, width - 1):
+            value = score[y, x]
+            if value > score[y, x - 1] and value >= score[y, x + 1]:
+                for j in range(x - 1, x + 2):
+                    if score[above, j] > value or score[below, j] > value:
+                        break
+                else:
+                    heights[count] = value
+                    count += 1
+    return heights[:count]
 
 
-def _above_clear_gap(scores: NDArray[np.floating], least: int, most: int) -> float | None:
-    """A threshold in the lowest wide gap that has from `least` to `most` peaks above it."""
-    upper, lower = scores[least - 1 : -1][: most - least + 1], scores[least:][: most - least + 1]
-    gaps = np.flatnonzero(upper > CLEAR_GAP * lower)
-    return float(np.sqrt(upper[gaps[-1]] * lower[gaps[-1]])) if len(gaps) else None
+def count_peaks(score: Floats) -> Ints:
+    """A histogram of all local maxima, however low. Those of tiles add up."""
+    return np.histogram(np.minimum(_peak_heights(np.ascontiguousarray(score)), _EDGES[-1]), _EDGES)[0]
 
 
-def default_threshold(scores: NDArray[np.floating], heavy_tailed: bool, patterns: int) -> float:
-    """`scores` are in falling order, from data with about `patterns` occurrences.
+def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:
+    """What the k-th strongest event must score, by Benjamini and Hochberg's rule on an exponential tail."""
+    above = np.append(0, np.cumsum(peaks[::-1]))
+    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (SURE[0], SURE[0])
+    decay = (high - low) / np.log(TAIL[0] / TAIL[1])
+    limits = np.minimum(high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1)), SURE[0])
+    # Most peaks between isolated patterns are noise, and say nothing of the patterns' own tail.
+    return np.asarray(limits + usage.isolation * (SURE[0] - limits) + usage.variety * SURE[1])
 
-    With `heavy_tailed`, ordinary patterns may score above the usual threshold.
-    """
-    ends = _tail_ends(scores.astype(float))
-    apart = np.flatnonzero(scores > ends[1:])
-    count = int(apart[-1]) + 1 if len(apart) else 0
-    base = USUAL
-    if ends[count] > USUAL and heavy_tailed:
-        base = float(ends[count]) if count else min(float(ends[0]), HIGHEST_GUESS)
-    elif ends[count] < USUAL and count >= POPULATION and _above_clear_gap(scores, SEVERAL, count - 1) is None:
-        base = float(ends[count])
-    events, most = scores[scores >= base], int(MOST_RARE * patterns)
-    if len(events) > most > 0 and (raised := _above_clear_gap(events, 1, most)):
-        return raised
-    return float(np.clip(OF_TYPICAL * np.median(events), base, max(base, MOST_RAISED))) if len(events) else base
+
+def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
+    low, high = np.log(threshold) - LEEWAY, np.log(threshold) + LEEWAY
+    marks = np.clip(np.r_[high, np.log(scores), low], low, high)
+    gap = int(np.argmax(-np.diff(marks)))
+    return float(np.exp(marks[gap : gap + 2].mean()))
+
+
+def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage) -> float:
+    """`scores` are the candidates', in falling order. `peaks` is the sum of `count_peaks` over all tiles."""
+    heights = scores.astype(float)
+    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage)
+    passed = np.flatnonzero(heights >= limits[:-1])
+    if not len(passed):
+        return float(limits[0])
+    limit, typical = limits[passed[-1]], heights[: passed[-1] + 1].mean()
+    return _in_widest_gap(heights, max(limit, OF_TYPICAL[0] * limit * (typical / limit) ** OF_TYPICAL[1]))

@@ -13,7 +13,7 @@ from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
 from napari_rosecdl.detection.events.basins import Basins, describe_basins, label_basins
 from napari_rosecdl.detection.events.scoring import CUE_NAMES, Scale, Scorer, Scores
-from napari_rosecdl.detection.events.threshold import LOWEST
+from napari_rosecdl.detection.events.threshold import count_peaks
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Floats, Ints
 
@@ -37,6 +37,7 @@ class ScoredTile(NamedTuple):
     """The blur of the map that raised each peak, in pixels."""
     edges: tuple[Edge, ...]
     """Top, bottom, left, right."""
+    peak_counts: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +67,16 @@ class TileScorer:
         basins = describe_basins(score, labels, peak)
         scales = self.scorer.strongest(scores, in_box)
         width = np.array([scale.width for scale in scales], np.float32)
-        return ScoredTile(coded, basins, self._cues(view, scales, in_box, basins.height), width, edges)
+        return ScoredTile(coded, basins, self._cues(view, scales, in_box), width, edges, count_peaks(score))
 
-    def _cues(self, view: View, scales: list[Scale], peak: Ints, height: Floats) -> Ints:
+    def _cues(self, view: View, scales: list[Scale], peak: Ints) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
         cue = np.array([CUE_NAMES.index(scale.cue) for scale in scales], np.int64)
-        strong = np.flatnonzero((height >= LOWEST) & (cue != CUE_NAMES.index("line")))
-        if self.scorer.context.usage.isolation < 1 and len(strong):
-            gain, share = self._gains(view, peak[strong] * self.step)
+        sites = np.flatnonzero(cue != CUE_NAMES.index("line"))
+        if self.scorer.context.usage.isolation < 1 and len(sites):
+            gain, share = self._gains(view, peak[sites] * self.step)
             named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
-            cue[strong] = np.where(share > ONE_GAIN, named, cue[strong])
+            cue[sites] = np.where(share > ONE_GAIN, named, cue[sites])
         return cue
 
     def _gains(self, view: View, centres: Ints) -> tuple[Floats, Floats]:

@@ -6,27 +6,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_rosecdl.detection.cues.cue import CueMap
 from napari_rosecdl.engine.kernel import Floats
 
-SHOULDER = 0.05
-TIP = 0.002
+SHOULDER, TIP = 0.05, 0.002
+"""Shares of all places. What is rare lifts the highest of them and leaves the shoulder where it is."""
+SHOULDER_RANGE = (1.2, 4)
+"""In standard deviations. Below it the map is nearly flat; above it, the events are so many that they fill it."""
+CONCLUSIVE = 8
+"""A tip this many times the shoulder is as good as evidence gets. Noise reaches 2."""
 POWER = 3
-CAP = 4
-SURE = 8
+"""High enough that a dozen blind maps do not drown the one that sees."""
 
 
-def tail(deviations: Floats) -> tuple[float, float]:
-    """The shoulder of a map's values, and the mean of the highest."""
-    count = len(deviations)
+def evidence(deviations: Floats) -> float:
+    """How far the mean of a map's highest values stands above its shoulder."""
     high = deviations[deviations > 1]
     if not len(high):
-        return 1.0, 1.0
-    places = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * count).astype(int), 0)
-    high = np.partition(high, places)
-    return float(high[places[0]]), float(high[places[1] :].mean())
+        return 1 / SHOULDER_RANGE[0]
+    shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * len(deviations)).astype(int), 0)
+    high = np.partition(high, (shoulder, tip))
+    return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
 
 
-def weigh(tails: Sequence[tuple[float, float]], trusts: Sequence[float]) -> Floats:
-    shoulder, tip = np.array(tails).T
-    weights = np.minimum(tip / np.clip(shoulder, 1.2, CAP), SURE) ** POWER * trusts
-    return weights / np.linalg.norm(weights)
+def weigh(maps: Sequence[CueMap], deviations: Sequence[Floats]) -> Floats:
+    """`(n, 2)`: the weights of each map's values above the usual, and below it.
+
+    Those that compete have unit norm together, so that the score stays in standard deviations.
+    """
+    weights, competes = np.zeros((len(maps), 2)), np.array([not found.stands_alone for found in maps])
+    for row, found, values in zip(weights, maps, deviations, strict=True):
+        row[:] = found.trust * found.prior * np.array([1, found.is_signed])
+        if not found.stands_alone:
+            row *= np.array([evidence(values), evidence(-values) if found.is_signed else 0]) ** POWER
+    weights[competes] /= np.linalg.norm(weights[competes])
+    return weights
