@@ -20,11 +20,15 @@ BLOCK = (64, 512)
 def _plan() -> Ints:
     """For each doubling and direction: the shorter direction that it joins two of, and where those lie."""
     plan = np.zeros((len(DIRECTIONS), max(DIRECTIONS), 5), np.int64)
+    off_centre = np.zeros((1, 2))
     for level, count in enumerate(DIRECTIONS):
-        shorter = DIRECTIONS[level - 1] if level else 1
-        for i in range(count):
-            apart = np.rint(2**level * np.array([np.sin(np.pi * i / count), np.cos(np.pi * i / count)])).astype(int)
-            plan[level, i] = round(i * shorter / count) % shorter, *(-(apart // 2)), *(apart - apart // 2)
+        angles = np.pi * np.arange(count) / count
+        shorter = np.rint(np.arange(count) * len(off_centre) / count).astype(int) % len(off_centre)
+        apart = np.rint(2**level * np.stack([np.sin(angles), np.cos(angles)], axis=1))
+        # An odd step has no middle. Rounded always one way, the line would lie beside its place.
+        first = np.where(off_centre[shorter] > 0, np.floor(-apart / 2), np.ceil(-apart / 2))
+        plan[level, :count] = np.c_[shorter, first, first + apart]
+        off_centre = off_centre[shorter] + first + apart / 2
     return plan
 
 

@@ -14,6 +14,9 @@ from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Floats, Ints
 
+UNUSUAL = 2
+"""In standard deviations. An object that scores less is not worth drawing."""
+
 
 class CueMap(NamedTuple):
     """One measurement at one scale. The rarer a place, the higher its value."""
@@ -43,7 +46,7 @@ Cue = Callable[[Sequence[Inputs]], Witness | None]
 
 def occurrence_map(tile: Inputs, index: Ints, scores: Floats, trust: float) -> CueMap:
     """A bump over each occurrence whose score, in standard deviations, is at all unusual."""
-    context, unusual = tile.context, scores > 2
+    context, unusual = tile.context, scores > UNUSUAL
     size = np.array(context.dictionary.size)
     bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
     return CueMap(bumps, context.step, size.max() / 5, None, trust, stands_alone=True)

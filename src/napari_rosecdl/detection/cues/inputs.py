@@ -133,7 +133,7 @@ def study_sample(views: Sequence[View], dictionary: Dictionary, encoder: Encoder
         encoder,
         usage,
         noise,
-        np.float32(axis * np.sign(axis.sum() or 1)),
+        (axis * np.sign(axis.sum() or 1)).astype(np.float32),
         backbone,
         _unexplained(views[0], misfits[0].model),
     )

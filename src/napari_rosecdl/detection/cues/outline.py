@@ -7,15 +7,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import Inputs
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import POOL, Inputs
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
 LEVEL = 0.35
 """Of the strong pixels' level: where an object's outline runs."""
@@ -27,6 +28,8 @@ BANK = (30, 600)
 """The fewest objects that say what is usual, and the most that are kept."""
 NEAREST = 0.07
 """An object is usual if this share of all objects look like it."""
+CLUMP, NECK = 1.6, 0.85
+"""An outline holds objects that touch if it has so many times the usual area, and a neck under this share of its width."""
 RINGS, HARMONICS = 7, 6
 LEAST_SPREAD = 0.004
 
@@ -35,6 +38,16 @@ class _Objects(NamedTuple):
     centres: Floats
     radii: Floats
     shapes: Floats
+    areas: Ints
+    labels: Ints
+
+
+class _Bank(NamedTuple):
+    shapes: Floats
+    median: float
+    spread: float
+    """Of the distances to look-alikes."""
+    area: float
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -47,12 +60,12 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         np.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
     )
     found = [_objects(tile, level) for tile in sample]
-    bank = np.concatenate([objects.shapes for objects in found])
-    if len(bank) < BANK[0]:
+    shapes = np.concatenate([objects.shapes for objects in found])
+    if len(shapes) < BANK[0]:
         return None
-    bank = bank[:: -(-len(bank) // BANK[1])]
-    middle, high = np.quantile(_distances(bank, bank), [0.5, 0.84])
-    return partial(_maps, level, bank, middle, max(high - middle, LEAST_SPREAD))
+    shapes = shapes[:: -(-len(shapes) // BANK[1])]
+    median, high = np.quantile(_distances(shapes, shapes), [0.5, 0.84])
+    return partial(_maps, level, _Bank(shapes, median, max(high - median, LEAST_SPREAD), float(np.median(np.concatenate([objects.areas for objects in found])))))
 
 
 def _distances(shapes: Floats, bank: Floats) -> Floats:
@@ -60,34 +73,37 @@ def _distances(shapes: Floats, bank: Floats) -> Floats:
     return np.partition(cdist(shapes, bank), k, axis=1)[:, k]
 
 
-def _maps(level: float, bank: Floats, middle: float, spread: float, tile: Inputs) -> Iterator[CueMap]:
+def _maps(level: float, bank: _Bank, tile: Inputs) -> Iterator[CueMap]:
     objects, context = _objects(tile, level), tile.context
-    scores = (_distances(objects.shapes, bank) - middle) / spread
+    scores = (_distances(objects.shapes, bank.shapes) - bank.median) / bank.spread
+    boxes = ndimage.find_objects(objects.labels)
+    for i in np.flatnonzero((objects.areas > CLUMP * bank.area) & (scores > UNUSUAL)):
+        scores[i] *= not _has_neck(objects.labels[boxes[i]] == i + 1)
     bumps = draw_bumps(tile.weight.shape, context.step, objects.centres, objects.radii[:, None], scores)
-    yield CueMap(
-        bumps,
-        context.step,
-        context.dictionary.length / 5,
-        None,
-        context.usage.isolation - context.usage.variety,
-        stands_alone=True,
-    )
+    trust = context.usage.isolation - context.usage.variety
+    yield CueMap(bumps, context.step, POOL * context.dictionary.length, None, trust, stands_alone=True)
+
+
+def _has_neck(inside: Bools) -> bool:
+    depth = ndimage.distance_transform_edt(np.pad(inside, 1))
+    return bool(ndimage.label(depth > NECK * depth.max() - 1, np.ones((3, 3)))[1] > 1)
 
 
 def _objects(tile: Inputs, level: float) -> _Objects:
     image = magnitude(smooth(tile.view.image, 1.0))
     labels, count = ndimage.label(image > level)
-    is_whole = np.bincount(labels.ravel(), minlength=count + 1) >= LEAST_AREA
+    areas = np.bincount(labels.ravel(), minlength=count + 1)
+    is_whole = areas >= LEAST_AREA
     is_whole[0] = False
     is_whole[labels[smooth(tile.weight, 1.0) < 0.98]] = False
-    labels = ndimage.maximum_filter((np.cumsum(is_whole) * is_whole)[labels], 5)
-    centres, radii, moments = _polar_moments(image, labels, int(is_whole.sum()))
+    labels = (np.cumsum(is_whole) * is_whole)[labels]
+    centres, radii, moments = _polar_moments(image, ndimage.maximum_filter(labels, 5), int(is_whole.sum()))
     shapes = np.abs(moments).reshape(len(moments), RINGS * HARMONICS)
-    return _Objects(centres, radii, shapes / np.linalg.norm(shapes, axis=1, keepdims=True))
+    return _Objects(centres, radii, shapes / np.linalg.norm(shapes, axis=1, keepdims=True), areas[is_whole], labels)
 
 
 @kernel
-def _polar_moments(image: Floats, labels: Ints, count: int) -> tuple[Floats, Floats, Floats]:
+def _polar_moments(image: Floats, labels: Ints, count: int) -> tuple[Floats, Floats, NDArray[np.complex128]]:
     """Each object's centre, its radius of gyration, and the harmonics of its rings out to twice that radius."""
     sums = np.zeros((count + 1, 4))
     for y in range(image.shape[0]):

@@ -53,8 +53,9 @@ class Kind(NamedTuple):
 def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[list[Kind], Size]:
     """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent."""
     for count in (ENOUGH_OBJECTS, 3 * ENOUGH_OBJECTS):
-        if (objects := cut_out(sample, noise, count, rng)) is None:
+        if (found := cut_out(sample, noise, count, rng)) is None:
             return [], (1, 1)
+        objects = found
         groups, (height, width) = _group(objects.thumbnails), objects.size
         if len(groups) < MANY_KINDS or 2 * len(objects.places) < count:
             break

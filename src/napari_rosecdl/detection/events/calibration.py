@@ -69,7 +69,7 @@ class Calibration(NamedTuple):
             size = max(size, usual[0])
         dictionary = sample[0].context.dictionary
         atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
-        return cls(*usual.tolist(), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))
+        return cls(float(usual[0]), float(usual[1]), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))
 
     def standardise(self, found: CueMap, valid: Bools) -> Floats:
         """Where the map runs high over many atoms, that is noise or light, and it is scaled down."""

@@ -119,8 +119,8 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     pairs, saddle = (np.concatenate(column) for column in zip(*passes, strict=True))
     order = np.argsort(-saddle, kind="stable")
     graph, length = (pairs[order], saddle[order], height, peak), float(dictionary.length)
-    near = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
-    near = np.maximum(near, RESOLVED * np.concatenate([part.width for part in scored])).astype(np.float32)
+    apart = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
+    near = np.maximum(apart, RESOLVED * np.concatenate([part.width for part in scored])).astype(np.float32)
 
     single = _merge(
         np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), near, np.maximum(2 * near, np.float32(length))

@@ -63,10 +63,11 @@ class Scorer:
         """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
         finest = self.context.step
         grid = view.valid[::finest, ::finest]
-        parts, alone = [], np.float32(0)
+        parts: list[Floats] = []
+        alone: Floats | float = 0.0
         sums: dict[int, Floats] = {}
         for scale, values in zip(self.scales, deviations, strict=True):
-            above, below = np.float32(scale.weights)
+            above, below = np.array(scale.weights, np.float32)
             if scale.stands_alone:
                 parts.append(above * np.maximum(values, 0))
                 alone = alone + enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
