@@ -160,7 +160,7 @@ def _identity(backbone: str) -> Any:
     """A name on the hub, or a folder with the state of the network's files in it."""
     if (folder := backbone_folder(backbone)) is None:
         return str(backbone)
-    from napari_rosecdl.detection.cues.backbone import FILES  # brings torch
+    from napari_rosecdl.detection.prepare.network import FILES  # brings torch
 
     return [os.path.realpath(folder), *(fingerprint(str(folder / file)) for file in FILES)]
 

@@ -26,7 +26,8 @@ def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) 
         return
     import torch
 
-    from napari_rosecdl.detection.cues.backbone import fetch, load
+    from napari_rosecdl.detection.prepare.download import fetch
+    from napari_rosecdl.detection.prepare.network import load
 
     with terminal.working_on(str(name)) as progress:
         if may_download:

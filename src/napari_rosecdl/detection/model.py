@@ -15,6 +15,7 @@ from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.search import search_tiles
 from napari_rosecdl.detection.origin import Fingerprint, Origin
+from napari_rosecdl.detection.prepare.download import fetch
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
@@ -36,6 +37,7 @@ class RoseCDL:
     from the data unless given. `outlier_rule` ("mad", "zscore", "quantile" or None) and `outlier_level`
     set the trimming; `optimizer` is "sls" or "adam"; `solver` is "greedy" (CPU) or "fista" (any `device`).
     Each of `n_steps` steps codes `batch_size` windows of `window_size` with `n_solver_steps` iterations.
+    `backbone` names a pretrained network, on the Hugging Face hub or in a folder, that adds a cue for images.
 
     >>> from napari_rosecdl.samples import letters
     >>> RoseCDL().fit(letters(side=600)).n_atoms_
@@ -141,6 +143,11 @@ class RoseCDL:
     def _settings(self, planes: Planes) -> Settings:
         return Settings.checked(self.get_params(), planes)
 
+    def _backbone(self, planes: Planes) -> str | None:
+        """The network sees images only."""
+        name = os.fspath(self.backbone) if isinstance(self.backbone, os.PathLike) else self.backbone
+        return None if planes.is_signal else name
+
     def _with_dictionary(self, dictionary: Dictionary) -> RoseCDL:
         model = RoseCDL(**self.get_params())
         model._learned = dictionary
@@ -152,6 +159,8 @@ class RoseCDL:
             _check_match(planes, sources[0].channels, sources[0].is_signal, "the first array")
             if settings.atom_size:
                 check_fit(settings.atom_size, planes, room=2)
+        if (backbone := self._backbone(sources[0])) is not None:
+            fetch(backbone, progress)
         with running():
             self._learned, self._notes = fit_dictionary(sources, settings, progress)
         self._learned_from = Fingerprint.of(sources)
@@ -166,7 +175,7 @@ class RoseCDL:
         check_fit(dictionary.size, planes, room=1)
         with running():
             coder = coder_for(dictionary, planes, self._settings(planes))
-            search = search_tiles(planes, coder, self.backbone, progress)
+            search = search_tiles(planes, coder, self._backbone(planes), progress)
         explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
         return Result(copy(self), search.threshold, self._notes, None, origin, search, explanation)

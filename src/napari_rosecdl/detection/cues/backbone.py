@@ -1,344 +1,49 @@
-"""A pretrained network as a source of patch features. Only `fetch` uses the internet."""
+"""A place with no look-alikes, in the eyes of a pretrained network."""
 
 from __future__ import annotations
 
-import inspect
-import json
-import logging
-import os
-import re
-import threading
-from collections.abc import Iterator
-from concurrent.futures import Future, wait
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
-import torch
 
-from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.arrays.filters import smooth
+from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.prepare.features import STEP
 from napari_rosecdl.engine.kernel import Floats
-from napari_rosecdl.errors import RoseCDLError
 
-FILES = _CONFIG, _PREPROCESSOR, _WEIGHTS = "config.json", "preprocessor_config.json", "model.safetensors"
-_EXAMPLE = "facebook/dinov2-small"
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
-_PICKLES = ("*.bin", "*.pt", "*.pth", "*.ckpt", "*.pkl")
-_CONVOLUTIONAL = ("resnet", "regnet", "convnext", "convnextv2")
-# Cut after this stage, their features are as fine as a vision transformer's.
-_CONVOLUTIONAL_STAGES, _CONVOLUTIONAL_STRIDE = 3, 16
-_MOST_LEADING_TOKENS = 16
-# With these a config can have other weights read, or code fetched.
-_IGNORED_FIELDS = re.compile(r"auto_map|transformers_weights|quantization_config|.*_implementation.*")
-_REPORT_SECONDS = 0.1
-
-_downloading, _loading = threading.Lock(), threading.Lock()
-_loaded: dict[tuple[Path, int, torch.device], Backbone] = {}
+BANK = 1500
+"""Places of the sample that stand for all."""
+NEAREST = ((0.005, 0.03), (0.04, 0.16))
+"""Ranks among the bank, as shares: a map for small faults, and one for wide ones, which are their own look-alikes."""
+BLUR = 0.8
+"""In tokens."""
+LEAST_SPREAD = 0.01
+PRIOR = 1.5
+"""Cosines are bounded, so their tail is short however sure the network is."""
 
 
-@dataclass(frozen=True, eq=False)
-class Backbone:
-    stride: int
-    """Pixels per token."""
-    _network: Any
-    _options: dict[str, bool]
-    _mean: torch.Tensor
-    _std: torch.Tensor
-
-    def tokens(self, rgb: Floats) -> Floats:
-        """From `(3, H, W)` in 0..1, with sides that are multiples of `stride`, to `(H / stride, W / stride, D)`."""
-        rows, columns = (side // self.stride for side in rgb.shape[-2:])
-        if rgb.shape != (3, rows * self.stride, columns * self.stride) or not rgb.size:
-            raise ValueError(f"Expected (3, H, W) with sides that are multiples of {self.stride}, not {rgb.shape}.")
-        with torch.inference_mode():
-            pixels = torch.from_numpy(np.array(rgb, np.float32, order="C")).to(self._mean.device)
-            batch = ((pixels - self._mean) / self._std)[None]
-            (features,) = self._network(pixel_values=batch, **self._options).last_hidden_state
-            if features.ndim == 3:
-                features = features.flatten(1).T
-            # The class token and the registers come first.
-            n_leading = len(features) - rows * columns
-            if not 0 <= n_leading <= _MOST_LEADING_TOKENS:
-                raise ValueError("The network does not give one token per patch.")
-            return features[n_leading:].reshape(rows, columns, -1).contiguous().cpu().numpy()
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    tokens = [np.moveaxis(tile.tokens, 2, 0) for tile in sample if tile.tokens is not None]
+    if not tokens:
+        return None
+    bank = pooled(tokens, [tile.view.valid for tile in sample], BANK, STEP)
+    return partial(_maps, bank, np.median(_distances(bank.T, bank), axis=1))
 
 
-def fetch(name: str, progress: ProgressCallback) -> None:
-    """Make sure that the network is on this machine: download it if it is a hub name that is not cached."""
-    _check_extra()
-    if _folder_of(name) is not None:
-        return
-    progress(Progress("downloading", 0.0))
-    # In a thread, so that a slow or silent server holds up neither the reports nor a cancel.
-    download = _Download(name)
-    download.start()
-    try:
-        while not wait([download.outcome], _REPORT_SECONDS).done:
-            progress(Progress("downloading", download.fraction))
-    finally:
-        download.is_abandoned = True
-    download.outcome.result()
-    progress(Progress("downloading", 1.0))
+def _distances(tokens: Floats, bank: Floats) -> Floats:
+    """`(maps, n)`: the mean cosine distance of `(n, D)` tokens to their look-alikes."""
+    ordered, count = np.sort(1 - tokens @ bank, axis=1), bank.shape[1]
+    return np.stack([ordered[:, int(low * count) : int(high * count) + 1].mean(axis=1) for low, high in NEAREST])
 
 
-def load(name: str, device: torch.device) -> Backbone:
-    """The network in a folder or in the hub's cache. It is read once per process and device."""
-    _check_extra()
-    if (folder := _folder_of(name)) is None:
-        raise RoseCDLError(
-            f"The network {name} is not on this machine. To download it, name it as the backbone of a new run, "
-            f"or run: hf download {name} {' '.join(FILES)}"
-        )
-    key = folder.resolve(), max((folder / file).stat().st_mtime_ns for file in FILES), device
-    with _loading:
-        if key not in _loaded:
-            _loaded[key] = _read(name, folder, device)
-        return _loaded[key]
-
-
-def _check_extra() -> None:
-    if not all(map(find_spec, ("transformers", "huggingface_hub"))):
-        raise RoseCDLError(
-            'A backbone needs transformers, which is not installed. Run: pip install "napari-rosecdl[backbone]"'
-        )
-
-
-def _folder_of(name: str) -> Path | None:
-    """Where all the network's files are, or None for a hub name that is not cached."""
-    if not isinstance(name, str | os.PathLike) or not str(name).strip() or not str(name).isprintable():
-        raise RoseCDLError(f'backbone is {name!r}. Give a folder, a name such as "{_EXAMPLE}", or None.')
-    folder = Path(os.path.expanduser(name))  # noqa: PTH111, since Path's raises for an unknown user
-    if os.path.isdir(folder):  # noqa: PTH112, since Path's raises for a name that is too long
-        _check_folder(name, folder)
-        return folder
-    if isinstance(name, str) and _HUB_NAME.fullmatch(name) and not os.path.lexists(name):
-        from huggingface_hub import try_to_load_from_cache
-
-        # The hub has further rules for names.
-        with suppress(ValueError):
-            paths = [try_to_load_from_cache(name, file) for file in FILES]
-            return Path(str(paths[0])).parent if all(isinstance(path, str) for path in paths) else None
-    raise RoseCDLError(
-        f"The backbone {name} is neither a folder nor a name such as {_EXAMPLE}. "
-        f"Give such a name, or the folder that holds {_WEIGHTS}."
-    )
-
-
-def _check_folder(name: str, folder: Path) -> None:
-    missing = [file for file in FILES if not os.access(folder / file, os.R_OK)]
-    if _WEIGHTS in missing and any(any(folder.glob(pattern)) for pattern in _PICKLES):
-        raise RoseCDLError(
-            f"The folder {name} has only pickled weights, which can run code and are not read. "
-            f"Get the network's {_WEIGHTS}, and put it there."
-        )
-    if missing:
-        raise RoseCDLError(
-            f"The folder {name} lacks {', '.join(missing)}. Copy the network's files there, or use {_EXAMPLE}."
-        )
-
-
-class _Download(threading.Thread):
-    def __init__(self, name: str) -> None:
-        super().__init__(name="rosecdl-download", daemon=True)
-        self.outcome: Future[None] = Future()
-        self.fraction = 0.0
-        self.is_abandoned = False
-        self._model = name
-
-    def run(self) -> None:
-        try:
-            with _downloading:
-                for file in FILES:
-                    self._get(file)
-        except Exception as error:
-            self.outcome.set_exception(error)
-        else:
-            self.outcome.set_result(None)
-
-    def _get(self, file: str) -> None:
-        from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url
-        from huggingface_hub.utils import logging as hub_logging
-
-        self._stop_if_abandoned()
-        try:
-            with _quiet(hub_logging.get_logger()):
-                # With no connection this fails at once, where the download would try again for half a minute.
-                size = get_hf_file_metadata(hf_hub_url(self._model, file)).size
-                path = hf_hub_download(self._model, file, tqdm_class=self._bar(size if file == _WEIGHTS else None))
-        except Exception as error:
-            raise RoseCDLError(_why_not_downloaded(self._model, file, error)) from error
-        if file == _CONFIG:
-            # A network of no use is refused before its weights are fetched.
-            _config(self._model, Path(path).parent)
-
-    def _bar(self, size: int | None) -> Any:
-        """A progress bar that draws nothing, which is the hub's only way to tell how far it is."""
-        from tqdm import tqdm
-
-        download = self
-
-        class Bar(tqdm):
-            def __init__(self, *arguments: Any, **options: Any) -> None:
-                super().__init__(*arguments, **options | {"disable": True})
-
-            def update(self, n: float | None = 1) -> None:
-                download._stop_if_abandoned()
-                self.n += n or 0
-                if size:
-                    download.fraction = max(download.fraction, min(self.n / size, 1.0))
-
-        return Bar
-
-    def _stop_if_abandoned(self) -> None:
-        if self.is_abandoned:
-            raise RoseCDLError("The download was cancelled.")
-
-
-def _why_not_downloaded(name: str, file: str, error: BaseException) -> str:
-    from huggingface_hub.errors import GatedRepoError, OfflineModeIsEnabled
-
-    status = getattr(getattr(error, "response", None), "status_code", None)
-    if isinstance(error, OfflineModeIsEnabled):
-        return f"{name} cannot be downloaded in offline mode. Unset HF_HUB_OFFLINE, or give a folder with the network."
-    if isinstance(error, GatedRepoError):
-        return f"{name} is gated. Accept its terms on the Hugging Face hub and run hf auth login, or use {_EXAMPLE}."
-    if status in (401, 403, 404) and file == _CONFIG:
-        return (
-            f"{name} is neither a folder nor a network that the Hugging Face hub offers. "
-            f"Check the spelling, or use {_EXAMPLE}."
-        )
-    if status in (401, 403, 404):
-        return f"{name} has no {file} on the Hugging Face hub. Use a network that has, such as {_EXAMPLE}."
-    if isinstance(error, OSError) and error.errno and not isinstance(error, ConnectionError | TimeoutError):
-        return f"{name} cannot be saved ({error.strerror}). Make room, or set HF_HOME to another folder."
-    return (
-        f"{name} cannot be downloaded ({_brief(error)}). "
-        "Check the connection and try again, or give a folder with the network."
-    )
-
-
-def _config(name: str, folder: Path) -> Any:
-    from transformers import CONFIG_MAPPING
-
-    try:
-        fields = dict(json.loads((folder / _CONFIG).read_bytes()))
-    except (OSError, ValueError, TypeError) as error:
-        raise _damaged(name, folder, _CONFIG, _brief(error)) from error
-    kind = str(fields.get("model_type"))
-    if kind not in CONFIG_MAPPING and "auto_map" in fields:
-        raise RoseCDLError(
-            f"The network {name} needs code of its own, which is never run. Use another, such as {_EXAMPLE}."
-        )
-    # A config that wraps another network would look that one up on the hub.
-    is_transformer = isinstance(fields.get("patch_size"), int) and not fields.get("backbone")
-    if kind not in CONFIG_MAPPING or not (is_transformer or kind in _CONVOLUTIONAL):
-        raise _unsuitable(name)
-    try:
-        return CONFIG_MAPPING[kind].from_dict({k: v for k, v in fields.items() if not _IGNORED_FIELDS.fullmatch(k)})
-    except Exception as error:
-        raise _damaged(name, folder, _CONFIG, _brief(error)) from error
-
-
-def _normalisation(name: str, folder: Path) -> torch.Tensor:
-    """The mean and the standard deviation, `(2, 3, 1, 1)`. transformers' own processors would need torchvision."""
-    try:
-        fields = json.loads((folder / _PREPROCESSOR).read_bytes())
-        pair = (fields["image_mean"], fields["image_std"]) if fields.get("do_normalize", True) else (0, 1)
-        values = np.array([np.broadcast_to(value, 3) for value in pair], np.float32)
-        if not (np.isfinite(values).all() and (values[1] > 0).all()):
-            raise ValueError("its mean or its deviation is not valid")
-    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
-        raise _damaged(name, folder, _PREPROCESSOR, _brief(error)) from error
-    return torch.from_numpy(values)[..., None, None]
-
-
-def _read(name: str, folder: Path, device: torch.device) -> Backbone:
-    from transformers.utils import logging as library_logging
-
-    hook = library_logging.set_tqdm_hook(lambda bar, arguments, options: bar(*arguments, **options | {"disable": True}))
-    try:
-        with _quiet(library_logging.get_logger()):
-            config, (mean, std) = _config(name, folder), _normalisation(name, folder)
-            network = _network(name, folder, config)
-            if config.model_type in _CONVOLUTIONAL:
-                network.encoder.stages = network.encoder.stages[:_CONVOLUTIONAL_STAGES]
-                # ConvNeXt's norm of the pooled output has the width of the last stage.
-                network.layernorm = torch.nn.Identity()
-            stride = _CONVOLUTIONAL_STRIDE if config.model_type in _CONVOLUTIONAL else config.patch_size
-            # Some interpolate their positions unasked, and have no such option.
-            option = "interpolate_pos_encoding"
-            options = {option: True} if option in inspect.signature(network.forward).parameters else {}
-            _try_out(name, folder, Backbone(stride, network, options, mean, std))
-    finally:
-        library_logging.set_tqdm_hook(hook)
-    return Backbone(stride, network.to(device), options, mean.to(device), std.to(device))
-
-
-def _network(name: str, folder: Path, config: Any) -> Any:
-    from transformers import AutoModel
-
-    try:
-        network, report = AutoModel.from_pretrained(
-            folder,
-            config=config,
-            dtype=torch.float32,
-            local_files_only=True,
-            use_safetensors=True,
-            trust_remote_code=False,
-            ignore_mismatched_sizes=True,
-            output_loading_info=True,
-        )
-    except MemoryError:
-        raise
-    except ImportError as error:
-        raise _unsuitable(name) from error
-    # safetensors and transformers raise every kind of exception at a damaged file.
-    except Exception as error:
-        raise _damaged(name, folder, _WEIGHTS, _brief(error)) from error
-    # transformers fills such gaps with random numbers. A classifier's file has no pooler, which tokens do not pass.
-    if report["mismatched_keys"] or any(not key.startswith("pooler.") for key in report["missing_keys"]):
-        raise _damaged(name, folder, _WEIGHTS, f"it does not match {_CONFIG}")
-    return network.eval()
-
-
-def _try_out(name: str, folder: Path, backbone: Backbone) -> None:
-    """A config does not tell whether a network takes any size and keeps its patches in order."""
-    picture = np.random.default_rng(0).random((3, 4 * backbone.stride, 6 * backbone.stride), np.float32)
-    try:
-        first, second = backbone.tokens(picture), backbone.tokens(picture)
-    except Exception as error:
-        raise _unsuitable(name) from error
-    if not np.isfinite(first).all():
-        raise _damaged(name, folder, _WEIGHTS, "it gives values that are not numbers")
-    if not np.allclose(first, second, atol=1e-3):
-        raise _unsuitable(name)
-
-
-@contextmanager
-def _quiet(logger: Any) -> Iterator[None]:
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
-def _unsuitable(name: str) -> RoseCDLError:
-    return RoseCDLError(
-        f"The network {name} does not give features for the patches of an image. "
-        f"Use a plain vision transformer or a ResNet, such as {_EXAMPLE}."
-    )
-
-
-def _damaged(name: str, folder: Path, file: str, detail: str) -> RoseCDLError:
-    is_cached = folder.parent.name == "snapshots" and _HUB_NAME.fullmatch(str(name))
-    cure = f"Run: hf download {name} {file} --force-download" if is_cached else "Copy or download it again."
-    return RoseCDLError(f"The {file} of the network {name} is damaged ({detail}). {cure}")
-
-
-def _brief(error: BaseException) -> str:
-    return " ".join(str(error).split())[:120] or type(error).__name__
+def _maps(bank: Floats, medians: Floats, tile: Inputs) -> Iterator[CueMap]:
+    assert tile.tokens is not None
+    weight = np.ascontiguousarray(tile.weight[::STEP, ::STEP])
+    # To the network, where the data ends is a rare sight.
+    fade = smooth(weight, 2 * BLUR) / np.maximum(smooth(weight, BLUR), 1e-3)
+    for distance, median in zip(np.stack([_distances(row, bank) for row in tile.tokens], axis=1), medians, strict=True):
+        values = median + smooth((distance - median) * weight, BLUR) * fade
+        yield CueMap(values, STEP, STEP * BLUR, LEAST_SPREAD, prior=PRIOR)

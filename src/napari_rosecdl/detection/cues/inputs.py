@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import View, score_step
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
 from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.detection.prepare.features import Features
 from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
@@ -50,7 +51,7 @@ class Context:
     noise: NoiseModel
     main_axis: Floats
     """The mix of channels along which the data varies most."""
-    backbone: str | None
+    features: Features | None
     unexplained: float
     """The residual on the patterns that noise does not account for, over their height."""
 
@@ -67,7 +68,8 @@ class Context:
     def inputs(self, view: View, misfit: Misfit | None = None) -> Inputs:
         model, residual, brightness = misfit or _misfit(self.encoder, self.usage, view)
         residual, seen = self.noise.normalise(residual, brightness), matches(view, self.encoder)
-        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen)
+        tokens = self.features(_with_background(view)) if self.features else None
+        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, tokens)
 
 
 class Inputs(NamedTuple):
@@ -79,6 +81,8 @@ class Inputs(NamedTuple):
     residual: Floats
     """In units of the noise."""
     matches: Matches
+    tokens: Floats | None
+    """What the pretrained network sees, if there is one."""
 
     @property
     def centres(self) -> Ints:
@@ -89,9 +93,7 @@ class Inputs(NamedTuple):
 
     def with_background(self) -> Floats:
         """The data before it was flattened, which does not hang on the atoms' size."""
-        image = self.view.image.copy()
-        add_levels(image, self.view.levels, 1.0)
-        return image * self.weight
+        return _with_background(self.view)
 
     def grey(self, image: Floats) -> Floats:
         return image[0] if len(image) == 1 else np.tensordot(self.context.main_axis, image, 1)
@@ -115,7 +117,9 @@ class Misfit(NamedTuple):
     brightness: Floats | None
 
 
-def study_sample(views: Sequence[View], dictionary: Dictionary, encoder: Encoder, backbone: str | None) -> list[Inputs]:
+def study_sample(
+    views: Sequence[View], dictionary: Dictionary, encoder: Encoder, backbone: str | None, idle: Callable[[], object]
+) -> list[Inputs]:
     """The inputs of the sample's tiles, with the context that they show."""
     usage, valid = measure_usage(views, encoder), [view.valid for view in views]
     misfits = list(thread_map(partial(_misfit, encoder, usage), views))
@@ -128,16 +132,17 @@ def study_sample(views: Sequence[View], dictionary: Dictionary, encoder: Encoder
     noise = noise._replace(square=np.maximum(noise.square, usage.variety * STAR_MISFIT**2))
     values = pooled([view.image for view in views], valid).astype(float)
     axis = np.linalg.eigh(values @ values.T)[1][:, -1]
-    context = Context(
-        dictionary,
-        encoder,
-        usage,
-        noise,
-        (axis * np.sign(axis.sum() or 1)).astype(np.float32),
-        backbone,
-        _unexplained(views[0], misfits[0].model),
-    )
-    return list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True)))
+    axis, features = (axis * np.sign(axis.sum() or 1)).astype(np.float32), None
+    if backbone is not None and not dictionary.is_signal:
+        features = Features.of(backbone, encoder.device, pooled([*map(_with_background, views)], valid), axis)
+    context = Context(dictionary, encoder, usage, noise, axis, features, _unexplained(views[0], misfits[0].model))
+    return list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
+
+
+def _with_background(view: View) -> Floats:
+    image = view.image.copy()
+    add_levels(image, view.levels, 1.0)
+    return image * view.valid
 
 
 def _unexplained(view: View, model: Floats) -> float:

@@ -28,8 +28,8 @@ BANK = (30, 600)
 """The fewest objects that say what is usual, and the most that are kept."""
 NEAREST = 0.07
 """An object is usual if this share of all objects look like it."""
-CLUMP, NECK = 1.6, 0.85
-"""An outline holds objects that touch if it has so many times the usual area, and a neck under this share of its width."""
+CLUMP, NECKS = 1.6, (0.6, 0.85)
+"""An outline holds objects that touch if it has so many times the usual area and so narrow a neck."""
 RINGS, HARMONICS = 7, 6
 LEAST_SPREAD = 0.004
 
@@ -64,8 +64,18 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     if len(shapes) < BANK[0]:
         return None
     shapes = shapes[:: -(-len(shapes) // BANK[1])]
+    area = float(np.median(np.concatenate([objects.areas for objects in found])))
     median, high = np.quantile(_distances(shapes, shapes), [0.5, 0.84])
-    return partial(_maps, level, _Bank(shapes, median, max(high - median, LEAST_SPREAD), float(np.median(np.concatenate([objects.areas for objects in found])))))
+    return partial(
+        _maps,
+        level,
+        _Bank(
+            shapes,
+            median,
+            max(high - median, LEAST_SPREAD),
+            area,
+        ),
+    )
 
 
 def _distances(shapes: Floats, bank: Floats) -> Floats:
@@ -85,8 +95,8 @@ def _maps(level: float, bank: _Bank, tile: Inputs) -> Iterator[CueMap]:
 
 
 def _has_neck(inside: Bools) -> bool:
-    depth = ndimage.distance_transform_edt(np.pad(inside, 1))
-    return bool(ndimage.label(depth > NECK * depth.max() - 1, np.ones((3, 3)))[1] > 1)
+    depth = ndimage.distance_transform_edt(np.pad(ndimage.binary_fill_holes(inside), 1))
+    return any(ndimage.label(depth > neck * depth.max() - 1, np.ones((3, 3)))[1] > 1 for neck in NECKS)
 
 
 def _objects(tile: Inputs, level: float) -> _Objects:

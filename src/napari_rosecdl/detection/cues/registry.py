@@ -2,7 +2,19 @@
 
 from __future__ import annotations
 
-from napari_rosecdl.detection.cues import colour, level, line, outline, period, rhythm, shape, spot, strength, texture
+from napari_rosecdl.detection.cues import (
+    backbone,
+    colour,
+    level,
+    line,
+    outline,
+    period,
+    rhythm,
+    shape,
+    spot,
+    strength,
+    texture,
+)
 from napari_rosecdl.detection.cues.cue import Cue
 
 CUES: dict[str, Cue] = {
@@ -16,4 +28,5 @@ CUES: dict[str, Cue] = {
     "outline": outline.study,
     "strength": strength.study,
     "rhythm": rhythm.study,
+    "backbone": backbone.study,
 }

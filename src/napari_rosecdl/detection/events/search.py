@@ -72,7 +72,7 @@ def _scored_sample(
 ) -> tuple[TileScorer, dict[int, ScoredTile]]:
     sample = _coded_sample(planes, coder, tiles, tally)
     views = [view for view, _ in sample.values()]
-    scorer, deviations = calibrate(study_sample(views, coder.dictionary, coder.encoder, backbone))
+    scorer, deviations = calibrate(study_sample(views, coder.dictionary, coder.encoder, backbone, tally))
     tile_scorer = TileScorer(coder, scorer)
 
     def finish(job: tuple[int, list[Floats]]) -> ScoredTile:

@@ -19,6 +19,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 
 ONE_GAIN = 0.5
 """If scaling a lattice's site removes this share of its residual, the site is missing or too strong."""
+OF_BRIGHTNESS = ("shape", "spot", "level", "period")
+"""The cues whose events may be such sites."""
 
 
 class Edge(NamedTuple):
@@ -72,7 +74,7 @@ class TileScorer:
     def _cues(self, view: View, scales: list[Scale], peak: Ints) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
         cue = np.array([CUE_NAMES.index(scale.cue) for scale in scales], np.int64)
-        sites = np.flatnonzero(cue != CUE_NAMES.index("line"))
+        sites = np.flatnonzero([scale.cue in OF_BRIGHTNESS for scale in scales])
         if self.scorer.context.usage.isolation < 1 and len(sites):
             gain, share = self._gains(view, peak[sites] * self.step)
             named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))

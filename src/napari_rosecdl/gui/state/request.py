@@ -21,14 +21,11 @@ class Request:
 
     def run(self, progress: ProgressCallback) -> Result:
         # These load torch, which takes seconds that the interface thread must not spend.
-        from napari_rosecdl.detection.cues.backbone import fetch
         from napari_rosecdl.detection.model import RoseCDL
         from napari_rosecdl.io.saved_model import load_model
 
         recipe, lesson = self.recipe, self.reference or self.dataset
         if recipe.model_path is None:
-            if backbone := recipe.settings.get("backbone"):
-                fetch(backbone, progress)
             model = RoseCDL(**recipe.settings)
             model.fit(lesson.data, lesson.axes, region=recipe.learn_region, progress=progress)
         else:
