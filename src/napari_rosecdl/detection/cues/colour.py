@@ -11,7 +11,7 @@ from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.arrays.whitening import Whitening
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.cues.inputs import Context, Inputs
 
 LEAST_DEVIATION = 0.005
 """Of the data's own spread."""
@@ -20,13 +20,7 @@ LEAST_SPREAD = 0.3
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
-    context = sample[0].context
-    # Beats and stars each have a mix of their own.
-    if (
-        len(sample[0].model) == 1
-        or context.usage.variety == 1
-        or (context.dictionary.is_signal and context.usage.isolation)
-    ):
+    if len(sample[0].model) == 1 or not _trust(sample[0].context):
         return None
     valid = [tile.view.valid for tile in sample]
     usual = [
@@ -34,6 +28,11 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         for same in zip(*map(_levels, sample), strict=True)
     ]
     return partial(_maps, usual)
+
+
+def _trust(context: Context) -> float:
+    """Beats and stars each have a mix of their own."""
+    return 1 - (context.usage.isolation if context.dictionary.is_signal else context.usage.variety)
 
 
 def _levels(tile: Inputs) -> list[Level]:
@@ -48,5 +47,5 @@ def _maps(usual: list[Whitening], tile: Inputs) -> Iterator[CueMap]:
             level.step,
             level.sigma,
             LEAST_SPREAD,
-            1 - tile.context.usage.variety,
+            _trust(tile.context),
         )

@@ -33,8 +33,6 @@ ENOUGH_OBJECTS = 700
 MANY_KINDS = 8
 """From this many, as in running text, the less common ones show only among three times the objects."""
 MOST_KINDS = 32
-AGREEMENT = 0.8
-"""A pixel is part of a pattern if this share of its occurrences agree on its sign. Neighbours come and go."""
 FAINT = 0.02
 """Of a pattern's peak: where its edge is."""
 
@@ -50,10 +48,10 @@ class Kind(NamedTuple):
     """The cosine from which a pattern is of this kind."""
 
 
-def find_kinds(sample: Sample, noise: float, rng: np.random.Generator) -> tuple[list[Kind], Size]:
+def find_kinds(sample: Sample, noise: float) -> tuple[list[Kind], Size]:
     """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent."""
     for count in (ENOUGH_OBJECTS, 3 * ENOUGH_OBJECTS):
-        if (found := cut_out(sample, noise, count, rng)) is None:
+        if (found := cut_out(sample, noise, count)) is None:
             return [], (1, 1)
         objects = found
         groups, (height, width) = _group(objects.thumbnails), objects.size
@@ -105,7 +103,8 @@ def typical(canvases: Floats, core: Size) -> Kind:
     count = len(canvases)
     ordered = np.sort(canvases / np.maximum(_amplitudes(canvases), 1e-6)[:, None, None, None], axis=0)
     mean = ordered[count // 4 : count - count // 4].mean(axis=0)
-    doubted = int((1 - AGREEMENT) * count)
+    # A pixel is part of a pattern if both quartiles agree on its sign. Neighbours come and go.
+    doubted = count // 4
     agreed = magnitude(np.clip(ordered[doubted], 0, None) + np.clip(ordered[-1 - doubted], None, 0))
     strength = magnitude(mean)
     inside = (

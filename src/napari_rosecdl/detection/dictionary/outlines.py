@@ -67,7 +67,7 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
     return chosen
 
 
-def cut_out(sample: Sample, noise: float, count: int, rng: np.random.Generator) -> Objects | None:
+def cut_out(sample: Sample, noise: float, count: int) -> Objects | None:
     """Up to `count` objects of about the usual size."""
     if (setting := _blur_and_level(sample, noise)) is None:
         return None
@@ -90,13 +90,14 @@ def cut_out(sample: Sample, noise: float, count: int, rng: np.random.Generator) 
         return None
     # What the crop's edge cuts looks like a pattern of its own.
     whole = fitting[table[fitting, 7] == 0]
+    whole = whole if len(whole) else fitting
+    # The first of each crop, so that neither the seed nor a slightly other crop changes which they are.
+    chosen = whole[np.argsort(table[whole, 1], kind="stable")[:count]]
     stride = max(1, round(THUMBNAIL_ROOM * max(usual) / THUMBNAIL[sample.is_signal]))
     rows, columns = (int(THUMBNAIL_ROOM * side / stride) + 4 for side in usual)
     pieces: list[Floats] = []
     places, centres = [], []
-    for crop, label, _, top, left, bottom, right in table[
-        rng.permutation(whole if len(whole) else fitting)[:count], :7
-    ].tolist():
+    for crop, label, _, top, left, bottom, right in table[chosen, :7].tolist():
         alone = blurred[crop][:, top:bottom, left:right] * (labels[crop][top:bottom, left:right] == label)
         mass = magnitude(alone)
         y, x = (round(float(p @ np.arange(len(p)) / p.sum())) for p in (mass.sum(axis=1), mass.sum(axis=0)))

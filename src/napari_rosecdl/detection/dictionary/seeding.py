@@ -79,7 +79,7 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
     raw = draw_sample(sources, crop_size(is_signal, view))
     for _ in range(LOOKS):
         sample = evened(raw, background_block(view))
-        layout, kinds, measured, reach, repeats = _propose(sample, rng)
+        layout, kinds, measured, reach, repeats = _propose(sample)
         progress(Progress("preparing", 0.5))
         size, reach = settings.atom_size or _fitting(measured, sample), _fitting(reach, sample)
         # Small crops cut large patterns, and a close background eats them: look again from further off.
@@ -117,7 +117,7 @@ class _Proposal(NamedTuple):
     repeats: bool = True
 
 
-def _propose(sample: Sample, rng: np.random.Generator) -> _Proposal:
+def _propose(sample: Sample) -> _Proposal:
     """What the data is made of, and the atom size that suits it."""
     quick, is_signal = sample.first(QUICK_PIXELS), sample.least_shape[0] == 1
     typical, strong, strongest = levels(quick, [0.5, 0.95, 0.997])
@@ -128,7 +128,7 @@ def _propose(sample: Sample, rng: np.random.Generator) -> _Proposal:
     if (is_signal or found.regularity < CRYSTAL) and (
         is_plain or is_blank or strongest > FEW_STAND_OUT[is_signal] * typical
     ):
-        kinds, extent = objects.find_kinds(sample, noise, rng)
+        kinds, extent = objects.find_kinds(sample, noise)
         if kinds and kinds[0].members >= (objects.LEAST_MEMBERS if is_plain else LEAST_OBJECTS):
             kinds = objects.distinct(kinds)
             return _Proposal("objects", kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))

@@ -6,17 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.dictionary.usage import Usage
+from napari_rosecdl.detection.events.basins import FLOOR
 from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
 TAIL = (1 / 4, 1 / 20)
 """The shares of all peaks between which the tail's decay is measured. Events hardly reach so far down."""
 FALSE_SHARE = 0.12
 """Of the events: how many that tail is expected to supply."""
-SURE = (8.6, 4.5)
-"""A score that is an event however long the tail, and how much more it takes among objects of any strength."""
+SURE = 9.5
+"""A score that is an event however long the tail, which many events may have lengthened."""
+AMONG_OBJECTS = (8.6, 11.5)
+"""Between isolated patterns most peaks are noise, and say nothing of the patterns' own tail. The most unusual of a
+thousand objects scores under the first figure, and under the second if they come in any strength."""
 OF_TYPICAL = (0.85, 0.5)
 """Beside clear events, a far weaker peak is more likely ordinary. The threshold rises to this share of a geometric
 mean, in which the events' mean score has this weight."""
+POPULATION = (5, 1.6)
+"""So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
 LEEWAY = 0.15
 """In logarithm: how far the threshold moves to stand in a gap between scores, where no small change can cross it."""
 _EDGES = np.expm1(np.linspace(0, 7, 513))
@@ -48,11 +54,11 @@ def count_peaks(score: Floats) -> Ints:
 def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:
     """What the k-th strongest event must score, by Benjamini and Hochberg's rule on an exponential tail."""
     above = np.append(0, np.cumsum(peaks[::-1]))
-    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (SURE[0], SURE[0])
+    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (SURE, SURE)
     decay = (high - low) / np.log(TAIL[0] / TAIL[1])
-    limits = np.minimum(high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1)), SURE[0])
-    # Most peaks between isolated patterns are noise, and say nothing of the patterns' own tail.
-    return np.asarray(limits + usage.isolation * (SURE[0] - limits) + usage.variety * SURE[1])
+    limits = np.minimum(high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1)), SURE)
+    shares = np.array([usage.isolation - usage.variety, usage.variety])
+    return np.asarray((1 - usage.isolation) * limits + shares @ AMONG_OBJECTS)
 
 
 def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
@@ -70,4 +76,8 @@ def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage) -
     if not len(passed):
         return float(limits[0])
     limit, typical = limits[passed[-1]], heights[: passed[-1] + 1].mean()
-    return _in_widest_gap(heights, max(limit, OF_TYPICAL[0] * limit * (typical / limit) ** OF_TYPICAL[1]))
+    raised = max(limit, OF_TYPICAL[0] * limit * (typical / limit) ** OF_TYPICAL[1])
+    upper, lower = (x[POPULATION[0] - 1 : passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))
+    if len(gaps := np.flatnonzero((upper >= POPULATION[1] * lower) & (lower < raised))):
+        return float(max(np.sqrt(upper * lower)[gaps[-1]], limit))
+    return _in_widest_gap(heights, raised)
