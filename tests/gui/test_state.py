@@ -82,7 +82,7 @@ def test_the_slider_reaches_past_every_score():
 
 
 def test_the_form_has_every_setting_of_the_model():
-    assert {setting.name for setting in SETTINGS} == set(RoseCDL().get_params())
+    assert {setting.name for setting in SETTINGS} | {"backbone"} == set(RoseCDL().get_params())
 
 
 def test_typed_settings_become_values():

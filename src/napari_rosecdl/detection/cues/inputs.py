@@ -20,7 +20,7 @@ from napari_rosecdl.detection.dictionary.tile_coder import View, score_step
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
 from napari_rosecdl.detection.prepare.background import add_levels
 from napari_rosecdl.detection.prepare.features import Features
-from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise
+from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise, rounding_noise
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -107,7 +107,7 @@ class Inputs(NamedTuple):
         energy = np.square(residual[0]) if len(residual) == 1 else np.einsum("cyx,cyx->yx", residual, residual)
         if len(residual) > 1:
             energy /= len(residual)
-        energy -= self.weight
+        energy -= self.weight * np.float32(self.context.noise.usual_energy)
         return energy
 
 
@@ -124,17 +124,19 @@ def study_sample(
     usage, valid = measure_usage(views, encoder), [view.valid for view in views]
     misfits = list(thread_map(partial(_misfit, encoder, usage), views))
     brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
+    levels = pooled([*map(_with_background, views)], valid)
     noise = fit_noise(
         pooled([misfit.residual for misfit in misfits], valid, NOISE_VALUES),
         pooled(brightness, valid, NOISE_VALUES) if brightness else None,
         FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
+        rounding_noise(levels),
     )
     noise = noise._replace(square=np.maximum(noise.square, usage.variety * STAR_MISFIT**2))
     values = pooled([view.image for view in views], valid).astype(float)
     axis = np.linalg.eigh(values @ values.T)[1][:, -1]
     axis, features = (axis * np.sign(axis.sum() or 1)).astype(np.float32), None
     if backbone is not None and not dictionary.is_signal:
-        features = Features.of(backbone, encoder.device, pooled([*map(_with_background, views)], valid), axis)
+        features = Features.of(backbone, encoder.device, levels, axis)
     context = Context(dictionary, encoder, usage, noise, axis, features, _unexplained(views[0], misfits[0].model))
     return list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
 

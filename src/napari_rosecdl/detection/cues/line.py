@@ -48,7 +48,8 @@ def _maps(noise: float, tile: Inputs) -> Iterator[CueMap]:
 
 def _scratches(tile: Inputs) -> Floats:
     """The residual's harmonic mean, which is high only if the whole line is."""
-    calm = 1 / np.sqrt(np.maximum(smooth(tile.excess_energy(tile.residual), WIDTH, STEP) + 1, 0.25))
+    energy = smooth(tile.excess_energy(tile.residual), WIDTH, STEP) + tile.context.noise.usual_energy
+    calm = 1 / np.sqrt(np.maximum(energy, 0.25))
     return -1 / along_lines(-calm, -1.0)
 
 

@@ -29,7 +29,8 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     step = max(step_for(width), context.step)
     energy = smooth(excess, width, step)
     while True:
-        yield CueMap(np.sqrt(np.maximum(energy + 1, 0)), step, width, LEAST_SPREAD, prior=PRIOR)
+        values = np.sqrt(np.maximum(energy + context.noise.usual_energy, 0))
+        yield CueMap(values, step, width, LEAST_SPREAD, prior=PRIOR)
         if 2 * width > widest:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step

@@ -77,7 +77,9 @@ def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage) -
         return float(limits[0])
     limit, typical = limits[passed[-1]], heights[: passed[-1] + 1].mean()
     raised = max(limit, OF_TYPICAL[0] * limit * (typical / limit) ** OF_TYPICAL[1])
-    upper, lower = (x[POPULATION[0] - 1 : passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))
-    if len(gaps := np.flatnonzero((upper >= POPULATION[1] * lower) & (lower < raised))):
-        return float(max(np.sqrt(upper * lower)[gaps[-1]], limit))
+    upper, lower = (x[: passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))
+    gaps = np.flatnonzero(upper >= POPULATION[1] * lower)
+    ends = gaps[(np.diff(gaps, prepend=-1) >= POPULATION[0]) & (lower[gaps] < raised)]
+    if len(ends):
+        return float(max(np.sqrt(upper * lower)[ends[-1]], limit))
     return _in_widest_gap(heights, raised)

@@ -16,6 +16,8 @@ WORST_MISFIT = 0.15
 """Of the brightness. Past this, a bin is ruled by the very events that we are looking for."""
 TOLERANCE = 2.0
 """Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise."""
+ROUNDING_ERROR = 1e-4
+"""Of the data's spread: values closer than this are one grey level, told apart by arithmetic."""
 
 
 class NoiseModel(NamedTuple):
@@ -24,9 +26,11 @@ class NoiseModel(NamedTuple):
     constant: Floats
     linear: Floats
     square: Floats
+    usual_energy: float
+    """Of a residual in these units: 1, or less where the data is cleaner than the floor."""
 
     def normalise(self, residual: Floats, brightness: Floats | None = None) -> Floats:
-        constant, linear, square = (terms[:, None, None] for terms in self)
+        constant, linear, square = (terms[:, None, None] for terms in self[:3])
         return residual / np.sqrt(
             constant if brightness is None else constant + (linear + square * brightness) * brightness
         )
@@ -36,25 +40,32 @@ def _variance(values: Floats) -> Floats:
     return np.median(np.square(values), axis=1) / NORMAL_MAD**2
 
 
-def fit_noise(residual: Floats, brightness: Floats | None, floor: float) -> NoiseModel:
+def rounding_noise(values: Floats) -> Floats:
+    """For each channel of `(C, n)`, the deviation that rounding to its grey levels adds."""
+    steps = [gaps[gaps > ROUNDING_ERROR] for gaps in np.diff(np.sort(values))]
+    return np.array([np.median(gaps) if len(gaps) else 0 for gaps in steps], np.float32) / np.float32(12**0.5)
+
+
+def fit_noise(residual: Floats, brightness: Floats | None, floor: float, rounding: Floats) -> NoiseModel:
     """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
-    terms = np.zeros((3, len(residual)), np.float32)
-    terms[0] = _variance(residual) + floor**2
+    terms, measured = np.zeros((3, len(residual)), np.float32), _variance(residual)
+    terms[0] = np.maximum(measured, np.square(rounding)) + floor**2
+    noise = NoiseModel(*terms, usual_energy=float(np.mean(measured / terms[0])))
     if brightness is None:
-        return NoiseModel(*terms)
+        return noise
     from scipy.optimize import nnls
 
     bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
     members = [bins == which for which in np.flatnonzero(np.bincount(bins) >= LEAST_IN_BIN)]
     if len(members) < 3:
-        return NoiseModel(*terms)
+        return noise
     powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
     variances = np.array([_variance(residual[:, inside]) + floor**2 for inside in members])
     weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
         variance = np.minimum(variance, terms[0, channel] + np.square(WORST_MISFIT * powers[:, 1]))
         terms[1:, channel] = TOLERANCE * nnls(powers * (weights / variance)[:, None], weights)[0][1:]
-    return NoiseModel(*terms)
+    return noise
 
 
 def noise_level(sample: Sample) -> float:
