@@ -168,3 +168,17 @@ def test_any_small_odd_array_gives_finite_maps_or_a_plain_refusal(seed):
             assert np.isfinite(values).all()
         assert found.mask.shape == found.score.shape
     assert refusal is None or "constant" in refusal or "no usable pixels" in refusal
+
+
+def test_the_warm_up_leaves_no_kernel_to_compile():
+    code = """
+import sys
+from napari_rosecdl.detection.warmup import warm_up
+warm_up()
+modules = [module for name, module in sys.modules.items() if name.startswith("napari_rosecdl")]
+print([name for module in modules for name, x in vars(module).items() if getattr(x, "signatures", None) == []
+       and not any(name in other.py_func.__code__.co_names for other in vars(module).values()
+                   if hasattr(other, "py_func"))
+       and x.__module__ == module.__name__])
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

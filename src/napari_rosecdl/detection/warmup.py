@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from itertools import product
 
 import numpy as np
 
@@ -17,12 +18,14 @@ def is_compiled() -> bool:
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them, by a run on a tiny image of dots, unequal so that every cue runs."""
+    """Compile the kernels, or load them, by runs on two tiny images that between them call on every cue."""
     from napari_rosecdl.detection.model import detect
 
     rng = np.random.default_rng(0)
-    image = rng.normal(0, 0.01, (160, 160))
-    for y, x in rng.integers(4, 152, (60, 2)):
-        image[y : y + 4, x : x + 4] += rng.uniform(0.3, 3)
+    bars = rng.normal(0, 0.01, (250, 250))
+    for y, x in [*product(range(4, 230, 30), repeat=2)] + rng.integers(0, 14, (64, 2)):
+        bars[y : y + rng.integers(5, 13), x : x + rng.integers(5, 13)] += 1
+    weave = np.sin(np.arange(96)) * np.sin(np.arange(96))[:, None] + rng.normal(0, 0.1, (96, 96))
     with _lock:
-        detect(image, device="cpu", n_steps=1)
+        for image in (bars, weave):
+            detect(image, device="cpu", n_steps=1)

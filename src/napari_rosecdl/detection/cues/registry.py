@@ -5,6 +5,7 @@ from __future__ import annotations
 from napari_rosecdl.detection.cues import (
     backbone,
     colour,
+    detail,
     level,
     line,
     outline,
@@ -24,6 +25,7 @@ CUES: dict[str, Cue] = {
     "period": period.study,
     "colour": colour.study,
     "texture": texture.study,
+    "detail": detail.study,
     "line": line.study,
     "outline": outline.study,
     "strength": strength.study,

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.pyramid import pyramid
+from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Floats, kernel
@@ -51,11 +52,11 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
         mean = (yy + xx) / 2
         across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
         inside = np.ascontiguousarray(inside[::thin, ::thin])
-        floor = CALM * np.quantile(mean[::3, ::3], 0.1) + 1e-9
+        floor = CALM * np.quantile(pooled([mean], [inside > 0]), 0.1) + 1e-9
         measures = np.stack([np.sqrt(across), across / (mean + floor)][: 1 + (step == 1)]) * inside
         for level in pyramid(measures, inside, step * thin, 4, 2):
             for values in level.values:
-                usual = np.median(values[::3, ::3])
+                usual = np.median(pooled([values], [level.coverage > 0.5]))
                 yield CueMap(
                     usual + (values - usual) * np.sqrt(level.coverage),
                     level.step,

@@ -13,8 +13,9 @@ TAIL = (1 / 4, 1 / 20)
 """The shares of all peaks between which the tail's decay is measured. Events hardly reach so far down."""
 FALSE_SHARE = 0.12
 """Of the events: how many that tail is expected to supply."""
-SURE = 9.5
-"""A score that is an event however long the tail, which many events may have lengthened."""
+SURE = (9.5, 5)
+"""Many events lengthen the tail. However long it is, a score is an event from the first figure, provided that it is
+so many times the score at which the tail begins."""
 AMONG_OBJECTS = (8.6, 11.5)
 """Between isolated patterns most peaks are noise, and say nothing of the patterns' own tail. The most unusual of a
 thousand objects scores under the first figure, and under the second if they come in any strength."""
@@ -54,9 +55,10 @@ def count_peaks(score: Floats) -> Ints:
 def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:
     """What the k-th strongest event must score, by Benjamini and Hochberg's rule on an exponential tail."""
     above = np.append(0, np.cumsum(peaks[::-1]))
-    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (SURE, SURE)
+    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (0, SURE[0])
     decay = (high - low) / np.log(TAIL[0] / TAIL[1])
-    limits = np.minimum(high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1)), SURE)
+    limits = high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1))
+    limits = np.minimum(limits, max(SURE[0], SURE[1] * low))
     shares = np.array([usage.isolation - usage.variety, usage.variety])
     return np.asarray((1 - usage.isolation) * limits + shares @ AMONG_OBJECTS)
 

@@ -1,0 +1,79 @@
+"""Cues are independent witnesses, weighed by their evidence and cut by one threshold."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_rosecdl import RoseCDL, detect, samples
+from napari_rosecdl.detection.cues.cue import CueMap
+from napari_rosecdl.detection.cues.registry import CUES
+from napari_rosecdl.detection.dictionary.usage import Usage
+from napari_rosecdl.detection.events.threshold import count_peaks, default_threshold
+
+DINO = "facebook/dinov2-small"
+OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)
+
+
+@pytest.fixture(scope="module")
+def lattice():
+    scene = samples.lattice_scene(450, seed=2, n_rare=6)
+    return scene, RoseCDL().fit(scene.data)
+
+
+@pytest.mark.parametrize("name", ["shape", "spot", "level", "period", "texture", "detail", "line"])
+def test_no_one_cue_is_needed_for_a_plain_fault(lattice, name, monkeypatch, assert_found):
+    scene, model = lattice
+    monkeypatch.delitem(CUES, name)
+    assert_found(model.detect(scene.data).detections, scene.positions, 5)
+
+
+def test_blind_cues_do_not_drown_those_that_see(lattice, monkeypatch):
+    scene, model = lattice
+    before, rng = model.detect(scene.data).detections.score, np.random.default_rng(0)
+
+    def blind(tile):
+        for _ in range(20):
+            yield CueMap(rng.standard_normal(tile.weight[::4, ::4].shape, np.float32), 4, 4.0, 0.01)
+
+    monkeypatch.setitem(CUES, "backbone", lambda sample: blind)
+    np.testing.assert_allclose(model.detect(scene.data).detections.score, before, rtol=0.05)
+
+
+def threshold_of(peaks):
+    score = np.zeros((1, 2 * len(peaks) + 1), np.float32)
+    score[0, 1::2] = peaks
+    return default_threshold(np.sort(peaks[peaks > 3.5])[::-1], count_peaks(score), OVERLAPPING)
+
+
+@pytest.mark.parametrize("decay", [0.4, 0.6, 0.8])
+def test_the_threshold_follows_the_tail_of_the_ordinary_peaks(decay):
+    rng, with_false_events, found = np.random.default_rng(0), 0, []
+    for _ in range(50):
+        ordinary, rare = 1 + rng.exponential(decay, 2000), 1 + decay * rng.uniform(12, 15, 30)
+        with_false_events += ordinary.max() >= threshold_of(ordinary)
+        found.append(np.mean(rare >= threshold_of(np.r_[ordinary, rare])))
+    assert with_false_events <= 12
+    assert min(found) == 1
+
+
+def test_a_population_of_weak_events_counts_beside_strong_ones_and_a_stray_peak_does_not():
+    ordinary, strong = 1 + np.random.default_rng(0).uniform(0, 2, 2000), np.linspace(80, 100, 8)
+    assert threshold_of(np.r_[ordinary, strong, np.linspace(7, 8, 6)]) < 7
+    assert threshold_of(np.r_[ordinary, strong, 7]) > 7
+
+
+def test_the_real_network_finds_a_patch_of_another_grain(assert_found):
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:320, :320]
+    smooth, other = ndimage.gaussian_filter(rng.normal(size=(2, 320, 320)), (0, 2, 2))
+    # Thresholding keeps the patch's mean, contrast and much of its spectrum.
+    image = np.where(np.hypot(y - 200, x - 110) < 22, smooth.std() * np.sign(other), smooth)
+    image = ndimage.gaussian_filter(image, 1.2)
+    plain, helped = detect(image), detect(image, backbone=DINO)
+    assert plain.detections.empty
+    assert_found(helped.candidates[:1], [(200, 110)], 22)
+    assert helped.candidates.cue[0] == "backbone"
+
+
+def test_a_signal_ignores_the_network():
+    signal = samples.heartbeats(20_000)
+    assert detect(signal, backbone="nobody/no-network").detections.equals(detect(signal).detections)
