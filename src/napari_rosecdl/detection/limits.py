@@ -1,4 +1,4 @@
-"""Sizes past which a run is refused at once, where it would otherwise take hours or all the memory."""
+"""Stated limits. Past these sizes a run is refused at once, where it would take hours or all the memory."""
 
 MAX_ATOM_SIZE = 512
 """Pixels along one side of an image's atom."""
@@ -11,3 +11,5 @@ MAX_BATCH_VALUES = 1 << 28
 LEAST_ATOM_SIZE = 3
 LEAST_SIDE = 16
 """The shortest convolved axis in which a pattern can be seen to repeat."""
+LOW_BELOW = 0.5
+"""A confidence under this is low, and comes with a note."""

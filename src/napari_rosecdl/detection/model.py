@@ -12,9 +12,11 @@ from typing import Any, Literal, Self
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
+from napari_rosecdl.detection.events.confidence import UNSUITABLE
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.search import search_tiles
 from napari_rosecdl.detection.origin import Fingerprint, Origin
+from napari_rosecdl.detection.prepare.data_bar import data_bar_notes
 from napari_rosecdl.detection.prepare.download import fetch
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import ProgressCallback, silent
@@ -138,7 +140,7 @@ class RoseCDL:
         self, data: Any, axes: str | None = None, *, region: Any = None, progress: ProgressCallback | None = None
     ) -> Result:
         """Find what the learned atoms do not explain. Rarity is measured against the bulk of this data."""
-        return self._detect(Planes.of(data, axes, region), progress or silent)
+        return _announced(self._detect(Planes.of(data, axes, region), progress or silent))
 
     def _settings(self, planes: Planes) -> Settings:
         return Settings.checked(self.get_params(), planes)
@@ -178,10 +180,18 @@ class RoseCDL:
             search = search_tiles(planes, coder, self._backbone(planes), progress)
         explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
-        return Result(copy(self), search.threshold, self._notes, None, origin, search, explanation)
+        confidence, reason = search.confidence(repeats=not self._notes)
+        notes = (self._notes or (() if reason is None else (reason,))) + data_bar_notes(planes.bar_rows)
+        return Result(copy(self), search.threshold, confidence, notes, None, origin, search, explanation)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}
+
+
+def _announced(result: Result) -> Result:
+    for note in set(result.notes) & set(UNSUITABLE):
+        warnings.warn(note, RoseCDLWarning, stacklevel=3)
+    return result
 
 
 def _check_match(planes: Planes, channels: int, is_signal: bool, other: str) -> None:
@@ -205,4 +215,4 @@ def detect(
     """
     model, planes = RoseCDL().set_params(**settings), Planes.of(data, axes, region)
     model._fit([planes], progress or silent)
-    return model._detect(planes, progress or silent)
+    return _announced(model._detect(planes, progress or silent))

@@ -39,6 +39,8 @@ class Result:
     """The `RoseCDL` that made it."""
     threshold: float
     """Events with at least this score are `detections`."""
+    confidence: float
+    """From 0 to 1: how far the detections at the default threshold can be trusted, judged with no labels."""
     notes: tuple[str, ...]
     """What a user should know about this run, in plain sentences."""
     first_pass: Result | None
@@ -60,11 +62,6 @@ class Result:
     @property
     def axes(self) -> str:
         return self._search.planes.axes
-
-    @property
-    def confidence(self) -> float:
-        """From 0 to 1: how far these detections can be trusted, judged with no labels."""
-        return 0.0 if (self.first_pass or self).notes else 1.0
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -180,4 +177,4 @@ class Result:
         again = first.model._with_dictionary(dictionary)._detect(planes, progress or silent)
         point = tuple(int(at[0]) for at in position_columns(planes, *np.array([place]).T).values())
         origin = self._origin._replace(normal_positions=(*self._origin.normal_positions, point))
-        return replace(again, threshold=self.threshold, notes=first.notes, _origin=origin)
+        return replace(again, threshold=self.threshold, confidence=first.confidence, notes=first.notes, _origin=origin)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-LOW_BELOW = 0.5
+from napari_rosecdl.detection.limits import LOW_BELOW
+
 MEANING = (
     "How far these detections can be trusted, from 0 to 1, judged from the data with no labels. "
     f"Below {LOW_BELOW} it is low."

@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.cues.inputs import study_sample
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, lay_tiles
+from napari_rosecdl.detection.events.confidence import Confidence, Traits, judge
 from napari_rosecdl.detection.events.merging import Events, gather_events
 from napari_rosecdl.detection.events.scoring import calibrate
 from napari_rosecdl.detection.events.threshold import default_threshold
@@ -36,6 +37,12 @@ class Search:
     coded: list[Coded]
     events: Events
     threshold: float
+    traits: Traits
+
+    def confidence(self, repeats: bool) -> Confidence:
+        """At the default threshold. `repeats` is whether learning found a pattern at all."""
+        ratios = self.events.score.astype(float) / self.threshold
+        return judge(ratios, self.tile_scorer.scorer.context, self.traits, len(self.tiles), repeats)
 
 
 class _Tally:
@@ -69,10 +76,11 @@ def _coded_sample(planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _T
 
 def _scored_sample(
     planes: Planes, coder: TileCoder, backbone: str | None, tiles: list[Tile], tally: _Tally
-) -> tuple[TileScorer, dict[int, ScoredTile]]:
+) -> tuple[TileScorer, dict[int, ScoredTile], Traits]:
     sample = _coded_sample(planes, coder, tiles, tally)
     views = [view for view, _ in sample.values()]
-    scorer, deviations = calibrate(study_sample(views, coder.dictionary, coder.encoder, backbone, tally))
+    inputs = study_sample(views, coder.dictionary, coder.encoder, backbone, tally)
+    scorer, deviations = calibrate(inputs)
     tile_scorer = TileScorer(coder, scorer)
 
     def finish(job: tuple[int, list[Floats]]) -> ScoredTile:
@@ -80,14 +88,14 @@ def _scored_sample(
         return tile_scorer.peaks(tiles[job[0]], view, coded, scorer.combine(view, job[1]))
 
     scored = dict(zip(sample, thread_map(finish, zip(sample, deviations, strict=True), tally), strict=True))
-    return tile_scorer, scored
+    return tile_scorer, scored, Traits.of(inputs)
 
 
 def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progress: ProgressCallback) -> Search:
     tiles = lay_tiles(planes, coder.dictionary)
     tally = _Tally(len(tiles), progress)
     tally()
-    tile_scorer, known = _scored_sample(planes, coder, backbone, tiles, tally)
+    tile_scorer, known, traits = _scored_sample(planes, coder, backbone, tiles, tally)
     tally.reach(len(known))
     rest = [i for i in range(len(tiles)) if i not in known]
     for i, outcome in zip(
@@ -98,4 +106,4 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     scored, context = [known[i] for i in range(len(tiles))], tile_scorer.scorer.context
     events = gather_events(tiles, scored, context)
     threshold = default_threshold(events.score, np.sum([part.peak_counts for part in scored], axis=0), context.usage)
-    return Search(planes, tile_scorer, tiles, [part.coded for part in scored], events, threshold)
+    return Search(planes, tile_scorer, tiles, [part.coded for part in scored], events, threshold, traits)

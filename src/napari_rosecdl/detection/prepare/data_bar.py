@@ -41,5 +41,13 @@ def data_bar_rows(read: Callable[[Box], NDArray[Any]], whole: Box) -> tuple[int,
     )
 
 
+def data_bar_notes(rows: tuple[int, int]) -> tuple[str, ...]:
+    return tuple(
+        f"The {side} {count} rows look like an instrument's data bar, and were left out."
+        for side, count in zip(("top", "bottom"), rows, strict=True)
+        if count
+    )
+
+
 def _flatness(values: NDArray[Any]) -> NDArray[np.float64]:
     return (values[..., 1:] == values[..., :-1]).all(axis=0).mean(axis=1)
