@@ -76,3 +76,10 @@ def test_a_cue_of_any_name_is_kept(review, tmp_path):
     for ending in ("csv", "reg", "zip", "tif", "html"):
         export(again, tmp_path / f"events.{ending}")
     assert "a cue of the future" in set(pd.read_csv(tmp_path / "events.csv")["cue"])
+
+
+def test_a_saved_model_remembers_that_nothing_repeated(doubtful, portrait, tmp_path):
+    save_model(doubtful.model, tmp_path / "a.rosecdl-model")
+    again = load_model(tmp_path / "a.rosecdl-model").detect(portrait)
+    assert "Nothing seems to repeat" in again.notes[0]
+    assert (again.confidence, again.notes) == (doubtful.confidence, doubtful.notes)

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
-from napari_rosecdl.detection.events.confidence import UNSUITABLE
+from napari_rosecdl.detection.events.confidence import NOTHING_REPEATS, UNSUITABLE
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.search import search_tiles
 from napari_rosecdl.detection.origin import Fingerprint, Origin
@@ -79,7 +79,6 @@ class RoseCDL:
         self.random_state = random_state
         self.backbone = backbone
         self._learned: Dictionary | None = None
-        self._notes: tuple[str, ...] = ()
         self._learned_from = Fingerprint()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -164,10 +163,10 @@ class RoseCDL:
         if (backbone := self._backbone(sources[0])) is not None:
             fetch(backbone, progress)
         with running():
-            self._learned, self._notes = fit_dictionary(sources, settings, progress)
+            self._learned = fit_dictionary(sources, settings, progress)
         self._learned_from = Fingerprint.of(sources)
-        for note in self._notes:
-            warnings.warn(note, RoseCDLWarning, stacklevel=3)
+        if not self._learned.repeats:
+            warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
 
     def _detect(self, planes: Planes, progress: ProgressCallback) -> Result:
         dictionary = self._dictionary
@@ -180,8 +179,8 @@ class RoseCDL:
             search = search_tiles(planes, coder, self._backbone(planes), progress)
         explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
-        confidence, reason = search.confidence(repeats=not self._notes)
-        notes = (self._notes or (() if reason is None else (reason,))) + data_bar_notes(planes.bar_rows)
+        confidence, reason = search.confidence()
+        notes = (() if reason is None else (reason,)) + data_bar_notes(planes.bar_rows)
         return Result(copy(self), search.threshold, confidence, notes, None, origin, search, explanation)
 
 

@@ -33,6 +33,7 @@ def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "reg": dictionary.reg,
         "history": list(dictionary.history),
         "taught": dictionary.taught,
+        "repeats": dictionary.repeats,
     }
     if (measured := dictionary.measured) is not None:
         fields["measured"] = measured._replace(offset=measured.offset.tolist())._asdict()
@@ -50,6 +51,7 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
             tuple(map(float, fields["history"])),
             int(fields["taught"]),
             _measured(**fields["measured"]) if "measured" in fields else None,
+            bool(fields.get("repeats", True)),
         )
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise RoseCDLError(f"The model is incomplete ({error}). Fit and save it again.") from error

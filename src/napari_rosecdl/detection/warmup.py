@@ -23,7 +23,7 @@ def warm_up() -> None:
 
     rng = np.random.default_rng(0)
     bars = rng.normal(0, 0.01, (250, 250))
-    for y, x in [*product(range(4, 230, 30), repeat=2)] + rng.integers(0, 14, (64, 2)):
+    for y, x in np.array([*product(range(4, 230, 30), repeat=2)]) + rng.integers(0, 14, (64, 2)):
         bars[y : y + rng.integers(5, 13), x : x + rng.integers(5, 13)] += 1
     weave = np.sin(np.arange(96)) * np.sin(np.arange(96))[:, None] + rng.normal(0, 0.1, (96, 96))
     with _lock:

@@ -51,6 +51,8 @@ class Dictionary:
     taught: int = 0
     """How many of the last atoms a person declared normal."""
     measured: Measured | None = None
+    repeats: bool = True
+    """Whether learning found a pattern at all."""
 
     @property
     def size(self) -> Size:

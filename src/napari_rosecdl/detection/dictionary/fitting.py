@@ -36,10 +36,6 @@ WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 EXPLAINS_NOTHING = 0.97
 """The objective over that of an empty code."""
-NOTHING_REPEATS = (
-    "Nothing seems to repeat in this data, so the events are only its most striking places. "
-    "RoseCDL needs a pattern that occurs many times: crop to a part that has one."
-)
 
 
 def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.random.Generator) -> WindowSampler:
@@ -74,9 +70,7 @@ def choose_lambda(sample: Sample, atoms: Floats, layout: Layout, settings: Setti
     return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
 
 
-def fit_dictionary(
-    sources: Sequence[Planes], settings: Settings, progress: ProgressCallback
-) -> tuple[Dictionary, tuple[str, ...]]:
+def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: ProgressCallback) -> Dictionary:
     progress(Progress("preparing", 0.0))
     rng = np.random.default_rng(settings.seed)
     sample, atoms, layout, repeats = seed(sources, settings, rng, progress)
@@ -94,7 +88,7 @@ def fit_dictionary(
         dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
     explains = layout != "texture" or np.median(dictionary.history[-5:]) < EXPLAINS_NOTHING
-    return dictionary, () if repeats and explains else (NOTHING_REPEATS,)
+    return replace(dictionary, repeats=bool(repeats and explains))
 
 
 def coder_for(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCoder:

@@ -37,6 +37,10 @@ SILENT = (
     "Nothing stands out, but this data varies so much that a faint event would not. "
     "Lower the threshold to see the best candidates."
 )
+NOTHING_REPEATS = (
+    "Nothing seems to repeat in this data, so the events are only its most striking places. "
+    "RoseCDL needs a pattern that occurs many times: crop to a part that has one."
+)
 UNEXPLAINED = (
     "The learned patterns explain little of this data, so the events are only its most striking places. "
     "Learn on a region where a pattern repeats, or set the atom size to that pattern's."
@@ -93,9 +97,9 @@ def _expected_f1(ratios: NDArray[np.float64], even_odds: float) -> float:
     return float(2 * real[shown].sum() / (shown.sum() + real.sum()))
 
 
-def judge(ratios: NDArray[np.float64], context: Context, traits: Traits, n_tiles: int, repeats: bool) -> Confidence:
+def judge(ratios: NDArray[np.float64], context: Context, traits: Traits, n_tiles: int) -> Confidence:
     """The product of several doubts. The gravest is the reason."""
-    usage, count = context.usage, int((ratios >= 1).sum())
+    usage, repeats, count = context.usage, context.dictionary.repeats, int((ratios >= 1).sum())
     doubts = {
         UNLIKE_PARTS: usage.blend(dense=float(np.interp(traits.unevenness, UNEVEN, (1, GRAVE_DOUBT))), isolated=1),
         ANY_STRENGTH: float(np.interp(usage.variety, (0, 1), (1, MILD_DOUBT))),
@@ -111,4 +115,5 @@ def judge(ratios: NDArray[np.float64], context: Context, traits: Traits, n_tiles
         missed = float(expit(STEEPNESS * np.log(ratios.max(initial=1e-3) / EVEN_ODDS[0])))
         doubts[SILENT] = SILENCE * clear * (1 - missed)
     value = float(np.prod(list(doubts.values())))
-    return Confidence(value, min(doubts, key=doubts.__getitem__) if value < LOW_BELOW else None)
+    gravest = min(doubts, key=doubts.__getitem__) if value < LOW_BELOW else None
+    return Confidence(value, gravest if repeats else NOTHING_REPEATS)

@@ -39,10 +39,10 @@ class Search:
     threshold: float
     traits: Traits
 
-    def confidence(self, repeats: bool) -> Confidence:
-        """At the default threshold. `repeats` is whether learning found a pattern at all."""
+    def confidence(self) -> Confidence:
+        """At the default threshold."""
         ratios = self.events.score.astype(float) / self.threshold
-        return judge(ratios, self.tile_scorer.scorer.context, self.traits, len(self.tiles), repeats)
+        return judge(ratios, self.tile_scorer.scorer.context, self.traits, len(self.tiles))
 
 
 class _Tally:

@@ -50,7 +50,7 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
     """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
     terms, measured = np.zeros((3, len(residual)), np.float32), _variance(residual)
     terms[0] = np.maximum(measured, np.square(rounding)) + floor**2
-    noise = NoiseModel(*terms, usual_energy=float(np.mean(measured / terms[0])))
+    noise = NoiseModel(terms[0], terms[1], terms[2], float(np.mean(measured / terms[0])))
     if brightness is None:
         return noise
     from scipy.optimize import nnls
