@@ -1,0 +1,63 @@
+"""How far the constants are fitted to the cases: each family is scored with constants chosen on the others.
+
+    python -m benchmarks.held_out [FAMILY ...]
+
+Each FAMILY is a folder of .npz files with `data`, `axes`, and the masks `truth` and `judged`.
+"""
+
+from pkgutil import resolve_name
+
+import pandas as pd
+
+from benchmarks.variants import families_in, measure, parser_for
+
+CONSTANTS = (
+    "events.weights.POWER",
+    "events.weights.TIP",
+    "events.weights.SHOULDER",
+    "events.scoring.KNEE",
+    "events.calibration.LOCAL_CELLS",
+    "events.threshold.FALSE_SHARE",
+    "events.threshold.SURE",
+    "events.threshold.OF_TYPICAL",
+    "events.merging.ONE_PEAK",
+    "cues.shape.PRIOR",
+    "cues.period.PRIOR",
+    "cues.texture.PRIOR",
+    "cues.line.PRIOR",
+)
+FACTORS = (1, 0.7, 1.4)
+
+
+def scaled(name, factor):
+    """Of a pair, the first figure."""
+    value = resolve_name(f"napari_rosecdl.detection.{name}")
+    return (value[0] * factor, *value[1:]) if isinstance(value, tuple) else value * factor
+
+
+def chosen_without(family, figures):
+    """Each constant's best factor, by the mean of AP and F1 over the other families."""
+    merit = figures.drop(family, level="family").groupby("variant").mean().mean(axis=1)
+    return {name: max(FACTORS, key=lambda x, name=name: merit[_label(name, x)]) for name in CONSTANTS}
+
+
+def _label(name, factor):
+    return "shipped" if factor == 1 else f"{name} × {factor}"
+
+
+def main():
+    families = families_in(parser_for(__doc__).parse_args().cases)
+    if len(families) < 2:
+        raise SystemExit("Give at least two families.")
+    figures = measure(families, {_label(name, x): {name: scaled(name, x)} for name in CONSTANTS for x in FACTORS})
+    held_out = {}
+    for family, cases in families.items():
+        factors = chosen_without(family, figures)
+        print(family, ", ".join(_label(*choice) for choice in factors.items() if choice[1] != 1), flush=True)
+        changes = {name: scaled(name, factor) for name, factor in factors.items()}
+        held_out[family] = measure({family: cases}, {"held out": changes}).iloc[0]
+    print(pd.concat({"shipped": figures.loc["shipped"], "held out": pd.DataFrame(held_out).T}, axis=1).round(3))
+
+
+if __name__ == "__main__":
+    main()
