@@ -68,4 +68,5 @@ def measure(families, variants):
     jobs = [(family, make) for family, cases in families.items() for make in cases]
     with ProcessPoolExecutor(thread_count()) as pool:
         rows = [row for rows in pool.map(partial(_score, variants), *zip(*jobs, strict=True)) for row in rows]
-    return pd.DataFrame(rows, columns=["variant", "family", "AP", "F1"]).groupby(["variant", "family"], sort=False).mean()
+    figures = pd.DataFrame(rows, columns=["variant", "family", "AP", "F1"])
+    return figures.groupby(["variant", "family"], sort=False).mean()

@@ -33,7 +33,7 @@ def test_blind_cues_do_not_drown_those_that_see(lattice, monkeypatch):
 
     def blind(tile):
         for _ in range(20):
-            yield CueMap(rng.standard_normal(tile.weight[::4, ::4].shape, np.float32), 4, 4.0, 0.01)
+            yield CueMap(rng.standard_normal(tile.weight[::4, ::4].shape, np.float32), 4, 0.01)
 
     monkeypatch.setitem(CUES, "backbone", lambda sample: blind)
     np.testing.assert_allclose(model.detect(scene.data).detections.score, before, rtol=0.05)
@@ -54,6 +54,12 @@ def test_the_threshold_follows_the_tail_of_the_ordinary_peaks(decay):
         found.append(np.mean(rare >= threshold_of(np.r_[ordinary, rare])))
     assert with_false_events <= 12
     assert min(found) == 1
+
+
+def test_events_so_many_that_they_make_the_tail_still_count():
+    rng = np.random.default_rng(0)
+    ordinary, rare = 1 + rng.exponential(0.3, 2000), rng.uniform(10, 20, 300)
+    assert np.mean(rare >= threshold_of(np.r_[ordinary, rare])) > 0.9
 
 
 def test_a_population_of_weak_events_counts_beside_strong_ones_and_a_stray_peak_does_not():

@@ -46,4 +46,4 @@ def _maps(bank: Floats, medians: Floats, tile: Inputs) -> Iterator[CueMap]:
     fade = smooth(weight, 2 * BLUR) / np.maximum(smooth(weight, BLUR), 1e-3)
     for distance, median in zip(np.stack([_distances(row, bank) for row in tile.tokens], axis=1), medians, strict=True):
         values = median + smooth((distance - median) * weight, BLUR) * fade
-        yield CueMap(values, STEP, STEP * BLUR, LEAST_SPREAD, prior=PRIOR)
+        yield CueMap(values, STEP, LEAST_SPREAD, prior=PRIOR)

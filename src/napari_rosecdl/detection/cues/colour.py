@@ -10,13 +10,11 @@ import numpy as np
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.arrays.whitening import Whitening
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
 
 LEAST_DEVIATION = 0.005
 """Of the data's own spread."""
-LEAST_SPREAD = 0.3
-"""Of a whitened distance: half of that of pure noise."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -42,10 +40,5 @@ def _levels(tile: Inputs) -> list[Level]:
 
 def _maps(usual: list[Whitening], tile: Inputs) -> Iterator[CueMap]:
     for whitening, level in zip(usual, _levels(tile), strict=True):
-        yield CueMap(
-            whitening.distance(level.values) * np.sqrt(level.coverage),
-            level.step,
-            level.sigma,
-            LEAST_SPREAD,
-            _trust(tile.context),
-        )
+        distance = whitening.distance(level.values) * np.sqrt(level.coverage)
+        yield CueMap(distance, level.step, LEAST_SPREAD, _trust(tile.context))

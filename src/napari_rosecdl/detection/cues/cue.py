@@ -16,6 +16,10 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 
 UNUSUAL = 2
 """In standard deviations. An object that scores less is not worth drawing."""
+LEAST_SPREAD = 0.02
+"""Of the data's own spread, or of its noise: the usual `least_spread` of a map."""
+FINE_STEP = 2
+"""The grid of the finest maps. Every pixel would cost four times as much."""
 
 
 class CueMap(NamedTuple):
@@ -24,8 +28,6 @@ class CueMap(NamedTuple):
     values: Floats
     step: int
     """The spacing of its grid, a power of two."""
-    width: float
-    """The blur of its peaks, in pixels."""
     least_spread: float | None
     """Data so clean that the map varies less must raise no events. None if it is in standard deviations already."""
     trust: float = 1.0
@@ -49,4 +51,4 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats, trust: float) -> C
     context, unusual = tile.context, scores > UNUSUAL
     size = np.array(context.dictionary.size)
     bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
-    return CueMap(bumps, context.step, size.max() / 5, None, trust, stands_alone=True)
+    return CueMap(bumps, context.step, None, trust, stands_alone=True)

@@ -10,11 +10,10 @@ import numpy as np
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import FINE_STEP, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Floats
 
-STEP = 2
 LEAST = 0.05
 """Of the usual energy. Any texture has small gaps, and a patch with less is no smoother."""
 LEAST_SPREAD = 0.1
@@ -24,15 +23,15 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     context, first = sample[0].context, sample[0]
     if context.dictionary.is_signal or context.usage.isolation == 1:
         return None
-    return partial(_maps, float(pooled([_energy(first)], [first.view.valid], step=STEP).mean()) + 1e-9)
+    return partial(_maps, float(pooled([_energy(first)], [first.view.valid], step=FINE_STEP).mean()) + 1e-9)
 
 
 def _energy(tile: Inputs) -> Floats:
-    fine = smooth(tile.grey(tile.view.image), 1.0, STEP)
-    return np.square(fine - blur(fine, 1.0)) * tile.weight[::STEP, ::STEP]
+    fine = smooth(tile.grey(tile.view.image), 1.0, FINE_STEP)
+    return np.square(fine - blur(fine, 1.0)) * tile.weight[::FINE_STEP, ::FINE_STEP]
 
 
 def _maps(usual: float, tile: Inputs) -> Iterator[CueMap]:
-    weight, trust = np.ascontiguousarray(tile.weight[::STEP, ::STEP]), 1 - tile.context.usage.isolation
-    for level in pyramid(_energy(tile) / np.float32(usual), weight, STEP, 2 * STEP, 2):
-        yield CueMap(-np.log(level.values + LEAST) * level.coverage, level.step, level.sigma, LEAST_SPREAD, trust)
+    weight, trust = np.ascontiguousarray(tile.weight[::FINE_STEP, ::FINE_STEP]), 1 - tile.context.usage.isolation
+    for level in pyramid(_energy(tile) / np.float32(usual), weight, FINE_STEP, 2 * FINE_STEP, 2):
+        yield CueMap(-np.log(level.values + LEAST) * level.coverage, level.step, LEAST_SPREAD, trust)

@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from napari_rosecdl.detection.arrays.pyramid import band_passes
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
-
-LEAST_SPREAD = 0.02
-"""Of the data's own spread."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -19,4 +16,4 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
 def _maps(tile: Inputs) -> Iterator[CueMap]:
     trust = 1 - tile.context.usage.isolation
     for band in band_passes(tile.pyramid(tile.grey(tile.with_background()))):
-        yield CueMap(band.values * band.coverage**2, band.step, band.sigma, LEAST_SPREAD, trust, is_signed=True)
+        yield CueMap(band.values * band.coverage**2, band.step, LEAST_SPREAD, trust, is_signed=True)

@@ -15,11 +15,10 @@ from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import POOL, Inputs
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
-LEVEL = 0.35
-"""Of the strong pixels' level: where an object's outline runs."""
 WELL_EXPLAINED = 0.09
 """Where the atoms leave less than this share of the patterns' height, the residual is the finer test."""
 LEAST_AREA = 40
@@ -56,7 +55,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         return None
     if context.unexplained < WELL_EXPLAINED:
         return None
-    level = LEVEL * float(
+    level = OUTLINE * float(
         np.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
     )
     found = [_objects(tile, level) for tile in sample]
@@ -66,16 +65,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     shapes = shapes[:: -(-len(shapes) // BANK[1])]
     area = float(np.median(np.concatenate([objects.areas for objects in found])))
     median, high = np.quantile(_distances(shapes, shapes), [0.5, 0.84])
-    return partial(
-        _maps,
-        level,
-        _Bank(
-            shapes,
-            median,
-            max(high - median, LEAST_SPREAD),
-            area,
-        ),
-    )
+    return partial(_maps, level, _Bank(shapes, median, max(high - median, LEAST_SPREAD), area))
 
 
 def _distances(shapes: Floats, bank: Floats) -> Floats:
@@ -91,7 +81,7 @@ def _maps(level: float, bank: _Bank, tile: Inputs) -> Iterator[CueMap]:
         scores[i] *= not _has_neck(objects.labels[boxes[i]] == i + 1)
     bumps = draw_bumps(tile.weight.shape, context.step, objects.centres, objects.radii[:, None], scores)
     trust = context.usage.isolation - context.usage.variety
-    yield CueMap(bumps, context.step, POOL * context.dictionary.length, None, trust, stands_alone=True)
+    yield CueMap(bumps, context.step, None, trust, stands_alone=True)
 
 
 def _has_neck(inside: Bools) -> bool:

@@ -11,7 +11,7 @@ from scipy import fft, ndimage
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, band_passes, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import FINE_STEP, LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
@@ -19,8 +19,6 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 WINDOW = 128
 """In cells of two pixels: the longest period that is told from its neighbours."""
 MOST_WINDOWS = 24
-LEAST_SPREAD = 0.02
-STEP = 2
 PRIOR = 1.4
 """Its background is the nearest to Gaussian, so the same evidence means more."""
 SITE, SITE_BLUR = 1 / 10, 1 / 60
@@ -45,7 +43,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     power = np.median(np.square(np.abs(fft.rfft2(np.array(windows) * taper))), axis=0) / np.square(taper).sum()
     gain = np.exp(-ndimage.gaussian_filter(np.log(power + LEAST_SPREAD**2), 0.7, mode=("wrap", "mirror")) / 2)
     whitener = (fft.fftshift(fft.irfft2(gain, shape)) * taper).astype(np.float32)
-    model = pooled([_model(sample[0])], [sample[0].view.valid], step=STEP)
+    model = pooled([_model(sample[0])], [sample[0].view.valid], step=FINE_STEP)
     return partial(_maps, whitener, max(float(np.quantile(model, 0.75)), LEAST_SPREAD))
 
 
@@ -54,23 +52,23 @@ def _starts(side: int, window: int) -> Ints:
 
 
 def _halved(tile: Inputs) -> Floats:
-    return smooth(tile.grey(tile.view.image), 1.0, STEP)
+    return smooth(tile.grey(tile.view.image), 1.0, FINE_STEP)
 
 
 def _model(tile: Inputs) -> Floats:
-    return smooth(tile.grey(tile.model), SITE_BLUR * tile.context.dictionary.length, STEP)
+    return smooth(tile.grey(tile.model), SITE_BLUR * tile.context.dictionary.length, FINE_STEP)
 
 
 def _maps(whitener: Floats, site_height: float, tile: Inputs) -> Iterator[CueMap]:
-    context, weight = tile.context, np.ascontiguousarray(tile.weight[::STEP, ::STEP])
+    context, weight = tile.context, np.ascontiguousarray(tile.weight[::FINE_STEP, ::FINE_STEP])
     padded = np.pad(_halved(tile), [(side // 2, (side - 1) // 2) for side in whitener.shape])
     # The filter rings where the data ends.
     white = correlate(padded[None], whitener[None, None])[0] * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
     sites = np.clip(BETWEEN_SITES + _model(tile) / np.float32(site_height), 0, 1)
-    for band in band_passes(pyramid(white, weight, STEP, STEP, context.octaves + SURROUND)):
+    for band in band_passes(pyramid(white, weight, FINE_STEP, FINE_STEP, context.octaves + SURROUND)):
         values, trust = band.values * band.coverage**2, 1 - context.usage.isolation
-        found = CueMap(values, band.step, band.sigma, LEAST_SPREAD, trust, PRIOR, is_signed=True)
+        found = CueMap(values, band.step, LEAST_SPREAD, trust, PRIOR, is_signed=True)
         yield found
         if SITE / 4 < band.sigma / context.dictionary.length <= SITE:
-            thin = band.step // STEP
+            thin = band.step // FINE_STEP
             yield found._replace(values=-values, is_signed=False, focus=sites[::thin, ::thin])

@@ -30,7 +30,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     energy = smooth(excess, width, step)
     while True:
         values = np.sqrt(np.maximum(energy + context.noise.usual_energy, 0))
-        yield CueMap(values, step, width, LEAST_SPREAD, prior=PRIOR)
+        yield CueMap(values, step, LEAST_SPREAD, prior=PRIOR)
         if 2 * width > widest:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step

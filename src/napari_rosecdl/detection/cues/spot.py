@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from napari_rosecdl.detection.arrays.pyramid import band_passes
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
-
-LEAST_SPREAD = 0.005
-"""In units of the noise."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -19,4 +16,4 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
 def _maps(tile: Inputs) -> Iterator[CueMap]:
     trust = 1 - tile.context.usage.isolation
     for band in band_passes(tile.pyramid(tile.grey(tile.residual))):
-        yield CueMap(band.values * band.coverage, band.step, band.sigma, LEAST_SPREAD, trust, is_signed=True)
+        yield CueMap(band.values * band.coverage, band.step, LEAST_SPREAD, trust, is_signed=True)

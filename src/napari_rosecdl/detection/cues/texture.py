@@ -9,15 +9,13 @@ import numpy as np
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
 from napari_rosecdl.engine.kernel import Floats, kernel
 
 CALM = 2
 """Detail counts in full from this many times the energy of the calmest tenth, so that flat places are not odd."""
-FINEST = 0.7
-"""In pixels, as a blur: enough to calm pixel noise."""
-LEAST_SPREAD = 0.02
 PRIOR = 1.4
 """What it finds is broad and low, which the evidence of a tail underrates."""
 
@@ -44,11 +42,11 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     image, weight = tile.grey(tile.with_background()), tile.weight
     trust = 1 - tile.context.usage.variety
     for step in (1, 2, 4):
-        sigma, factor = (FINEST, 1) if step == 1 else (3**0.5 * FINEST, 2)
+        sigma, factor = (PIXEL_BLUR, 1) if step == 1 else (3**0.5 * PIXEL_BLUR, 2)
         image, weight = smooth(image, sigma, factor), smooth(weight, sigma, factor)
         inside = (weight > 0.9).astype(np.float32)
         thin = 2 if step == 1 else 1
-        yy, xx, xy = smooth(_gradient_products(image / np.maximum(weight, 1e-6), inside), 1.5 * FINEST, thin)
+        yy, xx, xy = smooth(_gradient_products(image / np.maximum(weight, 1e-6), inside), 1.5 * PIXEL_BLUR, thin)
         mean = (yy + xx) / 2
         across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
         inside = np.ascontiguousarray(inside[::thin, ::thin])
@@ -57,11 +55,5 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
         for level in pyramid(measures, inside, step * thin, 4, 2):
             for values in level.values:
                 usual = np.median(pooled([values], [level.coverage > 0.5]))
-                yield CueMap(
-                    usual + (values - usual) * np.sqrt(level.coverage),
-                    level.step,
-                    level.sigma,
-                    LEAST_SPREAD * (usual + 1e-3),
-                    trust,
-                    PRIOR,
-                )
+                faded = usual + (values - usual) * np.sqrt(level.coverage)
+                yield CueMap(faded, level.step, LEAST_SPREAD * (usual + 1e-3), trust, PRIOR)

@@ -19,8 +19,6 @@ OUTLINE = 0.3
 """An outline runs at this share of the strong pixels' level: low enough for hairlines, high enough for gaps."""
 CLEAR = 4.0
 """An outline runs at least this many noise deviations above the background."""
-WORTH_BLURRING = 1.3
-"""Twice the blur joins neighbours, so it must raise the signal-to-noise ratio by this much."""
 STRETCH_VALUES = 500
 BURST = 2
 """A signal's strong samples are artefacts if they are this much stronger than those of its typical stretch."""
@@ -62,7 +60,7 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
             strong = usual if strong > BURST * usual else strong
         if OUTLINE * strong > 0.8 * floor:
             return sigma, max(floor, OUTLINE * strong)
-        if strongest > WORTH_BLURRING * max(best_ratio, 1) * floor:
+        if strongest > max(best_ratio, 1) * floor:
             chosen, best_ratio = (sigma, floor), strongest / max(floor, 1e-6)
     return chosen
 

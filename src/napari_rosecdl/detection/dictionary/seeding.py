@@ -46,8 +46,6 @@ FEW_STAND_OUT = (20, 7)
 spikes stand on waves and drift."""
 BLANK = 0.45
 """The median pixel over the noise: 0.3 to 0.4 if there is nothing but noise between the objects."""
-LEAST_OBJECTS = 8
-"""Fewer look-alikes than this, in data that is not plainly made of objects, are its events."""
 REGULAR = 0.4
 CRYSTAL = 0.8
 """Lines of text reach a regularity of 0.5. Above this the arrangement is itself the pattern."""
@@ -56,8 +54,7 @@ SITE_BLUR = 1 / 30
 HIGHLIGHT = 2
 CANDIDATES = 8
 RARE_SHARE = 0.16
-RARE_RATIO = 0.65
-"""The least used atoms are rare if they make up at most that share together, and this ratio to the next."""
+"""The least used atoms are rare if they make up at most this share together."""
 
 
 class Start(NamedTuple):
@@ -129,7 +126,7 @@ def _propose(sample: Sample) -> _Proposal:
         is_plain or is_blank or strongest > FEW_STAND_OUT[is_signal] * typical
     ):
         kinds, extent = objects.find_kinds(sample, noise)
-        if kinds and kinds[0].members >= (objects.LEAST_MEMBERS if is_plain else LEAST_OBJECTS):
+        if kinds and kinds[0].members >= objects.LEAST_MEMBERS:
             kinds = objects.distinct(kinds)
             return _Proposal("objects", kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
     else:
@@ -174,7 +171,7 @@ def _common_count(uses: Floats) -> int:
     """The rare atoms stand below a gap that is no accident of counting, and together are rarer than a common one."""
     for kept in range(1, len(uses)):
         last, rare = uses[kept - 1], uses[kept:]
-        is_gap = rare[0] <= RARE_RATIO * last and last - rare[0] > 2 * np.sqrt(last + rare[0])
+        is_gap = last - rare[0] > 2 * np.sqrt(last + rare[0])
         if is_gap and rare.sum() <= min(RARE_SHARE * uses.sum(), np.median(uses[:kept])):
             return kept
     return len(uses)

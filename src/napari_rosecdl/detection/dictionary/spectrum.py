@@ -15,8 +15,6 @@ from napari_rosecdl.engine.kernel import Floats
 
 PIXEL_BLUR = 0.7
 """Enough to calm pixel noise, too little to join neighbouring patterns."""
-NEGLIGIBLE = 0.03
-"""An octave with less than this share of the strongest one's power is not what the data is made of."""
 SPECTRUM_PIXELS = 256 * 256
 
 
@@ -54,9 +52,8 @@ def texture(sample: Sample) -> Texture:
         period = min(1 / max(frequency.flat[band.argmax()], 1 / longest), 40 * sigma)
         autocorrelation = fft.irfft2(band, padded) / np.maximum(overlap, 0.5)
         distant = autocorrelation[distance > max(1.5 * period, 8 * sigma, longest / 16)].max(initial=0)
-        octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period), autocorrelation[0, 0]))
-    strongest = max(energy for _, _, energy in octaves)
-    regularity, period, _ = max(octave for octave in octaves if octave[2] >= NEGLIGIBLE * strongest)
+        octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)))
+    regularity, period = max(octaves)
     grain = _grain(power, frequency, longest)
     return Texture(regularity, period, grain, grain < longest / 2)
 

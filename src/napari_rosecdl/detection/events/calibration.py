@@ -21,8 +21,6 @@ LOCAL_CELLS = 32
 """The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
 LOCAL_ATOMS = (8, 20)
 """The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
-EVEN_ODDS = 50
-"""A map that is trusted by half says no more than this: to a cue that does not apply, every star is a million σ."""
 FOOTPRINT = 0.6
 """In atoms: the width over which a pattern's highest value is taken."""
 USUAL_HIGHEST = 3
@@ -78,7 +76,4 @@ class Calibration(NamedTuple):
         local = np.zeros((1, *valid.shape), np.float32)
         add_levels(local, levels, 1.0)
         deviations = (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))
-        if found.focus is not None:
-            deviations *= found.focus
-        most = EVEN_ODDS * found.trust / (1 - found.trust) if found.trust < 1 else None
-        return deviations if most is None else np.clip(deviations, -most, most)
+        return deviations if found.focus is None else deviations * found.focus

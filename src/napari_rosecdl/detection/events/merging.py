@@ -20,14 +20,10 @@ ONE_RIDGE = 0.3
 """Peaks whose pass reaches this share of the lower one may be stretches of one long event."""
 APART = (0.14, 0.65)
 """In atoms: two events cannot stand closer, where the atoms overlap and where they are isolated."""
-RESOLVED = 3
-"""Nor closer than this many times the blur of the map that raised the higher."""
 LONG = 4
 """In atoms: a ridge this long is one event, and not a few neighbours."""
 MIDDLE = 0.7
 """A long event is marked near its middle, on a peak of at least this share of its highest."""
-SKIRT = 0.3
-"""A peak this much lower than one that it touches, within an atom of it, is its skirt."""
 
 
 class Events(NamedTuple):
@@ -52,9 +48,7 @@ def _root(parent: Ints, n: int) -> int:
 
 
 @kernel
-def _merge(
-    leader: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: Floats, reach: Floats
-) -> Ints:
+def _merge(leader: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: float) -> Ints:
     """Join groups from the highest pass down, and give each basin the highest one of its group."""
     parent = leader.copy()
     for edge in range(len(pairs)):
@@ -62,8 +56,7 @@ def _merge(
         if height[high] < height[low] or (height[high] == height[low] and high > low):
             high, low = low, high
         distance = np.hypot(peak[high, 0] - peak[low, 0], peak[high, 1] - peak[low, 1])
-        is_skirt = height[low] < SKIRT * height[high] and distance < reach[high]
-        if saddle[edge] >= share * height[low] or distance < near[high] or is_skirt:
+        if saddle[edge] >= share * height[low] or distance < near:
             parent[low] = high
     for n in range(len(parent)):
         parent[n] = _root(parent, n)
@@ -120,12 +113,9 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     order = np.argsort(-saddle, kind="stable")
     graph, length = (pairs[order], saddle[order], height, peak), float(dictionary.length)
     apart = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
-    near = np.maximum(apart, RESOLVED * np.concatenate([part.width for part in scored])).astype(np.float32)
 
-    single = _merge(
-        np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), near, np.maximum(2 * near, np.float32(length))
-    )
-    ridge = _merge(single, *graph, ONE_RIDGE, 0 * near, 0 * near)
+    single = _merge(np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), apart)
+    ridge = _merge(single, *graph, ONE_RIDGE, 0.0)
     span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
     is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length
     is_joined = (is_long | (cue == CUE_NAMES.index("line")))[ridge]

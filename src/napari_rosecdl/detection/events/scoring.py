@@ -31,7 +31,6 @@ class Scale(NamedTuple):
 
     cue: str
     step: int
-    width: float
     calibration: Calibration | None
     weights: tuple[float, float]
     """Of values above the usual, and below it."""
@@ -123,7 +122,7 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     deviations = list(thread_map(lambda pair: _standardised(calibrations, *pair), zip(maps, valid, strict=True)))
     weights = weigh(maps[0], [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)])
     scales = [
-        Scale(name, found.step, found.width, calibration, (above, below), found.stands_alone)
+        Scale(name, found.step, calibration, (above, below), found.stands_alone)
         for (name, found), calibration, (above, below) in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
     ]
     return Scorer(context, witnesses, scales), deviations

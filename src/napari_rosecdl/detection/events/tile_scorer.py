@@ -35,8 +35,6 @@ class ScoredTile(NamedTuple):
     coded: Coded
     basins: Basins
     cue: Ints
-    width: Floats
-    """The blur of the map that raised each peak, in pixels."""
     edges: tuple[Edge, ...]
     """Top, bottom, left, right."""
     peak_counts: Ints
@@ -68,8 +66,7 @@ class TileScorer:
         in_box = peak + np.array([core[0].start, core[1].start])
         basins = describe_basins(score, labels, peak)
         scales = self.scorer.strongest(scores, in_box)
-        width = np.array([scale.width for scale in scales], np.float32)
-        return ScoredTile(coded, basins, self._cues(view, scales, in_box), width, edges, count_peaks(score))
+        return ScoredTile(coded, basins, self._cues(view, scales, in_box), edges, count_peaks(score))
 
     def _cues(self, view: View, scales: list[Scale], peak: Ints) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
