@@ -30,9 +30,11 @@ FACTORS = (1, 0.7, 1.4)
 
 
 def scaled(name, factor):
-    """Of a pair, the first figure."""
+    """Of a pair, the first figure. A whole number stays whole."""
     value = resolve_name(f"napari_rosecdl.detection.{name}")
-    return (value[0] * factor, *value[1:]) if isinstance(value, tuple) else value * factor
+    if isinstance(value, tuple):
+        return (value[0] * factor, *value[1:])
+    return round(value * factor) if isinstance(value, int) else value * factor
 
 
 def chosen_without(family, figures):
