@@ -25,7 +25,7 @@ mean, in which the events' mean score has this weight."""
 POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
 LEEWAY = 0.15
-"""In logarithm: how far the threshold moves to stand in a gap between scores, where no small change can cross it."""
+"""In logarithm: how far the threshold moves to stand in a gap, so as not to split events that score alike."""
 _EDGES = np.expm1(np.linspace(0, 7, 513))
 
 
