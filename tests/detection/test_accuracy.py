@@ -70,6 +70,15 @@ def test_the_atom_size_follows_the_patterns(page, result, zoom, assert_found):
     assert_found(zoomed.detections, page.positions * zoom, 8 * zoom)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_does_not_stretch_the_atom_of_a_pattern_with_few_occurrences(seed):
+    rng, bump = np.random.default_rng(seed), np.hanning(40)
+    signal = rng.normal(0, 0.1, 8000)
+    for start in np.arange(20) * 390 + rng.integers(20, 200, 20):
+        signal[start : start + len(bump)] += bump
+    assert detect(signal).model.atoms_.shape[-1] < 2 * len(bump)
+
+
 def test_uneven_light_and_channels_of_different_scale_need_no_switch(page, assert_found):
     rng, ramp = np.random.default_rng(0), np.linspace(0, 3, 600)
     colour = np.stack([page.data + ramp, 1e4 * (page.data + ramp[:, None]), rng.normal(0, 50, page.data.shape)], -1)

@@ -104,7 +104,8 @@ def typical(canvases: Floats, core: Size) -> Kind:
     ordered = np.sort(canvases / np.maximum(_amplitudes(canvases), 1e-6)[:, None, None, None], axis=0)
     mean = ordered[count // 4 : count - count // 4].mean(axis=0)
     # A pixel is part of a pattern if both quartiles agree on its sign. Neighbours come and go.
-    doubted = count // 4
+    # Few members would agree by chance, so the majority must also be four standard deviations over half.
+    doubted = int(np.clip(count / 2 - 2 * count**0.5, 0, count // 4))
     agreed = magnitude(np.clip(ordered[doubted], 0, None) + np.clip(ordered[-1 - doubted], None, 0))
     strength = magnitude(mean)
     inside = (
