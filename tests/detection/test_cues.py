@@ -80,6 +80,13 @@ def test_the_real_network_finds_a_patch_of_another_grain(assert_found):
     assert helped.candidates.cue[0] == "backbone"
 
 
+def test_the_real_network_changes_nothing_where_other_cues_see_far_more(lattice):
+    scene, _ = lattice
+    plain, helped = detect(scene.data), detect(scene.data, backbone=DINO)
+    assert helped.threshold == pytest.approx(plain.threshold)
+    np.testing.assert_allclose(helped.score, plain.score, atol=1e-4)
+
+
 def test_a_signal_ignores_the_network():
     signal = samples.heartbeats(20_000)
     assert detect(signal, backbone="nobody/no-network").detections.equals(detect(signal).detections)

@@ -23,6 +23,8 @@ BLUR = 0.8
 LEAST_SPREAD = 0.01
 PRIOR = 1.5
 """Cosines are bounded, so their tail is short however sure the network is."""
+LEAST_WEIGHT = 0.2
+"""With less it finds nothing new, and only moves faint events across the threshold."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
@@ -46,4 +48,4 @@ def _maps(bank: Floats, medians: Floats, tile: Inputs) -> Iterator[CueMap]:
     fade = smooth(weight, 2 * BLUR) / np.maximum(smooth(weight, BLUR), 1e-3)
     for distance, median in zip(np.stack([_distances(row, bank) for row in tile.tokens], axis=1), medians, strict=True):
         values = median + smooth((distance - median) * weight, BLUR) * fade
-        yield CueMap(values, STEP, LEAST_SPREAD, prior=PRIOR)
+        yield CueMap(values, STEP, LEAST_SPREAD, prior=PRIOR, least_weight=LEAST_WEIGHT)

@@ -34,6 +34,8 @@ class CueMap(NamedTuple):
     """From 0 to 1: how far it applies to data whose atoms are used as they are here."""
     prior: float = 1.0
     """Its weight before the evidence of its own values."""
+    least_weight: float = 0.0
+    """Where its evidence earns it no more, it is left out. From twice this, it counts in full."""
     is_signed: bool = False
     """Whether very low values are rare too. Each sign is then weighed on its own."""
     stands_alone: bool = False

@@ -39,5 +39,9 @@ def weigh(maps: Sequence[CueMap], deviations: Sequence[Floats]) -> Floats:
         row[:] = found.trust * found.prior * np.array([1, found.is_signed])
         if not found.stands_alone:
             row *= np.array([evidence(values), evidence(-values) if found.is_signed else 0]) ** POWER
+    norm = np.linalg.norm(weights[competes])
+    for row, found in zip(weights, maps, strict=True):
+        if found.least_weight:
+            row *= np.clip(row / (norm * found.least_weight) - 1, 0, 1)
     weights[competes] /= np.linalg.norm(weights[competes])
     return weights
