@@ -17,20 +17,20 @@ from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
+from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
-WELL_EXPLAINED = 0.09
+WELL_EXPLAINED = 0.03
 """Where the atoms leave less than this share of the patterns' height, the residual is the finer test."""
 LEAST_AREA = 40
 """In pixels. A smaller object has no shape to speak of."""
 BANK = (30, 600)
 """The fewest objects that say what is usual, and the most that are kept."""
-NEAREST = 0.07
-"""An object is usual if this share of all objects look like it."""
 CLUMP, NECKS = 1.6, (0.6, 0.85)
 """An outline holds objects that touch if it has so many times the usual area and so narrow a neck."""
 RINGS, HARMONICS = 7, 6
-LEAST_SPREAD = 0.004
+LEAST_SPREAD = 0.008
+"""Blur alone sets the smallest of a kind apart from the largest by several times this."""
 
 
 class _Objects(NamedTuple):
@@ -69,7 +69,8 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
 
 
 def _distances(shapes: Floats, bank: Floats) -> Floats:
-    k = int(NEAREST * len(bank)) + 1
+    """An object is usual if more look like it than a rare kind has members."""
+    k = int(RARE_SHARE * len(bank)) + 1
     return np.partition(cdist(shapes, bank), k, axis=1)[:, k]
 
 
@@ -97,37 +98,49 @@ def _objects(tile: Inputs, level: float) -> _Objects:
     is_whole[0] = False
     is_whole[labels[smooth(tile.weight, 1.0) < 0.98]] = False
     labels = (np.cumsum(is_whole) * is_whole)[labels]
-    centres, radii, moments = _polar_moments(image, ndimage.maximum_filter(labels, 5), int(is_whole.sum()))
-    shapes = np.abs(moments).reshape(len(moments), RINGS * HARMONICS)
-    return _Objects(centres, radii, shapes / np.linalg.norm(shapes, axis=1, keepdims=True), areas[is_whole], labels)
+    grown = ndimage.maximum_filter(labels, 5)
+    centres, radii = _centres_and_radii(image, grown, int(is_whole.sum()))
+    shapes = np.abs(_harmonics(image, grown, centres, radii)).reshape(len(radii), RINGS * HARMONICS)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
+    return _Objects(centres, radii, shapes, areas[is_whole], labels)
+
+
+def _centres_and_radii(image: Floats, labels: Ints, count: int) -> tuple[Floats, Floats]:
+    """Each object's centre of mass and radius of gyration."""
+    y, x = np.nonzero(labels)
+    owner, mass = labels[y, x] - 1, image[y, x].astype(float)
+    total, *sums = (np.bincount(owner, mass * weight, count) for weight in (1, y, x, y * y + x * x))
+    row, column, square = np.divide(sums, total)
+    return np.stack([row, column], axis=1), np.sqrt(np.maximum(square - row**2 - column**2, 1))
 
 
 @kernel
-def _polar_moments(image: Floats, labels: Ints, count: int) -> tuple[Floats, Floats, NDArray[np.complex128]]:
-    """Each object's centre, its radius of gyration, and the harmonics of its rings out to twice that radius."""
-    sums = np.zeros((count + 1, 4))
-    for y in range(image.shape[0]):
-        for x in range(image.shape[1]):
-            n = labels[y, x]
-            if n > 0:
-                mass = image[y, x]
-                sums[n, 0] += mass
-                sums[n, 1] += mass * y
-                sums[n, 2] += mass * x
-                sums[n, 3] += mass * (y * y + x * x)
-    centres = sums[1:, 1:3] / sums[1:, :1]
-    radii = np.sqrt(np.maximum(sums[1:, 3] / sums[1:, 0] - centres[:, 0] ** 2 - centres[:, 1] ** 2, 1))
-    moments = np.zeros((count, RINGS, HARMONICS), np.complex128)
-    for y in range(image.shape[0]):
-        for x in range(image.shape[1]):
-            n = labels[y, x] - 1
-            if n >= 0:
-                offset = complex(x - centres[n, 1], y - centres[n, 0])
-                distance = np.sqrt(offset.real**2 + offset.imag**2)
-                place = min(distance / (2 * radii[n]), 0.999) * (RINGS - 1)
-                ring, turn, term = int(place), offset / max(distance, 1.0), complex(image[y, x])
-                for harmonic in range(HARMONICS):
-                    moments[n, ring, harmonic] += (ring + 1 - place) * term / max(ring, 0.25)
-                    moments[n, ring + 1, harmonic] += (place - ring) * term / (ring + 1)
-                    term *= turn
-    return centres, radii, moments
+def _harmonics(image: Floats, labels: Ints, centres: Floats, radii: Floats) -> NDArray[np.complex128]:
+    """Of each object's rings, out to twice its radius.
+
+    The rings are interpolated about a pixel apart. Sorting pixels into them would show the grid in a small object.
+    """
+    harmonics = np.zeros((len(radii), RINGS, HARMONICS), np.complex128)
+    for n in range(len(radii)):
+        circles = int(2 * radii[n] / RINGS) + 1
+        for circle in range(RINGS * circles):
+            radius = 2 * radii[n] * (circle + 0.5) / (RINGS * circles)
+            count = max(int(2 * np.pi * radius), 4 * HARMONICS)
+            turn, step = 1 + 0j, np.exp(2j * np.pi / count)
+            for _ in range(count):
+                turn *= step
+                y, x = centres[n, 0] + radius * turn.imag, centres[n, 1] + radius * turn.real
+                if 0 <= y < image.shape[0] - 1 and 0 <= x < image.shape[1] - 1 and labels[round(y), round(x)] == n + 1:
+                    term = complex(_bilinear(image, y, x) / count)
+                    for harmonic in range(HARMONICS):
+                        harmonics[n, circle // circles, harmonic] += term
+                        term *= turn
+    return harmonics
+
+
+@kernel
+def _bilinear(image: Floats, y: float, x: float) -> float:
+    top, left = int(y), int(x)
+    upper = image[top, left] + (x - left) * (image[top, left + 1] - image[top, left])
+    lower = image[top + 1, left] + (x - left) * (image[top + 1, left + 1] - image[top + 1, left])
+    return float(upper + (y - top) * (lower - upper))

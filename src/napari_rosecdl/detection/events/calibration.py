@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import CueMap
 from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.usage import LEAST_OCCURRENCES
 from napari_rosecdl.detection.prepare.background import add_levels, block_levels
 from napari_rosecdl.engine.kernel import Bools, Floats
@@ -34,15 +35,19 @@ def _median_and_spread(values: Floats) -> Floats:
 
 def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | None:
     """Between isolated patterns there is nothing to vary, so a pattern is compared with the other patterns."""
-    step, centres = maps[0].step, [tile.centres for tile in sample]
+    step, context, centres = maps[0].step, sample[0].context, [tile.centres for tile in sample]
     if sum(map(len, centres)) < LEAST_OCCURRENCES:
         return None
-    width = int(FOOTPRINT * sample[0].context.dictionary.length / step) | 1
+    width = int(FOOTPRINT * context.dictionary.length / step) | 1
     central, highest = (
         np.concatenate([values_at(values, step, places) for values, places in zip(images, centres, strict=True)])
         for images in ([x.values for x in maps], [ndimage.maximum_filter(x.values, width) for x in maps])
     )
     median, spread = _median_and_spread(central)
+    if not context.dictionary.is_signal:
+        # A few atoms cannot fit every size, so the ordinary misfit has a long upper side. Among beats and stars,
+        # that side is where the events are.
+        spread = max(spread, (1 - context.usage.variety) * (np.quantile(central, 1 - RARE_SHARE) - median))
     return np.array([median, max(spread, (np.median(highest) - median) / USUAL_HIGHEST)])
 
 
