@@ -1,5 +1,7 @@
 """Untidy data, whose patterns vary in angle, size or place. With no settings, the events are the planted ones."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -56,6 +58,21 @@ def test_objects_at_any_angle_and_of_many_sizes_are_ordinary(common, rare, n_rar
         assert found.confidence > 0.9
     else:
         assert found.detections.empty
+
+
+@pytest.mark.parametrize("seed", [4, 5, 9, 13])
+def test_sizes_that_lie_far_from_every_atom_are_not_events(seed):
+    assert detect(field(seed, 34, disc, None, 0)[0]).detections.empty
+
+
+@pytest.mark.parametrize(("radius", "n_rare"), [(7, 6), (9, 24)])
+def test_hollow_droplets_are_found_when_small_and_when_a_tenth_of_all(radius, n_rare, assert_found):
+    def droplet(z, rng, core=1.0):
+        depth = abs(z + rng.uniform(-0.5, 0.5)) / (radius * rng.uniform(0.75, 1.33))
+        return (depth < 1) * np.where(depth < 0.45, core, 1) * rng.uniform(0.8, 1.2)
+
+    image, positions = field(0, 34, droplet, partial(droplet, core=0.4), n_rare)
+    assert_found(detect(image).detections, positions, 10)
 
 
 def test_cells_that_touch_are_not_rare(assert_found):
