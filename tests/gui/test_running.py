@@ -136,7 +136,7 @@ def test_field_of_view_region_reference_and_saved_model(user, page, page_result,
 
 def test_layers_as_channels_and_axes_that_would_lose_verdicts(user, page):
     data = user.panel.detect_page.data
-    stack = np.stack([page.data, page.data[::-1]])
+    stack = np.stack([page.data, 0.8 * page.data])
     user.viewer.add_image(stack / 2, name="green")
     user.viewer.add_image((stack * 100).astype(np.int16), name="red")
     user.settle()
@@ -160,6 +160,7 @@ def test_layers_as_channels_and_axes_that_would_lose_verdicts(user, page):
     user.answer("Discard")
     user.detect()
     assert user.review.run.axes == "CYX"
+    assert matches(found(user), page.positions)
     for channel in (0, 1):
         user.viewer.dims.set_current_step(0, channel)
         assert set(user.layer("Detections").data[:, 0]) == {channel}
