@@ -12,8 +12,10 @@ from benchmarks.variants import families_in, measure, parser_for
 from napari_rosecdl.detection.cues.registry import CUES
 
 NOTABLE = 0.02
+MUTE = 1e-9
+"""A prior. At zero the cue would not run, and the score needs at least one map."""
 WITHOUT = {
-    **{cue: {cue: None} for cue in CUES if cue != "backbone"},
+    **{cue: {cue: MUTE} for cue in CUES if cue != "backbone"},
     "evidence": {"events.weights.POWER": 0},
     "local-level": {"events.calibration.LOCAL_CELLS": 10**6},
     "sites": {"cues.period.SITE": 1e-9},

@@ -10,6 +10,7 @@ from pkgutil import resolve_name
 import pandas as pd
 
 from benchmarks.variants import families_in, measure, parser_for
+from napari_rosecdl.detection.cues.registry import CUES
 
 CONSTANTS = (
     "events.weights.POWER",
@@ -21,17 +22,17 @@ CONSTANTS = (
     "events.threshold.SURE",
     "events.threshold.OF_TYPICAL",
     "events.merging.ONE_PEAK",
-    "cues.shape.PRIOR",
-    "cues.period.PRIOR",
-    "cues.texture.PRIOR",
-    "cues.line.PRIOR",
+    "shape",
+    "period",
+    "texture",
+    "scratch",
 )
 FACTORS = (1, 0.7, 1.4)
 
 
 def scaled(name, factor):
-    """Of a pair, the first figure. A whole number stays whole."""
-    value = resolve_name(f"napari_rosecdl.detection.{name}")
+    """Of a pair, the first figure, and of a cue, its prior. A whole number stays whole."""
+    value = CUES[name].prior if name in CUES else resolve_name(f"napari_rosecdl.detection.{name}")
     if isinstance(value, tuple):
         return (value[0] * factor, *value[1:])
     return round(value * factor) if isinstance(value, int) else value * factor

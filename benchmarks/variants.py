@@ -36,15 +36,9 @@ def families_in(folders):
     return families or PLANTED
 
 
-def _muted(study, sample):
-    """Its maps stay, blank and weightless, as the score needs at least one."""
-    witness = study(sample)
-    return witness and (lambda tile: [x._replace(values=0 * x.values, prior=1e-9) for x in witness(tile)])
-
-
 def _patch(name, value):
     if name in CUES:
-        return patch.dict(CUES, {name: partial(_muted, CUES[name])})
+        return patch.dict(CUES, {name: CUES[name]._replace(prior=value)})
     return patch(f"napari_rosecdl.detection.{name}", value)
 
 
@@ -64,7 +58,7 @@ def _score(variants, family, make):
 
 
 def measure(families, variants):
-    """Mean AP and F1 by variant and family. A variant maps constants to their values, and cues to leave out to None."""
+    """Mean AP and F1 by variant and family. A variant maps constants to their values, and cues to their priors."""
     jobs = [(family, make) for family, cases in families.items() for make in cases]
     with ProcessPoolExecutor(thread_count()) as pool:
         rows = [row for rows in pool.map(partial(_score, variants), *zip(*jobs, strict=True)) for row in rows]

@@ -6,7 +6,8 @@ from scipy import ndimage
 
 from napari_rosecdl import RoseCDL, detect, samples
 from napari_rosecdl.detection.cues.cue import CueMap
-from napari_rosecdl.detection.cues.registry import CUES
+from napari_rosecdl.detection.cues.registry import CUES, Cue
+from napari_rosecdl.detection.cues.trust import always, never
 from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.events.threshold import count_peaks, default_threshold
 
@@ -20,7 +21,7 @@ def lattice():
     return scene, RoseCDL().fit(scene.data)
 
 
-@pytest.mark.parametrize("name", ["shape", "spot", "level", "period", "texture", "detail", "line"])
+@pytest.mark.parametrize("name", ["shape", "spot", "level", "period", "texture", "detail", "scratch"])
 def test_no_one_cue_is_needed_for_a_plain_fault(lattice, name, monkeypatch, assert_found):
     scene, model = lattice
     monkeypatch.delitem(CUES, name)
@@ -35,8 +36,21 @@ def test_blind_cues_do_not_drown_those_that_see(lattice, monkeypatch):
         for _ in range(20):
             yield CueMap(rng.standard_normal(tile.weight[::4, ::4].shape, np.float32), 4, 0.01)
 
-    monkeypatch.setitem(CUES, "backbone", lambda sample: blind)
+    monkeypatch.setitem(CUES, "backbone", Cue(lambda sample: blind, always, never))
     np.testing.assert_allclose(model.detect(scene.data).detections.score, before, rtol=0.05)
+
+
+@pytest.mark.parametrize(("trust", "least_weight", "tiles"), [(always, 0, 9), (always, 0.2, 5), (never, 0, 0)])
+def test_a_cue_runs_only_for_as_long_as_it_has_weight(lattice, trust, least_weight, tiles, monkeypatch):
+    (scene, model), seen = lattice, []
+
+    def blank(tile):
+        seen.append(tile.weight.shape)
+        yield CueMap(0 * tile.weight[::4, ::4], 4)
+
+    monkeypatch.setitem(CUES, "backbone", Cue(lambda sample: blank, trust, never, least_weight=least_weight))
+    assert len(model.detect(np.stack([scene.data] * 9), "TYX").detections) == 9 * len(scene.positions)
+    assert len(seen) == tiles
 
 
 def threshold_of(peaks):

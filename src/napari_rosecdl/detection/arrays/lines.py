@@ -8,6 +8,8 @@ import numpy as np
 
 from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
+WIDTH = 1.5
+"""In pixels, as a blur: the thinnest lines are as wide as a star."""
 DIRECTIONS = (4, 8, 8, 16, 32)
 """At each doubling of the length: enough that a line strays less than a pixel from the nearest one."""
 REACH = 20

@@ -20,17 +20,12 @@ NEAREST = ((0.005, 0.03), (0.04, 0.16))
 """Ranks among the bank, as shares: a map for small faults, and one for wide ones, which are their own look-alikes."""
 BLUR = 0.8
 """In tokens."""
-LEAST_SPREAD = 0.01
-PRIOR = 1.5
-"""Cosines are bounded, so their tail is short however sure the network is."""
-LEAST_WEIGHT = 0.2
-"""With less it finds nothing new, and only moves faint events across the threshold."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
-    tokens = [np.moveaxis(tile.tokens, 2, 0) for tile in sample if tile.tokens is not None]
-    if not tokens:
+    if sample[0].context.features is None:
         return None
+    tokens = [np.moveaxis(tile.tokens(), 2, 0) for tile in sample]
     bank = pooled(tokens, [tile.view.valid for tile in sample], BANK, STEP)
     return partial(_maps, bank, np.median(_distances(bank.T, bank), axis=1))
 
@@ -42,10 +37,10 @@ def _distances(tokens: Floats, bank: Floats) -> Floats:
 
 
 def _maps(bank: Floats, medians: Floats, tile: Inputs) -> Iterator[CueMap]:
-    assert tile.tokens is not None
     weight = np.ascontiguousarray(tile.weight[::STEP, ::STEP])
     # To the network, where the data ends is a rare sight.
     fade = smooth(weight, 2 * BLUR) / np.maximum(smooth(weight, BLUR), 1e-3)
-    for distance, median in zip(np.stack([_distances(row, bank) for row in tile.tokens], axis=1), medians, strict=True):
+    distances = np.stack([_distances(row, bank) for row in tile.tokens()], axis=1)
+    for distance, median in zip(distances, medians, strict=True):
         values = median + smooth((distance - median) * weight, BLUR) * fade
-        yield CueMap(values, STEP, LEAST_SPREAD, prior=PRIOR, least_weight=LEAST_WEIGHT)
+        yield CueMap(values, STEP)

@@ -10,15 +10,15 @@ import numpy as np
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.arrays.whitening import Whitening
-from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import Context, Inputs
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.inputs import Inputs
 
 LEAST_DEVIATION = 0.005
 """Of the data's own spread."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
-    if len(sample[0].model) == 1 or not _trust(sample[0].context):
+    if len(sample[0].model) == 1:
         return None
     valid = [tile.view.valid for tile in sample]
     usual = [
@@ -26,11 +26,6 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         for same in zip(*map(_levels, sample), strict=True)
     ]
     return partial(_maps, usual)
-
-
-def _trust(context: Context) -> float:
-    """Beats and stars each have a mix of their own."""
-    return 1 - (context.usage.isolation if context.dictionary.is_signal else context.usage.variety)
 
 
 def _levels(tile: Inputs) -> list[Level]:
@@ -41,4 +36,4 @@ def _levels(tile: Inputs) -> list[Level]:
 def _maps(usual: list[Whitening], tile: Inputs) -> Iterator[CueMap]:
     for whitening, level in zip(usual, _levels(tile), strict=True):
         distance = whitening.distance(level.values) * np.sqrt(level.coverage)
-        yield CueMap(distance, level.step, LEAST_SPREAD, _trust(tile.context))
+        yield CueMap(distance, level.step)

@@ -17,7 +17,7 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 UNUSUAL = 2
 """In standard deviations. An object that scores less is not worth drawing."""
 LEAST_SPREAD = 0.02
-"""Of the data's own spread, or of its noise: the usual `least_spread` of a map."""
+"""Of the data's own spread, or of its noise."""
 FINE_STEP = 2
 """The grid of the finest maps. Every pixel would cost four times as much."""
 
@@ -28,29 +28,26 @@ class CueMap(NamedTuple):
     values: Floats
     step: int
     """The spacing of its grid, a power of two."""
-    least_spread: float | None
+    least_spread: float | None = LEAST_SPREAD
     """Data so clean that the map varies less must raise no events. None if it is in standard deviations already."""
-    trust: float = 1.0
-    """From 0 to 1: how far it applies to data whose atoms are used as they are here."""
-    prior: float = 1.0
-    """Its weight before the evidence of its own values."""
-    least_weight: float = 0.0
-    """Where its evidence earns it no more, it is left out. From twice this, it counts in full."""
     is_signed: bool = False
     """Whether very low values are rare too. Each sign is then weighed on its own."""
-    stands_alone: bool = False
-    """Whether it finds what no other map can, and so counts by its trust alone, however strong the others are."""
     focus: Floats | None = None
     """From 0 to 1 on the same grid: how much each place counts, once the map is calibrated."""
 
+    @property
+    def stands_alone(self) -> bool:
+        """A map that compares whole objects finds what no other can, and counts however strong the others are."""
+        return self.least_spread is None
+
 
 Witness = Callable[[Inputs], Iterable[CueMap]]
-Cue = Callable[[Sequence[Inputs]], Witness | None]
+Study = Callable[[Sequence[Inputs]], Witness | None]
 
 
-def occurrence_map(tile: Inputs, index: Ints, scores: Floats, trust: float) -> CueMap:
+def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     """A bump over each occurrence whose score, in standard deviations, is at all unusual."""
     context, unusual = tile.context, scores > UNUSUAL
     size = np.array(context.dictionary.size)
     bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
-    return CueMap(bumps, context.step, None, trust, stands_alone=True)
+    return CueMap(bumps, context.step, None)

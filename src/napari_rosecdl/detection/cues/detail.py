@@ -10,19 +10,16 @@ import numpy as np
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import FINE_STEP, CueMap, Witness
+from napari_rosecdl.detection.cues.cue import FINE_STEP, LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Floats
 
-LEAST = 0.05
-"""Of the usual energy. Any texture has small gaps, and a patch with less is no smoother."""
-LEAST_SPREAD = 0.1
+LEAST_LOG_SPREAD = 0.1
+"""A clean lattice's detail is so even that its own edges would stand out."""
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    context, first = sample[0].context, sample[0]
-    if context.dictionary.is_signal or context.usage.isolation == 1:
-        return None
+def study(sample: Sequence[Inputs]) -> Witness:
+    first = sample[0]
     return partial(_maps, float(pooled([_energy(first)], [first.view.valid], step=FINE_STEP).mean()) + 1e-9)
 
 
@@ -32,6 +29,7 @@ def _energy(tile: Inputs) -> Floats:
 
 
 def _maps(usual: float, tile: Inputs) -> Iterator[CueMap]:
-    weight, trust = np.ascontiguousarray(tile.weight[::FINE_STEP, ::FINE_STEP]), 1 - tile.context.usage.isolation
+    weight = np.ascontiguousarray(tile.weight[::FINE_STEP, ::FINE_STEP])
     for level in pyramid(_energy(tile) / np.float32(usual), weight, FINE_STEP, 2 * FINE_STEP, 2):
-        yield CueMap(-np.log(level.values + LEAST) * level.coverage, level.step, LEAST_SPREAD, trust)
+        # Any texture has small gaps, and a patch with less than the floor is no smoother.
+        yield CueMap(-np.log(level.values + LEAST_SPREAD) * level.coverage, level.step, LEAST_LOG_SPREAD)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,8 +68,12 @@ class Context:
     def inputs(self, view: View, misfit: Misfit | None = None) -> Inputs:
         model, residual, brightness = misfit or _misfit(self.encoder, self.usage, view)
         residual, seen = self.noise.normalise(residual, brightness), matches(view, self.encoder)
-        tokens = self.features(_with_background(view)) if self.features else None
+        tokens = cache(partial(self._tokens, view))
         return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, tokens)
+
+    def _tokens(self, view: View) -> Floats:
+        assert self.features is not None
+        return self.features(_with_background(view))
 
 
 class Inputs(NamedTuple):
@@ -81,8 +85,8 @@ class Inputs(NamedTuple):
     residual: Floats
     """In units of the noise."""
     matches: Matches
-    tokens: Floats | None
-    """What the pretrained network sees, if there is one."""
+    tokens: Callable[[], Floats]
+    """What the context's network sees. It runs at the first call, as most tiles may never ask."""
 
     @property
     def centres(self) -> Ints:
@@ -135,10 +139,14 @@ def study_sample(
     values = pooled([view.image for view in views], valid).astype(float)
     axis = np.linalg.eigh(values @ values.T)[1][:, -1]
     axis, features = (axis * np.sign(axis.sum() or 1)).astype(np.float32), None
-    if backbone is not None and not dictionary.is_signal:
+    if backbone is not None:
         features = Features.of(backbone, encoder.device, levels, axis)
     context = Context(dictionary, encoder, usage, noise, axis, features, _unexplained(views[0], misfits[0].model))
-    return list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
+    sample = list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
+    if features is not None:
+        # The slowest step by far: here it has every core, and can be cancelled.
+        list(thread_map(lambda tile: tile.tokens(), sample, idle))
+    return sample
 
 
 def _with_background(view: View) -> Floats:

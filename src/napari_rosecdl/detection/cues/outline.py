@@ -50,10 +50,7 @@ class _Bank(NamedTuple):
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
-    context = sample[0].context
-    if context.dictionary.is_signal or not context.usage.isolation or context.usage.variety == 1:
-        return None
-    if context.unexplained < WELL_EXPLAINED:
+    if sample[0].context.unexplained < WELL_EXPLAINED:
         return None
     level = OUTLINE * float(
         np.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
@@ -81,8 +78,7 @@ def _maps(level: float, bank: _Bank, tile: Inputs) -> Iterator[CueMap]:
     for i in np.flatnonzero((objects.areas > CLUMP * bank.area) & (scores > UNUSUAL)):
         scores[i] *= not _has_neck(objects.labels[boxes[i]] == i + 1)
     bumps = draw_bumps(tile.weight.shape, context.step, objects.centres, objects.radii[:, None], scores)
-    trust = context.usage.isolation - context.usage.variety
-    yield CueMap(bumps, context.step, None, trust, stands_alone=True)
+    yield CueMap(bumps, context.step, None)
 
 
 def _has_neck(inside: Bools) -> bool:

@@ -19,17 +19,12 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 WINDOW = 128
 """In cells of two pixels: the longest period that is told from its neighbours."""
 MOST_WINDOWS = 24
-PRIOR = 1.4
-"""Its background is the nearest to Gaussian, so the same evidence means more."""
 SITE, SITE_BLUR = 1 / 10, 1 / 60
 """In atoms. At scales up to the first, a lattice's faults lie on its sites, and a second map looks only there."""
 BETWEEN_SITES = 0.4
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    context = sample[0].context
-    if context.dictionary.is_signal or context.usage.isolation == 1:
-        return None
+def study(sample: Sequence[Inputs]) -> Witness:
     images = [_halved(tile) for tile in sample]
     shape = tuple(np.minimum(np.min([image.shape for image in images], axis=0), WINDOW))
     taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in shape)).astype(np.float32)
@@ -66,9 +61,8 @@ def _maps(whitener: Floats, site_height: float, tile: Inputs) -> Iterator[CueMap
     white = correlate(padded[None], whitener[None, None])[0] * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
     sites = np.clip(BETWEEN_SITES + _model(tile) / np.float32(site_height), 0, 1)
     for band in band_passes(pyramid(white, weight, FINE_STEP, FINE_STEP, context.octaves + SURROUND)):
-        values, trust = band.values * band.coverage**2, 1 - context.usage.isolation
-        found = CueMap(values, band.step, LEAST_SPREAD, trust, PRIOR, is_signed=True)
+        found = CueMap(band.values * band.coverage**2, band.step, is_signed=True)
         yield found
         if SITE / 4 < band.sigma / context.dictionary.length <= SITE:
             thin = band.step // FINE_STEP
-            yield found._replace(values=-values, is_signed=False, focus=sites[::thin, ::thin])
+            yield found._replace(values=-found.values, is_signed=False, focus=sites[::thin, ::thin])

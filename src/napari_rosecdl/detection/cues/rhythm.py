@@ -20,9 +20,8 @@ WEAKEST_BEAT = 0.35
 """Below the usual log strength. An odd beat fits badly, but it is still a beat if it is this strong."""
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    context = sample[0].context
-    return _maps if context.dictionary.is_signal and context.usage.isolation else None
+def study(sample: Sequence[Inputs]) -> Witness:
+    return _maps
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:
@@ -30,7 +29,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     strong = np.log(found.amplitude) > usage.centre[found.index[:, 0]] - WEAKEST_BEAT
     beats = found.index[strong | (fit > usage.good_fit / 2)]
     if len(beats) < NEIGHBOURS:
-        yield occurrence_map(tile, beats[:0], fit[:0], usage.isolation)
+        yield occurrence_map(tile, beats[:0], fit[:0])
         return
     beats = beats[np.argsort(beats[:, 2])]
     intervals = np.log(np.diff(beats[:, 2]) + 1.0)
@@ -39,6 +38,4 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(usual / NORMAL_MAD, LEAST_SPREAD)
     # A beat may be hiding in missing samples.
     scores *= np.diff(np.cumsum(~tile.view.valid[0])[beats[:, 2]]) == 0
-    yield occurrence_map(
-        tile, np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores, usage.isolation
-    )
+    yield occurrence_map(tile, np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores)

@@ -12,10 +12,6 @@ from napari_rosecdl.detection.cues.inputs import POOL, Inputs
 
 FINEST = 4.0
 """In pixels. An atom that overlaps its neighbours spans several sites, and a fault only one."""
-LEAST_SPREAD = 0.05
-"""That of pure noise, pooled over a small atom."""
-PRIOR = 0.6
-"""Whatever varies from one pattern to the next shows here, so it needs more evidence than the others."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
@@ -30,7 +26,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     energy = smooth(excess, width, step)
     while True:
         values = np.sqrt(np.maximum(energy + context.noise.usual_energy, 0))
-        yield CueMap(values, step, LEAST_SPREAD, prior=PRIOR)
+        yield CueMap(values, step)
         if 2 * width > widest:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step

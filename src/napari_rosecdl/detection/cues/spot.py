@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from napari_rosecdl.detection.arrays.pyramid import band_passes
-from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    return _maps if sample[0].context.usage.isolation < 1 else None
+def study(sample: Sequence[Inputs]) -> Witness:
+    return _maps
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:
-    trust = 1 - tile.context.usage.isolation
     for band in band_passes(tile.pyramid(tile.grey(tile.residual))):
-        yield CueMap(band.values * band.coverage, band.step, LEAST_SPREAD, trust, is_signed=True)
+        yield CueMap(band.values * band.coverage, band.step, is_signed=True)

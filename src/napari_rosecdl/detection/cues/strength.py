@@ -10,10 +10,8 @@ from napari_rosecdl.detection.cues.cue import CueMap, Witness, occurrence_map
 from napari_rosecdl.detection.cues.inputs import Inputs
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    """Occurrences that overlap share their strength among them as the solver pleases, so it says nothing."""
-    usage = sample[0].context.usage
-    return _maps if usage.isolation > usage.variety else None
+def study(sample: Sequence[Inputs]) -> Witness:
+    return _maps
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:
@@ -22,6 +20,4 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     excess = np.log(found.amplitude) - usage.centre[atom]
     # A weak match that fits badly is a piece of something else, not a faint copy.
     weakness = -excess / usage.below[atom] * (fit > 0.9 * usage.good_fit)
-    yield occurrence_map(
-        tile, found.index, np.maximum(excess / usage.above[atom], weakness), usage.isolation - usage.variety
-    )
+    yield occurrence_map(tile, found.index, np.maximum(excess / usage.above[atom], weakness))

@@ -16,13 +16,10 @@ from napari_rosecdl.engine.kernel import Floats, kernel
 
 CALM = 2
 """Detail counts in full from this many times the energy of the calmest tenth, so that flat places are not odd."""
-PRIOR = 1.4
-"""What it finds is broad and low, which the evidence of a tail underrates."""
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    context = sample[0].context
-    return None if context.dictionary.is_signal or context.usage.variety == 1 else _maps
+def study(sample: Sequence[Inputs]) -> Witness:
+    return _maps
 
 
 @kernel
@@ -40,7 +37,6 @@ def _gradient_products(image: Floats, weight: Floats) -> Floats:
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:
     image, weight = tile.grey(tile.with_background()), tile.weight
-    trust = 1 - tile.context.usage.variety
     for step in (1, 2, 4):
         sigma, factor = (PIXEL_BLUR, 1) if step == 1 else (3**0.5 * PIXEL_BLUR, 2)
         image, weight = smooth(image, sigma, factor), smooth(weight, sigma, factor)
@@ -56,4 +52,4 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
             for values in level.values:
                 usual = np.median(pooled([values], [level.coverage > 0.5]))
                 faded = usual + (values - usual) * np.sqrt(level.coverage)
-                yield CueMap(faded, level.step, LEAST_SPREAD * (usual + 1e-3), trust, PRIOR)
+                yield CueMap(faded, level.step, LEAST_SPREAD * (usual + 1e-3))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from napari_rosecdl.engine.threads import thread_map
 
 KNEE = 1.5
 """In standard deviations. Below it a map counts by its square, as noise adds; above it maps that agree add in full."""
-CUE_NAMES = (*CUES, "missing")
+CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing")
 
 
 class Scale(NamedTuple):
@@ -114,15 +115,21 @@ def _standardised(calibrations: Sequence[Calibration | None], maps: Sequence[Cue
 def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     """The scorer for data like this sample, and the deviations of the sample's own tiles."""
     context, valid = sample[0].context, [tile.view.valid for tile in sample]
-    studied = thread_map(lambda study: study(sample), CUES.values())
-    witnesses = {name: witness for name, witness in zip(CUES, studied, strict=True) if witness is not None}
+    trusted = [name for name, cue in CUES.items() if cue.weight(context)]
+    studied = thread_map(lambda name: CUES[name].study(sample), trusted)
+    witnesses = {name: witness for name, witness in zip(trusted, studied, strict=True) if witness is not None}
     by_tile = list(thread_map(lambda tile: list(_testify(witnesses, tile)), sample))
     maps = [[found for _, found in testimony] for testimony in by_tile]
     calibrations = list(thread_map(partial(Calibration.of, sample=sample), zip(*maps, strict=True)))
     deviations = list(thread_map(lambda pair: _standardised(calibrations, *pair), zip(maps, valid, strict=True)))
-    weights = weigh(maps[0], [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)])
+    names = [name for name, _ in by_tile[0]]
+    pooled = [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)]
+    weights = weigh(context, [CUES[name] for name in names], maps[0], pooled)
     scales = [
-        Scale(name, found.step, calibration, (above, below), found.stands_alone)
+        Scale(CUES[name].reported_as or name, found.step, calibration, (above, below), found.stands_alone)
         for (name, found), calibration, (above, below) in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
     ]
-    return Scorer(context, witnesses, scales), deviations
+    # A witness that has earned no weight is spared the other tiles.
+    heard = {name: witnesses[name] for name in compress(names, weights.sum(axis=1))}
+    kept = [name in heard for name in names]
+    return Scorer(context, heard, list(compress(scales, kept))), [list(compress(x, kept)) for x in deviations]

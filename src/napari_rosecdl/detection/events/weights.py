@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_rosecdl.detection.cues.cue import CueMap
+from napari_rosecdl.detection.cues.inputs import Context
+from napari_rosecdl.detection.cues.registry import Cue
 from napari_rosecdl.engine.kernel import Floats
 
 SHOULDER, TIP = 0.05, 0.002
@@ -29,19 +31,19 @@ def evidence(deviations: Floats) -> float:
     return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
 
 
-def weigh(maps: Sequence[CueMap], deviations: Sequence[Floats]) -> Floats:
-    """`(n, 2)`: the weights of each map's values above the usual, and below it.
+def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], deviations: Sequence[Floats]) -> Floats:
+    """`(n, 2)`: the weights of each map's values above the usual, and below it. `cues` are the maps' sources.
 
     Those that compete have unit norm together, so that the score stays in standard deviations.
     """
     weights, competes = np.zeros((len(maps), 2)), np.array([not found.stands_alone for found in maps])
-    for row, found, values in zip(weights, maps, deviations, strict=True):
-        row[:] = found.trust * found.prior * np.array([1, found.is_signed])
+    for row, cue, found, values in zip(weights, cues, maps, deviations, strict=True):
+        row[:] = cue.weight(context) * np.array([1, found.is_signed])
         if not found.stands_alone:
             row *= np.array([evidence(values), evidence(-values) if found.is_signed else 0]) ** POWER
     norm = np.linalg.norm(weights[competes])
-    for row, found in zip(weights, maps, strict=True):
-        if found.least_weight:
-            row *= np.clip(row / (norm * found.least_weight) - 1, 0, 1)
+    for row, cue in zip(weights, cues, strict=True):
+        if cue.least_weight:
+            row *= np.clip(row / (norm * cue.least_weight) - 1, 0, 1)
     weights[competes] /= np.linalg.norm(weights[competes])
     return weights
