@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, Measured
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.settings import check_dictionary
 from napari_rosecdl.detection.model import RoseCDL
 from napari_rosecdl.errors import RoseCDLError
+
+_HAS_OBJECTS = {"objects": True, "lattice": False, "texture": False}
 
 
 def _plain(value: Any) -> Any:
@@ -29,7 +31,7 @@ def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     dictionary = model._dictionary
     fields = {
         "settings": {name: _plain(value) for name, value in model.get_params().items()},
-        "layout": dictionary.layout,
+        "layout": "objects" if dictionary.has_objects else "texture",
         "reg": dictionary.reg,
         "history": list(dictionary.history),
         "taught": dictionary.taught,
@@ -46,7 +48,7 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
         dictionary = Dictionary(
             np.array(arrays["atoms"], np.float32, order="C"),
             np.array(arrays["channel_scale"], float),
-            fields["layout"],
+            _HAS_OBJECTS[fields["layout"]],
             float(fields["reg"]),
             tuple(map(float, fields["history"])),
             int(fields["taught"]),
@@ -76,7 +78,6 @@ def _is_sound(dictionary: Dictionary) -> bool:
         and np.allclose(np.square(atoms, dtype=float).sum(axis=(1, 2, 3)), 1, atol=0.01)
         and scale.shape == atoms.shape[1:2]
         and (np.isfinite(scale) & (scale > 0)).all()
-        and dictionary.layout in get_args(Layout)
         and 0 <= dictionary.taught <= len(atoms)
         and (measured is None or (measured.offset.shape == scale.shape and np.isfinite(measured.offset).all()))
         and (measured is None or 0 < measured.lam < np.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,6 @@ from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Step
 from napari_rosecdl.engine.recovery import unit_norm
-
-Layout = Literal["objects", "lattice", "texture"]
-"""Separate patterns on a background; patterns that fill the data regularly; or irregularly."""
 
 BACKGROUND_ATOMS = 3
 """A background block is this many atoms wide, so that no one pattern can move its level."""
@@ -45,7 +42,8 @@ class Dictionary:
     """`(K, C, h, w)`, of unit norm in the evened-out channels."""
     channel_scale: NDArray[np.float64]
     """What each channel was divided by, up to a common factor."""
-    layout: Layout
+    has_objects: bool
+    """Whether the patterns stand on a background. If not, they overlap to fill the data."""
     reg: float
     history: tuple[float, ...] = ()
     taught: int = 0

@@ -10,7 +10,7 @@ import torch
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, Layout, Measured, background_block
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured, background_block
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
 from napari_rosecdl.detection.dictionary.seeding import seed
@@ -34,8 +34,6 @@ BATCH_PIXELS = (60_000, 30_000)
 """For an image and for a signal: some tens of occurrences."""
 WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
-EXPLAINS_NOTHING = 0.97
-"""The objective over that of an empty code."""
 
 
 def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.random.Generator) -> WindowSampler:
@@ -60,9 +58,9 @@ def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.rando
     return WindowSampler(images, valid, (rows, columns), count, rng)
 
 
-def choose_lambda(sample: Sample, atoms: Floats, layout: Layout, settings: Settings) -> tuple[float, float]:
+def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Settings) -> tuple[float, float]:
     """λ, and λ over the λmax of a batch's untrimmed patches."""
-    automatic = automatic_lambda(sample, atoms, layout)
+    automatic = automatic_lambda(sample, atoms, has_objects)
     windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0)).draw()
     tensor = torch.from_numpy(atoms).to(settings.device)
     kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
@@ -73,13 +71,13 @@ def choose_lambda(sample: Sample, atoms: Floats, layout: Layout, settings: Setti
 def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: ProgressCallback) -> Dictionary:
     progress(Progress("preparing", 0.0))
     rng = np.random.default_rng(settings.seed)
-    sample, atoms, layout, repeats = seed(sources, settings, rng, progress)
-    lam, reg = choose_lambda(sample, atoms, layout, settings)
+    sample, atoms, has_objects, repeats = seed(sources, settings, rng, progress)
+    lam, reg = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
-    dictionary = Dictionary(atoms, sample.units.scale, layout, reg, measured=measured)
+    dictionary = Dictionary(atoms, sample.units.scale, has_objects, reg, measured=measured, repeats=repeats)
     n_steps = settings.n_steps or STEPS[settings.optimizer]
     sampler, start = window_sampler(sample, dictionary.size, settings, rng), torch.from_numpy(atoms).to(settings.device)
-    match = typical_match(sample, atoms) if layout == "objects" and not sample.is_signal else lambda _: 1.0
+    match = typical_match(sample, atoms) if has_objects and not sample.is_signal else lambda _: 1.0
     least_match = match(atoms) - WORSE
     for step in learn(
         sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps
@@ -87,8 +85,7 @@ def fit_dictionary(sources: Sequence[Planes], settings: Settings, progress: Prog
         stepped = dictionary.after(step)
         dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
-    explains = layout != "texture" or np.median(dictionary.history[-5:]) < EXPLAINS_NOTHING
-    return replace(dictionary, repeats=bool(repeats and explains))
+    return dictionary
 
 
 def coder_for(dictionary: Dictionary, planes: Planes, settings: Settings) -> TileCoder:
@@ -97,7 +94,7 @@ def coder_for(dictionary: Dictionary, planes: Planes, settings: Settings) -> Til
         units, lam = Units(measured.offset, dictionary.channel_scale), measured.lam
     else:
         units, lam = _adapted(dictionary, planes, settings)
-    encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.layout == "objects")
+    encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.has_objects)
     return TileCoder(dictionary, units, encoder)
 
 
@@ -109,5 +106,5 @@ def _adapted(dictionary: Dictionary, planes: Planes, settings: Settings) -> tupl
     sample = sample.rescaled(proportions / proportions.max())
     own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]
     if settings.reg is None:
-        return sample.units, automatic_lambda(sample, own, dictionary.layout)
-    return sample.units, choose_lambda(sample, own, dictionary.layout, settings)[0]
+        return sample.units, automatic_lambda(sample, own, dictionary.has_objects)
+    return sample.units, choose_lambda(sample, own, dictionary.has_objects, settings)[0]

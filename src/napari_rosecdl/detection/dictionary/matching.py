@@ -13,8 +13,8 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.sparse import Occurrences
 
-SIMILAR = {"objects": 0.88, "lattice": 0.75, "texture": 0.75}
-"""The cosine from which two places are alike. A residual is noisier than the data itself."""
+SIMILAR = (0.75, 0.88)
+"""The cosine from which two places are alike: in a residual, which is noisier, and among objects."""
 RESIDUAL_BLUR = 1 / 20
 SUPPORT = 0.25
 
@@ -22,7 +22,7 @@ SUPPORT = 0.25
 def look_alikes(view: View, pattern: Floats, faintest: float, dictionary: Dictionary, encoder: Encoder) -> Occurrences:
     """The places that match `pattern` `(1, C, h, w)`, with their cosines. Less than the norm `faintest` is noise."""
     image, weight, size = view.image, np.ones_like(pattern), dictionary.size
-    if dictionary.layout != "objects":
+    if not dictionary.has_objects:
         # The common pattern is everywhere, so only what it leaves can tell one place from another.
         common = view.codes.where(view.codes.index[:, 0] < len(dictionary.atoms) - dictionary.taught)
         image = blur((image - encoder.reconstruct(common, view.valid.shape)) * view.valid, RESIDUAL_BLUR * max(size))
@@ -31,5 +31,5 @@ def look_alikes(view: View, pattern: Floats, faintest: float, dictionary: Dictio
     image = np.pad(image, ((0, 0), *((side // 2, (side - 1) // 2) for side in size)))
     energy = np.maximum(correlate(np.square(image), weight), faintest**2)
     cosine = correlate(image, pattern * weight / np.linalg.norm(pattern * weight)) / np.sqrt(energy)
-    index = peaks(cosine, SIMILAR[dictionary.layout], size[0] // 2, size[1] // 2)
+    index = peaks(cosine, SIMILAR[dictionary.has_objects], size[0] // 2, size[1] // 2)
     return Occurrences(index, np.minimum(cosine[tuple(index.T)], 1)).moved(-(size[0] // 2), -(size[1] // 2))

@@ -9,7 +9,6 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.dictionary.atoms import Layout
 from napari_rosecdl.detection.prepare.noise import noise_level
 from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample
 from napari_rosecdl.engine.correlation import correlate
@@ -47,7 +46,7 @@ def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
     return lambda atoms: float(np.median(np.tensordot(patches, atoms, ((2, 3, 4), (1, 2, 3))).max(axis=(0, 2))))
 
 
-def automatic_lambda(sample: Sample, atoms: Floats, layout: Layout) -> float:
+def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
     sample, (height, width) = sample.first(QUICK_PIXELS), atoms.shape[2:]
     floor = max(OF_NOISE * noise_level(sample), LEAST)
     found = []
@@ -59,7 +58,7 @@ def automatic_lambda(sample: Sample, atoms: Floats, layout: Layout) -> float:
     amplitude, cosine = np.concatenate([np.empty((2, 0)), *found], axis=1)
     if not len(amplitude):
         return floor
-    if layout != "objects":
+    if not has_objects:
         return max(OF_TYPICAL * float(np.median(amplitude)), floor)
     faint, bright = np.quantile(amplitude[cosine >= GOOD_MATCH * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
     if not sample.is_signal and bright > FADING * faint:

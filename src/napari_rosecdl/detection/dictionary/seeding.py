@@ -15,7 +15,7 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.arrays.tiles import NO_EDGES
 from napari_rosecdl.detection.dictionary import objects
-from napari_rosecdl.detection.dictionary.atoms import Layout, background_block
+from napari_rosecdl.detection.dictionary.atoms import background_block
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
@@ -46,7 +46,8 @@ FEW_STAND_OUT = (20, 7)
 spikes stand on waves and drift."""
 BLANK = 0.45
 """The median pixel over the noise: 0.3 to 0.4 if there is nothing but noise between the objects."""
-REGULAR = 0.4
+REGULAR = (0.35, 0.45)
+"""Between these regularities, the atom's size passes from a texture's to a lattice's."""
 CRYSTAL = 0.8
 """Lines of text reach a regularity of 0.5. Above this the arrangement is itself the pattern."""
 SITE_BLUR = 1 / 30
@@ -61,7 +62,7 @@ class Start(NamedTuple):
     sample: Sample
     """Flattened, with its channels evened out."""
     atoms: Floats
-    layout: Layout
+    has_objects: bool
     repeats: bool
 
 
@@ -76,7 +77,7 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
     raw = draw_sample(sources, crop_size(is_signal, view))
     for _ in range(LOOKS):
         sample = evened(raw, background_block(view))
-        layout, kinds, measured, reach, repeats = _propose(sample)
+        kinds, measured, reach, repeats = _propose(sample)
         progress(Progress("preparing", 0.5))
         size, reach = settings.atom_size or _fitting(measured, sample), _fitting(reach, sample)
         # Small crops cut large patterns, and a close background eats them: look again from further off.
@@ -88,13 +89,13 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
 
-    if layout == "lattice":
+    if not kinds:
         sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
 
     def encoder(atoms: Floats) -> Encoder:
-        lam = automatic_lambda(sample, atoms, layout)
-        return Encoder(atoms, lam, settings.make_solver(), settings.device, layout == "objects")
+        lam = automatic_lambda(sample, atoms, bool(kinds))
+        return Encoder(atoms, lam, settings.make_solver(), settings.device, bool(kinds))
 
     atoms = objects.centred_atoms(kinds, size) if kinds else _typical_patch(sample.first(QUICK_PIXELS / 2), size, rng)
     shares = np.array([kind.members for kind in kinds]) / max(1, sum(kind.members for kind in kinds))
@@ -102,12 +103,12 @@ def seed(sources: Sequence[Planes], settings: Settings, rng: np.random.Generator
         atoms = _common(encoder(atoms), sample, settings.n_atoms)
     while len(atoms) < (settings.n_atoms or 1):
         atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
-    return Start(sample, atoms, layout, repeats)
+    return Start(sample, atoms, bool(kinds), repeats)
 
 
 class _Proposal(NamedTuple):
-    layout: Layout
     kinds: list[objects.Kind]
+    """Empty where the patterns overlap."""
     size: Size
     reach: Size
     """The largest thing that was seen, which the next look must have room for."""
@@ -119,7 +120,8 @@ def _propose(sample: Sample) -> _Proposal:
     quick, is_signal = sample.first(QUICK_PIXELS), sample.least_shape[0] == 1
     typical, strong, strongest = levels(quick, [0.5, 0.95, 0.997])
     found, noise = texture(quick), noise_level(quick)
-    is_blank = typical < BLANK * noise * len(quick.images[0]) ** 0.5 and found.regularity < REGULAR
+    is_regular = found.regularity > sum(REGULAR) / 2
+    is_blank = typical < BLANK * noise * len(quick.images[0]) ** 0.5 and not is_regular
     is_plain = strong > STANDS_OUT * typical
     # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
     if (is_signal or found.regularity < CRYSTAL) and (
@@ -128,21 +130,15 @@ def _propose(sample: Sample) -> _Proposal:
         kinds, extent = objects.find_kinds(sample, noise)
         if kinds and kinds[0].members >= objects.LEAST_MEMBERS:
             kinds = objects.distinct(kinds)
-            return _Proposal("objects", kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
+            return _Proposal(kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
     else:
         extent = (1, 1)
-    is_regular = found.regularity > REGULAR
-    side = round(
-        max(PERIODS * found.period, LEAST_LATTICE)
-        if is_regular
-        else min(GRAINS * found.grain, LARGEST_GRAIN[is_signal])
-    )
+    sides = min(GRAINS * found.grain, LARGEST_GRAIN[is_signal]), max(PERIODS * found.period, LEAST_LATTICE)
+    side = round(float(np.exp(np.interp(found.regularity, REGULAR, np.log(sides)))))
     # An atom that the data holds only a few times over would learn one place by heart.
     side = min(side, min(sample.least_shape[is_signal:]) // 4)
     size = (side, side)
-    return _Proposal(
-        "lattice" if is_regular else "texture", [], size, max(size, extent, key=max), is_regular or found.has_scale
-    )
+    return _Proposal([], size, max(size, extent, key=max), is_regular or found.has_scale)
 
 
 def _fitting(size: Size, sample: Sample) -> Size:

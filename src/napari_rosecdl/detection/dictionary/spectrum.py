@@ -16,6 +16,8 @@ from napari_rosecdl.engine.kernel import Floats
 PIXEL_BLUR = 0.7
 """Enough to calm pixel noise, too little to join neighbouring patterns."""
 SPECTRUM_PIXELS = 256 * 256
+LEAST_POWER = 0.01
+"""Of all the power. A grain with no more than this above white noise is a part of the noise."""
 
 
 def levels(sample: Sample, quantiles: list[float]) -> Floats:
@@ -33,7 +35,7 @@ class Texture(NamedTuple):
     grain: float
     """The strongest wavelength of all, whether or not it is regular."""
     has_scale: bool
-    """False where power only grows with size, as in a photograph of a scene."""
+    """False where power only grows with size, as in a photograph of a scene, and in white noise."""
 
 
 def texture(sample: Sample) -> Texture:
@@ -54,8 +56,8 @@ def texture(sample: Sample) -> Texture:
         distant = autocorrelation[distance > max(1.5 * period, 8 * sigma, longest / 16)].max(initial=0)
         octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)))
     regularity, period = max(octaves)
-    grain = _grain(power, frequency, longest)
-    return Texture(regularity, period, grain, grain < longest / 2)
+    grain, share = _grain(power, frequency, longest)
+    return Texture(regularity, period, grain, grain < longest / 2 and share > LEAST_POWER)
 
 
 def _gain(frequency: Floats, sigma: float) -> Floats:
@@ -73,8 +75,9 @@ def _power_spectrum(sample: Sample, shape: Size, padded: Size) -> Floats:
     return power.astype(np.float32)
 
 
-def _grain(power: Floats, frequency: Floats, longest: int) -> float:
-    """The wavelength of the half-octave that holds the most power above that of white noise."""
+def _grain(power: Floats, frequency: Floats, longest: int) -> tuple[float, float]:
+    """The wavelength of the half-octave that holds the most power above that of white noise, and its share of all."""
     excess = power - np.median(power[frequency > 0.3]) / np.log(2)
     steps = np.rint(-2 * np.log2(np.maximum(frequency, 1 / longest))).astype(int)
-    return float(2 ** (ndimage.gaussian_filter1d(np.bincount(steps.ravel(), excess.ravel()), 0.7).argmax() / 2))
+    bands = ndimage.gaussian_filter1d(np.bincount(steps.ravel(), excess.ravel()), 0.7)
+    return float(2 ** (bands.argmax() / 2)), float(bands.max() / max(power.sum(), 1e-20))

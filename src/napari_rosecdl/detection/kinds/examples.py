@@ -31,8 +31,8 @@ from napari_rosecdl.errors import RoseCDLError
 
 CLOSEUP_ATOMS = 3
 FAINTEST_COPY = 0.6
-TAPER = {"lattice": 1 / 9, "texture": 1 / 4}
-"""In atoms: how much around an event is taken to belong to it. In a lattice that is one site."""
+TAPER = 1 / 6
+"""In atoms: how much around an event is taken to belong to it."""
 OWN = 0.6
 """In atoms: activations nearer to an event than this were trying to explain it."""
 
@@ -55,8 +55,8 @@ def isolated(search: Search, place: Place, size: Size) -> Floats:
     """
     coder, near = search.tile_scorer.coder, surroundings(search, place, size)
     atom = np.array(coder.dictionary.size)
-    if (layout := coder.dictionary.layout) != "objects":
-        offsets = [(np.arange(n) - n // 2) / (TAPER[layout] * side) for n, side in zip(size, atom, strict=True)]
+    if not coder.dictionary.has_objects:
+        offsets = [(np.arange(n) - n // 2) / (TAPER * side) for n, side in zip(size, atom, strict=True)]
         taper = np.exp(-np.add.outer(np.square(offsets[0]), np.square(offsets[1])) / 2)
         return blur((near.image - near.model) * near.valid, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
     canvas = centred(*place, size)
