@@ -19,8 +19,8 @@ WITHOUT = {
     "evidence": {"events.weights.POWER": 0},
     "local-level": {"events.calibration.LOCAL_CELLS": 10**6},
     "sites": {"cues.period.SITE": 1e-9},
-    "tail": {"events.threshold.FALSE_SHARE": 1e-30, "events.threshold.SURE": (9.5, 0)},
-    "cap": {"events.threshold.SURE": (inf, 0)},
+    "tail": {"events.threshold.FALSE_SHARE": 1e-30, "events.threshold.ABOVE_TAIL": 0},
+    "cap": {"events.threshold.ABOVE_TAIL": inf},
     "rise": {"events.threshold.OF_TYPICAL": (1, 0)},
     "gap": {"events.threshold.LEEWAY": 1e-9},
 }

@@ -22,8 +22,6 @@ LOCAL_CELLS = 32
 """The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
 LOCAL_ATOMS = (8, 20)
 """The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
-FOOTPRINT = 0.6
-"""In atoms: the width over which a pattern's highest value is taken."""
 USUAL_HIGHEST = 3
 """The usual pattern's highest value counts as no more than this many standard deviations."""
 
@@ -38,7 +36,7 @@ def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | N
     step, context, centres = maps[0].step, sample[0].context, [tile.centres for tile in sample]
     if sum(map(len, centres)) < LEAST_OCCURRENCES:
         return None
-    width = int(FOOTPRINT * context.dictionary.length / step) | 1
+    width = context.dictionary.length // step | 1
     central, highest = (
         np.concatenate([values_at(values, step, places) for values, places in zip(images, centres, strict=True)])
         for images in ([x.values for x in maps], [ndimage.maximum_filter(x.values, width) for x in maps])

@@ -12,8 +12,6 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_IN_BIN = 30
-WORST_MISFIT = 0.15
-"""Of the brightness. Past this, a bin is ruled by the very events that we are looking for."""
 TOLERANCE = 2.0
 """Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise."""
 ROUNDING_ERROR = 1e-4
@@ -63,7 +61,6 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
     variances = np.array([_variance(residual[:, inside]) + floor**2 for inside in members])
     weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
-        variance = np.minimum(variance, terms[0, channel] + np.square(WORST_MISFIT * powers[:, 1]))
         terms[1:, channel] = TOLERANCE * nnls(powers * (weights / variance)[:, None], weights)[0][1:]
     return noise
 
