@@ -167,6 +167,18 @@ def test_the_ends_and_holes_of_very_clean_data_are_not_events():
     assert not (detect(signal).candidates.score > 6).any()
 
 
+def test_a_signal_may_end_at_any_phase_of_a_beat():
+    signal = samples.heartbeats(20_000, n_rare=0)
+    assert [cut for cut in range(2, 220, 9) if len(detect(signal[cut : -cut - 7]).detections)] == []
+
+
+@pytest.mark.parametrize("cut", range(26, 36, 2))
+def test_the_sliver_of_a_letter_at_an_edge_or_a_hole_is_no_event(cut):
+    page = samples.letters(600, n_rare=0)[cut : -cut - 5, cut + 3 : -cut]
+    page[200:260, 100:400] = np.nan
+    assert detect(page).detections.empty
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_an_instruments_data_bar_is_left_out_with_a_note(order, assert_found):
     scene = samples.lattice_scene(450, seed=2, n_rare=6)

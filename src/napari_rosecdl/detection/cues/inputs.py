@@ -167,7 +167,7 @@ def _misfit(encoder: Encoder, usage: Usage, view: View) -> Misfit:
     length, is_signal = max(encoder.size), len(view.valid) == 1
     model = encoder.reconstruct(view.codes, view.valid.shape)
     residual = view.image - model
-    _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9))
+    _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)
     if is_signal and usage.isolation:
         band = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
         residual += usage.isolation * (band - residual)
@@ -180,13 +180,16 @@ def _misfit(encoder: Encoder, usage: Usage, view: View) -> Misfit:
     return Misfit(model, residual, brightness)
 
 
-def _fade_borders(residual: Floats, valid: Bools, width: float) -> None:
-    """A pattern that is cut is coded less surely, so the residual counts for less just beside the cut."""
+def _fade_borders(residual: Floats, valid: Bools, width: float, power: float) -> None:
+    """A pattern that is cut is coded less surely, so the residual counts for less just beside the cut.
+
+    The last sliver of an object is not coded at all. A `power` of 2 leaves next to nothing of it.
+    """
     if valid.all():
         for lines in (residual.swapaxes(1, 2),) if len(valid) == 1 else (residual, residual.swapaxes(1, 2)):
             depth = min(int(2 * width) + 1, lines.shape[1] // 2)
-            ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None]
+            ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None] ** power
             lines[:, :depth] *= ramp
             lines[:, ::-1][:, :depth] *= ramp
     else:
-        residual *= np.maximum(2 * blur(valid.astype(np.float32), width) - 1, 0) * valid
+        residual *= np.maximum(2 * blur(valid.astype(np.float32), width) - 1, 0) ** power * valid

@@ -12,6 +12,8 @@ from napari_rosecdl.detection.cues.inputs import POOL, Inputs
 
 FINEST = 4.0
 """In pixels. An atom that overlaps its neighbours spans several sites, and a fault only one."""
+NOISE_SPREAD = 0.05
+"""That of pure noise, pooled over a small atom. Cleaner data is held to no finer a test."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
@@ -26,7 +28,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     energy = smooth(excess, width, step)
     while True:
         values = np.sqrt(np.maximum(energy + context.noise.usual_energy, 0))
-        yield CueMap(values, step)
+        yield CueMap(values, step, NOISE_SPREAD)
         if 2 * width > widest:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step

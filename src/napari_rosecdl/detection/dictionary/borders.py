@@ -52,21 +52,21 @@ def _borders(known: Bools, atoms: Floats, edges: Edges) -> Iterator[_Border]:
 def complete(image: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges) -> None:
     """Fill the missing pixels beside the data with the rest of the objects that they cut.
 
-    Matching pursuit on the visible parts: the solver would take the missing parts for zeros.
+    Matching pursuit on the visible parts: the solver would take the missing parts for zeros. Each round refits all
+    that were found, since the tail of a whole pattern can pass for the start of a cut one.
     """
     for piece, box, correlator, weight in _borders(known, atoms, edges):
         seen = known[box.slices]
-        residual, filling = image[:, *box.slices] * seen, np.zeros((len(image), *box.shape), np.float32)
+        residual, found = image[:, *box.slices] * seen, Occurrences.none()
         for _ in range(BORDER_ROUNDS):
             match = correlator(residual) * weight
             index = peaks(match, lam * LEAST_VISIBLE**0.5, atoms.shape[2] // 2, atoms.shape[3] // 2)
-            amplitude = (match * weight)[tuple(index.T)]
-            found = Occurrences(index, amplitude).where(amplitude > lam)
-            if not len(found.index):
+            index = index[(match * weight)[tuple(index.T)] > lam]
+            if not len(index):
                 break
-            patterns = synthesize(found, atoms, residual.shape)
-            filling += patterns
-            residual -= patterns * seen
+            found = Occurrences.join([found, Occurrences(index, np.zeros(len(index), np.float32))])
+            _descend(residual, seen.astype(np.float32), atoms, *found, weight[tuple(found.index.T)] ** -2)
+        filling = synthesize(found.where(found.amplitude > lam), atoms, residual.shape)
         inner = piece.within(box)
         np.copyto(image[:, *piece.slices], filling[:, *inner], where=~seen[inner])
 
