@@ -12,7 +12,7 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_IN_BIN = 30
-TOLERANCE = 2.0
+TOLERANCE = 4.0
 """Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise."""
 ROUNDING_ERROR = 1e-4
 """Of the data's spread: values closer than this are one grey level, told apart by arithmetic."""
@@ -58,7 +58,8 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
     if len(members) < 3:
         return noise
     powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
-    variances = np.array([_variance(residual[:, inside]) + floor**2 for inside in members])
+    # The faded borders would make a bin far quieter than the noise, and that would rule the fit.
+    variances = np.array([np.maximum(_variance(residual[:, inside]), measured) + floor**2 for inside in members])
     weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
         terms[1:, channel] = TOLERANCE * nnls(powers * (weights / variance)[:, None], weights)[0][1:]
