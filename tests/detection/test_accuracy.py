@@ -148,6 +148,13 @@ def test_a_portrait_or_pure_noise_warns_that_nothing_repeats(picture):
     assert found.notes == (str(caught[0].message),)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shaped", [np.asarray, np.cumsum], ids=["hiss", "random walk"])
+def test_the_slow_swings_of_a_noise_signal_do_not_pass_for_a_period(shaped, seed):
+    with pytest.warns(RoseCDLWarning, match="Nothing seems to repeat"):
+        assert detect(shaped(np.random.default_rng(seed).normal(size=20_000))).confidence < 0.5
+
+
 def test_the_residual_pass_learns_the_rare_letter(page, result):
     rare = result.residual_pass()
     letter = np.mean([patch_at(page.data, position, result.model.atom_size_) for position in page.positions], axis=0)

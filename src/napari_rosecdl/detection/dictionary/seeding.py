@@ -138,7 +138,8 @@ def _propose(sample: Sample) -> _Proposal:
     # An atom that the data holds only a few times over would learn one place by heart.
     side = min(side, min(sample.least_shape[is_signal:]) // 4)
     size = (side, side)
-    return _Proposal([], size, max(size, extent, key=max), is_regular or found.has_scale)
+    repeats = found.has_scale or (is_regular and found.regularity > found.by_chance)
+    return _Proposal([], size, max(size, extent, key=max), repeats)
 
 
 def _fitting(size: Size, sample: Sample) -> Size:

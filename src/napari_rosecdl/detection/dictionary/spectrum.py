@@ -18,6 +18,8 @@ PIXEL_BLUR = 0.7
 SPECTRUM_PIXELS = 256 * 256
 LEAST_POWER = 0.01
 """Of all the power. A grain with no more than this above white noise is a part of the noise."""
+BY_CHANCE = 3
+"""Noise that spans n periods shows a regularity of up to this over √n. In a signal, n can be small."""
 
 
 def levels(sample: Sample, quantiles: list[float]) -> Floats:
@@ -36,6 +38,8 @@ class Texture(NamedTuple):
     """The strongest wavelength of all, whether or not it is regular."""
     has_scale: bool
     """False where power only grows with size, as in a photograph of a scene, and in white noise."""
+    by_chance: float
+    """The regularity that noise could show at this period."""
 
 
 def texture(sample: Sample) -> Texture:
@@ -57,7 +61,8 @@ def texture(sample: Sample) -> Texture:
         octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)))
     regularity, period = max(octaves)
     grain, share = _grain(power, frequency, longest)
-    return Texture(regularity, period, grain, grain < longest / 2 and share > LEAST_POWER)
+    by_chance = BY_CHANCE / np.sqrt(np.prod(np.maximum(np.divide(shape, period), 1)))
+    return Texture(regularity, period, grain, grain < longest / 2 and share > LEAST_POWER, float(by_chance))
 
 
 def _gain(frequency: Floats, sigma: float) -> Floats:
