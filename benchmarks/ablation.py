@@ -12,15 +12,13 @@ from benchmarks.variants import families_in, measure, parser_for
 from napari_rosecdl.detection.cues.registry import CUES
 
 NOTABLE = 0.02
-MUTE = 1e-9
-"""A prior. At zero the cue would not run, and the score needs at least one map."""
 WITHOUT = {
-    **{cue: {cue: MUTE} for cue in CUES if cue != "backbone"},
+    **{cue: {cue: None} for cue in CUES if cue != "backbone"},
     "evidence": {"events.weights.POWER": 0},
     "local-level": {"events.calibration.LOCAL_CELLS": 10**6},
     "sites": {"cues.period.SITE": 1e-9},
-    "tail": {"events.threshold.FALSE_SHARE": 1e-30, "events.threshold.ABOVE_TAIL": 0},
-    "cap": {"events.threshold.ABOVE_TAIL": inf},
+    "tail": {"events.threshold.FALSE_SHARE": 1e-30, "events.threshold.SURE": (9.5, 0)},
+    "cap": {"events.threshold.SURE": (inf, 0)},
     "rise": {"events.threshold.OF_TYPICAL": (1, 0)},
     "gap": {"events.threshold.LEEWAY": 1e-9},
 }

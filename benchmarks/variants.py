@@ -36,9 +36,19 @@ def families_in(folders):
     return families or PLANTED
 
 
+def _blank(study, sample):
+    witness = study(sample)
+    return witness and (lambda tile: [found._replace(values=0 * found.values) for found in witness(tile)])
+
+
+def _with_prior(cue, prior):
+    """With None its maps stay, blank and weightless, as the score needs at least one."""
+    return cue._replace(study=partial(_blank, cue.study), prior=1e-9) if prior is None else cue._replace(prior=prior)
+
+
 def _patch(name, value):
     if name in CUES:
-        return patch.dict(CUES, {name: CUES[name]._replace(prior=value)})
+        return patch.dict(CUES, {name: _with_prior(CUES[name], value)})
     return patch(f"napari_rosecdl.detection.{name}", value)
 
 
@@ -58,7 +68,7 @@ def _score(variants, family, make):
 
 
 def measure(families, variants):
-    """Mean AP and F1 by variant and family. A variant maps constants to their values, and cues to their priors."""
+    """Mean AP and F1 by variant and family. A variant maps constants to their values, and cues to their priors or None."""
     jobs = [(family, make) for family, cases in families.items() for make in cases]
     with ProcessPoolExecutor(thread_count()) as pool:
         rows = [row for rows in pool.map(partial(_score, variants), *zip(*jobs, strict=True)) for row in rows]

@@ -8,9 +8,11 @@ from napari_rosecdl import RoseCDL, detect, samples
 from napari_rosecdl.detection.cues.cue import CueMap
 from napari_rosecdl.detection.cues.registry import CUES, Cue
 from napari_rosecdl.detection.cues.trust import always, never
+from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.events.threshold import count_peaks, default_threshold
 
 DINO = "facebook/dinov2-small"
+OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +56,7 @@ def test_a_cue_runs_only_for_as_long_as_it_has_weight(lattice, trust, least_weig
 def threshold_of(peaks):
     score = np.zeros((1, 2 * len(peaks) + 1), np.float32)
     score[0, 1::2] = peaks
-    return default_threshold(np.sort(peaks[peaks > 3.5])[::-1], count_peaks(score), isolation=0)
+    return default_threshold(np.sort(peaks[peaks > 3.5])[::-1], count_peaks(score), OVERLAPPING)
 
 
 @pytest.mark.parametrize("decay", [0.4, 0.6, 0.8])

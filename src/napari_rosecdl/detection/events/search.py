@@ -105,6 +105,5 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
         tally(1)
     scored, context = [known[i] for i in range(len(tiles))], tile_scorer.scorer.context
     events = gather_events(tiles, scored, context)
-    peak_counts = np.sum([part.peak_counts for part in scored], axis=0)
-    threshold = default_threshold(events.score, peak_counts, context.usage.isolation)
+    threshold = default_threshold(events.score, np.sum([part.peak_counts for part in scored], axis=0), context.usage)
     return Search(planes, tile_scorer, tiles, [part.coded for part in scored], events, threshold, traits)

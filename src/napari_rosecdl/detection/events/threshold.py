@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.events.basins import FLOOR
 from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
@@ -12,12 +13,12 @@ TAIL = (1 / 4, 1 / 20)
 """The shares of all peaks between which the tail's decay is measured. Events hardly reach so far down."""
 FALSE_SHARE = 0.12
 """Of the events: how many that tail is expected to supply."""
-SURE = 8.6
-"""The most unusual of a thousand ordinary objects scores less. Between separate patterns most peaks are noise, and say
-nothing of the patterns' own tail, so there this is the threshold."""
-ABOVE_TAIL = 5
-"""Many events lengthen the tail. However long it is, a `SURE` score is an event if it is so many times the score at
-which the tail begins."""
+SURE = (9.5, 5)
+"""Many events lengthen the tail. However long it is, a score is an event from the first figure, provided that it is
+so many times the score at which the tail begins."""
+AMONG_OBJECTS = (8.6, 11.5)
+"""Between isolated patterns most peaks are noise, and say nothing of the patterns' own tail. The most unusual of a
+thousand objects scores under the first figure, and under the second if they come in any strength."""
 OF_TYPICAL = (0.85, 0.5)
 """Beside clear events, a far weaker peak is more likely ordinary. The threshold rises to this share of a geometric
 mean, in which the events' mean score has this weight."""
@@ -51,14 +52,15 @@ def count_peaks(score: Floats) -> Ints:
     return np.histogram(np.minimum(_peak_heights(np.ascontiguousarray(score)), _EDGES[-1]), _EDGES)[0]
 
 
-def _limits(peaks: Ints, ranks: NDArray[np.int64], isolation: float) -> NDArray[np.float64]:
+def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:
     """What the k-th strongest event must score, by Benjamini and Hochberg's rule on an exponential tail."""
     above = np.append(0, np.cumsum(peaks[::-1]))
-    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (0, SURE)
+    low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (0, SURE[0])
     decay = (high - low) / np.log(TAIL[0] / TAIL[1])
     limits = high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1))
-    limits = np.minimum(limits, max(SURE, ABOVE_TAIL * low))
-    return np.asarray(limits + isolation * (SURE - limits))
+    limits = np.minimum(limits, max(SURE[0], SURE[1] * low))
+    shares = np.array([usage.isolation - usage.variety, usage.variety])
+    return np.asarray((1 - usage.isolation) * limits + shares @ AMONG_OBJECTS)
 
 
 def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
@@ -68,10 +70,10 @@ def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
     return float(np.exp(marks[gap : gap + 2].mean()))
 
 
-def default_threshold(scores: NDArray[np.floating], peaks: Ints, isolation: float) -> float:
+def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage) -> float:
     """`scores` are the candidates', in falling order. `peaks` is the sum of `count_peaks` over all tiles."""
     heights = scores.astype(float)
-    limits = _limits(peaks, np.arange(1, len(heights) + 2), isolation)
+    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage)
     passed = np.flatnonzero(heights >= limits[:-1])
     if not len(passed):
         return float(limits[0])

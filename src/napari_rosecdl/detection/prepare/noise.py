@@ -12,8 +12,9 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_IN_BIN = 30
-TOLERANCE = 4.0
-"""Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise."""
+TOLERANCE = (7.0, 2.0)
+"""Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise. The
+linear and the square term are raised by these factors. More of the second would hide the brightest events."""
 ROUNDING_ERROR = 1e-4
 """Of the data's spread: values closer than this are one grey level, told apart by arithmetic."""
 
@@ -62,7 +63,7 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
     variances = np.array([np.maximum(_variance(residual[:, inside]), measured) + floor**2 for inside in members])
     weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
-        terms[1:, channel] = TOLERANCE * nnls(powers * (weights / variance)[:, None], weights)[0][1:]
+        terms[1:, channel] = nnls(powers * (weights / variance)[:, None], weights)[0][1:] * TOLERANCE
     return noise
 
 
