@@ -68,7 +68,7 @@ def _score(variants, family, make):
 
 
 def measure(families, variants):
-    """Mean AP and F1 by variant and family. A variant maps constants to their values, and cues to their priors or None."""
+    """Mean AP and F1 by variant and family. A variant maps constants to values, and cues to priors or None."""
     jobs = [(family, make) for family, cases in families.items() for make in cases]
     with ProcessPoolExecutor(thread_count()) as pool:
         rows = [row for rows in pool.map(partial(_score, variants), *zip(*jobs, strict=True)) for row in rows]
