@@ -45,10 +45,20 @@ def test_a_struck_star_keeps_its_flux_and_the_others_every_bit(seed, sigma, gala
     assert repaired[~hits].tobytes() == data[~hits].tobytes()
 
 
+def test_the_mask_of_a_hit_spares_the_narrow_star_under_it():
+    data, clean, _, hits, apertures, flux = struck_field(1, 0.6)
+    result = detect(data)
+    assert result.mask[hits].all()
+    assert (result.mask & ~hits).sum() < hits.sum()
+    change = result.repair() - clean
+    errors = np.array([change[aperture].sum() for aperture in apertures[:N_HIT]]) / flux[:N_HIT]
+    assert np.abs(errors).max() < 0.05
+
+
 def test_a_galaxy_shows_through_hits_and_a_trail(field):
     _, clean, light, _, apertures, _ = struck_field(0, 1.5, 3000)
     mask = np.random.default_rng(0).random(clean.shape) < 0.01
-    mask[142:147] = True  # beside the nucleus, whose cusp nothing around it could tell
+    mask[133:138] = True  # across the nucleus
     repaired = field[-1].detect(clean + mask * np.float32(5000)).repair(mask)
     on_galaxy = mask & (light > 1000) & ~np.any(apertures, axis=0)
     assert on_galaxy.sum() > 300

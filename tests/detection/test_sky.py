@@ -132,8 +132,9 @@ def test_an_odd_object_among_stars_is_still_an_event():
         ((40, 30, 300, 350), 8, 6.0, np.ones_like, 15),
         ((40, 30, 300, 350), 10, 1.3, lambda t: t % 55 < 28, 15),
         ((40, 30, 300, 350), 30, 1.3, lambda t: np.sin(t / 18) ** 4 + 0.05, 28),
+        ((40, 30, 280, 350), 20, 1.3, lambda t: np.exp(-0.5 * (((t + 20) % 40 - 20) / 1.5) ** 2), 5),
     ],
-    ids=["faint", "short", "upright", "glaring", "wide", "dashed", "tumbling"],
+    ids=["faint", "short", "upright", "glaring", "wide", "dashed", "tumbling", "glinting"],
 )
 def test_a_trail_is_one_line_with_its_ends_and_width(ends, height, sigma, along, slack):
     light = trail((384, 384), ends, height, sigma, along)
@@ -169,11 +170,23 @@ def test_a_faint_trail_and_a_track_across_tiles_are_one_event_each_in_memory_or_
     assert_array_equal(lazy.mask, result.mask)
 
 
-def test_a_dark_trail_is_found_on_a_negative():
-    ends = (40, 0, 300, 383)
-    found = detect(-samples.stars(384, n_rare=0) - trail((384, 384), ends, 4, 1.9)).detections
-    assert found["cue"].tolist() == ["line"]
-    assert found[ENDS].to_numpy()[0] == pytest.approx(ends, abs=15)
+def test_a_negative_gives_the_same_hits_trail_and_repair():
+    data = samples.night(384)
+    result, negative = detect(data), detect(-data)
+    assert set(negative.detections["cue"]) == {"hit", "line"}
+    assert_array_equal(negative.mask, result.mask)
+    assert np.abs(negative.repair() + result.repair())[result.mask].mean() < 1
+
+
+def test_glints_are_followed_across_tiles_and_a_grid_of_stars_has_none():
+    shape, ends = (150, 1300), (20, 700, 130, 1250)
+    glints = trail(shape, ends, 20, along=lambda t: np.exp(-0.5 * (((t + 20) % 40 - 20) / 1.5) ** 2))
+    found = detect(exposed(starlight(shape) + glints)).detections
+    assert found[ENDS].to_numpy() == pytest.approx(np.array([ends]), abs=4)
+    y, x = np.indices((300, 300))
+    z = (y + 1j * x) * np.exp(0.3j)
+    grid = 900 * np.exp(-0.5 * ((z.real % 28 - 14) ** 2 + (z.imag % 28 - 14) ** 2) / 1.3**2)
+    assert "line" not in set(detect(exposed(starlight(y.shape, count=200) + grid)).detections["cue"])
 
 
 def test_the_sample_gives_its_trail_and_hits_on_their_own_plane(assert_found):

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_rosecdl.detection.events.tables import LINE_COLUMNS
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.review.lines import LINE_COLUMNS, is_line
+from napari_rosecdl.review.lines import is_line
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
 

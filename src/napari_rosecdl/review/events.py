@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.review.lines import LINE_COLUMNS, are_sound
+from napari_rosecdl.detection.events.tables import LINE_COLUMNS
+from napari_rosecdl.review.lines import are_sound
 
 VERDICTS = UNREVIEWED, ACCEPTED, REJECTED = "unreviewed", "accepted", "rejected"
 ORIGINS = DETECTED, ADDED, SIMILAR, EARLIER = "detected", "added", "similar", "earlier"

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-END_COLUMNS = ["y_from", "x_from", "y_to", "x_to"]
-LINE_COLUMNS = [*END_COLUMNS, "width"]
+from napari_rosecdl.detection.events.tables import LINE_COLUMNS
+
+END_COLUMNS = LINE_COLUMNS[:4]
 Floats = NDArray[np.float64]
 
 

@@ -21,10 +21,9 @@ from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, scor
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
 from napari_rosecdl.detection.prepare.background import add_levels
 from napari_rosecdl.detection.prepare.features import Features
-from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise, rounding_noise
+from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
-from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 POOL = 1 / 5
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
@@ -145,12 +144,12 @@ def study_sample(
         FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
         rounding_noise(levels),
     )
-    share = STAR_MISFIT if coder.optics is None else max(STAR_MISFIT, OFF_GRID / (coder.optics.width**2 + 1))
-    noise = noise._replace(square=np.maximum(noise.square, usage.variety * share**2))
+    noise = noise.allowing(usage.variety**0.5 * STAR_MISFIT)
     if coder.optics is not None:
+        noise = noise.allowing(OFF_GRID / (coder.optics.width**2 + 1))
         # So much is let pass that the usual residual may lie far under the noise, and a blank edge would stand out.
         normalised = pooled([noise.normalise(misfit.residual, misfit.brightness) for misfit in misfits], valid)
-        noise = noise._replace(usual_energy=float(np.median(np.square(normalised))) / NORMAL_MAD**2)
+        noise = noise._replace(usual_energy=float(robust_variance(normalised).mean()))
     values = pooled([view.image for view in views], valid).astype(float)
     axis = np.linalg.eigh(values @ values.T)[1][:, -1]
     axis, features = (axis * np.sign(axis.sum() or 1)).astype(np.float32), None

@@ -160,7 +160,7 @@ def _with_star(proposal: _Proposal, optics: Optics | None, channels: int) -> _Pr
     side = round(STAR_WIDTHS[0] * (optics.width + 1)) | 1
     if proposal.kinds and max(proposal.reach) <= STAR_WIDTHS[1] * (optics.width + 1):
         return proposal
-    star = star_light(np.square(np.indices((side, side)) - side // 2).sum(axis=0), optics.width)
+    star = optics.sign * star_light(np.square(np.indices((side, side)) - side // 2).sum(axis=0), optics.width)
     kind = objects.Kind(np.tile(star.astype(np.float32), (channels, 1, 1)), np.zeros(2, int), np.full(2, side), 1)
     return _Proposal([kind], (side, side), (side, side))
 

@@ -84,6 +84,13 @@ class TileCoder:
     encoder: Encoder
     optics: Optics | None
 
+    @property
+    def sign_of_light(self) -> int:
+        """-1 on a negative. Where too few stars give the optics, the commonest object tells."""
+        if self.optics is not None:
+            return self.optics.sign
+        return -1 if self.dictionary.has_objects and self.dictionary.atoms[0].sum() < 0 else 1
+
     def open(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> tuple[View, Coded]:
         """Read a tile that `Planes.cut` gave, and code it unless that was done before."""
         values, valid = piece.read(piece.whole(0))

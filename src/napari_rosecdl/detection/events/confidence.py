@@ -30,8 +30,6 @@ NOT_RARE = (0.05, 0.15)
 SHARP_AS_HITS = (0.08, 0.18)
 """The light beside a star's brightest pixel, over its own. Half of the hits have as much as the first figure."""
 MILD_DOUBT, GRAVE_DOUBT = 0.75, 0.45
-WHITE, LAGS = 0.15, 4
-"""In white noise the signs of two pixels, up to so many apart, agree by less than the first figure."""
 PLACES = 36
 """Of each tile, for `UNEVEN`."""
 
@@ -80,20 +78,12 @@ class Traits(NamedTuple):
 
     unevenness: float
     patterns_per_tile: float
-    is_blank: bool
-    """Whether it is mostly white noise with no patterns to speak of, as a sky with a handful of stars is."""
 
     @classmethod
     def of(cls, sample: Sequence[Inputs]) -> Traits:
         detail = np.concatenate([_detail_by_place(tile) for tile in sample])
         unevenness = np.ptp(np.quantile(np.log(detail + 1e-4), [0.1, 0.9])) if len(detail) else 0
-        return cls(float(unevenness), float(np.mean([len(tile.centres) for tile in sample])), _is_blank(sample[0]))
-
-
-def _is_blank(tile: Inputs) -> bool:
-    signs = np.sign(tile.grey(tile.view.image))
-    alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, LAGS + 1) if len(x) > lag)
-    return tile.context.usage.isolation < 1 and all(abs(value) < WHITE for value in alike)
+        return cls(float(unevenness), float(np.mean([len(tile.centres) for tile in sample])))
 
 
 def _detail_by_place(tile: Inputs) -> NDArray[np.float64]:

@@ -72,8 +72,9 @@ class Findings(NamedTuple):
                 kept &= ~on_it | (height > ON_TRAIL * trail.height) | (trail.strength < SURE)
                 if _on(trail, plane, taught, NEAR).sum() < trail.length / reach / 8:
                     lines.append((plane, trail))
-        hit = _touching(places)
-        kept &= ~np.isin(hit, hit[_near(places, taught, reach)])
+        if len(taught):
+            hit = _touching(places)
+            kept &= ~np.isin(hit, hit[_near(places, taught, reach)])
         hit = _touching(places[kept])
         return cls(places[kept], tile[kept], hit, _hit_events(places[kept], hit, strength[kept], height[kept]), lines)
 
@@ -153,30 +154,39 @@ def _trail_event(plane: int, trail: Trail, shape: Size) -> Events:
     return Events._make([*(np.array([value]) for value in (*row, *rest)), []])
 
 
-def with_findings(
-    events: Events, findings: Findings, threshold: float, tiles: Sequence[Tile], shape: Size
-) -> tuple[Events, list[Drawn]]:
-    """All events, strongest first. A finding that is just sure scores the threshold, so that one slider serves all."""
+def _standing(events: Events, findings: Findings, threshold: float) -> Bools:
+    """Which of the events, the hits and the trails keep their rows, so that nothing has two."""
     is_shown = events.score >= threshold
     is_kept = ~findings.claim(events, 1) & (is_shown | ~findings.claim(events, 0))
-    # A doubtful hit would be a second row for an event that is shown already.
+    # A doubtful hit gives way to an event that is shown already.
     doubled = findings.hit[_near(findings.places, np.c_[events.plane, events.peak][is_kept & is_shown], NEAR)]
-    found = [findings.hits, *(_trail_event(*trail, shape) for trail in findings.trails)]
-    found = [part._replace(score=part.score * np.nextafter(np.float32(threshold), np.inf, dtype="f")) for part in found]
-    columns = [np.concatenate(column) for column in zip(events[:-1], *(part[:-1] for part in found), strict=True)]
-    is_kept = np.r_[is_kept, ~np.isin(np.arange(len(columns[0]) - len(is_kept)), doubled)]
-    order = np.flatnonzero(is_kept)[np.argsort(-Events._make([*columns, []]).score[is_kept], kind="stable")]
-    # The last entry is for the basins that have no event.
-    rank = np.full(len(is_kept) + 1, -1)
-    rank[order] = np.arange(len(order))
-    of_pixel, of_trail = rank[len(events.score) + findings.hit], rank[len(is_kept) - len(findings.trails) : -1].tolist()
-    merged = Events._make([*(column[order] for column in columns), [rank[event] for event in events.of_basin]])
-    lines = [
-        (plane, trail, n, float(merged.score[n])) for (plane, trail), n in zip(findings.trails, of_trail, strict=True)
-    ]
+    return np.r_[is_kept, ~np.isin(np.arange(len(findings.hits.score)), doubled), np.ones(len(findings.trails), bool)]
+
+
+def _drawn(findings: Findings, rank: Ints, score: Floats, tiles: Sequence[Tile]) -> list[Drawn]:
+    """`rank` is that of each hit and then of each trail, or -1, and `score` is by rank."""
+    of_pixel, of_trail = rank[findings.hit], rank[len(findings.hits.score) :].tolist()
+    lines = [(plane, trail, n, float(score[n])) for (plane, trail), n in zip(findings.trails, of_trail, strict=True)]
     drawn = []
     for i, (core, _) in enumerate(tiles):
         own = slice(*np.searchsorted(findings.tile, [i, i + 1]))
         pixels, ranks = (column[of_pixel[own] >= 0] for column in (findings.places[own, 1:], of_pixel[own]))
-        drawn.append(Drawn(pixels, ranks, merged.score[ranks], [line[1:] for line in lines if line[0] == core.plane]))
-    return merged, drawn
+        drawn.append(Drawn(pixels, ranks, score[ranks], [line[1:] for line in lines if line[0] == core.plane]))
+    return drawn
+
+
+def with_findings(
+    events: Events, findings: Findings, threshold: float, tiles: Sequence[Tile], shape: Size
+) -> tuple[Events, list[Drawn]]:
+    """All events, strongest first. A finding that is just sure scores the threshold, so that one slider serves all."""
+    just_sure = np.nextafter(np.float32(threshold), np.inf, dtype="f")
+    found = [findings.hits, *(_trail_event(*trail, shape) for trail in findings.trails)]
+    parts = [events, *(part._replace(score=part.score * just_sure) for part in found)]
+    columns = [np.concatenate(column) for column in zip(*(part[:-1] for part in parts), strict=True)]
+    score, kept = np.concatenate([part.score for part in parts]), np.flatnonzero(_standing(events, findings, threshold))
+    order = kept[np.argsort(-score[kept], kind="stable")]
+    # The last entry is for the basins that have no event.
+    rank = np.full(len(score) + 1, -1)
+    rank[order] = np.arange(len(order))
+    merged = Events._make([*(column[order] for column in columns), [rank[event] for event in events.of_basin]])
+    return merged, _drawn(findings, rank[len(events.score) : -1], merged.score, tiles)

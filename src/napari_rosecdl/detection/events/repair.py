@@ -40,6 +40,8 @@ GROUND_ATOMS = 1.5
 """The side of a block of the background under separate patterns. A search's is so wide that atoms code a galaxy."""
 LEAST_GROUND = 12
 """In pixels: a smaller block could lie wholly within a trail's hole or a bright star."""
+DIFFUSE = 3
+"""In widths of a star, as the pixels widen it: light that fills a square of this side is no star's."""
 TRAIL_ATOMS = 2
 """A hole longer than this, and at least three pixels wide, is taken for a trail's."""
 TRAIL_RIM = 1
@@ -71,13 +73,22 @@ def _smooth_light(residual: Floats, known: Bools) -> Floats:
     return filled
 
 
+def _diffuse_light(image: Floats, known: Bools, star_width: float) -> Floats:
+    """What is too wide for a star. Blocks cut the top off a galaxy, which the atoms would then code as stars."""
+    side = round(DIFFUSE * (star_width + 1)) | 1
+    filled = smooth(_smooth_light(image, known), 1.0)
+    return smooth(ndimage.grey_opening(filled, (1, side, side)), SMOOTH_SIGMA)
+
+
 def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bools, holes: Bools) -> NDArray[np.float64]:
     known = valid & ~holes & ~_around_trails(holes, coder.dictionary.length)
     image = coder.units.apply(values, known)
     side = max(round(GROUND_ATOMS * coder.dictionary.length), LEAST_GROUND)
     block = (side, side) if coder.dictionary.has_objects else background_block(coder.dictionary.size)
     levels = block_levels(image, known, block)
-    image = without_background(image, known, levels)
+    image, sign = without_background(image, known, levels), coder.sign_of_light
+    diffuse = sign * _diffuse_light(sign * image, known, coder.optics.width) if coder.optics else np.float32(0)
+    image = (image - diffuse) * known
     codes = coder.encoder.encode(image, known, tile.edges) if known.any() else Occurrences.none()
     model = coder.encoder.reconstruct(codes, known.shape)
     filled: Floats = model + _smooth_light(image - model, known)
@@ -85,8 +96,9 @@ def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bool
         noise = float(np.median(np.abs(image - model)[:, known])) / NORMAL_MAD
         filled = redrawn(filled, known, holes, coder.encoder.atoms, coder.encoder.main_occurrences(codes), noise)
     # A star that is nearly all hidden is fitted wildly, and may leave a pit that nothing around it bears out.
-    darkest = ndimage.minimum_filter(np.where(known, image, np.inf), (1, *coder.dictionary.size))
-    filled = np.maximum(filled, np.where(np.isfinite(darkest), darkest + np.minimum(model, 0), -np.inf), order="C")
+    darkest = ndimage.minimum_filter(np.where(known, sign * image, np.inf), (1, *coder.dictionary.size))
+    floor = np.where(np.isfinite(darkest), darkest + np.minimum(sign * model, 0), -np.inf)
+    filled = sign * np.maximum(sign * filled, floor, order="C") + diffuse
     add_levels(filled, levels, 1.0)
     return coder.units.undo(filled)
 

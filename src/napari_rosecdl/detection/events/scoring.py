@@ -43,6 +43,8 @@ class Scores(NamedTuple):
     """On the score's grid."""
     parts: list[Floats]
     """What each scale adds, on its own grid."""
+    normal: Ints
+    """`(n, 2)`: the centres of what looks like a pattern that a person declared normal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +81,10 @@ class Scorer:
         while (step := step // 2) >= finest:
             total = enlarge(total, 2, view.valid[::step, ::step].shape) + sums.get(step, 0)
         total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone)
-        if self.context.dictionary.taught:
-            grid = grid & ~self._taught_places(view)
-        return Scores(total * grid, parts)
+        normal = self._normal_places(view)
+        if len(normal):
+            grid = grid & ~self._around(normal, view.valid.shape)
+        return Scores(total * grid, parts, normal)
 
     def strongest(self, scores: Scores, cells: Ints) -> list[Scale]:
         """The scale that adds most to the score at each of these cells of its grid."""
@@ -89,8 +92,7 @@ class Scorer:
         shares = [values_at(part, scale.step, places) for scale, part in zip(self.scales, scores.parts, strict=True)]
         return [self.scales[i] for i in np.argmax(shares, axis=0).tolist()]
 
-    def normal_places(self, view: View) -> Ints:
-        """`(n, 2)`: the centres of what looks like a pattern that a person declared normal."""
+    def _normal_places(self, view: View) -> Ints:
         dictionary, encoder = self.context.dictionary, self.context.encoder
         found = [
             look_alikes(view, atom[None], encoder.lam / 2, dictionary, encoder).index
@@ -98,10 +100,10 @@ class Scorer:
         ]
         return np.concatenate([np.empty((0, 3), np.int64), *found])[:, 1:] + np.array(dictionary.size) // 2
 
-    def _taught_places(self, view: View) -> Bools:
+    def _around(self, places: Ints, shape: tuple[int, ...]) -> Bools:
         """Their atom alone would leave the cues that do not use the residual."""
-        places, size = self.normal_places(view), np.array(self.context.dictionary.size)
-        near = draw_bumps(view.valid.shape, self.context.step, places, size / 3, np.ones(len(places)))
+        size = np.array(self.context.dictionary.size)
+        near = draw_bumps(shape, self.context.step, places, size / 3, np.ones(len(places)))
         return near > self.context.usage.blend(dense=0.3, isolated=0.15)
 
 

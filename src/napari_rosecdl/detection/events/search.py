@@ -10,7 +10,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.cues.inputs import study_sample
+from napari_rosecdl.detection.cues.inputs import Inputs, study_sample
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, lay_tiles
 from napari_rosecdl.detection.events.confidence import Confidence, Traits, judge
 from napari_rosecdl.detection.events.findings import Drawn, Findings, with_findings
@@ -18,6 +18,7 @@ from napari_rosecdl.detection.events.merging import Events, gather_events
 from napari_rosecdl.detection.events.scoring import CUE_NAMES, calibrate
 from napari_rosecdl.detection.events.threshold import default_threshold
 from napari_rosecdl.detection.events.tile_scorer import ScoredTile, TileScorer
+from napari_rosecdl.detection.prepare.noise import is_white
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.trails.search import find_trails
@@ -82,9 +83,17 @@ def _coded_sample(planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _T
     return sample or {i: (view, coded)}
 
 
+def _may_have_trails(tile: Inputs) -> bool:
+    """Whether its patterns come in every strength, or it is white noise with next to none, as a sparse sky is."""
+    usage = tile.context.usage
+    if tile.context.dictionary.is_signal:
+        return False
+    return usage.variety > STARRY or (usage.isolation < 1 and is_white(tile.grey(tile.view.image)))
+
+
 def _scored_sample(
     planes: Planes, coder: TileCoder, backbone: str | None, tiles: list[Tile], tally: _Tally
-) -> tuple[TileScorer, dict[int, ScoredTile], Traits]:
+) -> tuple[TileScorer, dict[int, ScoredTile], Traits, bool]:
     sample = _coded_sample(planes, coder, tiles, tally)
     views = [view.cleaned() for view, _ in sample.values()]
     inputs = study_sample(views, coder, backbone, tally)
@@ -96,16 +105,15 @@ def _scored_sample(
         return tile_scorer.peaks(tiles[job[0]], view, coded, scorer.combine(view, job[1]))
 
     scored = dict(zip(sample, thread_map(finish, zip(sample, deviations, strict=True), tally), strict=True))
-    return tile_scorer, scored, Traits.of(inputs)
+    return tile_scorer, scored, Traits.of(inputs), _may_have_trails(inputs[0])
 
 
 def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progress: ProgressCallback) -> Search:
     tiles = lay_tiles(planes, coder.dictionary)
     tally = _Tally(len(tiles), progress)
     tally()
-    tile_scorer, known, traits = _scored_sample(planes, coder, backbone, tiles, tally)
+    tile_scorer, known, traits, is_sky = _scored_sample(planes, coder, backbone, tiles, tally)
     context = tile_scorer.scorer.context
-    is_sky = not planes.is_signal and (context.usage.variety > STARRY or traits.is_blank)
     share = 1 - TRAIL_WORK * is_sky
     tally.reach(share * len(known))
     rest = [i for i in range(len(tiles)) if i not in known]
@@ -115,9 +123,7 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
         known[i] = outcome
         tally(share)
     scored = [known[i] for i in range(len(tiles))]
-    # On a negative, a trail is as dark as the stars are.
-    is_negative = coder.optics is None and context.usage.variety > STARRY and coder.dictionary.atoms[0].sum() < 0
-    units = replace(coder.units, scale=-coder.units.scale) if is_negative else coder.units
+    units = replace(coder.units, scale=coder.sign_of_light * coder.units.scale)
     trails = find_trails(planes, units, lambda done: tally(TRAIL_WORK * len(tiles) * done)) if is_sky else {}
     tally.reach(len(tiles))
     findings = Findings.of(tiles, scored, trails, coder.dictionary.length / 2)

@@ -14,7 +14,7 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.errors import RoseCDLError
 
 NO_PATTERN = -1
-LINE_COLUMNS = ("y_from", "x_from", "y_to", "x_to", "width")
+LINE_COLUMNS = ["y_from", "x_from", "y_to", "x_to", "width"]
 
 
 def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str, Ints]:

@@ -68,15 +68,15 @@ class TileScorer:
         in_box = peak + np.array([core[0].start, core[1].start])
         basins = describe_basins(score, labels, peak)
         scales = self.scorer.strongest(scores, in_box)
-        cues = self._cues(view.cleaned(), scales, in_box)
-        return ScoredTile(coded, basins, cues, edges, count_peaks(score), self.scorer.normal_places(view))
+        cues = self._cues(view, scales, in_box)
+        return ScoredTile(coded, basins, cues, edges, count_peaks(score), scores.normal)
 
     def _cues(self, view: View, scales: list[Scale], peak: Ints) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
         cue = np.array([CUE_NAMES.index(scale.cue) for scale in scales], np.int64)
         sites = np.flatnonzero([scale.cue in OF_BRIGHTNESS for scale in scales])
         if self.scorer.context.usage.isolation < 1 and len(sites):
-            gain, share = self._gains(view, peak[sites] * self.step)
+            gain, share = self._gains(view.cleaned(), peak[sites] * self.step)
             named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
             cue[sites] = np.where(share > ONE_GAIN, named, cue[sites])
         return cue

@@ -22,6 +22,7 @@ from napari_rosecdl.detection.prepare.sharpness import (
     ring_levels,
     sharpness,
 )
+from napari_rosecdl.detection.prepare.star_fit import starlight
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.threads import thread_map
 
@@ -147,6 +148,7 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     """In `image`, `(C, H, W)` in these units. Without optics to compare with, nothing is too sharp."""
     if optics is None or not valid.any():
         return NO_BLEMISHES
+    image = image if optics.sign > 0 else -image
     clean, inner = np.pad(image, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))), (slice(MARGIN, -MARGIN),) * 2
     _, known, noise = Light.of(grey_of(image), valid, optics.least_noise / float(units.scale.mean()))
     saturated = _places(valid & ~known[inner])
@@ -158,6 +160,8 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     found = _outline(grey, known, noise, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
     labels, count = ndimage.label(found > 0, np.ones((3, 3)))
     pixels = _places(found > 0)
+    is_starlight = starlight(grey, known, noise, pixels, optics.profile) & (found[*pixels.T] < optics.cut)
+    known[*pixels[is_starlight].T], pixels = True, pixels[~is_starlight]
     strength, labels = np.zeros(count + 1, np.float32), labels[*pixels.T]
     np.maximum.at(strength, labels, found[*pixels.T] / np.float32(optics.cut))
     is_sure = strength[labels] >= 1
@@ -169,7 +173,8 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     strength = np.where(is_lone, np.clip(height / optics.lone, DOUBTFUL, strength[labels]), strength[labels])
     hits = Hits(pixels - MARGIN, strength, height)
     changed = _places((clean[:, *inner] != image).any(axis=0))
-    return Blemishes(changed, image[:, *changed.T] - clean[:, *(changed + MARGIN).T], hits, saturated)
+    excess = image[:, *changed.T] - clean[:, *(changed + MARGIN).T]
+    return Blemishes(changed, optics.sign * excess, hits, saturated)
 
 
 def without_blemishes(sample: Sample, optics: Optics | None) -> Sample:

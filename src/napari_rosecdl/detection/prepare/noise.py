@@ -15,6 +15,8 @@ LEAST_IN_BIN = 30
 TOLERANCE = (7.0, 2.0)
 """Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise. The
 linear and the square term are raised by these factors. More of the second would hide the brightest events."""
+WHITE, LAGS = 0.15, 4
+"""In white noise the signs of two pixels, up to so many apart, agree by less than the first figure."""
 ROUNDING_ERROR = 1e-4
 """Of the data's spread: values closer than this are one grey level, told apart by arithmetic."""
 
@@ -34,9 +36,21 @@ class NoiseModel(NamedTuple):
             constant if brightness is None else constant + (linear + square * brightness) * brightness
         )
 
+    def allowing(self, misfit: float) -> NoiseModel:
+        """With a deviation of at least this share of the brightness."""
+        return self._replace(square=np.maximum(self.square, misfit**2))
 
-def _variance(values: Floats) -> Floats:
+
+def robust_variance(values: Floats) -> Floats:
+    """For each channel of `(C, n)`, about zero."""
     return np.median(np.square(values), axis=1) / NORMAL_MAD**2
+
+
+def is_white(grey: Floats) -> bool:
+    """Whether most of a flattened image is white noise."""
+    signs = np.sign(grey)
+    alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, LAGS + 1) if len(x) > lag)
+    return all(abs(value) < WHITE for value in alike)
 
 
 def rounding_noise(values: Floats) -> Floats:
@@ -47,7 +61,7 @@ def rounding_noise(values: Floats) -> Floats:
 
 def fit_noise(residual: Floats, brightness: Floats | None, floor: float, rounding: Floats) -> NoiseModel:
     """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
-    terms, measured = np.zeros((3, len(residual)), np.float32), _variance(residual)
+    terms, measured = np.zeros((3, len(residual)), np.float32), robust_variance(residual)
     terms[0] = np.maximum(measured, np.square(rounding)) + floor**2
     noise = NoiseModel(terms[0], terms[1], terms[2], float(np.mean(measured / terms[0])))
     if brightness is None:
@@ -60,7 +74,7 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
         return noise
     powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
     # The faded borders would make a bin far quieter than the noise, and that would rule the fit.
-    variances = np.array([np.maximum(_variance(residual[:, inside]), measured) + floor**2 for inside in members])
+    variances = np.array([np.maximum(robust_variance(residual[:, inside]), measured) + floor**2 for inside in members])
     weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
         terms[1:, channel] = nnls(powers * (weights / variance)[:, None], weights)[0][1:] * TOLERANCE

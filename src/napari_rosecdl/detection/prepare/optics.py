@@ -13,7 +13,7 @@ from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.prepare.noise import rounding_noise
 from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import CROP, draw_sample
+from napari_rosecdl.detection.prepare.sample import CROP, Sample, draw_sample
 from napari_rosecdl.detection.prepare.sharpness import (
     LEEWAY,
     NEIGHBOURS,
@@ -24,6 +24,7 @@ from napari_rosecdl.detection.prepare.sharpness import (
     sharpness,
     star_shapes,
 )
+from napari_rosecdl.detection.prepare.star_fit import best_profile
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.threads import thread_map
 
@@ -67,12 +68,16 @@ class Optics(NamedTuple):
     """In pixels, of the usual star at half its height."""
     shapes: Floats
     """Of a sharp star, as `star_shapes` gives them."""
+    profile: Floats
+    """Of the usual star, as `best_profile` gives it."""
     cut: float
     """The sharpness from which a pixel is a hit."""
     lone: float
     """In standard deviations: the height from which a single pixel is one."""
     least_noise: float
     """In the data's units."""
+    sign: int
+    """Of light: -1 on a negative, whose stars are dark."""
 
 
 class _Peaks(NamedTuple):
@@ -157,11 +162,14 @@ def _usual_width(widths: Ints) -> int | None:
     return max(heaps, key=counts.__getitem__, default=None)
 
 
-def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], usual: int) -> Floats:
+def _typical(crops: Sequence[_Peaks], widths: Sequence[Ints], usual: int) -> list[Bools]:
+    """The brighter of the stars of the usual width. Noise lets a wider star fit under a faint one."""
     near = [np.abs(found - usual) <= SCATTER for found in widths]
-    # Noise lets a wider star fit under a faint one.
     bright = np.median(np.concatenate([crop.height[chosen] for crop, chosen in zip(crops, near, strict=True)]))
-    near = [chosen & (crop.height >= bright) for crop, chosen in zip(crops, near, strict=True)]
+    return [chosen & (crop.height >= bright) for crop, chosen in zip(crops, near, strict=True)]
+
+
+def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[Bools]) -> Floats:
     width = int(np.quantile(np.concatenate(widths)[np.concatenate(near)], SHARP_STARS, method="lower"))
     stars = [crop.where(chosen & (found >= width)) for crop, chosen, found in zip(crops, near, widths, strict=True)]
     table = np.stack([_with_wings(star_shapes(WIDTHS[width]), factor) for factor in WINGS])
@@ -173,7 +181,11 @@ def measure_optics(sources: Sequence[Planes]) -> Optics | None:
     if sources[0].is_signal:
         return None
     sample = draw_sample(sources, (CROP, CROP))
-    greys = [grey_of(image) for image in sample.images]
+    return _measured(sample, 1) or _measured(sample, -1)
+
+
+def _measured(sample: Sample, sign: int) -> Optics | None:
+    greys = [sign * grey_of(image) for image in sample.images]
     if max(grey.max() for grey in greys) < TOWERING:
         return None
     least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
@@ -191,9 +203,11 @@ def measure_optics(sources: Sequence[Planes]) -> Optics | None:
     widths = _sizes(bright, _cores())
     if (usual := _usual_width(np.concatenate(widths))) is None or not _are_stars(crops, np.concatenate(widths), usual):
         return None
-    shapes = _sharp_star(bright, widths, usual)
+    typical, width = _typical(bright, widths, usual), float(WIDTHS[usual])
+    shapes = _sharp_star(bright, widths, typical)
+    profile = best_profile([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
     is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, CUT[0])) == 0
     cut = float(np.interp(np.log(max(is_sure.sum() - BY_CHANCE, 1e-9) / len(is_sure)), np.log(SURE_SHARE), CUT))
     cold = np.concatenate([cold_pixels(crop.light, FAINTEST)[1] for crop in crops])
     lone = float(cold.max()) if len(cold) > max(MANY_COLD, is_sure.sum()) else FAINTEST / 2
-    return Optics(float(WIDTHS[usual]), shapes, cut, lone, least_noise * float(sample.units.scale.mean()))
+    return Optics(width, shapes, profile, cut, lone, least_noise * float(sample.units.scale.mean()), sign)

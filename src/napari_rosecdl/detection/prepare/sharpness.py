@@ -64,8 +64,8 @@ def local_noise(grey: Floats, valid: Bools) -> Floats:
     return noise[0]
 
 
-def star_light(squared_distance: Floats, width: float) -> Floats:
-    return np.power(1 + squared_distance * (2 ** (1 / MOFFAT) - 1) * (2 / width) ** 2, -MOFFAT)
+def star_light(squared_distance: Floats, width: float, power: float = MOFFAT) -> Floats:
+    return np.power(1 + squared_distance * (2 ** (1 / power) - 1) * (2 / width) ** 2, -power)
 
 
 @cache

@@ -38,13 +38,19 @@ def _median(values: Floats) -> Floats:
     return np.take_along_axis(np.sort(values, axis=0), middle, 0)[0]
 
 
+def _lit(ridges: RidgeMap, line: Trail) -> Points:
+    """Where along it it shows best: at its glints, or on half of its way, as it may be dashed."""
+    if line.period:
+        return np.add.outer(np.arange(0, line.length + 1, line.period), (-1, 0, 1)).ravel()
+    along = np.arange(line.length)
+    shown = ndimage.uniform_filter1d(ridges.evidence(line.places(along, np.zeros(1)))[:, 0], 9)
+    return np.asarray(along[shown >= np.median(shown)])
+
+
 def measured(ridges: RidgeMap, line: Trail) -> Trail | None:
     """With its width and height, and moved onto its crest. None if it has no crest."""
-    light = ridges.light(line.places(np.arange(line.length), ACROSS))
-    light -= _median(light[:, np.abs(ACROSS) >= SIDE].T)[:, None]
-    # The half of its way on which it shows best, as it may be dashed.
-    shown = ndimage.uniform_filter1d(ridges.evidence(line.places(np.arange(line.length), np.zeros(1)))[:, 0], 9)
-    lit = light[shown >= np.median(shown)]
+    lit = ridges.light(line.places(_lit(ridges, line), ACROSS))
+    lit -= _median(lit[:, np.abs(ACROSS) >= SIDE].T)[:, None]
     profile = _median(lit)
     crest = np.flatnonzero(np.abs(ACROSS) <= 3)[np.argmax(profile[np.abs(ACROSS) <= 3])]
     side = np.max([profile[ACROSS <= -SIDE].mean(), profile[ACROSS >= SIDE].mean()])

@@ -13,6 +13,7 @@ from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.prepare.sample import Units
 from napari_rosecdl.detection.trails.following import SHORTEST, follow
+from napari_rosecdl.detection.trails.glints import follow_glints, rows_of_glints
 from napari_rosecdl.detection.trails.radon import stretches
 from napari_rosecdl.detection.trails.ridges import CELL, HALO, RidgeMap
 from napari_rosecdl.detection.trails.trail import Trail
@@ -62,6 +63,8 @@ def _in_tile(units: Units, piece: Planes, _: None) -> list[tuple[int, Trail]]:
             elif (misses := misses + 1) == IN_VAIN:
                 break
             seen.append(trail or line)
+        if binning == BINNINGS[0]:
+            found += [(binning, row) for row in rows_of_glints(ridges)]
     return found
 
 
@@ -83,15 +86,16 @@ def find_trails(planes: Planes, units: Units, advance: Callable[[float], object]
     boxes = [box for box in boxes if planes.region_holds_any(box)]
     jobs, idle = ((planes.cut(box), None) for box in boxes), partial(advance, 0)
     found = []
-    for box, part in zip(boxes, map_tiles(partial(_in_tile, units), jobs, idle), strict=True):
-        found += [(box, binning, trail.mapped(1, np.array([box.top, box.left], float))) for binning, trail in part]
+    for box, own in zip(boxes, map_tiles(partial(_in_tile, units), jobs, idle), strict=True):
+        found += [(box, binning, trail.mapped(1, np.array([box.top, box.left], float))) for binning, trail in own]
         advance(1 / len(boxes))
     trails: dict[int, list[Trail]] = {}
     for box, binning, trail in sorted(found, key=lambda row: (row[1], -row[2].strength)):
         idle()
         known = trails.setdefault(box.plane, [])
         if box.shape != planes.shape and _covered(trail, known).mean() < 0.5:
-            whole = follow(RidgeMap(planes, box.plane, units, binning), trail.mapped(1 / binning, np.zeros(2)))[1]
+            ridges, part = RidgeMap(planes, box.plane, units, binning), trail.mapped(1 / binning, np.zeros(2))
+            whole = follow_glints(ridges, part) if part.period else follow(ridges, part)[1]
             if whole is None:
                 continue
             trail = whole.mapped(binning, np.zeros(2))

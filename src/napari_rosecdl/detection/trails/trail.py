@@ -20,6 +20,8 @@ class Trail(NamedTuple):
     """At half its height."""
     height: float = 0.0
     """In standard deviations of a pixel."""
+    period: float = 0.0
+    """From one glint to the next, if it is a row of them."""
 
     @property
     def length(self) -> float:
@@ -62,4 +64,4 @@ class Trail(NamedTuple):
 
     def mapped(self, factor: float, offset: Points) -> Trail:
         start, stop = (factor * end + offset for end in (self.start, self.stop))
-        return self._replace(start=start, stop=stop, width=factor * self.width)
+        return self._replace(start=start, stop=stop, width=factor * self.width, period=factor * self.period)
