@@ -34,6 +34,8 @@ SIGNAL_WINDOW_ATOMS = 20
 LEAST_WINDOW = 96
 BATCH_PIXELS = (60_000, 30_000)
 """For an image and for a signal: some tens of occurrences."""
+MOST_COVER = 3
+"""A batch that covers small data more times than this would only repeat it."""
 WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 
@@ -49,7 +51,8 @@ def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.rando
         raise RoseCDLError(
             f"Windows of {written((rows, columns))} cannot hold atoms of {written(size)}. Use a larger window_size."
         )
-    count = settings.batch_size or 2 * max(1, round(BATCH_PIXELS[sample.is_signal] / 2 / (rows * columns)))
+    pixels = min(BATCH_PIXELS[sample.is_signal], MOST_COVER * sum(valid.size for valid in sample.valid))
+    count = settings.batch_size or 2 * max(1, round(pixels / 2 / (rows * columns)))
     if count * rows * columns * len(sample.images[0]) > limits.MAX_BATCH_VALUES:
         raise RoseCDLError(
             f"{count} windows of {written((rows, columns))} would not fit in memory. Use a smaller batch_size."
