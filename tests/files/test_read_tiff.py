@@ -50,6 +50,75 @@ def test_only_a_metric_resolution_is_a_calibration(path, image, unit, expected):
     assert (read(path).scale[0], read(path).units[0]) == pytest.approx(expected)
 
 
+def text_tag(code, text):
+    return code, "s", 0, text, True
+
+
+def fei(**sections):
+    text = "".join(f"[{name}]\r\n" + fields.replace(" ", "\r\n") + "\r\n\r\n" for name, fields in sections.items())
+    return {"extratags": [text_tag(34682, text)]}
+
+
+def jeol(optics, mode, value, unit):
+    """On a camera of 25.4 µm pixels."""
+    imaging = f"<ModeString>{mode}</ModeString><SelectorValue>{value}</SelectorValue>"
+    imaging += f"<SelectorUnitString>{unit}</SelectorUnitString>"
+    report = f"<Eos><EosMode>{optics}</EosMode></Eos><ImageFormingSystem>{imaging}</ImageFormingSystem>"
+    report += "<ElectronGun><AccelerationVoltage>200000</AccelerationVoltage></ElectronGun>"
+    text = f'<?xml version="1.0"?>\r\n<TemReporter>\x01{report}</TemReporter>'
+    return {"description": text, **per_centimetre(1000 / 2.54)}
+
+
+def per_centimetre(pixels):
+    return {"resolution": (pixels, pixels), "resolutionunit": "CENTIMETER"}
+
+
+MICRO_MANAGER = {"description": "ImageJ=1.51s\nunit=um\n"}
+ZEISS = {"extratags": [text_tag(34118, "0\r\n0\r\n0\r\n2.5e-009\r\nAP_PIXEL_SIZE\r\nPixel Size = 2.5 nm\r\n")]}
+FEI_XML = '<PixelSize><X unit="m" unitPrefixPower="1">2E-07</X><Y unit="m" unitPrefixPower="1">3E-07</Y></PixelSize>'
+GATAN = [text_tag(65003, b"\xb5m"), text_tag(65004, b"\xb5m"), (65009, "d", 1, 0.2, True), (65010, "d", 1, 0.3, True)]
+MAKERS = {
+    "Micro-Manager": (MICRO_MANAGER | per_centimetre(20_000), 0.5, 0.5, "µm"),
+    "Micro-Manager, not calibrated": (MICRO_MANAGER | per_centimetre((2**32 - 1, 1)), 1, 1, ""),
+    "Micro-Manager's own tag": ({"extratags": [text_tag(51123, '{"PixelSizeUm": 6.45}')]}, 6.45, 6.45, "µm"),
+    "ImageJ with no unit": ({"description": "ImageJ=\nimages=1\n"} | per_centimetre(20_000), 0.5, 0.5, "µm"),
+    "ImageJ in centimetres": ({"description": "ImageJ=1.54\nunit=cm\n"} | per_centimetre(4), 0.25, 0.25, "cm"),
+    "FEI": (fei(Scan="PixelWidth=5e-009 PixelHeight=6e-009") | per_centimetre(28), 6, 5, "nm"),
+    "FEI's camera": (fei(IRBeam="HFW=0.0064 VFW=0.0096", Image="ResolutionX=64 ResolutionY=48"), 200, 100, "µm"),
+    "FEI's XML": ({"extratags": [text_tag(34683, FEI_XML)]}, 300, 200, "nm"),
+    "FEI with an empty field": (fei(Scan="PixelWidth= PixelHeight="), 1, 1, ""),
+    "Zeiss, 64 pixels wide": (ZEISS, 40, 40, "nm"),
+    "JEOL": (jeol("eosTEM", "MAG", 10_000, "X"), 2.54, 2.54, "nm"),
+    # Electrons of 200 kV have a wavelength of 2.5079 pm.
+    "JEOL diffraction": (jeol("eosTEM", "DIFF", 50, "cm"), *[25.4e-6 / 0.5 / 2.5079e-3] * 2, "1/nm"),
+    "JEOL scanning": (jeol("eosASID", "MAG", 10_000, "X"), 1, 1, ""),
+    "Gatan": ({"extratags": GATAN}, 0.3, 0.2, "µm"),
+    "Gatan's numbers in other use": ({"extratags": [(65003, "d", 1, 7.0, True), (65009, "d", 1, 9.0, True)]}, 1, 1, ""),
+}
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+def test_a_microscopes_own_tags_give_the_pixel_size(path, image, maker):
+    options, height, width, unit = MAKERS[maker]
+    tifffile.imwrite(path, image, metadata=None, **options)
+    dataset = read(path)
+    assert dataset.scale == pytest.approx((height, width), rel=1e-4)
+    assert dataset.units == (unit, unit)
+
+
+def test_the_palette_of_a_zeiss_image_does_not_make_it_a_colour_image(path, image):
+    colours = np.tile(np.arange(256, dtype=np.uint16) * 257, (3, 1))
+    colours[0, 9] = 65535
+    tifffile.imwrite(path, image.astype(np.uint8), photometric="palette", colormap=colours, **ZEISS)
+    assert_array_equal(read(path).data, image.astype(np.uint8))
+
+
+def test_an_array_saved_with_two_channels_last_keeps_them(path, image):
+    tifffile.imwrite(path, np.dstack([image, image // 2]))
+    assert read(path).axes == "YXC"
+    assert_array_equal(read(path).data[..., 1], image // 2)
+
+
 @pytest.mark.parametrize("metadata", [{}, None])
 def test_frames_written_one_by_one_are_a_stack(path, image, metadata):
     with tifffile.TiffWriter(path) as writer:

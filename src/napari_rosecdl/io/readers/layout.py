@@ -30,9 +30,13 @@ _UNIT_SPELLINGS = {
 _NARROWEST_IMAGE = 9
 _MAX_GUESSED_CHANNELS = 64
 _SIGNAL_ASPECT = 100
+# Nothing narrower than 16 pixels can be searched, so a last axis up to this long is better taken as channels.
+_MAX_TRAILING_CHANNELS = 15
 
 Calibration = dict[int, tuple[Any, Any]]
 """The step and the unit of the dimensions that have them."""
+Steps = dict[str, tuple[Any, str]]
+"""The same, by the letter of each axis."""
 
 
 def guess_axes(shape: Sequence[int]) -> str:
@@ -42,9 +46,21 @@ def guess_axes(shape: Sequence[int]) -> str:
     if len(sides) == 2 and _is_signal(*sorted(sides)):
         letters = "CX" if sides[0] < sides[1] else "XC"
     else:
-        letters = "YXC" if len(sides) > 2 and sides[-1] in (3, 4) else "YX"[-len(sides) :]
+        letters = "YXC" if ends_with_channels(sides) else "YX"[-len(sides) :]
     named = iter(letters.rjust(len(sides), UNNAMED))
     return "".join(next(named) if side > 1 else UNNAMED for side in shape)
+
+
+def ends_with_channels(shape: Sequence[int]) -> bool:
+    if len(shape) < 3:
+        return False
+    return shape[-1] in (3, 4) or 1 < shape[-1] <= _MAX_TRAILING_CHANNELS < min(shape[-3:-1])
+
+
+def steps_from_metres(height: float, width: float) -> Steps:
+    """A pixel's sides in a unit that suits them."""
+    per_metre, unit = (1e9, "nm") if width < 1e-6 else (1e6, "µm")
+    return {"Y": (height * per_metre, unit), "X": (width * per_metre, unit)}
 
 
 def dataset(

@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import UNNAMED, dataset, guess_axes, without_alpha
+from napari_rosecdl.io.readers.layout import UNNAMED, dataset, ends_with_channels, guess_axes, without_alpha
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 from napari_rosecdl.io.readers.tiff_metadata import channel_names, steps_by_axis
 
 _PREVIEWS = {"thumbnail", "label", "macro", "overview"}
+# Not every failure to read: Micro-Manager's display settings are often broken in a file whose pixels are sound.
+_SIGNS_OF_DAMAGE = ("page offset", "offset to first", "corrupted", "series failed to read")
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 
 
@@ -52,7 +54,7 @@ def _logged_damage_raised() -> Iterator[None]:
 
     def intercept(record: logging.LogRecord) -> bool:
         message = record.getMessage()
-        if any(sign in message for sign in ("page offset", "offset to first", "corrupted", "failed to read")):
+        if any(sign in message for sign in _SIGNS_OF_DAMAGE):
             damage.append(message.rpartition("> ")[2])
         return False
 
@@ -77,6 +79,9 @@ def _are_appended_frames(images: list[Any]) -> bool:
 
 def _axes(series: Any) -> str:
     axes = "".join({"S": "C", "Q": UNNAMED, "I": UNNAMED}.get(axis, axis) for axis in series.axes)
+    # tifffile stores an array that it is told nothing about as pages of its last two axes, however narrow.
+    if series.kind == "shaped" and axes.endswith(UNNAMED + "YX") and ends_with_channels(series.shape):
+        return axes[:-3] + "YXC"
     return axes if "X" in axes else guess_axes(series.shape)
 
 
@@ -138,8 +143,8 @@ def _dataset(tiff: Any, number: int, pyramid: list[Any], axes: str) -> Dataset:
 
 def _resolve_colours(data: Any, axes: str, page: Any, imagej: bool) -> tuple[Any, str]:
     """Look a palette up, and leave four trailing channels only where they are RGBA."""
-    # ImageJ's palette is a display setting over measured values.
-    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not imagej:
+    # ImageJ's palette is a display setting over measured values, and Zeiss's only colours the annotations.
+    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (imagej or page.is_sem):
         colours = (page.colormap >> 8 if page.colormap.max() > 255 else page.colormap).astype(np.uint8)
         if (colours == colours[0]).all():
             return _look_up(colours[0], data), axes

@@ -1,4 +1,4 @@
-"""Pixel size and channel names from OME, ImageJ and plain TIFF tags."""
+"""Pixel size and channel names from OME, ImageJ, Micro-Manager and plain TIFF tags."""
 
 from __future__ import annotations
 
@@ -7,20 +7,24 @@ from xml.etree import ElementTree
 
 import tifffile
 
-Steps = dict[str, tuple[Any, str]]
+from napari_rosecdl.io.readers.layout import Steps
+from napari_rosecdl.io.readers.tiff_vendors import pixel_sides, vendor_steps
 
 _MICRONS_PER_UNIT = {tifffile.RESUNIT.CENTIMETER: 1e4, tifffile.RESUNIT.MILLIMETER: 1e3, tifffile.RESUNIT.MICROMETER: 1}
+# Micro-Manager divides by its pixel size, which is zero until the microscope is calibrated.
+_OVERFLOWED_RESOLUTION = (2**32 - 1, 1)
 
 
 def steps_by_axis(tiff: Any, number: int) -> Steps:
     """The step and the unit of each calibrated axis of a series."""
     page = tiff.series[number].keyframe
+    steps = _imagej_steps(tiff.imagej_metadata, page) if tiff.is_imagej else _tag_steps(page)
+    if page.tags.valueof("XResolution") == _OVERFLOWED_RESOLUTION:
+        steps |= dict.fromkeys("XY", (None, ""))
+    if (own := vendor_steps(page)) is not None:
+        steps = {axis: step for axis, step in steps.items() if axis not in "XY"} | own
     pixels = _ome_pixels(tiff, number)
-    if pixels is not None:
-        return _tag_steps(page) | _ome_steps(pixels)
-    if tiff.is_imagej:
-        return _imagej_steps(tiff.imagej_metadata, page)
-    return _tag_steps(page)
+    return steps | _micro_manager_steps(page) | ({} if pixels is None else _ome_steps(pixels))
 
 
 def channel_names(tiff: Any, number: int) -> tuple[str, ...]:
@@ -47,21 +51,24 @@ def _ome_steps(pixels: ElementTree.Element) -> Steps:
 
 def _imagej_steps(metadata: dict[str, Any], page: Any) -> Steps:
     unit = metadata.get("unit", "")
-    steps: Steps = {
-        axis: (step, metadata.get(f"{axis.lower()}unit", unit)) for axis, step in _pixel_sides(page).items()
-    }
+    steps: Steps = {axis: (step, metadata.get(f"{axis.lower()}unit", unit)) for axis, step in pixel_sides(page).items()}
+    # ImageJ itself goes by the tags in the first case, which is how Micro-Manager writes them.
+    if (unit == "um" and page.resolutionunit == tifffile.RESUNIT.CENTIMETER) or not unit:
+        steps |= _tag_steps(page)
     steps["Z"] = (metadata.get("spacing"), metadata.get("zunit", unit))
     steps["T"] = (metadata.get("finterval"), metadata.get("tunit", "s"))
     return steps
+
+
+def _micro_manager_steps(page: Any) -> Steps:
+    """Its resolution tags are rounded to whole pixels per centimetre, and this is not."""
+    fields = page.tags.valueof("MicroManagerMetadata")
+    size = fields.get("PixelSizeUm") if isinstance(fields, dict) else None
+    return dict.fromkeys("XY", (size, "µm")) if isinstance(size, int | float) else {}
 
 
 def _tag_steps(page: Any) -> Steps:
     # Dots per inch are a printer's setting, not a calibration.
     if page.resolutionunit not in _MICRONS_PER_UNIT:
         return {}
-    return {axis: (step * _MICRONS_PER_UNIT[page.resolutionunit], "µm") for axis, step in _pixel_sides(page).items()}
-
-
-def _pixel_sides(page: Any) -> dict[str, float]:
-    resolutions = {axis: page.tags.valueof(f"{axis}Resolution", (0, 0)) for axis in "XY"}
-    return {axis: length / pixels for axis, (pixels, length) in resolutions.items() if pixels}
+    return {axis: (step * _MICRONS_PER_UNIT[page.resolutionunit], "µm") for axis, step in pixel_sides(page).items()}
