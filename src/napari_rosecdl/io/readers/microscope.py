@@ -1,4 +1,4 @@
-"""Electron microscopes' DM3, DM4 and EMD, through RosettaSciIO."""
+"""Electron microscopes' DM3, DM4 and EMD, through RosettaSciIO. Velox images are left to `velox`."""
 
 from __future__ import annotations
 
@@ -13,15 +13,22 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import UNNAMED, dataset
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small
-from napari_rosecdl.io.readers.sizes import check_complete, check_shape
+from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 
-_ENERGY_UNITS = ("eV", "keV")
+_COLOUR = "RGB"
+_ENERGY_UNITS = ("meV", "eV", "keV")
 
 
 def read(path: Path) -> list[Dataset]:
+    if _is_emd(path):
+        from napari_rosecdl.io.readers import velox  # brings h5py, which DM does without
+
+        if images := velox.read_images(path):
+            return images
     signals = _signals(path)
-    # Beside its images, a file may hold their Fourier transforms.
-    numbers = [number for number, signal in enumerate(signals) if signal["data"].dtype.kind in "biuf"]
+    # Beside its images, a file may hold their Fourier transforms, and single readings.
+    usable = [number for number, signal in enumerate(signals) if signal["data"].dtype.kind in "biuf"]
+    numbers = [number for number in usable if signals[number]["data"].size > 1] or usable
     if not numbers:
         raise RoseCDLError("holds no image of real numbers. Export the image itself, not its Fourier transform.")
     load = is_small(*(signals[number]["data"] for number in numbers))
@@ -36,10 +43,22 @@ def _signals(path: Path) -> list[dict[str, Any]]:
     if _is_emd(path):
         from rsciio.emd import file_reader as read_emd
 
-        return read_emd(str(path), lazy=True, select_type="image")
+        return read_emd(str(path), lazy=True)
     from rsciio.digitalmicrograph import file_reader as read_dm
 
-    return read_dm(str(path), lazy=True)
+    try:
+        signals = read_dm(str(path), lazy=True)
+    # Colours and packed Fourier transforms can only be loaded whole. A damaged file fails again.
+    except (ValueError, IndexError, TypeError):
+        check_loadable(path.stat().st_size)
+        signals = read_dm(str(path))
+    return [_with_colour_axis(signal) if "R" in (signal["data"].dtype.names or ()) else signal for signal in signals]
+
+
+def _with_colour_axis(signal: dict[str, Any]) -> dict[str, Any]:
+    """The fourth byte of a pixel is padding, not opacity."""
+    colours = np.stack([np.asarray(signal["data"][name]) for name in "RGB"], axis=-1)
+    return signal | {"data": colours, "axes": [*signal["axes"], {"name": _COLOUR}]}
 
 
 @lru_cache(maxsize=8)
@@ -57,8 +76,10 @@ def _dataset(path: Path, number: int, signal: dict[str, Any], load: bool) -> Dat
     check_shape(stored.shape)
     if not _is_emd(path):
         check_complete(stored.shape, stored.nbytes, status.st_size)
-    axes = _axes(signal["axes"])
-    if load:
+    axes = _axes(signal["axes"], stored.shape)
+    if isinstance(stored, np.ndarray):
+        data = stored
+    elif load:
         data = np.array(stored.compute(scheduler="synchronous"))
     else:
         array = FileArray(partial(_read_slice, path, status.st_mtime_ns, number), stored.shape, stored.dtype)
@@ -67,10 +88,16 @@ def _dataset(path: Path, number: int, signal: dict[str, Any], load: bool) -> Dat
     return dataset(data, axes, calibration, name=signal["metadata"].get("General", {}).get("title", ""))
 
 
-def _axes(described: list[dict[str, Any]]) -> str:
-    """The last two axes that are not an energy are the image."""
-    letters = ["E" if axis.get("units") in _ENERGY_UNITS else UNNAMED for axis in described]
-    spatial = [index for index, letter in enumerate(letters) if letter == UNNAMED] or [len(letters) - 1]
-    for index, letter in zip(reversed(spatial), "XY", strict=False):
+def _axes(described: list[dict[str, Any]], shape: tuple[int, ...]) -> str:
+    """The last two axes of place are the image. With fewer, as in a spectrum or a line scan, the energy is a signal."""
+    letters = ["C" if axis.get("name") == _COLOUR else UNNAMED for axis in described]
+    # DM stores a spectrum as an image of one row.
+    long = [index for index, side in enumerate(shape) if side > 1 and letters[index] != "C"]
+    energies = [index for index in long if described[index].get("units") in _ENERGY_UNITS]
+    places = [index for index in long if index not in energies]
+    for index in energies:
+        letters[index] = "E"
+    convolved = places if len(places) > 1 or not energies else energies[-1:]
+    for index, letter in zip(reversed(convolved), "XY", strict=False):
         letters[index] = letter
     return "".join(letters)
