@@ -65,6 +65,9 @@ def test_a_png_header_that_claims_too_much_is_refused(tmp_path, image, refusal):
         ((12, 5000), "CX"),
         ((40, 500), "YX"),
         ((20, 30, 3), "YXC"),
+        ((20, 30, 2), "YXC"),
+        ((2, 20, 30, 7), "SYXC"),
+        ((20, 30, 16), "SYX"),
         ((1, 20, 30, 1), "YX"),
         ((3, 20, 30), "SYX"),
         ((2, 5, 20, 30), "SRYX"),
@@ -149,6 +152,24 @@ def test_ome_zarr_gives_axes_pixel_size_channels_and_levels(tmp_path, image, ver
     assert not isinstance(dataset.data, np.ndarray)
     assert_array_equal(dataset.data, data[0])
     assert_array_equal(dataset.levels[0], data[0, :, ::2, ::2])
+
+
+@pytest.mark.parametrize(
+    ("described", "axes"),
+    [
+        ("stain:channel y:space x:space", "CYX"),
+        ("frame:time row:space column:space", "TYX"),
+        ("a:space b:space c:space", "ZYX"),
+        ("x:space y:space dye:channel", "XYC"),
+        ("angle:tilt y:space x:space", "SYX"),
+    ],
+)
+def test_the_type_of_an_ome_zarr_axis_counts_before_its_name(tmp_path, image, described, axes):
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
+    group.create_array("0", data=np.stack([image] * 2))
+    typed = [dict(zip(["name", "type"], axis.split(":"), strict=True)) for axis in described.split()]
+    group.attrs["multiscales"] = [{"axes": typed, "datasets": [{"path": "0"}]}]
+    assert read(tmp_path / "a.zarr").axes == axes
 
 
 def test_each_image_of_a_zarr_group_is_a_part_but_its_coordinates_are_not(tmp_path, image):

@@ -76,6 +76,40 @@ def test_a_cube_of_three_planes_is_a_stack_without_its_degenerate_axis(tmp_path)
     assert_allclose(dataset.wcs.pixel_to_world_values(10, 20), (150, 2))
 
 
+@pytest.mark.parametrize(
+    ("cards", "axes"),
+    [({"CTYPE3": "RGB"}, "CYX"), ({"COLORSPC": "RGB"}, "CYX"), ({"PROGRAM": "Siril 1.2"}, "CYX"), ({}, "ZYX")],
+)
+def test_three_planes_are_colours_where_the_header_says_so(tmp_path, image, cards, axes):
+    header = sky_header()
+    header.update(cards, WCSAXES=3)
+    fits.writeto(tmp_path / "a.fits", np.stack([image] * 3), header)
+    dataset = read(tmp_path / "a.fits")
+    assert dataset.axes == axes
+    assert_allclose(dataset.wcs.pixel_to_world_values(10, 20), (150, 2))
+
+
+def test_colours_may_be_the_first_fits_axis(tmp_path, image):
+    fits.writeto(tmp_path / "a.fits", np.dstack([image] * 3))
+    assert read(tmp_path / "a.fits").axes == "YXC"
+
+
+@pytest.mark.parametrize("blank", [0, 7, np.nan])
+def test_blank_extensions_are_passed_over_and_the_others_keep_their_numbers(tmp_path, image, blank):
+    chips = [fits.ImageHDU(data) for data in (np.full(image.shape, blank), image) * 2]
+    fits.HDUList([fits.PrimaryHDU(np.zeros((1, 1))), *chips]).writeto(tmp_path / "a.fits")
+    assert [part.part for part in read_parts(tmp_path / "a.fits")] == [1, 3]
+    assert_array_equal(read(tmp_path / "a.fits").data, image)
+    assert_array_equal(read(tmp_path / "a.fits", part=2).data, blank)
+
+
+def test_a_large_extension_with_one_lit_pixel_is_not_blank(tmp_path):
+    dark, lit = np.zeros((2, 1500, 1500))
+    lit[-1, -1] = 1
+    fits.HDUList([fits.PrimaryHDU(dark), fits.ImageHDU(lit)]).writeto(tmp_path / "a.fits")
+    assert [part.part for part in read_parts(tmp_path / "a.fits")] == [1]
+
+
 def test_a_broken_wcs_costs_only_the_coordinates(tmp_path, image):
     header = sky_header()
     header["CTYPE2"] = "GLAT-XYZ"

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
@@ -15,29 +19,65 @@ SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 """The endings that `read` knows, in lower case. Files may spell them in any case."""
 
 
-def read(path: str | os.PathLike[str], part: int = 0) -> Dataset:
+def read(path: str | os.PathLike[str], part: int | None = None) -> Dataset:
     """Read an image, a stack or a signal, with its axes and calibration.
 
     Zarr, pyramids and files too large to load at once give lazy data. `part` picks one image, counted from 0, of a
-    file that holds several: FITS extensions, TIFF series, the detectors of an EMD file.
+    file that holds several: FITS extensions, TIFF series, the detectors of an EMD file, the rates of a WFDB record.
+    The default is the first that is not blank.
 
     A file that cannot be read raises a `RoseCDLError` of one line, which names the file and the cause.
     """
-    parts = read_parts(path)
+    if part is None:
+        return read_parts(path)[0]
+    parts = _read_file(path, with_blank=True)
     if not 0 <= part < len(parts):
         raise RoseCDLError(f"{path}: there is no part {part}. Use a part from 0 to {len(parts) - 1}.")
     return parts[part]
 
 
 def read_parts(path: str | os.PathLike[str]) -> list[Dataset]:
-    """Every image or signal of a file. Most files hold one."""
+    """Every image or signal of a file, but for blank ones beside others. Most files hold one."""
+    return _read_file(path, with_blank=False)
+
+
+def _read_file(path: str | os.PathLike[str], *, with_blank: bool) -> list[Dataset]:
     file = Path(path).expanduser().absolute()
     try:
-        parts = _read_as(format_of(file), file)
+        return _read_as(format_of(file), file, with_blank)
     except RoseCDLError as error:
         raise RoseCDLError(f"{path}: {error}") from error.__cause__
     except OSError as error:
         raise RoseCDLError(f"{path}: cannot be opened ({error.strerror}). Check the path and its rights.") from error
+
+
+def _read_as(kind: Format, file: Path, with_blank: bool) -> list[Dataset]:
+    try:
+        parts = _named(import_module(f"napari_rosecdl.io.readers.{kind.module}").read(file), file)
+        if with_blank or len(parts) == 1:
+            return parts
+        # They keep their numbers, by which scripts and saved reviews find them.
+        return [part for part in parts if not _is_blank(part)] or parts
+    except (RoseCDLError, PermissionError, Warning):
+        raise
+    except ImportError as error:
+        cure = f'pip install "napari-rosecdl[{kind.extra}]"' if kind.extra else f"pip install {error.name}"
+        raise RoseCDLError(f"reading {kind.name} needs {error.name}, which is not installed. Run: {cure}") from error
+    except MemoryError as error:
+        raise RoseCDLError("does not fit in the free memory. Convert it to Zarr, which is read lazily.") from error
+    except NotImplementedError as error:
+        raise RoseCDLError(f"is a kind of {kind.name} that cannot be read ({_detail(error)}). Convert it.") from error
+    # The formats' libraries raise every kind of exception at a damaged file.
+    except Exception as error:
+        message = f"is truncated, damaged or not {kind.name} ({_detail(error)}). Copy or export it again."
+        raise RoseCDLError(message) from error
+
+
+def _detail(error: Exception) -> str:
+    return " ".join(str(error).split())[:160] or type(error).__name__
+
+
+def _named(parts: list[Dataset], file: Path) -> list[Dataset]:
     stem = stem_of(file)
     if len(parts) == 1:
         return [replace(parts[0], name=stem, path=file)]
@@ -46,17 +86,21 @@ def read_parts(path: str | os.PathLike[str]) -> list[Dataset]:
     ]
 
 
-def _read_as(kind: Format, file: Path) -> list[Dataset]:
-    try:
-        return import_module(f"napari_rosecdl.io.readers.{kind.module}").read(file)
-    except (RoseCDLError, PermissionError, Warning):
-        raise
-    except ImportError as error:
-        cure = f'pip install "napari-rosecdl[{kind.extra}]"' if kind.extra else f"pip install {error.name}"
-        raise RoseCDLError(f"reading {kind.name} needs {error.name}, which is not installed. Run: {cure}") from error
-    except MemoryError as error:
-        raise RoseCDLError("does not fit in the free memory. Convert it to Zarr, which is read lazily.") from error
-    # The formats' libraries raise every kind of exception at a damaged file.
-    except Exception as error:
-        detail = " ".join(str(error).split())[:160] or type(error).__name__
-        raise RoseCDLError(f"is truncated, damaged or not {kind.name} ({detail}). Copy or export it again.") from error
+def _is_blank(part: Dataset) -> bool:
+    """One value throughout, or none, as from a dead chip."""
+    data: Any = part.data
+    if isinstance(data, np.ndarray):
+        blocks: Iterable[Any] = [data]
+    elif part.header is not None:
+        blocks = (data.blocks[index] for index in np.ndindex(data.numblocks))
+    else:
+        # A store may hold a thousand wells, and opening it should read none of them.
+        return False
+    seen: set[float] = set()
+    for block in blocks:
+        values = block if isinstance(block, np.ndarray) else block.compute(scheduler="synchronous")
+        if (finite := values[np.isfinite(values)]).size:
+            seen |= {finite.min(), finite.max()}
+        if len(seen) > 1:
+            return False
+    return True

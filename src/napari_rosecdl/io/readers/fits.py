@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import GZIP_SIGNATURE
-from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset
+from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, ends_with_channels
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 
@@ -80,6 +81,8 @@ def _science_images(hdus: Any) -> list[int]:
     images = [index for index, hdu in enumerate(hdus) if hdu.is_image and hdu.shape and 0 not in hdu.shape]
     if not images:
         raise RoseCDLError("holds no image, only headers or tables. Save a table's signal as CSV.")
+    # Some writers cannot leave the primary HDU empty, and put a single pixel in it.
+    images = [index for index in images if math.prod(hdus[index].shape) > 1] or images
     science = [index for index in images if not _COMPANION.fullmatch(hdus[index].name.upper())] or images
     return [index for index in science if len(hdus[index].shape) > 1] or science
 
@@ -142,21 +145,34 @@ def _read_tiles(path: Path, index: int, key: Any) -> NDArray[Any]:
 
 def _dataset(hdus: Any, index: int, array: FileArray, load: bool) -> Dataset:
     hdu, ndim = hdus[index], array.ndim
-    axes = "ZYX"[-ndim:].rjust(ndim, UNNAMED)
-    if str(hdu.header.get("CTYPE3", "")).upper().startswith(("TIME", "UTC", "MJD")):
-        axes = axes.replace("Z", "T")
+    axes = _axes(hdu.header, array.shape)
     calibration: Calibration = {
         ndim - number: (hdu.header[f"CDELT{number}"], hdu.header.get(f"CUNIT{number}", ""))
         for number in range(1, ndim + 1)
-        if isinstance(hdu.header.get(f"CDELT{number}"), int | float)
+        if isinstance(hdu.header.get(f"CDELT{number}"), int | float) and axes[-number] != "C"
     }
-    wcs = _celestial_wcs(hdu.header, hdus) if ndim > 1 else None
+    wcs = _celestial_wcs(hdu.header, hdus) if axes.endswith("YX") else None
     if wcs is not None:
         x_step, y_step = proj_plane_pixel_scales(wcs) * _ARCSEC_PER_DEGREE
         calibration |= {ndim - 2: (y_step, "arcsec"), ndim - 1: (x_step, "arcsec")}
     data = array[...] if load else as_dask(array, axes, getattr(hdu, "tile_shape", None))
     name = f"{hdu.name},{hdu.ver}" if "EXTVER" in hdu.header else hdu.name
     return dataset(data, axes, calibration, wcs=wcs, name=name, header=_full_header(hdus, index))
+
+
+def _axes(header: Any, shape: tuple[int, ...]) -> str:
+    axes = "ZYX"[-len(shape) :].rjust(len(shape), UNNAMED)
+    first, third = (str(header.get(f"CTYPE{number}", "")).upper() for number in (1, 3))
+    if ends_with_channels(shape) and (first.startswith("RGB") or (not first and shape[-1] < min(shape[-3:-1]))):
+        return "YXC".rjust(len(shape), UNNAMED)
+    if third.startswith(("TIME", "UTC", "MJD")):
+        return axes.replace("Z", "T")
+    # The standard has no word for colour, so each program has its own.
+    says_colour = any("RGB" in str(header.get(key, "")).upper() for key in ("COLORSPC", "CSPACE", "COLORTYP"))
+    says_colour |= "siril" in str(header.get("PROGRAM", "")).lower()
+    if third.startswith("RGB") or (says_colour and not third and shape[-3:-2] == (3,)):
+        return axes.replace("Z", "C")
+    return axes
 
 
 def _full_header(hdus: Any, index: int) -> Any:

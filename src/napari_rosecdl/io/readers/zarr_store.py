@@ -18,6 +18,7 @@ from napari_rosecdl.io.readers.lazy import as_dask
 from napari_rosecdl.io.readers.sizes import check_loadable, check_shape, spell_shape
 
 _LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
+_TYPE_LETTERS = {"channel": "C", "time": "T"}
 _METADATA = {*ZARR_METADATA, ".zattrs", ".zmetadata"}
 
 
@@ -57,7 +58,7 @@ def _ome_image(group: Any, attributes: Any, root: Path) -> Dataset:
     # Before version 0.4 an axis was a bare name, and before 0.3 there were always these five.
     described = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx")]
     described = described[-data.ndim :]
-    axes = _named_axes([axis["name"] for axis in described]) or guess_axes(data.shape)
+    axes = _typed_axes(described) or guess_axes(data.shape)
     scales = [
         transform["scale"]
         for owner in (multiscale["datasets"][0], multiscale)
@@ -71,6 +72,17 @@ def _ome_image(group: Any, attributes: Any, root: Path) -> Dataset:
     named = "C" in axes and all(names) and len(names) == data.shape[axes.index("C")] > 1
     data, *levels = (as_dask(array, axes, array.chunks) for array in (data, *levels))
     return dataset(data, axes, calibration, levels=levels, name=group.path, channel_names=names if named else ())
+
+
+def _typed_axes(described: list[dict[str, Any]]) -> str | None:
+    """An axis may have any name, so its type decides. Axes of space lie as ZYX, unless their names say otherwise."""
+    letters = [_LETTERS.get(str(axis["name"]).lower(), UNNAMED) for axis in described]
+    space = [index for index, axis in enumerate(described) if axis.get("type") == "space"]
+    if {letters[index] for index in space} not in ({"Y", "X"}, {"Z", "Y", "X"}):
+        for index, letter in zip(reversed(space), "XYZ", strict=False):
+            letters[index] = letter
+    axes = "".join(_TYPE_LETTERS.get(axis.get("type", ""), letters[index]) for index, axis in enumerate(described))
+    return axes if "X" in axes and ("Y" in axes or space) else None
 
 
 def _named_axes(names: Sequence[Any]) -> str | None:
