@@ -10,13 +10,19 @@ import tifffile
 from astropy.wcs import WCS
 from regions import Regions
 
-from napari_rosecdl import Dataset, Review, RoseCDLError, export
+from napari_rosecdl import Dataset, Review, RoseCDLError, export, read
 from napari_rosecdl.io import tiff_images
 from napari_rosecdl.io.atomic import atomic_path
 
 
 def standing(review):
     return review.events.query("verdict != 'rejected'")
+
+
+def wcs_of(axes):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crpix, wcs.wcs.cdelt = [f"{axis}-TAN" for axis in axes.split()], [301, 5], [-1e-4, 1e-4]
+    return wcs
 
 
 def box(event):
@@ -72,13 +78,34 @@ def test_with_a_wcs_regions_and_catalogue_are_on_the_sky(worked, sky_dataset, tm
         assert back.radius == pytest.approx(pixels.radius, rel=0.03)
 
 
-def test_a_galactic_wcs_still_gives_ra_and_dec(review, dataset, tmp_path):
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.crpix, wcs.wcs.cdelt = ["GLON-TAN", "GLAT-TAN"], [301, 5], [-1e-4, 1e-4]
-    on_galactic_centre = review.add((4, 300))
+@pytest.mark.parametrize(
+    ("axes", "centre", "equinox", "expected"),
+    [
+        ("GLON GLAT", (0, 0), np.nan, (266.405, -28.936)),
+        # The solstice lies as far north as the ecliptic is tilted.
+        ("ELON ELAT", (90, 0), np.nan, (90, 23.439)),
+        ("ELAT ELON", (0, 90), 2000, (90, 23.439)),
+        # The equinox of 1950, after fifty years of precession.
+        ("ELON ELAT", (0, 0), 1950, (0.641, 0.278)),
+        ("RA-- DEC-", (0, 0), 1950, (0.641, 0.278)),
+        ("SLON SLAT", (0, 0), np.nan, (42.310, 59.528)),
+    ],
+)
+def test_a_wcs_in_another_frame_still_gives_ra_and_dec(review, dataset, tmp_path, axes, centre, equinox, expected):
+    wcs = wcs_of(axes)
+    wcs.wcs.crval, wcs.wcs.equinox = centre, equinox
+    on_centre = review.add((4, 300))
     export(review, tmp_path / "sky.csv", replace(dataset, wcs=wcs))
-    row = pd.read_csv(tmp_path / "sky.csv", index_col="event").loc[on_galactic_centre]
-    assert (row.ra, row.dec) == pytest.approx((266.405, -28.936), abs=1e-3)
+    row = pd.read_csv(tmp_path / "sky.csv", index_col="event").loc[on_centre]
+    assert (row.ra, row.dec) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("axes", ["HPLN HPLT", "CRLN CRLT", "HLON HLAT", "TLON TLAT", "MALN MALT"])
+def test_a_wcs_of_the_sun_or_a_planet_gives_no_ra_and_dec(review, dataset, tmp_path, axes):
+    for name in ("a.csv", "a.reg"):
+        export(review, tmp_path / name, replace(dataset, wcs=wcs_of(axes)))
+    assert not {"ra", "dec"} & set(pd.read_csv(tmp_path / "a.csv"))
+    assert (tmp_path / "a.reg").read_text().splitlines()[1] == "image"
 
 
 def test_imagej_rois_are_the_boxes(worked, tmp_path):
@@ -90,10 +117,26 @@ def test_imagej_rois_are_the_boxes(worked, tmp_path):
     assert rois[0].name == "0 ../zéd"
 
 
-def test_imagej_counts_frames_from_one(stack_result, tmp_path):
+def test_imagej_counts_the_frames_of_a_plain_stack_from_one(stack_result, tmp_path):
     export(stack_result, tmp_path / "rois.zip")
     frames = [(roi.t_position, roi.position) for roi in roifile.roiread(tmp_path / "rois.zip")]
-    assert frames == [(t + 1, t + 1) for t in stack_result.detections["t"]] != []
+    assert frames == [(0, t + 1) for t in stack_result.detections["t"]] != []
+
+
+def test_imagej_gets_the_frames_and_slices_of_a_hyperstack(result, page, tmp_path):
+    stack = np.broadcast_to(page.data[:100, :120], (2, 3, 100, 120))
+    dataset = Dataset(stack, "TZYX", (30, 2000, 0.5, 0.25), ("s", "nm", "µm", "µm"))
+    review = Review(result.model.detect(stack, "TZYX"), dataset)
+    review.judge(review.events.index, "rejected")
+    review.add((1, 0, 4, 60))
+    for name in ("rois.zip", "mask.tif"):
+        export(review, tmp_path / name)
+    (roi,), mask = roifile.roiread(tmp_path / "rois.zip"), read(tmp_path / "mask.tif")
+    assert (roi.t_position, roi.z_position, roi.position) == (2, 1, 4)
+    with tifffile.TiffFile(tmp_path / "mask.tif") as file:
+        assert (file.imagej_metadata["frames"], file.imagej_metadata["slices"]) == (2, 3)
+    assert mask.data.any(axis=(2, 3)).tolist() == [[False] * 3, [True, False, False]]
+    assert (mask.scale, mask.units) == (pytest.approx((30, 2, 0.5, 0.25)), ("s", "µm", "µm", "µm"))
 
 
 def test_imagej_rois_reach_past_sixteen_bits(result, page, tmp_path):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.sky import has_ra_and_dec, ra_and_dec
 from napari_rosecdl.review.lines import LINE_COLUMNS, is_line
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
@@ -27,7 +28,7 @@ def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
     """A copy of `table` with what `dataset` knows, in further columns.
 
     A calibrated axis adds a column named for its unit, such as `x_nm`, and `area_nm2` or `duration_s` follows.
-    A signal's own time column gives `time`, and a WCS gives `ra` and `dec` in ICRS degrees, of a line's ends too.
+    A signal's own time column gives `time`, and a WCS on the sky `ra` and `dec` in ICRS degrees, of a line's ends too.
     """
     table = table.copy()
     if dataset is None:
@@ -40,12 +41,11 @@ def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
         table[f"area_{suffix}2" if "Y" in dataset.axes else f"duration_{suffix}"] = table["area"] * size[0]
     if dataset.time is not None and "Y" not in dataset.axes:
         table["time"] = np.asarray(dataset.time)[table["x"].to_numpy(dtype=int)]
-    if dataset.wcs is not None and "Y" in dataset.axes:
+    if has_ra_and_dec(dataset.wcs) and "Y" in dataset.axes:
         lines = is_line(table)
         for end, rows in (("", np.ones(len(table), dtype=bool)), ("_from", lines), ("_to", lines)):
-            sky = dataset.wcs.pixel_to_world(*table.loc[rows, [f"x{end}", f"y{end}"]].to_numpy(dtype=float).T).icrs
             degrees = np.full((2, len(table)), np.nan)
-            degrees[:, rows] = sky.ra.deg, sky.dec.deg
+            degrees[:, rows] = ra_and_dec(dataset.wcs, *table.loc[rows, [f"x{end}", f"y{end}"]].to_numpy(dtype=float).T)
             table[f"ra{end}"], table[f"dec{end}"] = degrees
     return table[sorted(table, key=LAST_COLUMNS.__contains__)]
 

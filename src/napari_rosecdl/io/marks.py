@@ -13,6 +13,7 @@ from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from napari_rosecdl.io.catalogue import catalogue
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.sky import has_ra_and_dec
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.events import stack_columns
 from napari_rosecdl.review.lines import is_line
@@ -27,13 +28,13 @@ _LINE_VERSION = 228
 
 
 def write_ds9(events: pd.DataFrame, dataset: Dataset, path: Path) -> None:
-    """A line from end to end, or a circle that holds the event's box: on the sky with a WCS, else in pixels from 1."""
+    """A line from end to end, or a circle that holds the event's box: in RA and Dec, or else in pixels from 1."""
     half_height, half_width = (
         np.maximum(events[axis] - events[f"{axis}_start"] + 0.5, events[f"{axis}_stop"] - events[axis] - 0.5)
         for axis in "yx"
     )
     radii = np.hypot(half_height, half_width).to_numpy()
-    if dataset.wcs is None:
+    if not has_ra_and_dec(dataset.wcs):
         frame = "image"
         circles = [f"{x + 1},{y + 1},{r:.2f}" for x, y, r in zip(events["x"], events["y"], radii, strict=True)]
         ends, digits = events[["x_from", "y_from", "x_to", "y_to"]].to_numpy() + 1, 2
@@ -56,16 +57,21 @@ def write_ds9(events: pd.DataFrame, dataset: Dataset, path: Path) -> None:
 
 def write_imagej(events: pd.DataFrame, dataset: Dataset, shape: tuple[int, ...], path: Path) -> None:
     """Each event as a line or as the rectangle of its box, on its plane, in a ZIP for the ROI Manager."""
-    sides = {axis.lower(): side for axis, side in zip(dataset.axes, shape, strict=True) if axis not in "CYX"}
+    # The planes as ImageJ counts them: each channel has its own, but for the colours of an RGB image.
+    stacked = dataset.axes.removesuffix("C") if dataset.axes.endswith("YXC") else dataset.axes
+    sides = {axis.lower(): side for axis, side in zip(stacked, shape, strict=False) if axis not in "YX" and side > 1}
+    # A stack with one such axis is no hyperstack. It goes by `position`, which ImageJ drops if these others are set.
+    is_hyperstack = len(sides) > 1 and sides.keys() <= {"t", "z", "c"}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for index, has_ends, event in zip(events.index, is_line(events), events.to_dict("records"), strict=True):
             roi = _line(event) if has_ends else _rectangle(event)
             roi.name = f"{index} {event['name']}".strip()
             roi.stroke_color = bytes.fromhex("ff" + pattern_colour(event["pattern"])[1:])
             roi.group = min(event["pattern"] + 1, _MAX_ROI_GROUP)
-            if sides:
-                roi.position = int(np.ravel_multi_index([event[axis] for axis in sides], list(sides.values()))) + 1
-            if sides.keys() <= {"t", "z"}:
+            if sides.keys() - {"c"}:
+                plane = [event.get(axis, 0) for axis in sides]
+                roi.position = int(np.ravel_multi_index(plane, list(sides.values()))) + 1
+            if is_hyperstack:
                 roi.t_position, roi.z_position = (event.get(axis, -1) + 1 for axis in "tz")
             # The ROI Manager lists an ROI by the name of its file.
             archive.writestr(re.sub(r"[^\w -]+", "_", roi.name)[:80] + ".roi", roi.tobytes())

@@ -24,6 +24,7 @@ _TILE = 1024
 # Past this a plane is tiled. Smaller ones are not, since plain ImageJ cannot open tiles.
 _MAX_UNTILED_PIXELS = 2**26
 _MAX_CLASSIC_TIFF_BYTES = 2**31
+_CENTIMETRES = {"nm": 1e-7, "µm": 1e-4, "μm": 1e-4, "um": 1e-4, "mm": 0.1, "cm": 1.0, "m": 100.0, "Å": 1e-8}
 
 
 def write_mask(mask: EventMask, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
@@ -47,6 +48,10 @@ def write_mask(mask: EventMask, dataset: Dataset, path: Path, progress: Progress
             yield mask.array[tuple(key[axis] for axis in extent)].transpose(order).astype(np.uint8) * 255
 
     shape = (*planes, *sides) if len(sides) == 2 else (math.prod(planes), *sides)
+    axes, is_big = "".join(stack + convolved).upper(), math.prod(shape) > _MAX_CLASSIC_TIFF_BYTES
+    # ImageJ takes the pages of any other TIFF for slices. Its own kind has these axes, and neither tiles nor 64 bits.
+    is_imagej = axes in ("TYX", "ZYX", "TZYX") and not (is_tiled or is_big)
+    metadata = {"axes": axes} if len(sides) == 2 else {}
     tifffile.imwrite(
         path,
         tiles() if len(sides) == 2 else np.stack(list(tiles())),
@@ -55,8 +60,9 @@ def write_mask(mask: EventMask, dataset: Dataset, path: Path, progress: Progress
         photometric="minisblack",
         compression="zlib",
         tile=(_TILE, _TILE) if is_tiled else None,
-        bigtiff=math.prod(shape) > _MAX_CLASSIC_TIFF_BYTES,
-        metadata={"axes": "".join(stack + convolved).upper()} if len(sides) == 2 else {},
+        bigtiff=is_big,
+        imagej=is_imagej,
+        metadata=metadata | _imagej_calibration(dataset) if is_imagej else metadata,
         software=signature(),
         maxworkers=1,
         **_resolution(dataset),
@@ -96,11 +102,21 @@ def is_export(path: Path) -> bool:
         return file.pages.first.software.startswith(WRITER)
 
 
+def _imagej_calibration(dataset: Dataset) -> dict[str, Any]:
+    """With the unit spelled `um`, and only so, ImageJ reads the resolution tags as pixels per centimetre."""
+    steps = calibrated_axes(dataset)
+    fields: dict[str, Any] = {"unit": "um"} if _resolution(dataset) else {}
+    if "Z" in steps and steps["Z"][1] in _CENTIMETRES and fields:
+        fields["spacing"] = steps["Z"][0] * _CENTIMETRES[steps["Z"][1]] * 1e4
+    if "T" in steps and steps["T"][1] in ("ms", "s", "min"):
+        fields["finterval"], fields["tunit"] = steps["T"]
+    return fields
+
+
 def _resolution(dataset: Dataset) -> dict[str, Any]:
     """TIFF counts pixels per unit, and its only metric unit that all programs know is the centimetre."""
-    centimetres = {"nm": 1e-7, "µm": 1e-4, "μm": 1e-4, "um": 1e-4, "mm": 0.1, "cm": 1.0, "m": 100.0, "Å": 1e-8}
     steps = [calibrated_axes(dataset).get(axis, (1.0, NO_UNIT)) for axis in "XY"]
-    if not all(unit in centimetres and step > 0 for step, unit in steps):
+    if not all(unit in _CENTIMETRES and step > 0 for step, unit in steps):
         return {}
-    resolution = tuple(1 / (step * centimetres[unit]) for step, unit in steps)
+    resolution = tuple(1 / (step * _CENTIMETRES[unit]) for step, unit in steps)
     return {"resolution": resolution, "resolutionunit": "CENTIMETER"} if max(resolution) < 2**32 else {}
