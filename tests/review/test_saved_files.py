@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 import zipfile
@@ -20,8 +21,8 @@ LOADERS = {"version-1.rosecdl": load_review, "version-1.rosecdl-model": load_mod
 each_format = pytest.mark.parametrize("name", LOADERS)
 
 
-def rewritten(source, target, manifest=None, members=None):
-    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
+def rewritten(source, target, manifest=None, members=None, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w", method) as new:
         contents = {name: old.read(name) for name in old.namelist()} | (members or {})
         if manifest:
             contents["manifest.json"] = json.dumps(json.loads(contents["manifest.json"]) | manifest)
@@ -210,6 +211,37 @@ def test_an_oversized_file_is_refused_before_it_is_unpacked(name, tmp_path):
         archive.getinfo("huge.npy").file_size = 2**40
     with pytest.raises(RoseCDLError, match="unpacks to more"):
         LOADERS[name](tmp_path / name)
+
+
+@each_format
+@pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_packing_whose_size_cannot_be_checked_is_refused(name, method, tmp_path):
+    with pytest.raises(RoseCDLError, match="packed in another way"):
+        LOADERS[name](rewritten(KEPT / name, tmp_path / name, method=method))
+
+
+@each_format
+@pytest.mark.parametrize("swollen", ["arrays", "manifest"])
+def test_a_small_file_that_would_fill_the_memory_is_refused(name, swollen, tmp_path):
+    if swollen == "arrays":
+        members = dict.fromkeys([f"{number}.npy" for number in range(9)], npy(np.zeros(2**20)))
+    else:
+        members = {"manifest.json": b"[" + b"{}," * 2**20 + b"{}]"}
+    with pytest.raises(RoseCDLError, match="of its size"):
+        LOADERS[name](rewritten(KEPT / name, tmp_path / name, members=members))
+
+
+def test_a_zipped_wcs_is_not_unpacked(tmp_path):
+    with np.load(KEPT / "version-2.rosecdl") as arrays:
+        members = {"wcs.npy": npy(np.frombuffer(gzip.compress(arrays["wcs"].tobytes()), np.uint8))}
+    with pytest.raises(RoseCDLError, match="WCS"):
+        load_review(rewritten(KEPT / "version-2.rosecdl", tmp_path / "a.rosecdl", members=members))
+
+
+def test_a_review_that_shrinks_very_well_still_reopens(review, tmp_path):
+    review.name_pattern(0, "z" * 3_000_000)
+    save_review(review, tmp_path / "a.rosecdl", with_data=False)
+    assert load_review(tmp_path / "a.rosecdl").pattern_names == review.pattern_names
 
 
 @pytest.mark.parametrize("manifest", [{"shape": [9, 9]}, {"axes": "Y'"}, {"threshold": None}, {"recipe": []}])

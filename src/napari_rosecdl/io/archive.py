@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import lzma
 import math
 import os
 import zipfile
@@ -28,9 +27,13 @@ _MANIFEST = "manifest.json"
 _MAX_MANIFEST_BYTES = 2**24
 # Measured data hardly shrinks, and deflating it would take most of a save's time.
 _MAX_DEFLATED_BYTES = 2**24
+# A file may take this much memory, or this many times its own size if that is more.
+_FREE_BYTES, _MAX_SWELLING = 2**26, 50
+# Each `{},` of JSON becomes a Python object.
+_MEMORY_PER_JSON_BYTE = 25
 # What zipfile, json and NumPy raise on bad bytes, and what fields of the wrong type or size lead to.
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
     *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
 )
 
@@ -50,13 +53,19 @@ class Format:
 def write_archive(path: str | os.PathLike[str], form: Format, fields: Mapping[str, Any], arrays: Arrays) -> None:
     header = {"format": form.tag, "version": form.version, "written_by": version("napari-rosecdl")}
     manifest = json.dumps(header | dict(fields), indent=1)
-    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        archive.writestr(_member(_MANIFEST, len(manifest)), manifest)
-        for name, array in arrays.items():
-            with archive.open(_member(f"{name}.npy", array.nbytes), "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
-        if _is_oversized(archive, form):
-            raise RoseCDLError(f"This {form.kind} is larger than the {_limit(form)} that its file may hold.")
+    with atomic_path(path) as temporary:
+        # Blank data shrinks so well that the file would be refused, and is then written as it is.
+        for max_deflated in (_MAX_DEFLATED_BYTES, 0):
+            with zipfile.ZipFile(temporary, "w") as archive:
+                archive.writestr(_member(_MANIFEST, len(manifest) <= max_deflated), manifest)
+                for name, array in arrays.items():
+                    member = _member(f"{name}.npy", array.nbytes <= max_deflated)
+                    with archive.open(member, "w", force_zip64=True) as file:
+                        np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
+            if _is_oversized(archive, form):
+                raise RoseCDLError(f"This {form.kind} is larger than the {_limit(form)} that its file may hold.")
+            if not _swells(archive.infolist(), temporary.stat().st_size):
+                return
 
 
 def read_archive(path: str | os.PathLike[str], form: Format) -> tuple[dict[str, Any], Arrays]:
@@ -66,8 +75,17 @@ def read_archive(path: str | os.PathLike[str], form: Format) -> tuple[dict[str, 
         raise RoseCDLError(f"Cannot open {path}: {error.strerror}. Check the name and your rights to it.") from error
     with file, reporting_damage(path, form), zipfile.ZipFile(file) as archive:
         too_large = RoseCDLError(f"{path} unpacks to more than a saved {form.kind} may hold ({_limit(form)}).")
+        # zipfile unpacks the other methods with no regard for the size that a member claims.
+        if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in archive.infolist()):
+            raise RoseCDLError(
+                f"{path} is packed in another way than a saved {form.kind}. Use the file as it was saved."
+            )
         if archive.getinfo(_MANIFEST).file_size > _MAX_MANIFEST_BYTES:
             raise too_large
+        if _swells(archive.infolist(), os.fstat(file.fileno()).st_size):
+            raise RoseCDLError(
+                f"{path} unpacks to more than a saved {form.kind} of its size can hold. Use the file as it was saved."
+            )
         with archive.open(_MANIFEST) as manifest:
             fields = json.loads(manifest.read(_MAX_MANIFEST_BYTES))
         _check_header(path, form, fields)
@@ -111,16 +129,23 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[An
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         # NumPy allocates what the header claims before it reads.
-        if dtype.hasobject or math.prod(shape) * dtype.itemsize != member.file_size - file.tell():
+        if dtype.hasobject or math.prod(shape) * max(dtype.itemsize, 1) != member.file_size - file.tell():
             raise ValueError(f"{member.filename} is not a plain array of the size that it claims")
         file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _member(name: str, size: int) -> zipfile.ZipInfo:
+def _member(name: str, is_deflated: bool) -> zipfile.ZipInfo:
     member = zipfile.ZipInfo(name)
-    member.compress_type = zipfile.ZIP_DEFLATED if size <= _MAX_DEFLATED_BYTES else zipfile.ZIP_STORED
+    member.compress_type = zipfile.ZIP_DEFLATED if is_deflated else zipfile.ZIP_STORED
     return member
+
+
+def _swells(members: list[zipfile.ZipInfo], file_bytes: int) -> bool:
+    memory = sum(
+        member.file_size * (_MEMORY_PER_JSON_BYTE if member.filename == _MANIFEST else 1) for member in members
+    )
+    return memory > max(_FREE_BYTES, _MAX_SWELLING * file_bytes)
 
 
 def _is_oversized(archive: zipfile.ZipFile, form: Format) -> bool:

@@ -128,7 +128,10 @@ def _decode_wcs(content: NDArray[Any]) -> Any:
     from astropy.io import fits  # a second of start-up that only sky images should pay
     from astropy.wcs import WCS
 
-    with fits.open(BytesIO(content.tobytes())) as parts:
+    # astropy would unpack a zipped file, however large.
+    if not content.tobytes().startswith(b"SIMPLE"):
+        raise ValueError("its WCS is not a FITS file")
+    with fits.open(BytesIO(content.tobytes()), disable_image_compression=True) as parts:
         # With it, astropy warns that the empty image has fewer axes than the WCS.
         del parts[0].header["NAXIS"]
         return WCS(parts[0].header, parts, fix=False)
