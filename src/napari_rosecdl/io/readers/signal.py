@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import dataset
+from napari_rosecdl.io.readers.table_settings import Sampling
 
 _TIME_NAME = re.compile(r"(elapsed[ _]?)?(time|time[ _]?stamp|date[ _]?(time)?|zeit|temps|tiempo|tempo)(\b|_).*", re.I)
 # These may also name a measurement, so they are the time only if they never go back.
 _MAYBE_TIME_NAME = re.compile(r"(t|s|ms|secs?|seconds?|elapsed|epoch|[mbh]?jd|year|day)(\b|_).*", re.I)
-_UNIT_IN_NAME = re.compile(r".*[(\[_/ ]\s*(ns|[uµμ]s|ms|s|sec|seconds?|min|h|d)\s*[)\]]?", re.I)
+_SCOPE_TIME_NAME = re.compile(r"second|(x|source)\b.*\((s|second)\)", re.I)
+_UNIT_IN_NAME = re.compile(r".*[(\[_/ ]\s*([nuµμm]?s(?:ec)?|seconds?|min|h|d)\s*[)\]]?", re.I)
+_PER_SECOND = {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 # Rounded time stamps make steps of up to twice the usual one.
 _GAP_STEPS = 2.5
 # A longer gap parts the two sides no better, so it is shortened to this many samples.
@@ -41,10 +44,15 @@ def counts_up(values: NDArray[Any]) -> bool:
     return bool((steps >= 0).all() and np.count_nonzero(steps) > len(values) / 4)
 
 
-def signal_dataset(columns: list[Column]) -> Dataset:
-    """Channels as `CX`, or `X` alone. Where the time jumps, missing samples are put in."""
+def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dataset:
+    """Channels as `CX`, or `X` alone. Where the time jumps, missing samples are put in.
+
+    `stated` is what the file's settings say. It gives the step where no column does.
+    """
     clock = _time_column(columns)
     channels = [column for column in columns if column is not clock and column.values.dtype.kind in "iuf"]
+    # Some scopes give each channel its own copy of the time.
+    channels = [column for column in channels if not _is_copy(column, clock)] or channels
     channels = [column for column in channels if not _is_row_number(column.values)] or channels
     filled = [np.isfinite(column.values).sum() for column in channels]
     channels = [column for column, n in zip(channels, filled, strict=True) if n > _SPARSEST_CHANNEL * max(filled)]
@@ -54,13 +62,34 @@ def signal_dataset(columns: list[Column]) -> Dataset:
     names = tuple(column.name or str(index) for index, column in enumerate(channels))
     names = names if any(column.name for column in channels) else ()
     if clock is None or data.shape[1] < 2:
-        return dataset(data, "CX", channel_names=names)
+        if stated is None:
+            return dataset(data, "CX", channel_names=names)
+        times = None if stated.start is None else stated.start + np.arange(data.shape[1]) * stated.step
+        return dataset(data, "CX", {1: (stated.step, stated.unit)}, time=times, channel_names=names)
     time = clock.values / np.timedelta64(1, "s") if clock.values.dtype.kind == "m" else clock.values
     if _runs_backwards(time):
         time, data = time[::-1], data[:, ::-1]
     _check_order(clock.name, time)
     time, data, step = _with_gaps(time, data)
-    return dataset(data, "CX", {1: (step, _unit(clock))}, time=time, channel_names=names)
+    unit = _unit(clock)
+    if stated is not None and not unit:
+        if _is_row_number(clock.values) and not _TIME_NAME.fullmatch(clock.name):
+            time, step, unit = (stated.start or 0) + time * stated.step, stated.step, stated.unit
+        else:
+            unit = _agreeing_unit(step, stated)
+    return dataset(data, "CX", {1: (step, unit)}, time=time, channel_names=names)
+
+
+def _is_copy(column: Column, clock: Column | None) -> bool:
+    if clock is None or clock.values.dtype.kind not in "iuf":
+        return False
+    return np.array_equal(column.values, clock.values, equal_nan=True)
+
+
+def _agreeing_unit(step: float, stated: Sampling) -> str:
+    """The unit in which a time column's step is the stated one."""
+    factors = _PER_SECOND if stated.unit == "s" else {stated.unit: 1}
+    return next((unit for unit, factor in factors.items() if np.isclose(step, stated.step * factor, 0.01, 0)), "")
 
 
 def _time_column(columns: list[Column]) -> Column | None:
@@ -72,6 +101,8 @@ def _time_column(columns: list[Column]) -> Column | None:
     candidates = [
         *(column for column in ordered if column.values.dtype.kind in "mM" or _TIME_NAME.fullmatch(column.name)),
         *(column for column in ordered if _MAYBE_TIME_NAME.fullmatch(column.name)),
+        # A scope may print so few digits that its time seldom moves.
+        *(column for column in columns if _SCOPE_TIME_NAME.fullmatch(column.name) and _never_falls(column.values)),
         *dated,
         *named,
     ]
@@ -79,6 +110,11 @@ def _time_column(columns: list[Column]) -> Column | None:
     leading = columns[1::-1] if len(columns) > 2 and _is_row_number(columns[0].values) else columns[:1]
     candidates += [column for column in leading if counts_up(column.values)]
     return next(iter(candidates + [column for column in ordered if _is_even(column.values)]), None)
+
+
+def _never_falls(values: NDArray[Any]) -> bool:
+    steps = np.diff(_as_numbers(values))
+    return bool((steps >= 0).all() and steps.any())
 
 
 def _is_even(values: NDArray[Any]) -> bool:
@@ -110,7 +146,7 @@ def _unit(clock: Column) -> str:
     if clock.values.dtype.kind in "mM" or clock.name.lower() in ("s", "sec", "secs", "second", "seconds"):
         return "s"
     match = _UNIT_IN_NAME.fullmatch(clock.name)
-    return match[1].lower().removesuffix("econds") if match else ""
+    return match[1].lower().removesuffix("econds").removesuffix("ec") if match else ""
 
 
 def _check_order(name: str, time: NDArray[Any]) -> None:

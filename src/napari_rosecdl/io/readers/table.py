@@ -29,6 +29,7 @@ from napari_rosecdl.io.readers.table_layout import (
     is_data,
     split,
 )
+from napari_rosecdl.io.readers.table_settings import stated_sampling
 
 # Some thirty million rows. Parsing takes about ten times the file's size in memory.
 MAX_TABLE_BYTES = 512 * 2**20
@@ -42,6 +43,7 @@ _MIN_ROW_SAMPLES = 200
 # Spreadsheets leave a row or two of bare separators as spacing. A longer run is a gap in the recording.
 _SHORTEST_EMPTY_GAP = 4
 _MAX_FOOTER_LINES = 20
+_PROBE_CHARACTERS = 20_000
 # A text cell may hold a stray zero byte. Even random bytes hold more than this.
 _STRAY_ZEROS = 1 / 500
 
@@ -59,7 +61,7 @@ def read(path: Path) -> list[Dataset]:
         for index, kind in enumerate(layout.kinds)
         if kind in (NUMBER, QUANTITY)
     }
-    return [signal_dataset(_columns(_body(lines, layout, marks), layout, marks))]
+    return [signal_dataset(_columns(_body(lines, layout, marks), layout, marks), stated_sampling(lines, layout))]
 
 
 def _decode(raw: bytes) -> str:
@@ -81,7 +83,14 @@ def _lines(text: str) -> list[str]:
     """A row with line breaks in a quoted cell becomes one line. Empty lines after it keep the numbering."""
     if '"' in text:
         text = re.sub(r'(?m)(?:^|(?<=[,;\t]))"[^"\n]*\n[^"]{0,2000}"(?=[,;\t]|$).*', _on_one_line, text)
-    return text.split("\n")
+    return (text.replace("\t", " ") if _tabs_are_padding(text) else text).split("\n")
+
+
+def _tabs_are_padding(text: str) -> bool:
+    """As in `1;<tab>2`, where each tab stands beside the true separator."""
+    lines = [line.strip() for line in text[-_PROBE_CHARACTERS:].split("\n") if "\t" in line.strip()]
+    padded = sum("\t" not in re.sub(r"\s*[;,|]\s*", "", line) for line in lines)
+    return padded > len(lines) / 2
 
 
 def _on_one_line(row: re.Match[str]) -> str:
@@ -142,8 +151,10 @@ def _check_rows(rows: list[str], places: list[int], layout: Layout) -> None:
         return
     usual = max(width, int(np.median([len(row) for row in layout.sample])))
     for row, at in zip(rows, places, strict=True):
-        if row.count(layout.separator) >= usual and any(
-            re.match(r"-?\d", c) for c in split(row, layout.separator)[usual:]
+        if (
+            at >= layout.settings_stop
+            and row.count(layout.separator) >= usual
+            and any(re.match(r"-?\d", c) for c in split(row, layout.separator)[usual:])
         ):
             raise RoseCDLError(f"line {at + 1} has more cells than the others: {row[:60]!r}. Correct or remove it.")
 

@@ -6,6 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from pandas.tseries.api import guess_datetime_format
 from napari_rosecdl.errors import RoseCDLError
 
 _GAP_WORDS = r"na n/a n.a. <na> nan -nan nat null none nil missing - -- --- – — ? . #n/a #nv #value! #div/0! #num! \n"
+# A scope writes these where the signal is past its range.
+_GAP_WORDS += " ∞ -∞"
 MISSING = frozenset(["", *_GAP_WORDS.split()])
 _GROUPED = r"[1-9]\d{0,2}(?:[ ,.'’]\d{3})+"
 _NUMBER = re.compile(rf"[-+]?(?:(?:{_GROUPED}|\d+)(?:[.,]\d*)?|[.,]\d+|inf|infinity)(?:[ed][-+]?\d+)?", re.I)
@@ -29,25 +32,32 @@ _MOMENT = re.compile(
 )
 # Among this many values with three digits after the mark, true decimals would have shown a shorter one.
 _SUSPICIOUSLY_MANY = 10
+# Each cell of the sample is looked at for the separator, for its kind and for its decimal mark.
+_REMEMBERED_CELLS = 2**13
 
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+@lru_cache(_REMEMBERED_CELLS)
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(_plain(cell)) is not None
 
 
+@lru_cache(_REMEMBERED_CELLS)
 def unit_of(cell: str) -> str:
     """What follows the number in a cell such as `0.5 mV`."""
     match = _UNIT.search(unicodedata.normalize("NFKC", cell))
     return match[0].strip() if match else ""
 
 
+@lru_cache(_REMEMBERED_CELLS)
 def _plain(cell: str) -> str:
     """Without its unit, in ASCII digits, and with its minus in front."""
     text = _UNIT.sub("", unicodedata.normalize("NFKC", cell)).replace("−", "-")
+    # Loggers line their signs up.
+    text = text[0] + text[1:].lstrip() if text.startswith(("+ ", "- ")) else text
     negative = _ACCOUNTANTS_MINUS.fullmatch(text)
     return f"-{negative[1] or negative[2]}" if negative else text
 

@@ -10,6 +10,7 @@ from itertools import pairwise, zip_longest
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.readers.table_cells import is_missing, is_moment, is_number, unit_of
+from napari_rosecdl.io.readers.table_names import column_names
 
 SPACES = " "
 NUMBER, QUANTITY, MOMENT, TEXT = "number", "number with a unit", "moment", "text"
@@ -17,9 +18,10 @@ NUMBER, QUANTITY, MOMENT, TEXT = "number", "number with a unit", "moment", "text
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _ONE_COLUMN = "\x1f"
 _DIGIT = re.compile(r"\d")
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[mµun]?s|sec|seconds|-|[hm:]+:ss.*")
 _SAMPLE_LINES = 1000
-_MAX_HEADER_ROWS = 3
+_MAX_SETTINGS = 100
+# Fewer may be the name of a column of notes, and the first notes.
+_FEWEST_LABELS = 5
 # One decimal fraction in ten begins with a zero, and no whole number does.
 _ENOUGH_FOR_A_ZERO = 60
 _LONGEST_LINE = 100_000
@@ -34,6 +36,8 @@ class Layout:
     kinds: tuple[str, ...]
     sample: list[list[str]]
     """Rows from all over the table."""
+    settings_stop: int
+    """The lines before this one may hold an instrument's settings."""
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -57,12 +61,43 @@ def find_layout(lines: list[str]) -> Layout:
     # Rows may leave out their empty last cells, but a cell that hardly any row has is a slip.
     width = sum(sum(len(row) > index for row in rows) > max(1, len(rows) / 10) for index in range(len(kinds)))
     kinds = kinds[:width] + tuple(TEXT for _ in kinds[width:])
-    start = _first_row(lines, separator, kinds) if {NUMBER, QUANTITY} & set(kinds) else None
+    settings = _settings_columns([split(line, separator) for line in filled[:_MAX_SETTINGS]], rows)
+    kinds = tuple(TEXT if index in settings else kind for index, kind in enumerate(kinds))
+    labelled = 0 if settings else _labelled_lines(lines, separator, kinds)
+    start = _first_row(lines, separator, kinds, labelled) if {NUMBER, QUANTITY} & set(kinds) else None
     if start is None:
         raise RoseCDLError("has no column of numbers. A signal needs one row per sample, with a number in it.")
+    stop = start + _MAX_SETTINGS * bool(settings)
     if _is_numbered_header(split(lines[start], separator), rows[1:]):
-        return Layout(separator, start + 1, ("",) * len(kinds), kinds, rows[1:])
-    return Layout(separator, start, _names(lines[:start], separator, kinds), kinds, rows)
+        return Layout(separator, start + 1, ("",) * len(kinds), kinds, rows[1:], stop)
+    above = [split(line.lstrip("#%/ "), separator) for line in lines[:start]]
+    names = column_names(above, [index for index, kind in enumerate(kinds) if kind != TEXT], len(kinds))
+    return Layout(separator, start, names, kinds, rows, stop)
+
+
+def _settings_columns(head: list[list[str]], spread: list[list[str]]) -> set[int]:
+    """Scopes list their settings beside the first samples: a column of labels, and one of values that ends with it."""
+    found, tail = set(), [row for row in spread[-1 - len(spread) // 4 :] if any(map(is_number, row))]
+    for at in range(max(map(len, head), default=0) - 1):
+        if any(any(row[at : at + 2]) for row in tail):
+            continue
+        beside = [row for row in head if len(row) > at + 1 and any(map(is_number, row[at + 2 :] + row[:at]))]
+        labels = {_DIGIT.sub("", row[at]) for row in beside if row[at] and _kind_of(row[at]) == TEXT}
+        if len(labels) > 2 and all(row[at] for row in beside if row[at + 1]):
+            found |= {at, at + 1}
+    return found
+
+
+def _labelled_lines(lines: list[str], separator: str, kinds: tuple[str, ...]) -> int:
+    """Yokogawa and LabVIEW put each channel's settings above its samples, labelled in a column that is then empty."""
+    if kinds[:2] != (TEXT, NUMBER):
+        return 0
+    labels = ["".join(split(line, separator)[:1]) for line in lines[:_MAX_SETTINGS]]
+    stop = max((at + 1 for at, label in enumerate(labels) if label), default=0)
+    has_bare_row = any(not label and _has_data(line) for label, line in zip(labels[:stop], lines, strict=False))
+    is_header = len({_DIGIT.sub("", label) for label in labels} - {""}) >= _FEWEST_LABELS and not has_bare_row
+    later = (line for line in lines[stop:] if _has_data(line))
+    return stop if is_header and all(line.lstrip(' "').startswith(separator) for line in later) else 0
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -87,11 +122,11 @@ def _measured_cells(line: str, separator: str, kinds: tuple[str, ...]) -> list[t
     return [(cell, kind) for cell, kind in zip(split(line, separator), kinds, strict=False) if kind != TEXT]
 
 
-def _first_row(lines: list[str], separator: str, kinds: tuple[str, ...]) -> int | None:
-    rows = (at for at, line in enumerate(lines) if _has_data(line) and is_data(line, separator, kinds))
+def _first_row(lines: list[str], separator: str, kinds: tuple[str, ...], earliest: int) -> int | None:
+    rows = (at for at in range(earliest, len(lines)) if _has_data(lines[at]) and is_data(lines[at], separator, kinds))
     start = next(rows, None)
     # Leading gaps and a faulty first sample belong to the data, and not to its header.
-    while start and _continues_data(lines[start - 1], separator, kinds):
+    while start and start > earliest and _continues_data(lines[start - 1], separator, kinds):
         start -= 1
     return start
 
@@ -158,17 +193,3 @@ def _is_numbered_header(first: list[str], rows: list[list[str]]) -> bool:
     if not numbers or numbers != [str(index) for index in range(len(numbers))]:
         return False
     return first[0] == "" or not any(row[-1].lstrip("-").isdigit() for row in rows)
-
-
-def _names(above: list[str], separator: str, kinds: tuple[str, ...]) -> tuple[str, ...]:
-    """The nearest row that names every column, or the one above it if that row gives units."""
-    measured = [index for index, kind in enumerate(kinds) if kind != TEXT]
-    rows = [split(line.lstrip("#%/ "), separator) for line in above if line.strip(f"{separator} \t")]
-    full = [row for row in rows[-_MAX_HEADER_ROWS:] if measured[-1] < len(row) <= len(kinds) + 1 and row[measured[-1]]]
-    if not full:
-        return ("",) * len(kinds)
-    names = full[-1]
-    if len(full) > 1 and len(measured) > 1 and _UNIT_CELL.fullmatch(names[measured[0]]):
-        units = [name.strip("()[]-") for name in names]
-        names = [f"{name} ({unit})" if unit else name for name, unit in zip(full[-2], units, strict=False)]
-    return tuple([*names, *[""] * len(kinds)][: len(kinds)])
