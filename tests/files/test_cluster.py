@@ -1,8 +1,10 @@
 """A real cluster of processes, on loopback."""
 
 import os
+import sys
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 import tifffile
 import zarr
 from distributed import Client, LocalCluster, default_client
+from distributed.utils import get_mp_context
 from pandas.testing import assert_frame_equal
 
 from napari_rosecdl.samples import letters
@@ -20,8 +23,12 @@ from napari_rosecdl.samples import letters
 def cluster(page_model):
     """Starts after the model is fitted, so that the workers find the compiled kernels on disk."""
     loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as running:
-        yield running
+    # Workers that are forked from one fresh process, a restarted one too, share its import of torch.
+    method = "forkserver" if sys.platform == "linux" else "spawn"
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        get_mp_context().set_forkserver_preload(["distributed", "napari_rosecdl.detection.model"])
+        with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as running:
+            yield running
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 import numpy as np
@@ -28,12 +30,12 @@ def detect(rosecdl, model_file):
 def start(model_file):
     """Starts `detect` in a process of its own, with no display and where Qt and napari cannot be imported."""
 
-    def launch(*arguments, prelude="", stderr=subprocess.PIPE):
+    def launch(*arguments, prelude=""):
         barred = "sys.modules.update(dict.fromkeys(['qtpy', 'PyQt6', 'napari']))"
         code = f"import sys; {barred}\n{prelude}\nfrom napari_rosecdl.cli import main; sys.exit(main())"
         command = [sys.executable, "-B", "-c", code, "detect", "--model", model_file, *arguments]
-        environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"} | {"TERM": "xterm"}
-        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True, env=environment)
+        environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
 
     return launch
 
@@ -146,16 +148,20 @@ def test_a_full_disk_ends_the_run_with_nothing_half_written(detect, start):
 
 
 @posix
-def test_a_terminal_gets_progress_bars(detect, start):
-    screen, terminal = os.openpty()
-    with start("a.npy", "b.npy", "--out", "out", stderr=terminal) as process, os.fdopen(screen, "rb", 0) as shown:
-        os.close(terminal)
-        drawn = b""
-        try:
+def test_a_terminal_gets_progress_bars(detect, monkeypatch):
+    def watch():
+        with os.fdopen(screen, "rb", 0) as shown, suppress(OSError):  # Linux ends a pseudo-terminal with an error.
             while block := shown.read(4096):
-                drawn += block
-        except OSError:  # Linux ends a pseudo-terminal so.
-            pass
-    assert process.returncode == 0
+                drawn.extend(block)
+
+    monkeypatch.setenv("TERM", "xterm")
+    (screen, terminal), drawn = os.openpty(), bytearray()
+    with (
+        ThreadPoolExecutor(1) as watcher,
+        os.fdopen(terminal, "w", encoding="utf-8") as stream,
+        redirect_stderr(stream),
+    ):
+        watcher.submit(watch)
+        assert detect("a.npy", "b.npy", "--out", "out").code == 0
     assert b"file 2 of 2" in drawn
     assert b"b.npy: encoding" in drawn
