@@ -105,6 +105,18 @@ def test_axes_channels_and_threshold_are_obeyed(rosecdl, page, model_file):
     assert rosecdl(*command, "red").err == ["error: a.npy: there is no channel 'red'. Choose among the numbers 0 to 1."]
 
 
+@pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning")
+def test_a_channel_is_chosen_by_name_whatever_its_rate(rosecdl):
+    np.random.default_rng(0).integers(-99, 99, (600, 3), "<i2").tofile("a.dat")
+    Path("a.hea").write_text("a 2 125 600\na.dat 16 200/mV 16 0 0 0 0 ABP\na.dat 16x2 200/mV 16 0 0 0 0 ECG")
+    command = ["detect", "a.hea", "--out", "out", "--threshold", "0", "--channels"]
+    assert rosecdl(*command, "ecg").code == 0
+    events = pd.read_csv("out/detections.csv")
+    assert events["time"].tolist() == pytest.approx(events["x"] / 250)
+    assert len(events)
+    assert rosecdl(*command, "1").err == ["error: a.hea: there is no channel '1'. Choose by name among ABP, ECG."]
+
+
 def test_bad_files_get_a_line_each_and_the_rest_go_on(rosecdl, page, model_file):
     tifffile.imwrite("good.tif", page.data)
     tifffile.imwrite("colour.tif", np.dstack([page.data] * 3), photometric="rgb")

@@ -38,7 +38,13 @@ def open_file(file: str, axes: str | None, channels: Sequence[str] | None) -> li
     parts = read_parts(file)
     if axes is not None:
         parts = [replace(part, axes=resolve_axes(part.data.shape, axes)) for part in parts]
-    return parts if channels is None else [_with_channels(part, channels) for part in parts]
+    if channels is None:
+        return parts
+    if len({part.channel_names for part in parts}) > 1 and all(
+        part.channel_names and "Y" not in part.axes for part in parts
+    ):
+        return _across_rates(parts, channels)
+    return [_with_channels(part, channels) for part in parts]
 
 
 def _expand(argument: str) -> Iterator[str]:
@@ -51,6 +57,15 @@ def _expand(argument: str) -> Iterator[str]:
             yield from [str(child) for child in inside if child.name.lower().endswith(_FOLDER_SUFFIXES)] or [match]
         else:
             yield match
+
+
+def _across_rates(parts: list[Dataset], wanted: Sequence[str]) -> list[Dataset]:
+    """A record has a part for each rate. Its channels go by name, since each part counts its own from 0."""
+    own = [[name for name in wanted if name.casefold() in map(str.casefold, part.channel_names)] for part in parts]
+    if unknown := [name for name in wanted if not any(name in names for names in own)]:
+        known = ", ".join(name for part in parts for name in part.channel_names)
+        raise RoseCDLError(f"there is no channel {unknown[0]!r}. Choose by name among {known}.")
+    return [_with_channels(part, names) for part, names in zip(parts, own, strict=True) if names]
 
 
 def _with_channels(dataset: Dataset, wanted: Sequence[str]) -> Dataset:
