@@ -107,13 +107,13 @@ def test_axes_channels_and_threshold_are_obeyed(rosecdl, page, model_file):
 
 @pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning")
 def test_a_channel_is_chosen_by_name_whatever_its_rate(rosecdl):
-    np.random.default_rng(0).integers(-99, 99, (600, 3), "<i2").tofile("a.dat")
+    frames = np.random.default_rng(0).integers(-99, 99, (600, 3), "<i2")
+    frames[250:255, 1:] += 3000
+    frames.tofile("a.dat")
     Path("a.hea").write_text("a 2 125 600\na.dat 16 200/mV 16 0 0 0 0 ABP\na.dat 16x2 200/mV 16 0 0 0 0 ECG")
-    command = ["detect", "a.hea", "--out", "out", "--threshold", "0", "--channels"]
+    command = ["detect", "a.hea", "--out", "out", "--channels"]
     assert rosecdl(*command, "ecg").code == 0
-    events = pd.read_csv("out/detections.csv")
-    assert events["time"].tolist() == pytest.approx(events["x"] / 250)
-    assert len(events)
+    assert pd.read_csv("out/detections.csv").loc[0, ["x", "time"]].tolist() == pytest.approx([505, 2.02], rel=0.03)
     assert rosecdl(*command, "1").err == ["error: a.hea: there is no channel '1'. Choose by name among ABP, ECG."]
 
 

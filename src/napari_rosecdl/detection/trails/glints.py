@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.filters import smooth
@@ -11,13 +10,13 @@ from napari_rosecdl.detection.trails.following import ALONG_THE_GRID, SURE
 from napari_rosecdl.detection.trails.profile import measured
 from napari_rosecdl.detection.trails.ridges import CELL, Points, RidgeMap
 from napari_rosecdl.detection.trails.trail import Trail
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Floats, kernel
 
 GLINT, FAINTEST = 1.5, 1.0
 """In pixels, as a blur; and the blurred light in standard deviations of a pixel, which is five of its own."""
 SLACK = (2.0, 1.6)
 """The next glint lies within so many pixels of its place, and within this factor of the strength of the last."""
-NEIGHBOURS, MOST_PEAKS = 12, 3000
+NEIGHBOURS, MOST_PEAKS = 10, 1500
 """A glint's successor is among so many of the nearest of its strength, and among the brightest peaks of a tile."""
 IN_A_ROW = (5, 8)
 """So many are worth following, and so many are a trail. The stars of a crowded tile seldom make even the first."""
@@ -25,6 +24,8 @@ MOST_ROWS, MOST_SEEDS = 4, 200
 """In a tile. More rows are those of a lattice."""
 NARROWEST = 1.5
 """In pixels. A row of hot pixels has not come through the optics."""
+OUT = 4
+"""In cells: where the light under a peak is read."""
 _AROUND = np.moveaxis(np.mgrid[-5:6, -5:6], 0, -1).astype(float)
 
 
@@ -38,10 +39,21 @@ def _glints_at(ridges: RidgeMap, places: Points) -> tuple[Points, Floats]:
     return places + shift, np.tensordot(light, weight / weight.sum(), 2)
 
 
-def _peaks(ridges: RidgeMap) -> Points:
-    light = smooth(np.nan_to_num(ridges.block(0, 0)[1].light), GLINT, CELL)
-    cells = np.argwhere((light > FAINTEST) & (light == ndimage.maximum_filter(light, 3)))
-    return CELL * cells[np.argsort(-light[*cells.T], kind="stable")[:MOST_PEAKS]].astype(float)
+@kernel
+def _peaks(light: Floats) -> Floats:
+    """`(n, 3)`: each one's place between the cells, and its height over the median of four places around it."""
+    found, count = np.empty((light.size // 2, 3), np.float32), 0
+    for y in range(OUT, light.shape[0] - OUT):
+        for x in range(OUT, light.shape[1] - OUT):
+            top, up, down, left, right = light[y, x], light[y - 1, x], light[y + 1, x], light[y, x - 1], light[y, x + 1]
+            if top > max(FAINTEST, up, down, left, right) and top >= light[y - 1 : y + 2, x - 1 : x + 2].max():
+                a, b, c, d = light[y - OUT, x], light[y + OUT, x], light[y, x - OUT], light[y, x + OUT]
+                height = top - (a + b + c + d - max(a, b, c, d) - min(a, b, c, d)) / 2
+                if height > FAINTEST:
+                    found[count, 0] = y + (down - up) / (4 * top - 2 * (up + down))
+                    found[count, 1] = x + (right - left) / (4 * top - 2 * (left + right))
+                    found[count, 2], count = height, count + 1
+    return found[:count].copy()
 
 
 def _seeds(places: Points, strength: Floats) -> list[Trail]:
@@ -51,6 +63,9 @@ def _seeds(places: Points, strength: Floats) -> list[Trail]:
     far, near = (np.c_[places, scale * level] for scale in (4 * spacing, SLACK[0]))
     last = KDTree(far).query(far, range(2, min(NEIGHBOURS, len(places)) + 1))[1]
     first, last, tree = np.repeat(np.arange(len(places)), last.shape[1]), last.ravel(), KDTree(near)
+    # A row need only be seen from one of its ends.
+    is_onward = places[last].sum(axis=1) >= places[first].sum(axis=1)
+    first, last = first[is_onward], last[is_onward]
     for steps in range(1, IN_A_ROW[0] - 1):
         step = (places[last] - places[first]) / steps
         miss, last = tree.query(near[last] + np.pad(step, ((0, 0), (0, 1))), distance_upper_bound=SLACK[0])
@@ -76,7 +91,7 @@ def follow_glints(ridges: RidgeMap, row: Trail) -> Trail | None:
         while True:
             due = ends[1] + np.array([[1], [2]]) * (ends[1] - ends[0]) / steps
             places, strength = _glints_at(ridges, due)
-            is_there = (np.hypot(*(places - due).T) < SLACK[0]) & (np.abs(strength / usual - 1) < SLACK[1] - 1)
+            is_there = (np.hypot(*(places - due).T) < SLACK[0]) & (np.abs(strength - usual) < (SLACK[1] - 1) * usual)
             if not is_there.any():
                 break
             n = int(is_there.argmax())
@@ -91,11 +106,12 @@ def follow_glints(ridges: RidgeMap, row: Trail) -> Trail | None:
 
 def rows_of_glints(ridges: RidgeMap) -> list[Trail]:
     """In a map of one block."""
-    places, strength = _glints_at(ridges, _peaks(ridges))
-    if (is_lit := strength > 0).sum() < IN_A_ROW[1]:
+    peaks = _peaks(smooth(np.nan_to_num(ridges.block(0, 0)[1].light), GLINT, CELL))
+    peaks = peaks[np.argsort(-peaks[:, 2], kind="stable")[:MOST_PEAKS]]
+    if len(peaks) < IN_A_ROW[1]:
         return []
     seen: list[Trail] = []
-    for seed in _seeds(places[is_lit], strength[is_lit]):
+    for seed in _seeds(CELL * peaks[:, :2].astype(float), peaks[:, 2]):
         is_new = all(row.distance(np.array([seed.start, seed.stop])).max() > SLACK[0] for row in seen)
         if is_new and _is_dark_between(ridges, seed):
             seen.append(follow_glints(ridges, seed) or seed)
