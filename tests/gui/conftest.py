@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox
@@ -20,6 +22,12 @@ def page():
 @pytest.fixture(scope="session")
 def page_result(page):
     return detect(page.data)
+
+
+@pytest.fixture(scope="session")
+def lattices():
+    """Images that are quick to search, of three sizes."""
+    return [samples.lattice(160 + 16 * seed, seed, n_rare=4) for seed in range(3)]
 
 
 class User:
@@ -55,6 +63,15 @@ class User:
     def layer(self, start):
         (layer,) = (layer for layer in self.viewer.layers if layer.name.startswith(start))
         return layer
+
+    def marks(self):
+        """The points that are on the canvas."""
+        shown = [layer for layer in self.viewer.layers if layer.name.startswith("Detections") and layer.visible]
+        return sorted(tuple(point) for layer in shown for point in layer.data.tolist())
+
+    def close_panel(self):
+        self.viewer.window.remove_dock_widget(self.dock)
+        self.qtbot.wait(20)
 
     def settle(self):
         self.qtbot.wait(20)
@@ -103,7 +120,15 @@ class User:
 
 
 @pytest.fixture
-def user(make_napari_viewer_proxy, qtbot):
+def quick_collections():
+    """napari collects all garbage at each layer that goes. Spare it the millions of objects of torch and the rest."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+@pytest.fixture
+def user(quick_collections, make_napari_viewer_proxy, qtbot):
     QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
     viewer = make_napari_viewer_proxy(show=True)
     viewer.window.resize(1366, 768)

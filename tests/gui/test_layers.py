@@ -49,6 +49,17 @@ def test_a_second_result_updates_the_layers_and_keeps_the_verdicts(viewer, page_
     assert not np.array_equal(*marks.border_color[:2])
 
 
+def test_each_result_of_a_script_keeps_layers_of_its_own(viewer, page, page_result, qtbot):
+    for name in "ab":
+        add_to_viewer(page_result, viewer, source=viewer.add_image(page.data, name=name))
+    qtbot.wait(20)
+    shown = [layer.name for layer in viewer.layers if layer.visible]
+    assert shown == ["a", "Atoms (a)", "Detections (a)", "b", "Atoms (b)", "Detections (b)"]
+    viewer.layers.remove("a")
+    qtbot.wait(20)
+    assert len(viewer.layers) == 13
+
+
 def test_the_mask_follows_the_threshold(viewer, page_result, qtbot):
     review = add_to_viewer(page_result, viewer)
     review.threshold = review.scores[0]

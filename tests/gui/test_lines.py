@@ -24,7 +24,7 @@ def test_a_trail_is_a_line_that_follows_its_source_the_verdicts_and_the_threshol
     source = viewer.add_image(night.data, name="n", scale=(2, 3), translate=(40, -9))
     review = add_to_viewer(night_result, viewer)
     layer, marks, lines = viewer.layers["Lines (n)"], viewer.layers["Detections (n)"], lines_of(review)
-    assert marks.size[review.events.index.isin(lines.index)].max() < 15
+    assert marks.size[review.events.index.isin(lines.index)].max() < 20
     source.translate = 3, 3
     drawn = [layer.data_to_world(end) for end in np.concatenate(layer.data.cumsum(axis=1))]
     assert_allclose(drawn, lines[ENDS].to_numpy().reshape(-1, 2) * [2, 3] + 3, atol=0.01)

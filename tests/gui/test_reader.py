@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
 
 from napari_rosecdl import RoseCDLError
+from napari_rosecdl.gui.opening import read_layers
 from napari_rosecdl.gui.reader import CLAIMED, get_reader
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.workspace import Workspace
@@ -35,10 +36,52 @@ def test_every_sample_opens_ready_to_search(viewer, key):
     assert np.ptp(Selection.of(layer).dataset().data) > 0
 
 
-def test_naparis_own_tables_and_plain_folders_are_left_to_it(viewer, tmp_path):
-    viewer.add_points([[1, 2]]).save(str(tmp_path / "points.csv"))
-    viewer.add_shapes([[[0, 0], [4, 4]]]).save(str(tmp_path / "shapes.csv"))
-    assert not any(get_reader(str(path)) for path in (tmp_path, *tmp_path.iterdir()))
+def test_naparis_own_tables_open_as_they_were_saved(viewer, tmp_path):
+    corners = [[[0, 0], [4, 4]], [[1, 1], [1, 5], [6, 2]]]
+    viewer.add_points([[0, 1, 2.5], [1, 3, 4]], features={"kind": ["a", "b,c"]}).save(str(tmp_path / "points.csv"))
+    viewer.add_shapes(corners, shape_type=["line", "polygon"]).save(str(tmp_path / "shapes.csv"))
+    (tmp_path / "SHEET.CSV").write_text("axis-0;axis-1\r\n1,5;2\r\n", encoding="utf-8-sig")
+    (tmp_path / "none.csv").write_text("index,axis-0,axis-1\n")
+    files = [str(tmp_path / name) for name in ("points.csv", "shapes.csv", "SHEET.CSV", "none.csv")]
+    points, shapes, sheet, none = viewer.open(files, plugin="napari-rosecdl")
+    assert points.data.tolist() == [[0, 1, 2.5], [1, 3, 4]]
+    assert points.features.to_dict("list") == {"kind": ["a", "b,c"]}
+    assert ([shape.tolist() for shape in shapes.data], shapes.shape_type) == (corners, ["line", "polygon"])
+    assert (sheet.data.tolist(), len(none.data)) == ([[1.5, 2]], 0)
+
+
+@pytest.mark.parametrize(
+    "text", ["axis-0,axis-1\n1,\n", "axis-0,axis-1\n1,x\n", "index,shape-type,axis-0,axis-1\n0,blob,1,2\n"]
+)
+def test_a_damaged_table_of_naparis_is_named(tmp_path, text):
+    (tmp_path / "bad.csv").write_text(text)
+    with pytest.raises(RoseCDLError, match=r"bad\.csv"):
+        read_layers(tmp_path / "bad.csv")
+
+
+def test_a_folder_gives_a_layer_per_image_and_names_what_it_skips(tmp_path):
+    with pytest.raises(RoseCDLError, match="holds no image"):
+        read_layers(tmp_path)
+    (tmp_path / "cut.tif").write_bytes(b"II*\0")
+    with pytest.raises(RoseCDLError, match=r"no file can be read.*cut\.tif"):
+        read_layers(tmp_path)
+    tifffile.imwrite(tmp_path / "scan 10.TIF", np.eye(30))
+    tifffile.imwrite(tmp_path / "scan 2.tif", np.eye(20))
+    fits.writeto(tmp_path / "sky.fits", np.eye(40))
+    for name in ("._scan 2.tif", "notes.txt", "catalogue.csv"):
+        (tmp_path / name).write_text("1\n2\n")
+    layers, note = read_layers(tmp_path)
+    from_top = [(settings["name"], len(data), settings["visible"]) for data, settings, _ in reversed(layers)]
+    assert from_top == [("scan 2", 20, True), ("scan 10", 30, False), ("sky", 40, False)]
+    assert note.startswith("Skipped 1 file. cut.tif: ")
+
+
+def test_of_a_huge_folder_only_the_first_files_open(tmp_path):
+    for index in range(60):
+        np.save(tmp_path / f"{index}.npy", np.eye(8))
+    layers, note = read_layers(tmp_path)
+    assert len(layers) == 50
+    assert "first 50 of 60" in note
 
 
 def test_fits_extensions_keep_their_values_and_their_sky(viewer, tmp_path):

@@ -195,8 +195,7 @@ def test_verdicts_outlive_the_panel_and_the_layers(user, page_result):
     review = add_to_viewer(page_result, user.viewer)
     user.settle()
     user.press("k")
-    user.viewer.window.remove_dock_widget(user.dock)
-    user.qtbot.wait(20)
+    user.close_panel()
     user.press("k")
     user.viewer.layers.clear()
     user.open_panel()
@@ -221,8 +220,9 @@ def test_each_layer_keeps_its_review_and_choosing_one_brings_it_forward(user, pa
     pick(user.panel.reviews, "1. data")
     assert user.review is first
     assert not first.has_unsaved_changes
-    assert user.viewer.layers[-1].name == "Detections (data)"
-    assert user.viewer.layers.index("data") > user.viewer.layers.index("Detections (other)")
+    assert (user.layer("Detections (data)").visible, user.layer("Detections (other)").visible) == (True, False)
+    assert user.viewer.layers.index("Detections (data)") > user.viewer.layers.index("data")
+    assert user.viewer.layers.index("data") > user.viewer.layers.index("other")
 
 
 @pytest.mark.enable_console

@@ -89,6 +89,7 @@ def test_open_detect_judge_save_reopen_export(user, tmp_path):
     user.click(export_page.save_review)
     before = user.review.events
     user.viewer.layers.clear()
+    user.settle()
     assert user.panel.workspace.current is None
 
     user.viewer.open(str(tmp_path / "page.rosecdl"), plugin=None)

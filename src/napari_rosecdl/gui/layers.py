@@ -24,7 +24,8 @@ def add_to_viewer(result: Result | Review, viewer: Viewer, *, source: Layer | No
     """Show a result or a review as layers, and return the review that the panel and its layers follow.
 
     The layers are aligned with `source`: by default the layer that holds the result's data, which is added if there
-    is none. A later result for the same layer updates the layers and keeps the verdicts. A signal opens in the plot.
+    is none. They are this source's own, unlike the one set that the panel's runs share. A later result for the same
+    layer updates the layers and keeps the verdicts. A signal opens in the plot.
     """
     workspace = Workspace.of(viewer)
     review = result if isinstance(result, Review) else Review(result)
@@ -41,12 +42,12 @@ def add_to_viewer(result: Result | Review, viewer: Viewer, *, source: Layer | No
         recipe = Recipe(sources=selection.sources())
         if earlier and earlier.review.fits(result):
             earlier.review.take_over(result, dataset, recipe=recipe)
-            workspace.switch_to(earlier)
+            workspace.bring_forward(earlier, own_layers=True)
             return earlier.review
         review = Review(result, dataset, recipe=recipe)
     if earlier and earlier.review is not review and earlier.review.has_unsaved_changes:
         raise RoseCDLError(f'"{selection.layer.name}" has a review that is not saved. Save it, or give another source.')
-    workspace.show(review, selection).fit_view()
+    workspace.show(review, selection, own_layers=True).fit_view()
     if "Y" not in run.axes:
         open_panel(workspace.viewer)
     return review

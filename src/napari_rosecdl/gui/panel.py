@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui.widgets import Container
 from napari import Viewer
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QMainWindow, QSizePolicy, QTabWidget, QWidget
 
@@ -54,18 +54,23 @@ class Panel(Container[Any]):
         self.reviews = choice("Review", "Each layer that was searched keeps its own review.")
         self.tabs = QTabWidget()
         self._lay_out()
+        self._name_children()
         self._resumed: object = None
         self._layers_settled = QTimer(self.native, singleShot=True, timeout=self._on_layers)
         self._newest: Any = None
 
         self.detect_page.scope.plot_window = self.plot_dock.window_shown
         self.detect_page.data.changed.connect(self._on_step)
-        self.tabs.currentChanged.connect(self._on_step)
+        self.detect_page.asked_to_see.connect(self._look_at)
+        self.tabs.currentChanged.connect(self._on_tab)
         self.reviews.changed.connect(self._on_review_chosen)
+        # Choosing the entry that is shown changes nothing, but should bring back its deleted image.
+        self.reviews.native.activated.connect(lambda _: self._on_review_chosen(self.reviews.value))
         self.tasks.ended.connect(self._resume)
         layers = workspace.viewer.layers
         self._links: list[tuple[Any, Any]] = [
             (workspace.changed, self._on_change),
+            (workspace.came_into_view, self._on_view),
             (layers.events.inserted, self._on_inserted),
             (layers.events.removed, self.tasks.on_layer_removed),
             *((layers.events[name], self._on_layer_list) for name in ("removed", "renamed", "reordered")),
@@ -74,10 +79,22 @@ class Panel(Container[Any]):
         for signal, slot in self._links:
             signal.connect(slot)
         self._newest = layers.selection.active
+        workspace.follow_view()
         self._on_layers()
         self._on_change("session")
         _Docking(self.native, self._on_docking)
+        # The workspace outlives a window that is closed, and still has its emptied list of layers to answer.
+        self.native.destroyed.connect(self._unlink)
         self.status.warm_up()
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this when the layers change, and would empty the lists, which keep themselves up to date."""
+
+    def _name_children(self) -> None:
+        for name, widget in (self.detect_page.named | self.review_page.named).items():
+            widget.name = name
+            # `append` would also take the widget out of its tab.
+            self._list.append(widget)
 
     def _lay_out(self) -> None:
         steps = {"1  Detect": self.detect_page, "2  Review": self.review_page, "3  Export": self.export_page}
@@ -102,23 +119,27 @@ class Panel(Container[Any]):
             if isinstance(window, QMainWindow) and window.findChild(CloseGuard) is None:
                 CloseGuard(window, self.workspace)
             return
-        while self._links:
-            signal, slot = self._links.pop()
-            signal.disconnect(slot)
+        self._unlink()
         self.tasks.cancel()
         self.detect_page.settings.show_box.value = False
         self.plot_dock.remove()
+
+    def _unlink(self) -> None:
+        while self._links:
+            signal, slot = self._links.pop()
+            signal.disconnect(slot)
 
     def _on_change(self, what: str) -> None:
         display = self.workspace.current
         if what in ("session", "result") and not self.tasks.busy:
             self.status.say("")
         if what == "session":
+            is_seen = display is not None and not self.workspace.is_covered
             for tab in (1, 2):
                 self.tabs.setTabEnabled(tab, display is not None)
-            self.tabs.setCurrentIndex(max(self.tabs.currentIndex(), 1) if display is not None else 0)
+            self.tabs.setCurrentIndex(max(self.tabs.currentIndex(), 1) if is_seen else 0)
             self._list_reviews()
-            if display is not None:
+            if display is not None and is_seen:
                 self.detect_page.data.refresh()
                 self.detect_page.data.choose(display.selection.layer)
             self._resume()
@@ -129,8 +150,25 @@ class Panel(Container[Any]):
         self._show_plot(what)
 
     def _on_review_chosen(self, display: Display) -> None:
-        self.workspace.switch_to(display)
-        display.bring_forward()
+        self.workspace.bring_forward(display)
+        display.fit_view()
+
+    def _look_at(self, layer: Layer) -> None:
+        self.workspace.look_at(layer)
+        self.tabs.setCurrentWidget(self.detect_page)
+
+    def _on_view(self, layer: Layer) -> None:
+        self.detect_page.data.refresh()
+        self.detect_page.data.choose(layer)
+        if self.workspace.is_covered:
+            self.tabs.setCurrentWidget(self.detect_page)
+
+    def _on_tab(self) -> None:
+        """Nobody should judge or export the events of one image while looking at another."""
+        display = self.workspace.current
+        if display is not None and self.workspace.is_covered and self.tabs.currentWidget() is not self.detect_page:
+            self.workspace.bring_forward(display)
+        self._on_step()
 
     def _resume(self) -> None:
         display = self.workspace.current
@@ -145,14 +183,13 @@ class Panel(Container[Any]):
 
     def _list_reviews(self) -> None:
         displays = self.workspace.displays
-        set_choices(
-            self.reviews,
-            [(f"{index + 1}. {shown.selection.layer.name}", shown) for index, shown in enumerate(displays)],
-        )
+        names = [shown.selection.layer.name + ("" if shown.is_open else " (deleted)") for shown in displays]
+        set_choices(self.reviews, [(f"{at + 1}. {names[at]}", shown) for at, shown in enumerate(displays)])
         if self.workspace.current is not None:
             with self.reviews.changed.blocked():
                 self.reviews.value = self.workspace.current
-        self.reviews.native.setVisible(len(displays) > 1 and self.tabs.currentWidget() is not self.detect_page)
+        has_choice = len(displays) > 1 or not all(shown.is_open for shown in displays)
+        self.reviews.native.setVisible(has_choice and self.tabs.currentWidget() is not self.detect_page)
 
     def _show_plot(self, what: str) -> None:
         """The plot shows what the open tab is about."""
@@ -185,13 +222,15 @@ class Panel(Container[Any]):
 
     def _on_layers(self) -> None:
         newest, self._newest = self._newest, None
+        self.workspace.catch_up()
         self.detect_page.data.refresh()
         if newest in self.workspace.viewer.layers and not self.tasks.busy:
             self.detect_page.data.choose(newest)
             if self.workspace.display_of(newest) is None:
                 self.tabs.setCurrentWidget(self.detect_page)
+        self._list_reviews()
         display = self.workspace.current
-        if display is not None and not display.is_on_canvas:
+        if display is not None and not display.is_open and display.review.has_unsaved_changes and not self.tasks.busy:
             self.status.say(
-                "The layers are gone, but not your verdicts. Save the review under Export to keep them.", True
+                f'"{display.selection.layer.name}" is deleted, but not your verdicts. Save them under Export.', True
             )

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 from napari.layers import Layer
 from psygnal import Signal
 
+from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.jobs import Report, Worker, describe
-from napari_rosecdl.gui.opening import add_layer, read_layers
+from napari_rosecdl.gui.opening import Opened, add_layer, read_layers
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.maps import prepare_maps
-from napari_rosecdl.gui.state.origin import LayerData
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.workspace import Workspace
@@ -75,6 +75,9 @@ class Tasks:
             self.refuse(f'"{event.value.name}" was deleted, so the run stopped. Choose another image.')
 
     def detect(self, selection: Selection, request: Request) -> None:
+        earlier = self._workspace.display_of(selection.layer)
+        state_at_start = None if earlier is None else earlier.review.state
+
         def work(progress: Report) -> Any:
             result = request.run(progress)
             prepare_maps(result)
@@ -85,15 +88,17 @@ class Tasks:
             if display is not None and display.review.fits(result):
                 display.selection = selection
                 display.review.take_over(result, request.dataset, recipe=request.recipe)
-                self._workspace.switch_to(display)
+                self._workspace.bring_forward(display)
+            elif display and display.review.has_unsaved_changes and display.review.state is not state_at_start:
+                raise RoseCDLError(
+                    "Your new verdicts do not fit this run's axes or level, so it was dropped. Save them."
+                )
             else:
                 display = self._workspace.show(Review(result, request.dataset, recipe=request.recipe), selection)
                 if request.recipe.region is None:
                     display.fit_view()
-            run = display.review.run
-            verb = "Learned" if request.recipe.model_path is None else "Used"
-            notes = wording.status_notes(run)
-            return " ".join([f"{verb} {wording.model(run)}.", *notes]), bool(notes)
+            notes = wording.status_notes(display.review.run)
+            return " ".join([wording.outcome(display.review), *notes]), bool(notes)
 
         self.start("Detecting", work, finish, needs=selection.layers)
 
@@ -137,9 +142,10 @@ class Tasks:
         review = display.review
 
         def finish(_: None) -> str:
-            display.draw()
+            if display.drawing is not None:
+                display.drawing.draw()
             self._workspace.switch_to(self._workspace.current)
-            return f"Opened a review with {wording.model(review.run)}."
+            return f"Opened a review of {wording.progress(review)}."
 
         if review.run.data is None or review.run.model is None:
             self.refuse(" ".join(review.run.notes))
@@ -147,10 +153,10 @@ class Tasks:
             self.start("Computing the maps", lambda progress: prepare_maps(review.resume(progress=progress)), finish)
 
     def open(self, path: Path) -> None:
-        def finish(layers: list[LayerData]) -> str:
-            for arguments in layers:
+        def finish(opened: Opened) -> tuple[str, bool]:
+            for arguments in opened.layers:
                 add_layer(self._workspace.viewer, arguments)
-            return f"Opened {path.name}."
+            return opened.note or f"Opened {path.name}.", bool(opened.note)
 
         self.start("Opening", lambda _: read_layers(path), finish)
 

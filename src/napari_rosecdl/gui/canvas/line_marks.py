@@ -5,7 +5,6 @@ It is a Vectors layer: napari compiles for many seconds before its first shape, 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -71,11 +70,7 @@ class LineMarks:
     def follow_zoom(self) -> None:
         if (layer := self._owned.get(_ROLE)) is None:
             return
-        placement = self._placement()
-        sample = placement.pixel_size[placement.layer_axes.index("X")]
-        screen_pixel = sample / (placement.sample_width() * placement.viewer.scene.camera.zoom)
-        # To the nearest power of two, so that most steps of a zoom redraw nothing.
-        if layer.edge_width != (width := _WIDTH * 2.0 ** round(math.log2(screen_pixel))):
+        if layer.edge_width != (width := _WIDTH * self._placement().screen_pixel()):
             layer.edge_width = width
 
     def _colour(self) -> None:

@@ -109,20 +109,20 @@ class MapLayers:
 
     def _put(self, role: str, array: Any, corner: dict[str, int], step: int = 1) -> None:
         placement = self._placement()
-        is_new = self._owned.get(role) is None
         array, settings = _on_layer_axes(array, placement), placement.transform(corner, step)
         if role == maps.MASK:
             # With a direct colormap, napari would stop for seconds to compile code.
             colours = CyclicLabelColormap(colors=["transparent", VERMILION])
-            layer = self._owned.put(role, Labels, array, settings, colormap=colours, opacity=0.6, visible=False)
+            self._owned.put(role, Labels, array, settings, colormap=colours, opacity=0.6, visible=False)
         else:
             settings["contrast_limits"] = (0, self._brightest(role, array))
             blending = "additive" if role == maps.ACTIVATIONS else "translucent"
-            layer = self._owned.put(
+            self._owned.put(
                 role, Image, array, settings, colormap=_COLORMAPS[role], blending=blending, rgb=False, visible=False
             )
-        if is_new and layer is not None:
-            layer.events.visible.connect(self.follow)
+            # napari only ever widens the slider, which another image's map may have left far too wide.
+            self._owned.update(role, {"contrast_limits_range": settings["contrast_limits"]})
+        self._owned.listen(role, "visible", self.follow)
 
     def _brightest(self, role: str, array: Any) -> float:
         if role == maps.SCORE:

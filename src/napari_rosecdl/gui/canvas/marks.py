@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 from napari.utils.colormaps.standardize_color import transform_color
+from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from napari_rosecdl.errors import RoseCDLError
@@ -25,15 +26,12 @@ from napari_rosecdl.review.lines import is_line
 _RING = 1.45
 # A large event gets a ring at its strongest point, not one round half the image.
 _RING_RANGE_IN_ATOMS = (0.4, 1.5)
-# In pixels. napari draws a smaller ring as a blob, which hides its event and looks accepted.
+# In pixels of the data: a hit of one pixel is judged by its neighbours.
 _LEAST_SIDE = 10
 _RING_ON_SIGNAL_PICTURE = 22
 _REJECTED_SIZE = 0.7
-# About two screen pixels when the whole image is in view.
-_BORDER_OF_IMAGE = 0.006
-_BORDER_RANGE_OF_RING = (0.02, 0.11)
-# In screen pixels: a mark stays visible however far out the view is.
-_SIZE_LIMITS = (9, 10_000)
+# In screen pixels. napari's own least size is of no use: it thickens a ring that it enlarges into a blob.
+_LEAST_OPENING, _BORDER, _ACCEPTED_BORDER = 11, 1.7, 3.8
 
 
 class Marks:
@@ -41,12 +39,16 @@ class Marks:
         self._session, self._owned, self._placement = session, owned, placement
         self._events = session.events
         self._outlined: int | None = None
+        self._layer: Points | None = None
+        self._screen_pixel = 0.0
 
     def draw(self) -> None:
         """Write the events into the layer, strongest first as in the review's own table."""
         placement = self._placement()
         self._events = events = self._session.review.events
-        if (layer := self._owned.get(MARKS) or self._new_layer()) is None:
+        if self._layer is None or self._owned.get(MARKS) is None:
+            self._layer = self._empty_layer()
+        if (layer := self._layer) is None:
             return
         points = placement.to_layer(events[list(placement.extent)])
         if is_signal(placement.layer):
@@ -79,51 +81,63 @@ class Marks:
             if placement.to_layer([0] * len(placement.extent))[0, dim] != layer.data[0, dim]:
                 self.draw()
 
+    def follow_zoom(self) -> None:
+        """Keep the rings thin and open at any zoom."""
+        layer = self._owned.get(MARKS)
+        if layer is None or not 0 < len(layer.data) == len(self._events):
+            return
+        if self._placement().screen_pixel() != self._screen_pixel:
+            with layer.events.blocker_all():
+                self._set_sizes(layer)
+            layer.refresh(thumbnail=False)
+
     def align(self) -> None:
         self._owned.update(MARKS, self._placement().transform())
 
-    def _new_layer(self) -> Any:
+    def _empty_layer(self) -> Any:
         placement, features = self._placement(), self._events.iloc[:0].reset_index(names="event")
         # Without these, a point that the user adds would copy the last one's row.
         defaults: dict[str, Any] = {name: 0 if is_numeric_dtype(kind) else "" for name, kind in features.dtypes.items()}
         defaults |= {"event": -1, "score": np.nan, "similarity": np.nan, "pattern": NO_PATTERN, "verdict": UNREVIEWED}
-        layer = self._owned.put(
-            MARKS,
-            Points,
-            np.empty((0, placement.layer.ndim)),
-            placement.transform(),
-            features=features,
-            feature_defaults=defaults,
-            face_color="transparent",
-            canvas_size_limits=_SIZE_LIMITS,
-        )
+        nowhere = np.empty((0, placement.layer.ndim))
+        layer = self._owned.put(MARKS, Points, nowhere, placement.transform(), face_color="transparent")
         if layer is not None:
-            layer.events.data.connect(self._on_edit)
+            layer.features, layer.feature_defaults = features, defaults
+            self._owned.listen(MARKS, "data", self._on_edit)
         return layer
 
     def _style(self, layer: Points) -> None:
+        events = self._events
+        self._set_sizes(layer)
+        patterns, rows = np.unique(events["pattern"].to_numpy(), return_inverse=True)
+        colours = transform_color([pattern_colour(pattern) for pattern in patterns])[rows]
+        layer.border_color = np.where(self._has(REJECTED)[:, None], transform_color(VERMILION), colours)
+        self._set_symbols(layer)
+
+    def _set_sizes(self, layer: Points) -> None:
         events, placement = self._events, self._placement()
-        accepted, rejected = ((events["verdict"] == verdict).to_numpy(dtype=bool) for verdict in (ACCEPTED, REJECTED))
+        self._screen_pixel = screen_pixel = placement.screen_pixel()
         if self._session.is_signal:
-            sizes = np.full(len(events), _RING_ON_SIGNAL_PICTURE)
+            openings = np.full(len(events), _RING_ON_SIGNAL_PICTURE)
         else:
             sides = self._session.sides(events, *_RING_RANGE_IN_ATOMS)
             # A line is drawn whole in a layer of its own, and its point is only a handle.
             sides[is_line(events)] = _RING_RANGE_IN_ATOMS[0] * max(self._session.review.run.atom_size)
-            sizes = _RING * np.maximum(sides, _LEAST_SIDE) * placement.pixel_size[placement.layer_axes.index("X")]
-        layer.size = np.where(rejected, _REJECTED_SIZE * sizes, sizes)
-        borders = np.clip(_BORDER_OF_IMAGE * placement.layer_shape[-2:].max() / sizes, *_BORDER_RANGE_OF_RING)
-        layer.border_width = np.where(accepted, 2 * borders, borders)
-        patterns, rows = np.unique(events["pattern"].to_numpy(), return_inverse=True)
-        colours = transform_color([pattern_colour(pattern) for pattern in patterns])[rows]
-        layer.border_color = np.where(rejected[:, None], transform_color(VERMILION), colours)
-        self._set_symbols(layer)
+            openings = _RING * np.maximum(sides, _LEAST_SIDE) * placement.pixel_size[placement.layer_axes.index("X")]
+        # A border lies half inside the size, so a thick one grows outwards.
+        borders = screen_pixel * np.where(self._has(ACCEPTED), _ACCEPTED_BORDER, _BORDER)
+        sizes = np.maximum(openings, _LEAST_OPENING * screen_pixel) + borders
+        layer.size = np.where(self._has(REJECTED), _REJECTED_SIZE * sizes, sizes)
+        layer.border_width = borders / sizes
+
+    def _has(self, verdict: str) -> NDArray[np.bool_]:
+        return (self._events["verdict"] == verdict).to_numpy(dtype=bool)
 
     def _set_symbols(self, layer: Points) -> None:
         # In place, since the setter checks the points one by one.
         disc, cross, square = map(type(layer.current_symbol), ("disc", "x", "square"))
         layer.symbol[:] = disc
-        layer.symbol[(self._events["verdict"] == REJECTED).to_numpy(dtype=bool)] = cross
+        layer.symbol[self._has(REJECTED)] = cross
         layer.symbol[self._events.index == self._outlined] = square
 
     def _on_edit(self, event: Any) -> None:

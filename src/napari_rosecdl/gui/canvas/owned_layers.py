@@ -1,9 +1,11 @@
-"""The layers that the plugin makes for one source layer, each with a role."""
+"""A set of layers that the plugin makes, each with a role. It serves one source layer at a time."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
@@ -20,10 +22,18 @@ class OwnedLayers:
     def __init__(self, viewer: ViewerModel, source: Layer) -> None:
         self._viewer, self._source = viewer, source
         self._layers: dict[str, Layer] = {}
+        self._links: dict[str, tuple[Any, Callable[..., None]]] = {}
+        self._put_away: set[str] | None = None
+        """While the set is hidden, the roles that were visible."""
 
     @property
     def present(self) -> list[Layer]:
         return [layer for layer in self._layers.values() if layer in self._viewer.layers]
+
+    def serve(self, source: Layer) -> None:
+        """Go over to another source. That keeps the user's changes, and napari is slow to remove a layer."""
+        self._source = source
+        self.rename()
 
     def get(self, role: str) -> Any:
         """None unless the layer is in the viewer, from which the user may have deleted it."""
@@ -32,6 +42,9 @@ class OwnedLayers:
 
     def put(self, role: str, kind: type[Layer], data: Any, settings: dict[str, Any], **first_look: Any) -> Any:
         """Update the role's layer, or make it. `first_look` is for a new one only, so the user's changes stay."""
+        if (layer := self.get(role)) is not None and layer.ndim != len(settings["scale"]):
+            first_look["visible"] = layer.visible or role in (self._put_away or ())
+            self.remove(role)
         if (layer := self.get(role)) is not None:
             layer.data = data
             self.update(role, settings)
@@ -39,6 +52,9 @@ class OwnedLayers:
             layer = self._layers[role] = kind(
                 data, name=self._name(role), metadata={_KEY: role}, **settings, **first_look
             )
+            if self._put_away is not None and layer.visible:
+                self._put_away.add(role)
+                layer.visible = False
             selected = list(self._viewer.layers.selection)
             self._viewer.layers.append(layer)
             if (marks := self.get(MARKS)) is not None:
@@ -49,7 +65,42 @@ class OwnedLayers:
     def update(self, role: str, settings: dict[str, Any]) -> None:
         if (layer := self.get(role)) is not None:
             for name, value in settings.items():
-                setattr(layer, name, value)
+                # Each change redraws the layer, and most images lie where the last one did.
+                if not np.array_equal(getattr(layer, name) if name != "affine" else layer.affine.affine_matrix, value):
+                    setattr(layer, name, value)
+
+    def listen(self, role: str, event: str, callback: Callable[..., None]) -> None:
+        """Hear one kind of event of the role's layer, until `stop_listening`."""
+        if (layer := self.get(role)) is not None:
+            self._links[role] = layer.events[event], callback
+            layer.events[event].connect(callback)
+
+    def stop_listening(self) -> None:
+        while self._links:
+            signal, callback = self._links.popitem()[1]
+            signal.disconnect(callback)
+
+    def hide(self) -> None:
+        if self._put_away is None:
+            self._put_away = {role for role, layer in self._layers.items() if layer.visible}
+            for role in self._put_away:
+                self.update(role, {"visible": False})
+
+    def show(self) -> None:
+        """Undo `hide`."""
+        roles, self._put_away = self._put_away or (), None
+        for role in roles:
+            self.update(role, {"visible": True})
+
+    def lift(self) -> None:
+        """Move any layer that lies under the source to just above it."""
+        layers, present = self._viewer.layers, self.present
+        if self._source in layers:
+            source = layers.index(self._source)
+            if under := [index for index in range(source) if layers[index] in present]:
+                selected = list(layers.selection)
+                layers.move_multiple(under, source + 1)
+                layers.selection = selected
 
     def rename(self) -> None:
         for role in self._layers:
@@ -57,10 +108,16 @@ class OwnedLayers:
 
     def remove(self, *roles: str) -> None:
         """With no role, all of them."""
+        gone = [layer for role in roles or list(self._layers) if (layer := self.get(role)) is not None]
         for role in roles or list(self._layers):
-            if (layer := self.get(role)) is not None:
-                self._viewer.layers.remove(layer)
             self._layers.pop(role, None)
+            if self._put_away is not None:
+                self._put_away.discard(role)
+        if gone:
+            # Outside a batch, napari collects all garbage once for each layer.
+            with self._viewer.layers.batched_update():
+                for layer in gone:
+                    self._viewer.layers.remove(layer)
 
     def _name(self, role: str) -> str:
         return f"{role.capitalize()} ({self._source.name})"

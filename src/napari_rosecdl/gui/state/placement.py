@@ -13,6 +13,8 @@ from napari.layers import Layer
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+TRANSFORM = ("scale", "translate", "rotate", "shear", "affine", "units")
+"""What places a layer in the world. It emits an event of each name."""
 _EVENT_SHARE_OF_CANVAS = (0.1, 0.8)
 _VIEW_SHARE_OF_CANVAS = 0.95
 
@@ -35,13 +37,18 @@ def world_to_layer(viewer: ViewerModel, layer: Layer, world: ArrayLike) -> Float
     return np.array(layer.world_to_data(world / world_units(viewer, layer)))
 
 
+def world_box(viewer: ViewerModel, layer: Layer) -> Floats:
+    """The layer's first and last corner, as rows and columns of the world."""
+    return (layer.extent.world * world_units(viewer, layer))[:, -2:]
+
+
 def fit_view(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
     """napari's own fails on layers that have fewer dimensions than the viewer."""
     ndim = viewer.dims.ndim
     if tuple(viewer.dims.displayed) != (ndim - 2, ndim - 1):
         viewer.fit_to_view()
         return
-    corners = np.concatenate([(layer.extent.world * world_units(viewer, layer))[:, -2:] for layer in layers])
+    corners = np.concatenate([world_box(viewer, layer) for layer in layers])
     viewer.scene.camera.center = tuple((corners.min(axis=0) + corners.max(axis=0)) / 2)
     crowding = np.ptp(corners, axis=0) / viewer.canvas.viewbox_size(viewer.layers)
     viewer.scene.camera.zoom = _VIEW_SHARE_OF_CANVAS / float(crowding.max())
@@ -100,6 +107,11 @@ class Placement:
         """In world units."""
         one_step = [axis == "x" for axis in self.extent]
         return float(np.linalg.norm(self.to_world(one_step) - self.to_world(np.zeros(len(one_step)))))
+
+    def screen_pixel(self) -> float:
+        """In pixels of the layer. It is rounded to half an octave, so that most steps of a zoom redraw nothing."""
+        sample = self.pixel_size[self.layer_axes.index("X")]
+        return float(2 ** (np.round(2 * np.log2(sample / (self.sample_width() * self.viewer.scene.camera.zoom))) / 2))
 
     def transform(self, corner: Mapping[str, float] | None = None, step: int = 1) -> dict[str, Any]:
         """The settings of a layer that shows every `step`-th pixel from `corner`. With none, the source's own."""

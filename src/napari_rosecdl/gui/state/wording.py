@@ -11,6 +11,7 @@ from napari_rosecdl.gui.state.traces import time_labels
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
+from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
 
@@ -33,8 +34,22 @@ def size(sides: Sequence[int], calibration: Calibration | None) -> str:
 
 
 def model(run: Run) -> str:
-    text = f"{count(len(run.atoms), 'atom')} of {size(run.atom_size, run.dataset)}"
-    return text if run.model is None else f"{text}, sparsity {run.model.reg_:.2g}"
+    return f"{count(len(run.atoms), 'common pattern')} of {size(run.atom_size, run.dataset)}"
+
+
+def progress(review: Review) -> str:
+    """Such as "12 events, 3 of them judged"."""
+    verdicts = review.events["verdict"]
+    judged = int((verdicts != UNREVIEWED).sum())
+    return count(len(verdicts), "event") + (f", {judged:,} of them judged" if judged else "")
+
+
+def outcome(review: Review) -> str:
+    """What a run found, and what to do next."""
+    verdicts = review.events["verdict"]
+    if not len(verdicts):
+        return "Found nothing rare."
+    return f"Found {progress(review)}." + (" K keeps one, J junks it." if (verdicts == UNREVIEWED).any() else "")
 
 
 def status_notes(run: Run) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pyqtgraph as pg
+from magicgui.widgets import PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
@@ -42,12 +43,29 @@ def tooltip(text: str) -> str:
 
 def button(text: str, help_text: str, action: Callable[[], object], *, is_main: bool = False) -> QPushButton:
     widget = QPushButton(text)
-    widget.setToolTip(tooltip(help_text))
+    _set_up(widget, help_text, is_main)
     widget.clicked.connect(lambda: action())
+    return widget
+
+
+class Command(PushButton):
+    """A button that a script presses too, by calling it."""
+
+    def __init__(self, text: str, help_text: str, action: Callable[[], object], *, is_main: bool = False) -> None:
+        super().__init__(text=text)
+        _set_up(self.native, help_text, is_main)
+        # A script can emit the signal of a button that is disabled.
+        self.changed.connect(lambda: action() if self.enabled else None)
+
+    def __call__(self) -> None:
+        self.native.click()
+
+
+def _set_up(widget: QPushButton, help_text: str, is_main: bool) -> None:
+    widget.setToolTip(tooltip(help_text))
     # Space pans napari's view, and would press the button that was last clicked.
     widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     set_main(widget, is_main)
-    return widget
 
 
 def set_main(widget: QPushButton, is_main: bool) -> None:

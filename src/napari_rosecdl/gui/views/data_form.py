@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.gui.canvas.owned_layers import is_owned
+from napari_rosecdl.gui.canvas.covering import data_layers
 from napari_rosecdl.gui.state.origin import is_misread, is_signal
 from napari_rosecdl.gui.state.selection import ROLES, STACK, Selection, axes_of_roles, level_shapes
 from napari_rosecdl.gui.views.controls import button, column, label, row, tooltip
@@ -22,13 +22,10 @@ _CHANNEL_LIST_HEIGHT = 72
 _MISREAD = ". napari's own reader flipped this FITS file and dropped its WCS: open it again with Open…"
 
 
-def data_layers(viewer: ViewerModel) -> list[Layer]:
-    """Labels too, since napari opens an image of 32-bit integers as Labels."""
-    return [layer for layer in viewer.layers if isinstance(layer, Image | Labels) and not is_owned(layer)]
-
-
 class DataForm(QWidget):
     changed = Signal()
+    picked = Signal(object)
+    """Emits the layer that was chosen in the list, but not by `choose`."""
 
     def __init__(
         self, viewer: ViewerModel, open_file: Callable[[], None], earlier: Callable[[Layer], Selection | None]
@@ -51,6 +48,7 @@ class DataForm(QWidget):
         self.details = Fold("Axes and channels", self.axes.native, self._channels_title, self.channels)
         column(self, row(self.image.native, self.open, stretch=0), self.summary, self._level_form.native, self.details)
         self.image.changed.connect(self._on_image)
+        self.image.changed.connect(self.picked.emit)
         self.level.changed.connect(self._on_change)
         self.channels.itemChanged.connect(self._on_change)
 
@@ -68,7 +66,8 @@ class DataForm(QWidget):
 
     def choose(self, layer: Layer) -> None:
         if layer in self.image.choices:
-            self.image.value = layer
+            with self.picked.blocked():
+                self.image.value = layer
 
     def refresh(self) -> None:
         """Follow the viewer's list of layers."""

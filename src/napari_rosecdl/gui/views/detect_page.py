@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from magicgui.widgets import Widget
 from napari.layers import Layer
+from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QScrollArea, QWidget
 
@@ -12,7 +14,7 @@ from napari_rosecdl.gui.jobs import describe
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
-from napari_rosecdl.gui.views.controls import button, column
+from napari_rosecdl.gui.views.controls import Command, column
 from napari_rosecdl.gui.views.data_form import DataForm
 from napari_rosecdl.gui.views.learning_view import LearningView
 from napari_rosecdl.gui.views.scope_form import ScopeForm
@@ -24,15 +26,21 @@ from napari_rosecdl.io.suffixes import MODEL_SUFFIX, REVIEW_SUFFIX
 
 
 class DetectPage(QWidget):
+    asked_to_see = Signal(object)
+    """Emits the layer of an image that should be in view."""
+
     def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
         super().__init__()
         self._workspace, self._tasks = workspace, tasks
         self.data = DataForm(workspace.viewer, self._open, self._earlier_selection)
         self.scope = ScopeForm(workspace.viewer, lambda: dialogs.file_to_open(self, "Saved model", [MODEL_SUFFIX]))
         self.settings = SettingsForm(workspace)
-        self.detect = button(
+        detect = Command(
             "Detect", "Learn the common patterns, and mark what they cannot explain.", self._detect, is_main=True
         )
+        self.detect = detect.native
+        places = {"image": self.data.image, "search": self.scope.search, "learn_from": self.scope.learn}
+        self.named: dict[str, Widget] = {**places, **self.settings.fields, "detect": detect}
         self.detect.setMinimumHeight(32)
         self.learning = LearningView(self._show_activations)
         content, scroll = QWidget(), QScrollArea(widgetResizable=True)
@@ -41,6 +49,7 @@ class DetectPage(QWidget):
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         column(self, scroll)
         self.data.changed.connect(self._on_choice)
+        self.data.picked.connect(self.asked_to_see.emit)
         self.scope.changed.connect(self._on_choice)
         tasks.started.connect(self._on_started)
         tasks.progressed.connect(self._on_progress)
@@ -114,4 +123,7 @@ class DetectPage(QWidget):
     def _show_activations(self, atom: int | None) -> None:
         display = None if self.data.layer is None else self._workspace.display_of(self.data.layer)
         if display is not None and not display.session.is_signal and not self._tasks.busy:
-            display.maps.show_activations(atom)
+            if display is not self._workspace.current or self._workspace.is_covered:
+                self.asked_to_see.emit(display.selection.layer)
+            if display.drawing is not None:
+                display.drawing.maps.show_activations(atom)

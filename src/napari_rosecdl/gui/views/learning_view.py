@@ -43,7 +43,7 @@ class LearningView(QWidget):
         plot = small_plot(_HEIGHT)
         plot.setFixedWidth(_LOSS_WIDTH)
         plot.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
-        plot.setTitle("loss", color=GREY, size="8pt")
+        plot.setTitle("unexplained", color=GREY, size="8pt")
         self.loss = plot.plot(pen=pg.mkPen(SKY, width=2))
         self._losses: list[float] = []
         column(self, self.title, row(self.atoms, plot, stretch=0))
@@ -62,9 +62,12 @@ class LearningView(QWidget):
             self.hide()
         else:
             self._draw(wording.model(run), run.atoms, [] if run.model is None else list(run.model.history_))
+            if run.model is not None:
+                self.title.setToolTip(tooltip(f"Under Settings, this run's sparsity is {run.model.reg_:.2g}."))
 
     def _draw(self, title: str, atoms: NDArray[Any], losses: list[float]) -> None:
         self.title.setText(title)
+        self.title.setToolTip("")
         self.atoms.clear()
         self._chosen = -1
         for atom in atoms:

@@ -14,7 +14,7 @@ from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.closeup_view import CloseupView
 from napari_rosecdl.gui.views.confidence_view import ConfidenceView
-from napari_rosecdl.gui.views.controls import button, column, label, row, set_main, tooltip
+from napari_rosecdl.gui.views.controls import Command, button, column, label, row, set_main, tooltip
 from napari_rosecdl.gui.views.gallery import Gallery
 from napari_rosecdl.gui.views.keys import Keys
 from napari_rosecdl.gui.views.threshold_view import ThresholdView
@@ -31,9 +31,11 @@ class ReviewPage(QWidget):
         self.keys = Keys(workspace)
         self.confidence = ConfidenceView()
         self.threshold, self.gallery, self.closeup = ThresholdView(), Gallery(), CloseupView()
-        self.residual_pass = button(
+        residual_pass = Command(
             "Residual pass", "Learn the rare patterns from the events, and sort the events by them.", self._sort
         )
+        self.residual_pass = residual_pass.native
+        self.named = {"residual_pass": residual_pass}
         self.add = button(
             "Add by click", "While this is on, a click on the data adds an event that was missed.", self._on_add
         )

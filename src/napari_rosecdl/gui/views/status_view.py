@@ -12,6 +12,12 @@ from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label, row
 
 _COMPILING = "Compiling the solver. This happens once and takes about half a minute; you can go on meanwhile."
+_STAGES = {
+    "downloading": "downloading the network",
+    "preparing": "reading the data",
+    "learning": "learning the patterns",
+    "encoding": "going through the data",
+}
 
 
 class StatusView(QWidget):
@@ -52,8 +58,7 @@ class StatusView(QWidget):
         self._running.show()
 
     def _on_progress(self, progress: Progress) -> None:
-        stage = "downloading the network" if progress.stage == "downloading" else progress.stage
-        self.message.setText(f"{self._title}: {stage}…")
+        self.message.setText(f"{self._title}: {_STAGES.get(progress.stage, progress.stage)}…")
         self.bar.setRange(0, 100)
         self.bar.setValue(round(100 * progress.fraction))
 

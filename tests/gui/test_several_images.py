@@ -1,0 +1,119 @@
+"""One image after another, under one set of layers."""
+
+import numpy as np
+import tifffile
+from scipy import ndimage
+
+from napari_rosecdl import add_to_viewer, samples
+
+
+def places(review):
+    return sorted(map(tuple, review.events[["y", "x"]].to_numpy().tolist()))
+
+
+def test_one_set_of_layers_follows_the_image_in_view(user, lattices):
+    viewer, panel = user.viewer, user.panel
+    first = viewer.add_image(lattices[0], name="first")
+    user.detect()
+    review, n_layers = user.review, len(viewer.layers)
+    assert user.message == f"Found {len(review.events)} events. K keeps one, J junks it."
+    user.layer("Score").visible = True
+    user.press("k")
+
+    second = viewer.add_image(lattices[1], name="second")
+    user.settle()
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["first", "second"]
+    user.press("k")
+    user.detect()
+    other = user.review
+    assert len(viewer.layers) == n_layers + 1
+    assert user.marks() == places(other) != places(review)
+    assert user.layer("Score (second)").visible
+    assert np.array_equal(user.layer("Score").data, other.result.score)
+    assert viewer.layers.index("Score (second)") > viewer.layers.index("second")
+
+    second.visible = False
+    user.settle()
+    assert (user.review, panel.image.value, user.marks()) == (review, first, places(review))
+    user.layer("Detections (first)").add([3, 5])
+    assert (review.events["verdict"] == "accepted").sum() == 2
+    assert not other.has_unsaved_changes
+
+    # A mask, a further channel and a neighbour hide nothing.
+    viewer.add_labels(np.ones(lattices[0].shape, np.uint8))
+    viewer.add_image(lattices[2], blending="additive")
+    second.translate, second.visible = (0, 500), True
+    user.settle()
+    assert user.marks() == places(review)
+    viewer.layers.selection.active = second
+    user.settle()
+    assert user.marks() == places(other)
+    assert user.layer("Detections").translate.tolist() == [0, 500]
+
+    viewer.layers.remove(first)
+    user.settle()
+    panel.reviews.native.setCurrentText("1. first (deleted)")
+    assert (first in viewer.layers, user.marks()) == (True, places(review))
+
+
+def test_the_layers_go_between_an_image_a_stack_and_a_signal(user, lattices, tmp_path):
+    np.savetxt(tmp_path / "beats.csv", samples.heartbeats(6000))
+    user.viewer.add_image(lattices[0], name="flat", scale=(2, 2))
+    user.detect()
+    user.viewer.add_image(np.stack([lattices[1]] * 2), name="stack")
+    user.detect()
+    assert user.layer("Score").data.shape == (2, *lattices[1].shape)
+    user.viewer.open(tmp_path / "beats.csv", plugin="napari-rosecdl")
+    user.detect()
+    assert {layer.name for layer in user.viewer.layers} == {"flat", "stack", "beats", "Detections (beats)"}
+    user.panel.reviews.native.setCurrentText("1. flat")
+    assert user.marks() == places(user.review)
+    assert user.layer("Score").scale.tolist() == [2, 2]
+    assert not user.panel.plot_dock.plot.isVisible()
+
+
+def test_a_folder_is_gone_through_from_the_list_of_layers_and_from_a_script(user, lattices, tmp_path):
+    for index, lattice in enumerate(lattices):
+        tifffile.imwrite(tmp_path / f"{index}.tif", lattice)
+    user.viewer.open(tmp_path, plugin="napari-rosecdl")
+    user.settle()
+    panel, files = user.panel, [user.layer(name) for name in "012"]
+    assert {"image", "atom_size", "detect", "residual_pass"} <= {widget.name for widget in panel}
+    assert "atom_size" in repr(panel)
+    assert panel.image.value is files[0]
+
+    panel.atom_size.value = "31"
+    panel.detect()
+    assert not panel.detect.enabled
+    user.settle()
+    review = user.review
+    panel.residual_pass()
+    user.settle()
+    assert (review.run.atom_size, review.run.recipe.residual_threshold) == ((31, 31), review.threshold)
+
+    user.viewer.layers.selection.active = files[2]
+    user.settle()
+    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["2"]
+    assert panel.detect_page.isVisible()
+    panel.image.value = files[1]
+    user.settle()
+    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["1"]
+    user.go_to("review")
+    assert ([layer.visible for layer in files], user.marks()) == ([True, False, False], places(review))
+
+
+def test_a_ring_leaves_its_event_in_view_at_any_zoom(user, night_result):
+    review = add_to_viewer(night_result, user.viewer)
+    hits = review.events.query("cue == 'hit'").nsmallest(2, "area").index
+    review.judge(hits[0], "accepted")
+    for layer in user.viewer.layers:
+        layer.visible = layer.name.startswith("Detections")
+    marks, camera = user.layer("Detections"), user.viewer.scene.camera
+    for hit in hits:
+        marks.shown = review.events.index == hit
+        # As when all of a frame of 4,000 pixels is in view, and from close by.
+        for zoom in (0.15, 8):
+            camera.center, camera.zoom = review.position(hit), zoom
+            inked = user.viewer.screenshot(flash=False)[..., :3].max(axis=2) > 60
+            opening = ndimage.binary_fill_holes(inked) & ~inked
+            assert 2 * ndimage.distance_transform_edt(opening).max() > max(8, 10 * zoom)
