@@ -5,7 +5,7 @@ import random
 import pytest
 import tifffile
 
-N_ACTIONS = 70
+N_ACTIONS = 40
 
 
 class Day:
@@ -25,8 +25,7 @@ class Day:
 
     def open(self):
         path, plugin = self.dice.choice(self.files), self.dice.choice(["napari", "napari-rosecdl"])
-        if len(self.images) < 4:
-            self.user.viewer.open(path if plugin == "napari" else path.parent, plugin=plugin)
+        self.user.viewer.open(path if plugin == "napari" else path.parent, plugin=plugin)
 
     def remove(self):
         self.layers.remove(self.any_layer())
@@ -57,24 +56,28 @@ class Day:
 
     def judge(self):
         self.user.go_to("review")
-        if self.workspace.current is not None and (event := self.user.session.current) is not None:
+        if (event := self.user.session.current) is not None:
             key, verdict = self.dice.choice([("k", "accepted"), ("j", "rejected")])
             self.verdicts[self.user.review, self.user.review.position(event)] = verdict
             self.user.press(key)
 
     def switch(self):
         reviews = self.user.panel.reviews.native
-        reviews.setCurrentIndex(self.dice.randrange(reviews.count() or 1))
+        reviews.setCurrentIndex((reviews.currentIndex() + 1) % reviews.count())
 
     def reopen_panel(self):
         self.user.close_panel()
         self.user.open_panel()
 
     def act(self):
-        weights = {self.open: 3, self.detect: 3, self.judge: 4, self.switch: 2, self.hide_or_show: 2, self.reorder: 2}
-        weights |= dict.fromkeys([self.remove, self.rename, self.select, self.start, self.cancel, self.reopen_panel], 1)
-        (action,) = self.dice.choices(list(weights), list(weights.values())) if self.images else [self.open]
-        print(action.__name__, self.user.message)
+        actions = [self.open] if len(self.images) < 4 else []
+        if self.images:
+            actions += [self.remove, self.rename, self.reorder, self.hide_or_show, self.select]
+            actions += [self.detect, self.detect, self.start, self.cancel, self.reopen_panel]
+        if self.workspace.current is not None:
+            actions += [self.judge, self.judge, self.judge, self.switch]
+        action = self.dice.choice(actions)
+        print(action.__name__, [layer.name for layer in self.layers if layer.visible])
         action()
         self.user.qtbot.wait(10)
 

@@ -1,5 +1,7 @@
 """One image after another, under one set of layers."""
 
+import gc
+
 import numpy as np
 import tifffile
 from scipy import ndimage
@@ -54,6 +56,18 @@ def test_one_set_of_layers_follows_the_image_in_view(user, lattices):
     user.settle()
     panel.reviews.native.setCurrentText("1. first (deleted)")
     assert (first in viewer.layers, user.marks()) == (True, places(review))
+
+
+def test_the_canvas_is_still_drawn_after_the_garbage_of_removed_points_is_collected(user, lattices):
+    user.viewer.add_image(lattices[0])
+    points = user.viewer.add_points([[1, 2], [30, 40]])
+    user.settle()
+    user.viewer.layers.remove(points)
+    user.settle()
+    del points
+    gc.collect()
+    for _ in range(2):
+        assert user.viewer.screenshot(flash=False)[..., :3].any()
 
 
 def test_the_layers_go_between_an_image_a_stack_and_a_signal(user, lattices, tmp_path):

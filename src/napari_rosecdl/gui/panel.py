@@ -15,6 +15,7 @@ from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.close_guard import CloseGuard
+from napari_rosecdl.gui.views.crash_guard import CrashGuard
 from napari_rosecdl.gui.views.detect_page import DetectPage
 from napari_rosecdl.gui.views.export_page import ExportPage
 from napari_rosecdl.gui.views.forms import choice, set_choices
@@ -118,6 +119,7 @@ class Panel(Container[Any]):
             window = dock.parentWidget()
             if isinstance(window, QMainWindow) and window.findChild(CloseGuard) is None:
                 CloseGuard(window, self.workspace)
+                CrashGuard(window, self.workspace.viewer)
             return
         self._unlink()
         self.tasks.cancel()
@@ -162,6 +164,8 @@ class Panel(Container[Any]):
         self.detect_page.data.choose(layer)
         if self.workspace.is_covered:
             self.tabs.setCurrentWidget(self.detect_page)
+            if not self.tasks.busy:
+                self.status.say("")
 
     def _on_tab(self) -> None:
         """Nobody should judge or export the events of one image while looking at another."""

@@ -156,6 +156,8 @@ class Tasks:
         def finish(opened: Opened) -> tuple[str, bool]:
             for arguments in opened.layers:
                 add_layer(self._workspace.viewer, arguments)
+            # Now, since a change of the image in view clears the status.
+            self._workspace.catch_up()
             return opened.note or f"Opened {path.name}.", bool(opened.note)
 
         self.start("Opening", lambda _: read_layers(path), finish)
