@@ -12,18 +12,24 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 COLOURS = 256
 
 
-def main():
+def main(folder):
+    import tifffile
     from driving import open_panel, pause, press, save_screenshot
+
+    from napari_rosecdl import samples
 
     viewer, panel = open_panel()
     detect_page, review_page = panel.detect_page, panel.review_page
 
-    def start(sample):
+    def clear():
         # The reviews of the pictures before are not worth keeping.
         for display in panel.workspace.displays:
             while display.review.can_undo:
                 display.review.undo()
         viewer.layers.clear()
+
+    def start(sample):
+        clear()
         viewer.open_sample("napari-rosecdl", sample)
         pause()
         press(detect_page.detect, panel)
@@ -45,6 +51,18 @@ def main():
         session.judge("accepted")
     shoot("lattice-review")
 
+    clear()
+    scans = folder / "scans"
+    scans.mkdir()
+    for seed in range(3):
+        tifffile.imwrite(scans / f"scan {seed + 1}.tif", samples.lattice(400 + 40 * seed, seed))
+    viewer.open(scans, plugin="napari-rosecdl")
+    pause()
+    for name in ("scan 1", "scan 2"):
+        panel.image.value = viewer.layers[name]
+        press(detect_page.detect, panel)
+    shoot("folder")
+
     viewer.theme = "light"
     start("night")
     shoot("night-review")
@@ -63,4 +81,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # napari's default settings, and no change to the user's own. It reads this when it is imported.
         os.environ["NAPARI_CONFIG"] = str(Path(folder) / "settings.yaml")
-        main()
+        main(Path(folder))

@@ -7,7 +7,7 @@ contributions:
       title: Find rare patterns
       python_name: napari_rosecdl.gui.panel:Panel
     - id: napari-rosecdl.get_reader
-      title: Open FITS, Zarr, electron microscope files, signals and saved reviews
+      title: Open FITS, Zarr, electron microscope files, signals, folders and saved reviews
       python_name: napari_rosecdl.gui.reader:get_reader
     - id: napari-rosecdl.letters
       title: Open a page of ROSE with a few Zs

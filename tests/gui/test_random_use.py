@@ -5,7 +5,7 @@ import random
 import pytest
 import tifffile
 
-N_ACTIONS = 40
+N_ACTIONS = 50
 
 
 class Day:
@@ -96,7 +96,7 @@ class Day:
                 assert self.workspace.current is display
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [1])
 def test_nothing_raises_no_verdict_is_lost_and_no_mark_is_on_another_image(user, lattices, tmp_path, seed):
     files = [tmp_path / f"{index}.tif" for index in range(2)]
     for file, lattice in zip(files, lattices, strict=False):

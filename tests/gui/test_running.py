@@ -226,16 +226,7 @@ def test_each_layer_keeps_its_review_and_choosing_one_brings_it_forward(user, pa
 
 
 @pytest.mark.enable_console
-def test_the_console_has_the_result_and_drives_the_panel(user, page_result):
-    add_to_viewer(page_result, user.viewer)
-    (toggle,) = (b for b in user.window.findChildren(QPushButton) if b.property("mode") == "console")
-    user.click(toggle)
-    (console,) = (widget for widget in QApplication.allWidgets() if type(widget).__name__ == "QtConsole")
-    console.shell.run_cell("rosecdl_review.judge(rosecdl_result.detections.index[:2], 'accepted')")
-    assert user.layer("Detections").features["verdict"].tolist()[:3] == ["accepted", "accepted", "unreviewed"]
-
-
-def test_the_panel_fits_a_small_screen_at_every_step(user, page_result):
+def test_the_panel_fits_a_small_screen_at_every_step_and_the_console_drives_it(user, page_result):
     add_to_viewer(page_result, user.viewer).name_pattern(0, "long " * 40)
     user.viewer.layers[0].name = "x" * 200
     user.panel.detect_page.settings.fold.title.click()
@@ -245,6 +236,12 @@ def test_the_panel_fits_a_small_screen_at_every_step(user, page_result):
         # A title bar and a task bar take their share of 768.
         assert user.window.minimumSizeHint().height() <= 700
         assert user.panel.native.width() < 400
+
+    (toggle,) = (b for b in user.window.findChildren(QPushButton) if b.property("mode") == "console")
+    user.click(toggle)
+    (console,) = (widget for widget in QApplication.allWidgets() if type(widget).__name__ == "QtConsole")
+    console.shell.run_cell("rosecdl_review.judge(rosecdl_result.detections.index[:2], 'accepted')")
+    assert user.layer("Detections").features["verdict"].tolist()[:3] == ["accepted", "accepted", "unreviewed"]
 
 
 def test_the_keys_are_none_of_naparis():

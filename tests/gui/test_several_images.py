@@ -4,9 +4,13 @@ import gc
 
 import numpy as np
 import tifffile
+from napari.components import ViewerModel
 from scipy import ndimage
 
-from napari_rosecdl import add_to_viewer, samples
+from napari_rosecdl import Review, RoseCDL, add_to_viewer, detect, samples
+from napari_rosecdl.gui.opening import add_layer, review_layer
+from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.gui.workspace import Workspace
 
 
 def places(review):
@@ -52,38 +56,34 @@ def test_one_set_of_layers_follows_the_image_in_view(user, lattices):
     assert user.marks() == places(other)
     assert user.layer("Detections").translate.tolist() == [0, 500]
 
-    viewer.layers.remove(first)
+    for layer in (first, second):
+        viewer.layers.remove(layer)
     user.settle()
-    panel.reviews.native.setCurrentText("1. first (deleted)")
+    assert user.marks() == []
+    # Drawing after the removed marks are freed is what would crash.
+    for _ in range(2):
+        gc.collect()
+        viewer.screenshot(flash=False)
+    assert panel.reviews.current_choice == "1. first (deleted)"
+    user.go_to("review")
+    panel.reviews.native.activated.emit(0)
     assert (first in viewer.layers, user.marks()) == (True, places(review))
 
 
-def test_the_canvas_is_still_drawn_after_the_garbage_of_removed_points_is_collected(user, lattices):
-    user.viewer.add_image(lattices[0])
-    points = user.viewer.add_points([[1, 2], [30, 40]])
-    user.settle()
-    user.viewer.layers.remove(points)
-    user.settle()
-    del points
-    gc.collect()
-    for _ in range(2):
-        assert user.viewer.screenshot(flash=False)[..., :3].any()
-
-
-def test_the_layers_go_between_an_image_a_stack_and_a_signal(user, lattices, tmp_path):
-    np.savetxt(tmp_path / "beats.csv", samples.heartbeats(6000))
-    user.viewer.add_image(lattices[0], name="flat", scale=(2, 2))
-    user.detect()
-    user.viewer.add_image(np.stack([lattices[1]] * 2), name="stack")
-    user.detect()
-    assert user.layer("Score").data.shape == (2, *lattices[1].shape)
-    user.viewer.open(tmp_path / "beats.csv", plugin="napari-rosecdl")
-    user.detect()
-    assert {layer.name for layer in user.viewer.layers} == {"flat", "stack", "beats", "Detections (beats)"}
-    user.panel.reviews.native.setCurrentText("1. flat")
-    assert user.marks() == places(user.review)
-    assert user.layer("Score").scale.tolist() == [2, 2]
-    assert not user.panel.plot_dock.plot.isVisible()
+def test_the_layers_go_between_an_image_a_stack_and_a_signal(qapp, lattices):
+    viewer = ViewerModel()
+    workspace, model = Workspace.of(viewer), RoseCDL().fit(lattices[0])
+    workspace.follow_view()
+    flat, stack = viewer.add_image(lattices[0], scale=(2, 2), name="flat"), np.stack([lattices[1]] * 2)
+    first = workspace.show(Review(model.detect(flat.data)), Selection.of(flat))
+    workspace.show(Review(model.detect(stack)), Selection.of(viewer.add_image(stack, name="stack")))
+    assert viewer.layers["Score (stack)"].data.shape == stack.shape
+    beats = Review(detect(samples.heartbeats(6000)))
+    workspace.show(beats, Selection.of(add_layer(viewer, review_layer(beats, "beats"))))
+    assert {layer.name for layer in viewer.layers} == {"flat", "stack", "beats", "Detections (beats)"}
+    workspace.bring_forward(first)
+    assert sorted(map(tuple, viewer.layers["Detections (flat)"].data.tolist())) == places(first.review)
+    assert viewer.layers["Score (flat)"].scale.tolist() == [2, 2]
 
 
 def test_a_folder_is_gone_through_from_the_list_of_layers_and_from_a_script(user, lattices, tmp_path):

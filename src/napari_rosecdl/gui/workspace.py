@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -198,10 +199,12 @@ class Workspace:
             self.click(placement.from_world(world), 1 / (placement.sample_width() * viewer.scene.camera.zoom))
 
     def _relay(self, what: str) -> None:
-        if self.current is not None and what in ("session", "result", "threshold") and hasattr(self.viewer, "window"):
+        if self.current is not None and what in ("session", "result", "threshold"):
             # Until the console opens, napari holds only weak references to these.
             self._console = {"rosecdl_result": self.current.review.result, "rosecdl_review": self.current.review}
-            self.viewer.update_console(self._console)
+            # A viewer has no console if it has no window, or if that is closed.
+            with suppress(AttributeError):
+                self.viewer.update_console(self._console)
         self.changed.emit(what)
 
     def _on_layers(self, event: Any) -> None:

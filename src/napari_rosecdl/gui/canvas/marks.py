@@ -31,7 +31,8 @@ _LEAST_SIDE = 10
 _RING_ON_SIGNAL_PICTURE = 22
 _REJECTED_SIZE = 0.7
 # In screen pixels. napari's own least size is of no use: it thickens a ring that it enlarges into a blob.
-_LEAST_OPENING, _BORDER, _ACCEPTED_BORDER = 11, 1.7, 3.8
+_LEAST_OPENING, _BORDER_RANGE = 11, (1.7, 3.0)
+_BORDER_OF_RING = 0.1
 
 
 class Marks:
@@ -124,8 +125,9 @@ class Marks:
             # A line is drawn whole in a layer of its own, and its point is only a handle.
             sides[is_line(events)] = _RING_RANGE_IN_ATOMS[0] * max(self._session.review.run.atom_size)
             openings = _RING * np.maximum(sides, _LEAST_SIDE) * placement.pixel_size[placement.layer_axes.index("X")]
-        # A border lies half inside the size, so a thick one grows outwards.
-        borders = screen_pixel * np.where(self._has(ACCEPTED), _ACCEPTED_BORDER, _BORDER)
+        borders = np.clip(_BORDER_OF_RING * openings, *np.multiply(_BORDER_RANGE, screen_pixel))
+        borders[self._has(ACCEPTED)] *= 2
+        # A border lies half inside the size, so a thick one must grow outwards.
         sizes = np.maximum(openings, _LEAST_OPENING * screen_pixel) + borders
         layer.size = np.where(self._has(REJECTED), _REJECTED_SIZE * sizes, sizes)
         layer.border_width = borders / sizes

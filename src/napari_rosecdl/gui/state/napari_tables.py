@@ -43,6 +43,6 @@ def read_napari_table(path: Path) -> LayerData:
         kinds = [rows["shape-type"].iloc[0] for rows in shapes]
         # napari checks the shapes only as it makes the layer, and would answer with a traceback.
         Shapes(corners, ndim=len(axes), shape_type=kinds)
-    except (ValueError, TypeError, IndexError, csv.Error) as error:
+    except (ValueError, TypeError, LookupError, csv.Error) as error:
         raise RoseCDLError(f"{path}: is a damaged table of points or shapes ({error}). Save it again.") from error
     return corners, {"name": path.stem, "ndim": len(axes), "shape_type": kinds}, "shapes"

@@ -34,7 +34,7 @@ def size(sides: Sequence[int], calibration: Calibration | None) -> str:
 
 
 def model(run: Run) -> str:
-    return f"{count(len(run.atoms), 'common pattern')} of {size(run.atom_size, run.dataset)}"
+    return f"{count(len(run.atoms), 'atom')} of {size(run.atom_size, run.dataset)}"
 
 
 def progress(review: Review) -> str:

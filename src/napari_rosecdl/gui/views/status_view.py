@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QWidget
 
@@ -68,8 +70,16 @@ class StatusView(QWidget):
 
 
 def _warm_up(announce: Report) -> None:
-    from napari_rosecdl.detection.warmup import is_compiled, warm_up
+    from napari_rosecdl.detection.warmup import is_compiled
 
     if not is_compiled():
         announce(None)
+    _load_kernels()
+
+
+@cache
+def _load_kernels() -> None:
+    """Once, however often the panel is opened."""
+    from napari_rosecdl.detection.warmup import warm_up
+
     warm_up()
