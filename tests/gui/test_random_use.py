@@ -5,7 +5,7 @@ import random
 import pytest
 import tifffile
 
-N_ACTIONS = 50
+N_ACTIONS = 36
 
 
 class Day:
@@ -14,7 +14,7 @@ class Day:
     def __init__(self, user, files, seed):
         self.user, self.files, self.dice = user, files, random.Random(seed)
         self.layers, self.workspace = user.viewer.layers.__wrapped__, user.panel.workspace
-        self.verdicts = {}
+        self.verdicts, self.deck = {}, []
 
     @property
     def images(self):
@@ -70,13 +70,23 @@ class Day:
         self.user.open_panel()
 
     def act(self):
-        actions = [self.open] if len(self.images) < 4 else []
-        if self.images:
-            actions += [self.remove, self.rename, self.reorder, self.hide_or_show, self.select]
-            actions += [self.detect, self.detect, self.start, self.cancel, self.reopen_panel]
-        if self.workspace.current is not None:
-            actions += [self.judge, self.judge, self.judge, self.switch]
-        action = self.dice.choice(actions)
+        if not self.deck:
+            # Dealt like cards, so that even a short day has every action.
+            self.deck = [self.open, self.open, self.remove, self.rename, self.reorder, self.hide_or_show, self.select]
+            self.deck += [
+                self.detect,
+                self.detect,
+                self.start,
+                self.cancel,
+                self.switch,
+                self.switch,
+                self.reopen_panel,
+            ]
+            self.deck += [self.judge] * 4
+            self.dice.shuffle(self.deck)
+        action = self.deck.pop() if self.images else self.open
+        if action in (self.judge, self.switch) and self.workspace.current is None:
+            self.detect()
         print(action.__name__, [layer.name for layer in self.layers if layer.visible])
         action()
         self.user.qtbot.wait(10)

@@ -92,22 +92,6 @@ def test_cancel_and_a_deleted_layer_end_a_run_that_is_stuck(user, gated, page):
     assert all("page" in layer.name for layer in user.viewer.layers)
 
 
-def test_atoms_and_loss_show_while_they_are_learned(user, page):
-    user.viewer.add_image(page.data)
-    learning, seen = user.panel.detect_page.learning, []
-    user.panel.tasks.progressed.connect(lambda _: seen.append((learning.isVisible(), learning.atoms.count())))
-    user.detect()
-    assert any(is_visible and n_atoms for is_visible, n_atoms in seen)
-    assert len(learning.loss.yData) > 1
-
-    user.go_to("detect")
-    user.click(learning.atoms.viewport(), learning.atoms.visualItemRect(learning.atoms.item(1)).center())
-    activations, occurrences = user.layer("Activations"), user.review.result.occurrences
-    y, x, amplitude = occurrences.query("atom == 1").nlargest(1, "amplitude")[["y", "x", "amplitude"]].iloc[0]
-    assert activations.visible
-    assert np.isclose(activations.data[int(y), int(x)], amplitude)
-
-
 def test_field_of_view_region_reference_and_saved_model(user, page, page_result, tmp_path):
     scope = user.panel.detect_page.scope
     user.viewer.add_image(samples.letters(512, seed=1, n_rare=0), name="clean")
@@ -166,13 +150,24 @@ def test_layers_as_channels_and_axes_that_would_lose_verdicts(user, page):
         assert set(user.layer("Detections").data[:, 0]) == {channel}
 
 
-def test_a_level_of_a_pyramid_is_searched_in_its_own_pixels(user, page):
+def test_a_level_of_a_pyramid_is_searched_in_its_own_pixels_and_its_atoms_show_as_they_are_learned(user, page):
     user.viewer.add_image([np.kron(page.data, np.ones((2, 2), np.float32)), page.data], multiscale=True)
     user.settle()
     pick(user.panel.detect_page.data.level, "512 × 512")
+    learning, seen = user.panel.detect_page.learning, []
+    user.panel.tasks.progressed.connect(lambda _: seen.append((learning.isVisible(), learning.atoms.count())))
     user.detect()
     assert matches(found(user), page.positions)
     assert matches(user.layer("Detections").data / 2, page.positions)
+    assert any(is_visible and n_atoms for is_visible, n_atoms in seen)
+    assert len(learning.loss.yData) > 1
+
+    user.go_to("detect")
+    user.click(learning.atoms.viewport(), learning.atoms.visualItemRect(learning.atoms.item(1)).center())
+    activations, occurrences = user.layer("Activations"), user.review.result.occurrences
+    y, x, amplitude = occurrences.query("atom == 1").nlargest(1, "amplitude")[["y", "x", "amplitude"]].iloc[0]
+    assert activations.visible
+    assert np.isclose(activations.data[int(y), int(x)], amplitude)
 
 
 def test_the_atom_size_box_shows_and_sets_the_size(user, page):
@@ -191,12 +186,21 @@ def test_the_atom_size_box_shows_and_sets_the_size(user, page):
     assert len(user.viewer.layers) == 1
 
 
-def test_verdicts_outlive_the_panel_and_the_layers(user, page_result):
-    review = add_to_viewer(page_result, user.viewer)
+def test_each_layer_keeps_its_review_and_verdicts_outlive_the_panel_and_the_layers(user, page, page_result):
+    first = add_to_viewer(page_result, user.viewer)
+    review = add_to_viewer(page_result, user.viewer, source=user.viewer.add_image(page.data.copy(), name="other"))
     user.settle()
     user.press("k")
+    pick(user.panel.reviews, "1. data")
+    assert user.review is first
+    assert not first.has_unsaved_changes
+    assert (user.layer("Detections (data)").visible, user.layer("Detections (other)").visible) == (True, False)
+    assert user.viewer.layers.index("Detections (data)") > user.viewer.layers.index("data")
+    assert user.viewer.layers.index("data") > user.viewer.layers.index("other")
+
     user.close_panel()
     user.press("k")
+    assert not first.has_unsaved_changes
     user.viewer.layers.clear()
     user.open_panel()
     assert user.review is review
@@ -210,19 +214,6 @@ def test_verdicts_outlive_the_panel_and_the_layers(user, page_result):
     user.window.close()
     assert "not saved" in asked[0]
     assert user.window.isVisible()
-
-
-def test_each_layer_keeps_its_review_and_choosing_one_brings_it_forward(user, page, page_result):
-    first = add_to_viewer(page_result, user.viewer)
-    add_to_viewer(page_result, user.viewer, source=user.viewer.add_image(page.data.copy(), name="other"))
-    user.settle()
-    user.press("k")
-    pick(user.panel.reviews, "1. data")
-    assert user.review is first
-    assert not first.has_unsaved_changes
-    assert (user.layer("Detections (data)").visible, user.layer("Detections (other)").visible) == (True, False)
-    assert user.viewer.layers.index("Detections (data)") > user.viewer.layers.index("data")
-    assert user.viewer.layers.index("data") > user.viewer.layers.index("other")
 
 
 @pytest.mark.enable_console

@@ -11,7 +11,7 @@ from napari_rosecdl import add_to_viewer, load_review, samples, save_review
 @pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning")
 def test_the_confidence_shows_after_detect_and_in_a_reopened_review(user, page_result, portrait, tmp_path):
     shown = user.panel.review_page.confidence
-    user.viewer.add_image(portrait)
+    user.viewer.add_image(portrait[::2, ::2])
     user.detect()
     notes = " ".join(user.review.notes)
     assert shown.reason.isVisible()

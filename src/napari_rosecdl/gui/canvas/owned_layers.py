@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -92,15 +92,14 @@ class OwnedLayers:
         for role in roles:
             self.update(role, {"visible": True})
 
-    def lift(self) -> None:
-        """Move any layer that lies under the source to just above it."""
+    def lift(self, channels: Sequence[Layer]) -> None:
+        """Move any layer that lies under one of the source's channels to just above them."""
         layers, present = self._viewer.layers, self.present
-        if self._source in layers:
-            source = layers.index(self._source)
-            if under := [index for index in range(source) if layers[index] in present]:
-                selected = list(layers.selection)
-                layers.move_multiple(under, source + 1)
-                layers.selection = selected
+        top = max((index for index, layer in enumerate(layers) if layer in channels), default=0)
+        if under := [index for index in range(top) if layers[index] in present]:
+            selected = list(layers.selection)
+            layers.move_multiple(under, top + 1)
+            layers.selection = selected
 
     def rename(self) -> None:
         for role in self._layers:

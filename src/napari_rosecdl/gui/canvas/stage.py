@@ -38,7 +38,7 @@ class Stage:
             self._borrower = display
             display.draw_in(owned or OwnedLayers(self._viewer, display.selection.layer))
         if display.drawing is not None and not self.covers(display.selection.layers):
-            display.drawing.owned.lift()
+            display.drawing.owned.lift(display.selection.layers)
             display.drawing.owned.show()
 
     def give_own_layers(self, display: Display) -> None:
