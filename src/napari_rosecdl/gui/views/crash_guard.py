@@ -1,7 +1,7 @@
 """Keep napari from crashing after a layer is removed, which would take every unsaved verdict with it.
 
-vispy never switches off a layer's vertex arrays. Once the garbage collector has freed those of a removed Points layer,
-Mesa reads them for the next image that it draws, and the process dies.
+napari deletes the layer's OpenGL objects in whichever context is current. After a repaint of the window that is Qt's
+own, and the canvas is left with objects that are gone.
 """
 
 from __future__ import annotations
@@ -9,10 +9,6 @@ from __future__ import annotations
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QMainWindow, QOpenGLWidget
-from vispy.gloo import gl
-
-# What every OpenGL has, and more than vispy uses.
-_N_ARRAYS = 16
 
 
 class CrashGuard(QObject):
@@ -20,12 +16,11 @@ class CrashGuard(QObject):
 
     def __init__(self, window: QMainWindow, viewer: ViewerModel) -> None:
         super().__init__(window)
-        viewer.layers.events.removed.connect(self._switch_off_arrays)
+        # napari deletes before any plugin hears of the removal; or, in a batch, after the last one.
+        viewer.layers.events.removing.connect(self._make_canvas_current)
+        viewer.layers.events.removed.connect(self._make_canvas_current)
 
-    def _switch_off_arrays(self) -> None:
-        """Each layer switches its own on again as it is drawn."""
+    def _make_canvas_current(self) -> None:
         for canvas in self.parent().centralWidget().findChildren(QOpenGLWidget):
             if canvas.isValid():
                 canvas.makeCurrent()
-                for index in range(_N_ARRAYS):
-                    gl.glDisableVertexAttribArray(index)
