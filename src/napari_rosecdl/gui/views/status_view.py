@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QWidget
 
@@ -12,6 +14,12 @@ from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label, row
 
 _COMPILING = "Compiling the solver. This happens once and takes about half a minute; you can go on meanwhile."
+_STAGES = {
+    "downloading": "downloading the network",
+    "preparing": "reading the data",
+    "learning": "learning the patterns",
+    "encoding": "going through the data",
+}
 
 
 class StatusView(QWidget):
@@ -52,8 +60,7 @@ class StatusView(QWidget):
         self._running.show()
 
     def _on_progress(self, progress: Progress) -> None:
-        stage = "downloading the network" if progress.stage == "downloading" else progress.stage
-        self.message.setText(f"{self._title}: {stage}…")
+        self.message.setText(f"{self._title}: {_STAGES.get(progress.stage, progress.stage)}…")
         self.bar.setRange(0, 100)
         self.bar.setValue(round(100 * progress.fraction))
 
@@ -63,8 +70,16 @@ class StatusView(QWidget):
 
 
 def _warm_up(announce: Report) -> None:
-    from napari_rosecdl.detection.warmup import is_compiled, warm_up
+    from napari_rosecdl.detection.warmup import is_compiled
 
     if not is_compiled():
         announce(None)
+    _load_kernels()
+
+
+@cache
+def _load_kernels() -> None:
+    """Once, however often the panel is opened."""
+    from napari_rosecdl.detection.warmup import warm_up
+
     warm_up()
