@@ -22,7 +22,7 @@ def test_one_set_of_layers_follows_the_image_in_view(user, lattices):
     first = viewer.add_image(lattices[0], name="first")
     user.detect()
     review, n_layers = user.review, len(viewer.layers)
-    assert user.message == f"Found {len(review.events)} events. K keeps one, J junks it."
+    assert user.message == f"Found {len(review.events)} events. K accepts one, J rejects it."
     user.layer("Score").visible = True
     user.press("k")
 

@@ -49,7 +49,7 @@ def outcome(review: Review) -> str:
     verdicts = review.events["verdict"]
     if not len(verdicts):
         return "Found nothing rare."
-    return f"Found {progress(review)}." + (" K keeps one, J junks it." if (verdicts == UNREVIEWED).any() else "")
+    return f"Found {progress(review)}." + (" K accepts one, J rejects it." if (verdicts == UNREVIEWED).any() else "")
 
 
 def status_notes(run: Run) -> tuple[str, ...]:
