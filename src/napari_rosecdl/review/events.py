@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.tables import LINE_COLUMNS
+from napari_rosecdl.detection.events.line_columns import LINE_COLUMNS
 from napari_rosecdl.review.lines import are_sound
 
 VERDICTS = UNREVIEWED, ACCEPTED, REJECTED = "unreviewed", "accepted", "rejected"

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from napari_rosecdl.detection.arrays.axes import stack_axes
+from napari_rosecdl.detection.events.line_columns import LINE_COLUMNS
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.errors import RoseCDLError
 
 NO_PATTERN = -1
-LINE_COLUMNS = ["y_from", "x_from", "y_to", "x_to", "width"]
 
 
 def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str, Ints]:
