@@ -23,7 +23,7 @@ from napari_rosecdl.detection.prepare.background import add_levels
 from napari_rosecdl.detection.prepare.features import Features
 from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
-from napari_rosecdl.engine.threads import thread_map
+from napari_rosecdl.engine.threads import thread_count, thread_map
 
 POOL = 1 / 5
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
@@ -158,7 +158,10 @@ def study_sample(
     context = Context(dictionary, encoder, usage, noise, axis, features, _unexplained(views[0], misfits[0].model))
     sample = list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
     if features is not None:
-        # The slowest step by far: here it has every core, and can be cancelled.
+        # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
+        if len(views) % thread_count():
+            for view in views:
+                features(_with_background(view), idle)
         list(thread_map(lambda tile: tile.tokens(), sample, idle))
     return sample
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import torch
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.prepare.network import load
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.threads import thread_map
 
 STEP = 8
 """Pixels per token. At the network's own 14 or 16, a pore or a parasite is lost in its patch."""
@@ -44,29 +47,31 @@ class Features:
         black, white = np.quantile(mix @ values, RANGE, axis=1)[:, :, None, None].astype(np.float32)
         return cls(name, device, mix, black, np.maximum(white, black + 1e-3))
 
-    def __call__(self, image: Floats) -> Floats:
+    def __call__(self, image: Floats, idle: Callable[[], object] = lambda: None) -> Floats:
         """From `(C, H, W)` to `(h, w, D)` of unit norm. Token i lies on pixel i × `STEP`."""
         rgb = np.clip((np.tensordot(self.mix, image, 1) - self.black) / (self.white - self.black), 0, 1)
         key = load(self.name, self.device), hashlib.sha1(rgb.tobytes() + repr(rgb.shape).encode()).digest()
         if (tokens := _remembered.get(key)) is None:
-            tokens = self._tokens(rgb)
+            tokens = self._tokens(rgb, idle)
             with _lock:
                 _remembered[key] = tokens
                 while sum(kept.nbytes for kept in _remembered.values()) > REMEMBERED_BYTES:
                     del _remembered[next(iter(_remembered))]
         return tokens.astype(np.float32)
 
-    def _tokens(self, rgb: Floats) -> NDArray[np.float16]:
+    def _tokens(self, rgb: Floats, idle: Callable[[], object]) -> NDArray[np.float16]:
         network, (rows, columns) = load(self.name, self.device), (-(-side // STEP) for side in rgb.shape[1:])
         padded = torch.from_numpy(np.pad(rgb, ((0, 0), (STEP // 2, STEP), (STEP // 2, STEP)), "reflect"))
-        total = None
-        for down in _windows(rows):
-            for across in _windows(columns):
-                window = padded[None, :, down.start * STEP : down.stop * STEP, across.start * STEP : across.stop * STEP]
-                size = [side // STEP * network.stride for side in window.shape[2:]]
-                tokens = network.tokens(torch.nn.functional.interpolate(window, size, mode="bicubic")[0].numpy())
-                total = np.zeros((rows, columns, tokens.shape[2]), np.float32) if total is None else total
-                total[down, across] += tokens * np.outer(*map(_taper, tokens.shape[:2]))[..., None]
+
+        def seen(cells: tuple[slice, slice]) -> Floats:
+            window = padded[None, :, *(slice(side.start * STEP, side.stop * STEP) for side in cells)]
+            size = [side // STEP * network.stride for side in window.shape[2:]]
+            return network.tokens(torch.nn.functional.interpolate(window, size, mode="bicubic")[0].numpy())
+
+        total, windows = None, list(product(_windows(rows), _windows(columns)))
+        for cells, tokens in zip(windows, thread_map(seen, windows, idle), strict=True):
+            total = np.zeros((rows, columns, tokens.shape[2]), np.float32) if total is None else total
+            total[cells] += tokens * np.outer(*map(_taper, tokens.shape[:2]))[..., None]
         assert total is not None
         return np.asarray(total / np.maximum(np.linalg.norm(total, axis=2, keepdims=True), 1e-12), np.float16)
 
