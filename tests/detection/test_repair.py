@@ -45,11 +45,12 @@ def test_a_struck_star_keeps_its_flux_and_the_others_every_bit(seed, sigma, gala
     assert repaired[~hits].tobytes() == data[~hits].tobytes()
 
 
-def test_the_mask_of_a_hit_spares_the_narrow_star_under_it():
-    data, clean, _, hits, apertures, flux = struck_field(1, 0.6)
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_hit_on_a_narrow_star_is_marked_and_the_star_is_spared(seed):
+    data, clean, _, hits, apertures, flux = struck_field(seed, 0.6)
     result = detect(data)
     assert result.mask[hits].all()
-    assert (result.mask & ~hits).sum() < hits.sum()
+    assert (result.mask & ~hits).sum() < hits.sum() / 10
     change = result.repair() - clean
     errors = np.array([change[aperture].sum() for aperture in apertures[:N_HIT]]) / flux[:N_HIT]
     assert np.abs(errors).max() < 0.05
@@ -73,6 +74,13 @@ def test_the_wings_of_a_trail_do_not_become_a_row_of_stars(field):
     repaired = field[-1].detect(clean + np.vstack([trail, 0 * sky])).repair(mask)
     assert abs(repaired[mask].mean() - 200) < 5
     assert repaired[mask].max() < 200 + 3 * 15
+
+
+def test_dark_print_is_repaired_as_light_print_is():
+    page = samples.letters(side=400)
+    mask = np.random.default_rng(0).random(page.shape) < 0.01
+    for data in (page, 1 - page):
+        assert np.abs(detect(data).repair(mask) - data)[mask].mean() < 0.05 * np.ptp(page)
 
 
 def test_by_default_the_detections_go_and_the_data_stays():

@@ -22,7 +22,7 @@ from napari_rosecdl.detection.prepare.sharpness import (
     ring_levels,
     sharpness,
 )
-from napari_rosecdl.detection.prepare.star_fit import starlight
+from napari_rosecdl.detection.prepare.star_fit import starlight, struck_cores
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.threads import thread_map
 
@@ -158,9 +158,11 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     known[*cold.T] = False
     seeds, levels = crests(grey, known, noise, FAINTEST, 3)
     found = _outline(grey, known, noise, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
+    cores = struck_cores(Light(grey, known, noise), seeds[found[*seeds.T] < optics.cut], optics.star)
+    found[*cores.T], known[*cores.T] = optics.cut, False
     labels, count = ndimage.label(found > 0, np.ones((3, 3)))
     pixels = _places(found > 0)
-    is_starlight = starlight(grey, known, noise, pixels, optics.profile) & (found[*pixels.T] < optics.cut)
+    is_starlight = starlight(grey, known, noise, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)
     known[*pixels[is_starlight].T], pixels = True, pixels[~is_starlight]
     strength, labels = np.zeros(count + 1, np.float32), labels[*pixels.T]
     np.maximum.at(strength, labels, found[*pixels.T] / np.float32(optics.cut))

@@ -24,7 +24,7 @@ from napari_rosecdl.detection.prepare.sharpness import (
     sharpness,
     star_shapes,
 )
-from napari_rosecdl.detection.prepare.star_fit import best_profile
+from napari_rosecdl.detection.prepare.star_fit import Star, usual_star
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.threads import thread_map
 
@@ -68,8 +68,7 @@ class Optics(NamedTuple):
     """In pixels, of the usual star at half its height."""
     shapes: Floats
     """Of a sharp star, as `star_shapes` gives them."""
-    profile: Floats
-    """Of the usual star, as `best_profile` gives it."""
+    star: Star
     cut: float
     """The sharpness from which a pixel is a hit."""
     lone: float
@@ -181,17 +180,17 @@ def measure_optics(sources: Sequence[Planes]) -> Optics | None:
     if sources[0].is_signal:
         return None
     sample = draw_sample(sources, (CROP, CROP))
-    return _measured(sample, 1) or _measured(sample, -1)
+    greys = [grey_of(image) for image in sample.images]
+    return _measured(sample, greys, 1) or _measured(sample, greys, -1)
 
 
-def _measured(sample: Sample, sign: int) -> Optics | None:
-    greys = [sign * grey_of(image) for image in sample.images]
-    if max(grey.max() for grey in greys) < TOWERING:
+def _measured(sample: Sample, greys: Sequence[Floats], sign: int) -> Optics | None:
+    if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < TOWERING:
         return None
     least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
 
     def peaks(i: int) -> _Peaks:
-        return _Peaks.of(Light.of(greys[i], sample.valid[i], least_noise))
+        return _Peaks.of(Light.of(sign * greys[i], sample.valid[i], least_noise))
 
     crops = [peaks(0)]
     if crops[0].is_point.sum() > ENOUGH_POINTS and _variety(crops) < ALL_ALIKE:
@@ -205,9 +204,9 @@ def _measured(sample: Sample, sign: int) -> Optics | None:
         return None
     typical, width = _typical(bright, widths, usual), float(WIDTHS[usual])
     shapes = _sharp_star(bright, widths, typical)
-    profile = best_profile([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
+    star = usual_star([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
     is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, CUT[0])) == 0
     cut = float(np.interp(np.log(max(is_sure.sum() - BY_CHANCE, 1e-9) / len(is_sure)), np.log(SURE_SHARE), CUT))
     cold = np.concatenate([cold_pixels(crop.light, FAINTEST)[1] for crop in crops])
     lone = float(cold.max()) if len(cold) > max(MANY_COLD, is_sure.sum()) else FAINTEST / 2
-    return Optics(width, shapes, profile, cut, lone, least_noise * float(sample.units.scale.mean()), sign)
+    return Optics(width, shapes, star, cut, lone, least_noise * float(sample.units.scale.mean()), sign)

@@ -9,12 +9,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.prepare.sharpness import ELECTRONS, MOFFAT, Light, ring_levels, star_light
+from napari_rosecdl.detection.prepare.sharpness import (
+    ELECTRONS,
+    MOFFAT,
+    NEIGHBOURS,
+    RING,
+    Light,
+    ring_levels,
+    star_light,
+)
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 SIDE, PLACES = 5, 9
 """The pixels across a fit, and the places across a pixel."""
@@ -30,11 +40,22 @@ LIT, LEAST_LIT = 4.0, 8
 """A star must account for so many pixels of so many deviations. With fewer, many a hit would pass for one."""
 WORST = 60.0
 """The cost of the pixels that are not struck. A sound fit has about one for each."""
+TOO_HIGH, LEAST_SCATTER = 5.0, 0.04
+"""A core is struck if it outdoes its flanks by so many times the scatter among the stars. That is in logarithm, and
+the grid of places alone makes the second figure."""
+CORES = (20, 200)
+"""At least so many stars measure that scatter, and about at most so many."""
+
+
+class Star(NamedTuple):
+    profile: Floats
+    """`(PLACES², SIDE²)`: the light in each pixel, for each place in the middle one."""
+    highest_core: float
+    """The most that a star's brightest pixel has, over what its other pixels foretell."""
 
 
 @cache
 def _profile(width: float, power: float) -> Floats:
-    """`(PLACES², SIDE²)`: a star's light in each pixel, for each place in the middle one."""
     fine = (np.arange((SIDE + 2) * PLACES) - (SIDE + 2) * PLACES // 2) / PLACES
     light = ndimage.uniform_filter(star_light(np.square(fine[:, None]) + np.square(fine), width, power), PLACES)
     inner = light[PLACES:-PLACES, PLACES:-PLACES].reshape(SIDE, PLACES, SIDE, PLACES)
@@ -42,14 +63,14 @@ def _profile(width: float, power: float) -> Floats:
 
 
 @kernel
-def _variance(light: float) -> float:
+def _variance(light: Any) -> Any:
     return 1 + light / ELECTRONS + (MISFIT * light) ** 2
 
 
 @kernel
 def _window(values: Floats, known: Bools, noise: Floats, y: int, x: int) -> Floats:
     """In standard deviations over the light around it."""
-    base, half = ring_levels(values, known, y, x, np.empty(16, np.float32))[0], SIDE // 2
+    base, half = ring_levels(values, known, y, x, np.empty(len(RING), np.float32))[0], SIDE // 2
     return ((values[y - half : y + half + 1, x - half : x + half + 1] - np.float32(base)) / noise[y, x]).ravel()
 
 
@@ -77,20 +98,63 @@ def _fit(light: Floats, suspect: Bools, profile: Floats, star: Floats) -> float:
 
 
 @kernel
-def _costs(values: Floats, known: Bools, noise: Floats, places: Ints, profile: Floats) -> Floats:
+def _windows(values: Floats, known: Bools, noise: Floats, places: Ints) -> Floats:
+    windows = np.empty((len(places), SIDE**2), np.float32)
+    for n, (y, x) in enumerate(places):
+        windows[n] = _window(values, known, noise, y, x)
+    return windows
+
+
+@kernel
+def _costs(windows: Floats, profile: Floats) -> Floats:
     none, star = np.zeros(SIDE**2, np.bool_), np.empty(SIDE**2, np.float32)
-    return np.array([_fit(_window(values, known, noise, y, x), none, profile, star) for y, x in places], np.float32)
+    return np.array([_fit(light, none, profile, star) for light in windows], np.float32)
 
 
-def best_profile(stars: Sequence[tuple[Light, Ints]], width: float) -> Floats:
+def _core_ratios(windows: Floats, is_seen: Bools, profile: Floats) -> Floats:
+    """The light in the middle, over that of the star which fits the other pixels best. 0 where none does."""
+    middle = SIDE**2 // 2
+    weight = is_seen * (np.arange(SIDE**2) != middle) / _variance(np.maximum(windows, 0))
+    along, norm = (weight * windows) @ profile.T, weight @ np.square(profile.T) + 1e-9
+    best = np.argmax(along * np.abs(along) / norm, axis=1)
+    along, norm = (x[np.arange(len(best)), best] for x in (along, norm))
+    cost = (weight * np.square(windows)).sum(axis=1) - along**2 / norm
+    is_star = (cost < WORST) & (((windows > LIT) & (weight > 0)).sum(axis=1) >= LEAST_LIT)
+    return np.asarray(is_star * windows[:, middle] / np.maximum(along / norm * profile[best, middle], LIT), np.float32)
+
+
+def usual_star(stars: Sequence[tuple[Light, Ints]], width: float) -> Star:
     """Of the stars at these places in these images, which are about `width` wide."""
-    every = max(sum(len(places) for _, places in stars) // EXAMPLES, 1)
+    windows = np.concatenate([_windows(*light, places) for light, places in stars])
+    examples = windows[:: max(len(windows) // EXAMPLES, 1)].copy()
+    profiles = (_profile(float(width * factor), power) for factor, power in product(WIDENING, POWERS))
+    profile = min(profiles, key=lambda profile: float(np.median(_costs(examples, profile))))
+    windows = windows[:: max(len(windows) // CORES[1], 1)]
+    ratios = _core_ratios(windows, np.ones(windows.shape, bool), profile)
+    if len(logs := np.log(ratios[ratios > 0])) < CORES[0]:
+        return Star(profile, np.inf)
+    scatter = max(np.median(np.abs(logs - np.median(logs))) / NORMAL_MAD, LEAST_SCATTER)
+    return Star(profile, float(np.exp(np.median(logs) + TOO_HIGH * scatter)))
 
-    def cost(profile: Floats) -> float:
-        costs = [_costs(*light, places[::every].copy(), profile) for light, places in stars]
-        return float(np.median(np.concatenate(costs)))
 
-    return min((_profile(float(width * factor), power) for factor, power in product(WIDENING, POWERS)), key=cost)
+def struck_cores(light: Light, places: Ints, star: Star) -> Ints:
+    """The places where a hit has raised a star's core, which may be so bright that it is still not too sharp."""
+    peaks = places[light.values[*places.T] >= light.values[*(places[:, None] + NEIGHBOURS[:8]).T].max(axis=0)]
+    around = np.argwhere(np.ones((SIDE, SIDE))) - SIDE // 2
+    is_seen = light.known[*(peaks + around[:, None]).T]
+    return peaks[_core_ratios(_windows(*light, peaks), is_seen, star.profile) > star.highest_core]
+
+
+@kernel
+def _centres(values: Floats, known: Bools, pixels: Ints) -> Ints:
+    """Where a star under the hits may be: on one of their pixels, or on the brightest beside one."""
+    is_centre = np.zeros(values.shape, np.bool_)
+    for y, x in pixels:
+        is_centre[y, x] = True
+        beside = np.array([values[y + i, x + j] if known[y + i, x + j] else -np.inf for i, j in NEIGHBOURS[:8]])
+        i, j = NEIGHBOURS[beside.argmax()]
+        is_centre[y + i, x + j] |= beside.max() > MISFIT * values[y, x]
+    return np.argwhere(is_centre)
 
 
 @kernel
@@ -100,7 +164,7 @@ def starlight(values: Floats, known: Bools, noise: Floats, pixels: Ints, profile
     half, star = SIDE // 2, np.empty(SIDE**2, np.float32)
     for y, x in pixels:
         struck[y, x] = True
-    for y, x in pixels:
+    for y, x in _centres(values, known, pixels):
         light = _window(values, known, noise, y, x)
         if (light > LIT).sum() < LEAST_LIT:
             continue
