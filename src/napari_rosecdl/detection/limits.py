@@ -11,5 +11,7 @@ MAX_BATCH_VALUES = 1 << 28
 LEAST_ATOM_SIZE = 3
 LEAST_SIDE = 16
 """The shortest convolved axis in which a pattern can be seen to repeat."""
+LEAST_ACCEPTED = 2
+"""The events that a lesson needs: one to learn from, and one to leave out."""
 LOW_BELOW = 0.5
 """A confidence under this is low, and comes with a note."""

@@ -13,10 +13,9 @@ from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
 from napari_rosecdl.detection.events.confidence import NOTHING_REPEATS, UNSUITABLE
-from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.search import search_tiles
+from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.origin import Fingerprint, Origin
-from napari_rosecdl.detection.prepare.data_bar import data_bar_notes
 from napari_rosecdl.detection.prepare.download import fetch
 from napari_rosecdl.detection.prepare.optics import Optics, measure_optics
 from napari_rosecdl.detection.prepare.planes import Planes
@@ -137,10 +136,18 @@ class RoseCDL:
         return self
 
     def detect(
-        self, data: Any, axes: str | None = None, *, region: Any = None, progress: ProgressCallback | None = None
+        self,
+        data: Any,
+        axes: str | None = None,
+        lesson: Lesson | None = None,
+        *,
+        region: Any = None,
+        progress: ProgressCallback | None = None,
     ) -> Result:
         """Find what the learned atoms do not explain. Rarity is measured against the bulk of this data."""
-        return _announced(self._detect(Planes.of(data, axes, region), progress or silent))
+        planes = Planes.of(data, axes, region)
+        check_lesson(lesson, planes, self._backbone(planes))
+        return _finished(self._detect(planes, progress or silent), lesson, progress)
 
     def _settings(self, planes: Planes) -> Settings:
         return Settings.checked(self.get_params(), planes)
@@ -181,17 +188,16 @@ class RoseCDL:
             optics = measure_optics([planes]) if isinstance(optics, str) else optics
             coder = coder_for(dictionary, planes, optics, self._settings(planes))
             search = search_tiles(planes, coder, self._backbone(planes), progress)
-        explanation = Explanation(search, coder.encoder, [coded.codes for coded in search.coded])
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
-        confidence, reason = search.confidence()
-        notes = (() if reason is None else (reason,)) + data_bar_notes(planes.bar_rows)
-        return Result(copy(self), search.threshold, confidence, notes, None, origin, search, explanation)
+        return Result.of(copy(self), origin, search)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}
 
 
-def _announced(result: Result) -> Result:
+def _finished(result: Result, lesson: Lesson | None, progress: ProgressCallback | None) -> Result:
+    if lesson is not None:
+        result = result.with_lesson(lesson, progress=progress)
     for note in set(result.notes) & set(UNSUITABLE):
         warnings.warn(note, RoseCDLWarning, stacklevel=3)
     return result
@@ -208,14 +214,21 @@ def _check_match(planes: Planes, channels: int, is_signal: bool, other: str) -> 
 
 
 def detect(
-    data: Any, axes: str | None = None, *, region: Any = None, progress: ProgressCallback | None = None, **settings: Any
+    data: Any,
+    axes: str | None = None,
+    lesson: Lesson | None = None,
+    *,
+    region: Any = None,
+    progress: ProgressCallback | None = None,
+    **settings: Any,
 ) -> Result:
-    """Learn what repeats in `data`, and find what is rare in it. Takes any setting of `RoseCDL`.
+    """Learn what repeats in `data`, and find what is rare in it. Takes a `lesson`, and any setting of `RoseCDL`.
 
     >>> from napari_rosecdl.samples import letters
     >>> list(detect(letters(side=600)).detections.columns[:3])
     ['y', 'x', 'score']
     """
     model, planes = RoseCDL().set_params(**settings), Planes.of(data, axes, region)
+    check_lesson(lesson, planes, model._backbone(planes))
     optics = model._fit([planes], progress or silent)
-    return _announced(model._detect(planes, progress or silent, optics))
+    return _finished(model._detect(planes, progress or silent, optics), lesson, progress)

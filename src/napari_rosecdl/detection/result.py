@@ -18,7 +18,10 @@ from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tables import NO_PATTERN, event_table, locate, position_columns
 from napari_rosecdl.detection.kinds import examples
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
+from napari_rosecdl.detection.lessons.applying import apply_lesson
+from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.origin import Origin
+from napari_rosecdl.detection.prepare.data_bar import data_bar_notes
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.errors import RoseCDLError
@@ -52,6 +55,17 @@ class Result:
     _patterns: NDArray[np.int64] | None = None
     _shared: dict[str, Any] = field(default_factory=dict)
     """Maps that a new threshold or a residual pass leaves as they are."""
+    lesson: Lesson | None = None
+    """The one that it was scored with."""
+    _untaught: Search | None = None
+    _names: NDArray[np.object_] | None = None
+
+    @classmethod
+    def of(cls, model: Any, origin: Origin, search: Search) -> Result:
+        explanation = Explanation(search, search.tile_scorer.coder.encoder, [coded.codes for coded in search.coded])
+        confidence, reason = search.confidence()
+        notes = (() if reason is None else (reason,)) + data_bar_notes(search.planes.bar_rows)
+        return cls(model, search.threshold, confidence, notes, None, origin, search, explanation)
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.detections)} events above {self.threshold:.3g}, {self.model.n_atoms_} atoms>"
@@ -85,6 +99,8 @@ class Result:
             table["pattern"] = np.pad(
                 self._patterns[:count], (0, max(0, count - len(self._patterns))), constant_values=NO_PATTERN
             )
+        if self._names is not None:
+            table.insert(table.columns.get_loc("verdict"), "name", pd.Series(self._names[:count], dtype=str))
         return table
 
     def _map(self, method: str, dtype: type) -> Any:
@@ -140,6 +156,18 @@ class Result:
             raise RoseCDLError(f"The threshold is {threshold!r}. Give a score, such as {self.threshold:.3g}.")
         return replace(self, threshold=float(threshold))  # type: ignore[arg-type]
 
+    def with_lesson(self, lesson: Lesson | None, *, progress: ProgressCallback | None = None) -> Result:
+        """The first pass scored as a lesson says, or with none, at its default threshold. Nothing is coded again."""
+        first = self.first_pass or self
+        search = untaught = first._untaught or first._search
+        check_lesson(lesson, search.planes, first.model._backbone(search.planes))
+        names = None
+        if lesson is not None:
+            with running():
+                search, names = apply_lesson(untaught, lesson, progress or silent)
+        result = Result.of(first.model, first._origin, search)
+        return replace(result, lesson=lesson, _untaught=untaught, _names=names if lesson and lesson.names else None)
+
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
         """Learn the patterns that repeat among the detections, and sort the detections by them."""
         first = (self.first_pass or self).with_threshold(self.threshold)
@@ -185,6 +213,7 @@ class Result:
         with running():
             dictionary = examples.taught(self._search, place)
         again = first.model._with_dictionary(dictionary)._detect(planes, progress or silent)
+        again = again.with_lesson(self.lesson, progress=progress)
         point = tuple(int(at[0]) for at in position_columns(planes, *np.array([place]).T).values())
         origin = self._origin._replace(normal_positions=(*self._origin.normal_positions, point))
         return replace(again, threshold=self.threshold, confidence=first.confidence, notes=first.notes, _origin=origin)

@@ -1,4 +1,4 @@
-"""The container of saved models and reviews: a ZIP of one JSON manifest and plain `.npy` arrays."""
+"""The container of saved models, reviews and lessons: a ZIP of one JSON manifest and plain `.npy` arrays."""
 
 from __future__ import annotations
 
@@ -113,7 +113,7 @@ def damaged(path: str | os.PathLike[str], form: Format, cause: str) -> RoseCDLEr
 
 def _check_header(path: str | os.PathLike[str], form: Format, fields: dict[str, Any]) -> None:
     if fields["format"] != form.tag:
-        kind = {"napari-rosecdl model": "model", "napari-rosecdl review": "review"}[fields["format"]]
+        kind = {f"napari-rosecdl {kind}": kind for kind in ("model", "review", "lesson")}[fields["format"]]
         raise RoseCDLError(f"{path} is a saved {kind}, not a {form.kind}. Open it as a {kind} (`load_{kind}`).")
     if type(fields["version"]) is not int or fields["version"] < 1:
         raise damaged(path, form, "it has no version")

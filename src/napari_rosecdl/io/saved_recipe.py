@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from napari_rosecdl.io.archive import Arrays
 from napari_rosecdl.review.recipe import Recipe, Source
 from napari_rosecdl.review.regions import PackedRegion, pack
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.lessons.lesson import Lesson
 
 _REGIONS = ("region", "learn_region")
 
@@ -28,11 +31,14 @@ def encode_recipe(recipe: Recipe) -> tuple[dict[str, Any], dict[str, NDArray[Any
         "normal_positions": _plain(recipe.normal_positions),
         "residual_threshold": recipe.residual_threshold,
     }
-    arrays = {}
+    arrays: dict[str, NDArray[Any]] = {}
     for name in _REGIONS:
         if (region := getattr(recipe, name)) is not None:
             packed = pack(region)
             fields[name], arrays[name] = {"shape": packed.shape, "box": packed.box}, packed.runs
+    if recipe.lesson is not None:
+        fields["lesson"], own = recipe.lesson.to_state()
+        arrays |= {f"lesson/{name}": array for name, array in own.items()}
     return fields, arrays
 
 
@@ -50,6 +56,15 @@ def decode_recipe(fields: dict[str, Any], arrays: Arrays) -> Recipe:
         is_model_unknown=bool(fields["is_model_unknown"]),
         normal_positions=tuple(tuple(map(int, position)) for position in fields["normal_positions"]),
         residual_threshold=None if threshold is None else float(threshold),
+        lesson=_decode_lesson(fields["lesson"], arrays) if "lesson" in fields else None,
+    )
+
+
+def _decode_lesson(fields: dict[str, Any], arrays: Arrays) -> Lesson:
+    from napari_rosecdl.detection.lessons.lesson import Lesson  # brings torch, as the review's model does
+
+    return Lesson.from_state(
+        fields, {name.removeprefix("lesson/"): x for name, x in arrays.items() if "lesson/" in name}
     )
 
 

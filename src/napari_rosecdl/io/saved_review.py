@@ -27,7 +27,7 @@ from napari_rosecdl.review.state import State
 if TYPE_CHECKING:
     from napari_rosecdl.detection.model import RoseCDL
 
-_FORMAT = Format("review", version=2, max_bytes=5 * 2**30)
+_FORMAT = Format("review", version=3, max_bytes=5 * 2**30)
 # Past this a save takes more than a few seconds, and a second copy of the data starts to cost.
 _MAX_COPIED_BYTES = 2**29
 # Data that has no file would be lost if left out, so it is kept as long as the format has room.

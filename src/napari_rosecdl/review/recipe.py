@@ -5,7 +5,10 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.lessons.lesson import Lesson
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Recipe:
     """The model learned from other data, and nobody said which."""
     normal_positions: tuple[tuple[int, ...], ...] = ()
     residual_threshold: float | None = None
+    lesson: Lesson | None = None
 
     def __post_init__(self) -> None:
         _anchor(self, "model_path")

@@ -23,6 +23,7 @@ from napari_rosecdl.review.state import State
 from napari_rosecdl.review.units import Calibration
 
 if TYPE_CHECKING:
+    from napari_rosecdl.detection.lessons.lesson import Lesson
     from napari_rosecdl.detection.progress import ProgressCallback
     from napari_rosecdl.detection.result import Result
 
@@ -214,6 +215,20 @@ class Review:
         """This is normal: the pattern of `event` joins the dictionary, and the data is searched again."""
         self.plan_mark_normal(event, progress=progress)()
 
+    def apply_lesson(self, lesson: Lesson | None, *, progress: ProgressCallback | None = None) -> None:
+        """Rank the events as a lesson says, or as with none. Verdicts, names and added events are kept."""
+        self.plan_apply_lesson(lesson, progress=progress)()
+
+    def plan_apply_lesson(
+        self, lesson: Lesson | None, *, progress: ProgressCallback | None = None
+    ) -> Callable[[], None]:
+        before = self.run
+        result = before.untaught(progress).with_lesson(lesson, progress=progress)
+        if before.recipe.residual_threshold is not None:
+            result = result.residual_pass(progress=progress)
+        run = before.continued(result)
+        return lambda: self._change(self._state_of(before).carried_to(run, self._threshold), run.suggested_threshold)
+
     def plan_residual_pass(self, *, progress: ProgressCallback | None = None) -> Callable[[], None]:
         before, threshold = self.run, self._threshold
         result = before.first_pass(progress).with_threshold(threshold).residual_pass(progress=progress)
@@ -261,7 +276,7 @@ class Review:
     def has_unsaved_changes(self) -> bool:
         """Before the first save, whether there is any verdict, name or added event. After it, any change."""
         if self._saved is None:
-            return bool(self.state.names) or bool(self.state.annotated.any())
+            return self.state.has_own_names or bool(self.state.annotated.any())
         return self._saved != (self.state, self._threshold)
 
     def mark_saved(self, state: State, threshold: float) -> None:

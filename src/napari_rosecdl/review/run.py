@@ -69,7 +69,8 @@ class Run:
     def _made_by(cls, recipe: Recipe, result: Result, dataset: Calibration | None) -> Run:
         first = result if result.first_pass is None else result.first_pass
         atoms = first.model.atoms_
-        recipe = replace(recipe, residual_threshold=None if result is first else float(first.threshold))
+        residual_threshold = None if result is first else float(first.threshold)
+        recipe = replace(recipe, residual_threshold=residual_threshold, lesson=first.lesson)
         return cls(
             data=result.data,
             shape=tuple(int(side) for side in result.data.shape),
@@ -108,7 +109,8 @@ class Run:
         if self.result is None:
             if self.data is None or self.model is None:
                 raise RoseCDLError(f"This needs the review's data and model. {' '.join(self.notes)}")
-            result = self.model.detect(self.data, self.axes, region=as_array(self.recipe.region), progress=progress)
+            region = as_array(self.recipe.region)
+            result = self.model.detect(self.data, self.axes, self.recipe.lesson, region=region, progress=progress)
             if self.recipe.residual_threshold is not None:
                 result = result.with_threshold(self.recipe.residual_threshold).residual_pass(progress=progress)
             self.result = result
@@ -117,3 +119,8 @@ class Run:
     def first_pass(self, progress: ProgressCallback | None = None) -> Result:
         result = self.resume(progress)
         return result if result.first_pass is None else result.first_pass
+
+    def untaught(self, progress: ProgressCallback | None = None) -> Result:
+        """The first pass with no lesson. A reopened review does not keep it, so that many fit in memory."""
+        run = self if self.result else replace(self, recipe=replace(self.recipe, lesson=None, residual_threshold=None))
+        return run.first_pass(progress).with_lesson(None)

@@ -100,10 +100,15 @@ def _model(run: Run) -> list[str]:
 
 def _detection(run: Run, threshold: float) -> list[str]:
     recipe = run.recipe
-    if recipe.region is None:
-        lines = [f"result = model.detect(data, {run.axes!r})"]
-    else:
-        lines = [*_region("region", recipe.region), f"result = model.detect(data, {run.axes!r}, region=region)"]
+    lines, arguments = [], f"data, {run.axes!r}"
+    if (lesson := recipe.lesson) is not None:
+        loaded = f"load_lesson({str(lesson.path)!r})" if lesson.path else f"Lesson.from_text({lesson.to_text()!r})"
+        lines.append(f"lesson = rosecdl.{loaded}")
+        arguments += ", lesson=lesson"
+    if recipe.region is not None:
+        lines += _region("region", recipe.region)
+        arguments += ", region=region"
+    lines.append(f"result = model.detect({arguments})")
     lines += [f"result = result.with_normal({_literal(position)})" for position in recipe.normal_positions]
     if recipe.residual_threshold is not None:
         lines.append(f"result = result.with_threshold({_literal(recipe.residual_threshold)}).residual_pass()")

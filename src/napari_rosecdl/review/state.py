@@ -25,7 +25,7 @@ _CLICK_REACH = 0.2
 class State:
     """`table` holds the run's candidates in their order, then the events that the run does not know.
 
-    Pattern k is the run's rare atom k. Higher numbers are the user's own groups.
+    Pattern k is the run's rare atom k. Higher numbers are the kinds that a lesson named, and the user's own groups.
     """
 
     run: Run
@@ -35,7 +35,11 @@ class State:
     @classmethod
     def of(cls, run: Run) -> State:
         candidates = run.resume().candidates
-        return cls(run, events.as_events(candidates, run.axes, rare_atom=candidates["pattern"]), {})
+        patterns, names = candidates["pattern"], {}
+        if "name" in candidates:
+            numbers = {name: len(run.rare_atoms) + n for n, name in enumerate(sorted(set(candidates["name"]) - {""}))}
+            patterns, names = candidates["name"].map(numbers).fillna(patterns), {n: x for x, n in numbers.items()}
+        return cls(run, events.as_events(candidates, run.axes, pattern=patterns, rare_atom=patterns), names)
 
     @cached_property
     def pinned(self) -> NDArray[np.bool_]:
@@ -46,6 +50,12 @@ class State:
         """The events that are not as the detector gave them."""
         table = self.table
         return self.pinned | ((table["pattern"] != table["rare_atom"]) | table["similarity"].notna()).to_numpy()
+
+    @property
+    def has_own_names(self) -> bool:
+        """Whether any name is not the lesson's."""
+        lesson = self.run.recipe.lesson
+        return not set(self.names.values()) <= set(lesson.names if lesson else ())
 
     @property
     def patterns(self) -> list[int]:
@@ -102,13 +112,17 @@ class State:
         partners = fresh._match(old, _RUN_REACH, fresh.shown(run.suggested_threshold))
         partners[fresh._is_stray(old, partners)] = UNMATCHED
         numbers = self._renumbered(old["pattern"].to_numpy(), partners, fresh)
+        if (lesson := self.run.recipe.lesson) is not None and run.recipe.lesson is not None:
+            # The last lesson's guesses give way to the new one's.
+            is_guess = old["pattern"].map(self.names).isin(lesson.names) & ~self.annotated[old.index]
+            old = old.assign(pattern=old["pattern"].mask(is_guess, NO_PATTERN))
         old = old.assign(pattern=[numbers.get(pattern, NO_PATTERN) for pattern in old["pattern"].tolist()])
 
         is_found = partners != UNMATCHED
         by_user = old["origin"].isin([ADDED, SIMILAR]).to_numpy()
         kept = is_found | by_user | (old["verdict"] != UNREVIEWED).to_numpy()
         old = old.assign(origin=np.where(by_user, old["origin"], np.where(is_found, DETECTED, EARLIER)))
-        names = {numbers[pattern]: name for pattern, name in self.names.items()}
+        names = {**fresh.names, **{numbers[pattern]: name for pattern, name in self.names.items()}}
         return replace(fresh._overlaid(old[kept], partners[kept]), names=names)
 
     def with_annotations(self, rows: pd.DataFrame, threshold: float) -> State:
@@ -156,13 +170,16 @@ class State:
         """
         is_found = partners != UNMATCHED
         before, after = patterns[is_found], fresh.table["pattern"].to_numpy()[partners[is_found]]
-        numbers, spare = {}, len(fresh.run.rare_atoms)
+        numbers, spare = {}, len(fresh.run.rare_atoms) + len(fresh.names)
+        taught = {name: pattern for pattern, name in fresh.names.items()}
         for pattern in self.patterns:
             if pattern not in self.names and pattern < len(self.run.rare_atoms):
                 continue
             votes = np.bincount(after[(before == pattern) & (after != NO_PATTERN)], minlength=1)
             best = int(votes.argmax())
-            if 2 * votes[best] > max(np.sum(before == pattern), np.sum(after == best)):
+            if (name := self.names.get(pattern, "")) in taught:
+                numbers[pattern] = taught[name]
+            elif 2 * votes[best] > max(np.sum(before == pattern), np.sum(after == best)):
                 numbers[pattern] = best
             else:
                 numbers[pattern], spare = spare, spare + 1

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.cues.cue import CueMap, Witness, occurrence_map
 from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.dictionary.usage import Matches
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_SPREAD = 0.04
@@ -24,14 +25,20 @@ def study(sample: Sequence[Inputs]) -> Witness:
     return _maps
 
 
-def _maps(tile: Inputs) -> Iterator[CueMap]:
+def beats_of(tile: Inputs) -> Matches:
+    """In the order of time."""
     (found, fit), usage = tile.matches, tile.context.usage
     strong = np.log(found.amplitude) > usage.centre[found.index[:, 0]] - WEAKEST_BEAT
-    beats = found.index[strong | (fit > usage.good_fit / 2)]
+    chosen = np.flatnonzero(strong | (fit > usage.good_fit / 2))
+    chosen = chosen[np.argsort(found.index[chosen, 2])]
+    return Matches(found.where(chosen), fit[chosen])
+
+
+def _maps(tile: Inputs) -> Iterator[CueMap]:
+    (beats, _), fit = beats_of(tile)
     if len(beats) < NEIGHBOURS:
         yield occurrence_map(tile, beats[:0], fit[:0])
         return
-    beats = beats[np.argsort(beats[:, 2])]
     intervals = np.log(np.diff(beats[:, 2]) + 1.0)
     slip = intervals - ndimage.median_filter(intervals, NEIGHBOURS, mode="mirror")
     usual = np.maximum(ndimage.median_filter(np.abs(slip), 2 * NEIGHBOURS + 1, mode="mirror"), np.median(np.abs(slip)))

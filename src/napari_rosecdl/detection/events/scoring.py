@@ -57,9 +57,12 @@ class Scorer:
         if not view.valid.any():
             blank = [np.zeros_like(view.valid[:: scale.step, :: scale.step], np.float32) for scale in self.scales]
             return self.combine(view, blank)
-        maps = [found for _, found in _testify(self.witnesses, self.context.inputs(view.cleaned()))]
-        calibrations = [scale.calibration for scale in self.scales]
-        return self.combine(view, _standardised(calibrations, maps, view.valid))
+        return self.combine(view, self.deviations(self.context.inputs(view.cleaned())))
+
+    def deviations(self, tile: Inputs) -> list[Floats]:
+        """The map of each scale, in standard deviations."""
+        maps = [found for _, found in _testify(self.witnesses, tile)]
+        return _standardised([scale.calibration for scale in self.scales], maps, tile.view.valid)
 
     def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
         """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
@@ -82,9 +85,12 @@ class Scorer:
             total = enlarge(total, 2, view.valid[::step, ::step].shape) + sums.get(step, 0)
         total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone)
         normal = self._normal_places(view)
-        if len(normal):
-            grid = grid & ~self._around(normal, view.valid.shape)
-        return Scores(total * grid, parts, normal)
+        return Scores(total * self.judged(view, normal), parts, normal)
+
+    def judged(self, view: View, normal: Ints) -> Bools:
+        """The cells of the score's grid that may hold an event."""
+        grid = view.valid[:: self.context.step, :: self.context.step]
+        return grid & ~self._around(normal, view.valid.shape) if len(normal) else grid
 
     def strongest(self, scores: Scores, cells: Ints) -> list[Scale]:
         """The scale that adds most to the score at each of these cells of its grid."""

@@ -22,6 +22,7 @@ from napari_rosecdl.detection.prepare.noise import is_white
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.trails.search import find_trails
+from napari_rosecdl.detection.trails.trail import Trail
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
@@ -46,6 +47,9 @@ class Search:
     drawn: list[Drawn]
     threshold: float
     traits: Traits
+    sample: list[int]
+    """The tiles that say what is usual."""
+    trails: dict[int, list[Trail]]
 
     def confidence(self) -> Confidence:
         """At the default threshold."""
@@ -113,7 +117,7 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     tally = _Tally(len(tiles), progress)
     tally()
     tile_scorer, known, traits, is_sky = _scored_sample(planes, coder, backbone, tiles, tally)
-    context = tile_scorer.scorer.context
+    context, sample = tile_scorer.scorer.context, list(known)
     share = 1 - TRAIL_WORK * is_sky
     tally.reach(share * len(known))
     rest = [i for i in range(len(tiles)) if i not in known]
@@ -130,4 +134,5 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     events, peaks = gather_events(tiles, scored, context), np.sum([part.peak_counts for part in scored], axis=0)
     threshold = default_threshold(events.score[~findings.claim(events, 1)], peaks, context.usage)
     events, drawn = with_findings(events, findings, threshold, tiles, planes.shape)
-    return Search(planes, tile_scorer, tiles, [part.coded for part in scored], events, drawn, threshold, traits)
+    coded = [part.coded for part in scored]
+    return Search(planes, tile_scorer, tiles, coded, events, drawn, threshold, traits, sample, trails)

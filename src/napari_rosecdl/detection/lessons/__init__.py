@@ -1,0 +1,1 @@
+"""What a few verdicts teach, and how that changes the score of other data."""

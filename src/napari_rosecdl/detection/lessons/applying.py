@@ -1,0 +1,93 @@
+"""A search scored again as a lesson says. Nothing is learned or coded anew."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.arrays.execution import map_tiles
+from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.dictionary.tile_coder import Coded
+from napari_rosecdl.detection.events.findings import Findings, with_findings
+from napari_rosecdl.detection.events.merging import gather_events
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.events.tile_scorer import ScoredTile, TileScorer
+from napari_rosecdl.detection.lessons.description import Description, Usual, describe
+from napari_rosecdl.detection.lessons.lesson import Lesson, Namer
+from napari_rosecdl.detection.lessons.naming import NO_NAME, name_places
+from napari_rosecdl.detection.lessons.taught_score import TaughtScorer
+from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.engine.threads import thread_map
+
+Names = dict[tuple[int, ...], int]
+"""By plane, row and column."""
+
+
+def describe_tile(search: Search, with_tokens: bool, i: int) -> Description:
+    (coder, scorer), tile = (search.tile_scorer.coder, search.tile_scorer.scorer), search.tiles[i]
+    view = coder.open(search.planes.cut(tile.box), tile, search.coded[i])[0]
+    return describe(scorer, search.threshold, view, with_tokens)
+
+
+def describe_sample(search: Search, with_tokens: bool, idle: Callable[[], object]) -> dict[int, Description]:
+    described = thread_map(partial(describe_tile, search, with_tokens), search.sample, idle)
+    return dict(zip(search.sample, described, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class _TaughtTiles(TileScorer):
+    scorer: TaughtScorer
+    namer: Namer | None
+
+    def again(self, piece: Planes, job: tuple[Tile, Coded]) -> tuple[ScoredTile, Names]:
+        view = self.coder.open(piece, *job)[0]
+        if view.valid.any():
+            return self.finish(*job, self.scorer.describe(view))
+        return self.peaks(job[0], view, job[1], self.scorer(view)), {}
+
+    def finish(self, tile: Tile, coded: Coded, described: Description) -> tuple[ScoredTile, Names]:
+        features, (core, box) = self.scorer.usual.features(described), tile
+        scored = self.peaks(tile, described.view, coded, self.scorer.rescored(described, features))
+        if self.namer is None:
+            return scored, {}
+        peaks = scored.basins.peak * self.step + (core.top, core.left)
+        names = name_places(self.namer, described, features, peaks - (box.top, box.left))
+        return scored, {(core.plane, *peak): name for peak, name in zip(peaks.tolist(), names.tolist(), strict=True)}
+
+
+def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> tuple[Search, NDArray[np.object_]]:
+    """From a search with no lesson. Also gives each event's name."""
+    outcomes: dict[int, tuple[ScoredTile, Names]] = {}
+    tiles, coded, plain = search.tiles, search.coded, search.tile_scorer.scorer
+
+    def report() -> None:
+        progress(Progress("encoding", len(outcomes) / len(tiles)))
+
+    report()
+    sample = describe_sample(search, lesson.backbone is not None, report)
+    usual = Usual.of(list(sample.values()))
+    scorer = TaughtScorer(plain.context, plain.witnesses, plain.scales, lesson._classifier, usual, search.threshold)
+    taught = _TaughtTiles(search.tile_scorer.coder, scorer, lesson._namer)
+    finished = thread_map(lambda i: taught.finish(tiles[i], coded[i], sample[i]), search.sample, report)
+    outcomes.update(zip(search.sample, finished, strict=True))
+    sample.clear()
+    rest = [i for i in range(len(tiles)) if i not in outcomes]
+    jobs = ((search.planes.cut(tiles[i].box), (tiles[i], coded[i])) for i in rest)
+    for i, outcome in zip(rest, map_tiles(taught.again, jobs, report), strict=True):
+        outcomes[i] = outcome
+        report()
+    report()
+
+    scored, threshold = [outcomes[i][0] for i in range(len(tiles))], search.threshold * lesson._classifier.threshold
+    findings = Findings.of(tiles, scored, search.trails, plain.context.dictionary.length / 2)
+    events = gather_events(tiles, scored, plain.context)
+    events, drawn = with_findings(events, findings, threshold, tiles, search.planes.shape)
+    by_place = {place: name for _, names in outcomes.values() for place, name in names.items()}
+    names = [by_place.get(tuple(place), NO_NAME) for place in np.c_[events.plane, events.peak].tolist()]
+    again = replace(search, tile_scorer=taught, events=events, drawn=drawn, threshold=threshold)
+    return again, np.array([*lesson.names, ""], object)[names]

@@ -1,0 +1,176 @@
+"""From the events that a person judged or named to rows of features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.filters import values_at
+from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.events.basins import EXTENT
+from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
+from napari_rosecdl.detection.lessons.description import Description, Usual
+from napari_rosecdl.detection.lessons.naming import portraits
+from napari_rosecdl.detection.prepare.features import STEP as TOKEN_STEP
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+
+UNJUDGED, REJECTED, ACCEPTED, ADDED = range(4)
+"""What a person said of a place."""
+PER_EVENT = 12
+"""Places. More add nothing, as they are so alike."""
+CLICK = 0.5
+"""A click gives no outline. It stands for a disc of this share of the accepted events' radius."""
+RIM = 0.35
+"""Of an event's width. Its outline is a guess, so no ordinary place is drawn this near it."""
+NEAR_MISSES = 0.3
+"""Ordinary places are drawn the more often the higher they score, as those are the ones to be told from events."""
+PER_NAME = 100
+"""The most events of one name that one review gives."""
+NOBODY = 30
+"""Ordinary places for the names, so that what is like no named event gets none."""
+
+
+class Marks(NamedTuple):
+    """The events that a review shows."""
+
+    places: Ints
+    """`(n, 3)`: plane, row and column."""
+    bounds: Ints
+    """`(n, 4)`: top, bottom, left, right."""
+    verdict: Ints
+    name: NDArray[np.object_]
+
+    def where(self, chosen: Bools | Ints) -> Marks:
+        return Marks._make(column[chosen] for column in self)
+
+
+class Examples(NamedTuple):
+    """One row for each place."""
+
+    features: Floats
+    tokens: Floats
+    ratio: Floats
+    """The score with no lesson, over its threshold."""
+    verdict: Ints
+    event: Ints
+    """The same for the places of one event. Each ordinary place has its own."""
+
+    @classmethod
+    def join(cls, parts: Sequence[Examples]) -> Examples:
+        first = np.cumsum([0, *(part.event.max(initial=-1) + 1 for part in parts)])
+        renumbered = [part._replace(event=part.event + start) for part, start in zip(parts, first, strict=False)]
+        return cls._make(map(np.concatenate, zip(*renumbered, strict=True)))
+
+
+class Portraits(NamedTuple):
+    rows: Floats
+    names: NDArray[np.object_]
+
+
+class Plan(NamedTuple):
+    """What is to be drawn from each review."""
+
+    n_ordinary: int
+    with_tokens: bool
+    name_size: int
+
+
+def _outline(score: Floats, step: int, place: Ints, bounds: Ints) -> Ints:
+    """The cells in an event's box that score much as it does."""
+    centre = np.minimum((place + step // 2) // step, np.subtract(score.shape, 1))
+    corner = np.maximum(-(-bounds[::2] // step), 0)
+    window = score[corner[0] : max(-(-bounds[1] // step), 0), corner[1] : max(-(-bounds[3] // step), 0)]
+    return np.unique(np.r_[[centre], corner + np.argwhere(window >= EXTENT * score[*centre])], axis=0)
+
+
+def _disc(shape: tuple[int, ...], step: int, place: Ints, radius: float) -> Ints:
+    reach = max(int(radius), 1)
+    offsets = np.argwhere(np.ones((2 * reach + 1 if shape[0] > 1 else 1, 2 * reach + 1)))
+    offsets -= offsets.max(axis=0) // 2
+    cells = (place + step // 2) // step + offsets[np.hypot(*offsets.T) <= max(radius, 1)]
+    return np.unique(np.clip(cells, 0, np.subtract(shape, 1)), axis=0)
+
+
+def _outlines(score: Floats, step: int, marks: Marks) -> list[Ints]:
+    outlines = [_outline(score, step, *mark) for mark in zip(marks.places[:, 1:], marks.bounds, strict=True)]
+    sizes = [len(cells) for cells, verdict in zip(outlines, marks.verdict, strict=True) if verdict == ACCEPTED]
+    size = float(np.median(sizes or [0]))
+    radius = CLICK * (size / 2 if len(score) == 1 else (size / np.pi) ** 0.5)
+    for n in np.flatnonzero(marks.verdict == ADDED):
+        outlines[n] = _disc(score.shape, step, marks.places[n, 1:], radius)
+    return outlines
+
+
+def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints) -> Bools:
+    """Events that nobody has judged are neither examples nor ordinary."""
+    free, is_signal = valid.copy(), len(valid) == 1
+    for cells, verdict in zip(outlines, verdicts, strict=True):
+        rim = max(2, RIM * len(cells) ** (1 if is_signal else 0.5) * (verdict >= ACCEPTED))
+        low = np.maximum(cells.min(axis=0) - int(rim), 0)
+        window = free[*map(slice, low, cells.max(axis=0) + int(rim) + 1)]
+        outside = np.ones(window.shape, bool)
+        outside[*(cells - low).T] = False
+        window &= ndimage.distance_transform_edt(outside) > rim
+    return free
+
+
+def _in_box(marks: Marks, tile: Tile) -> tuple[Marks, Bools]:
+    """Those in the tile's box, measured from its corner, and which of them are in its core."""
+    core, box = tile
+    inside, own = (
+        (marks.places[:, 0] == part.plane)
+        & ((marks.places[:, 1:] >= (part.top, part.left)) & (marks.places[:, 1:] < (part.bottom, part.right))).all(1)
+        for part in (box, core)
+    )
+    moved = marks._replace(
+        places=marks.places - (0, box.top, box.left), bounds=marks.bounds - (box.top, box.top, box.left, box.left)
+    )
+    return moved.where(inside), own[inside]
+
+
+def _from_tile(
+    tile: Description, usual: Usual, marks: Marks, own: Bools, plan: Plan, rng: np.random.Generator
+) -> tuple[Examples, Portraits]:
+    features, step = usual.features(tile), tile.step
+    ratio = tile.rarity[0]
+    outlines = _outlines(ratio, step, marks)
+    ordinary = np.argwhere(_is_ordinary(tile.valid, outlines, marks.verdict))
+    if len(ordinary):
+        chance = 1 + NEAR_MISSES * np.square(ratio[*ordinary.T] / (ratio[*ordinary.T].mean() + 1e-6), dtype=float)
+        ordinary = ordinary[rng.choice(len(ordinary), plan.n_ordinary, p=chance / chance.sum())]
+    judged = [n for n in np.flatnonzero(own & (marks.verdict != UNJUDGED)) if tile.valid[*outlines[n].T].any()]
+    drawn = [rng.permutation(outlines[n][tile.valid[*outlines[n].T]])[:PER_EVENT] for n in judged]
+    counts, cells = [*map(len, drawn), *[1] * len(ordinary)], np.concatenate([*drawn, ordinary])
+    tokens: Floats = np.zeros((len(cells), 0), np.float32)
+    if tile.tokens is not None and usual.token is not None:
+        tokens = np.stack([values_at(values, TOKEN_STEP, cells * step) for values in tile.tokens], axis=1) - usual.token
+    verdicts = np.repeat(np.r_[marks.verdict[judged], [UNJUDGED] * len(ordinary)].astype(np.int64), counts)
+    examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, np.repeat(range(len(counts)), counts))
+    places = np.r_[marks.places[own, 1:], ordinary[:NOBODY] * step]
+    names = np.r_[marks.name[own], np.full(len(ordinary[:NOBODY]), "", object)]
+    return examples, Portraits(portraits(tile, features, places, plan.name_size), names)
+
+
+def draw_examples(
+    search: Search, marks: Marks, plan: Plan, rng: np.random.Generator, idle: Callable[[], object]
+) -> tuple[Examples, Portraits]:
+    """From a search with no lesson. Only its sample and the tiles with a verdict or a name are read."""
+    tells = marks.verdict != UNJUDGED
+    for name in set(marks.name) - {""}:
+        tells[np.flatnonzero(marks.name == name)[:PER_NAME]] = True
+    telling = marks.where(tells)
+    tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if _in_box(telling, tile)[1].any())})
+    sample = describe_sample(search, plan.with_tokens, idle)
+    usual, share = Usual.of(list(sample.values())), plan._replace(n_ordinary=-(-plan.n_ordinary // len(tiles)))
+    parts = []
+    for i in tiles:
+        idle()
+        tile = sample.pop(i) if i in sample else describe_tile(search, plan.with_tokens, i)
+        parts.append(_from_tile(tile, usual, *_in_box(marks, search.tiles[i]), share, rng))
+    examples, named = zip(*parts, strict=True)
+    return Examples.join(examples), Portraits._make(map(np.concatenate, zip(*named, strict=True)))
