@@ -7,7 +7,7 @@ contributions:
       title: Find rare patterns
       python_name: napari_rosecdl.gui.panel:Panel
     - id: napari-rosecdl.get_reader
-      title: Open FITS, Zarr, electron microscope files, signals, folders and saved reviews
+      title: Open the files of telescopes and microscopes, arrays, signals, folders and saved reviews
       python_name: napari_rosecdl.gui.reader:get_reader
     - id: napari-rosecdl.letters
       title: Open a page of ROSE with a few Zs
@@ -34,8 +34,11 @@ contributions:
     - command: napari-rosecdl.get_reader
       accepts_directories: true
       filename_patterns:
-        ["*.rosecdl", "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fit.gz", "*.fts.gz", "*.fits.fz", "*.fz",
-         "*.dm3", "*.dm4", "*.emd", "*.csv", "*.tsv", "*.hea"]
+        ["*.rosecdl", "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fit.gz", "*.fts.gz", "*.fits.fz", "*.fz", "*.jp2",
+         "*.jpx", "*.jpf", "*.j2k", "*.j2c", "*.jpc", "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.hspy", "*.mat", "*.asdf",
+         "*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz",
+         "*.gwy", "*.jpk", "*.jpk-qi-image", "*.sxm", "*.dm3", "*.dm4", "*.emd", "*.ser", "*.emi", "*.csv", "*.tsv",
+         "*.hea", "*.edf", "*.bdf"]
   sample_data:
     - key: letters
       display_name: ROSE+Z

@@ -10,7 +10,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.reading import SUFFIXES
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 
-_LEFT_TO_NAPARI = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".npy", ".zarr", ".txt")
+_LEFT_TO_NAPARI = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".bmp", ".npy", ".zarr", ".txt")
 CLAIMED = (*(suffix for suffix in SUFFIXES if suffix not in _LEFT_TO_NAPARI), REVIEW_SUFFIX)
 
 

@@ -23,7 +23,7 @@ def read(path: str | os.PathLike[str], part: int | None = None) -> Dataset:
     """Read an image, a stack or a signal, with its axes and calibration.
 
     Zarr, pyramids and files too large to load at once give lazy data. `part` picks one image, counted from 0, of a
-    file that holds several: FITS extensions, TIFF series, the detectors of an EMD file, the rates of a WFDB record.
+    file that holds several: FITS extensions, TIFF series, CZI scenes, HDF5 arrays, the rates of an EDF recording.
     The default is the first that is not blank.
 
     A file that cannot be read raises a `RoseCDLError` of one line, which names the file and the cause.
@@ -61,8 +61,9 @@ def _read_as(kind: Format, file: Path, with_blank: bool) -> list[Dataset]:
     except (RoseCDLError, PermissionError, Warning):
         raise
     except ImportError as error:
-        cure = f'pip install "napari-rosecdl[{kind.extra}]"' if kind.extra else f"pip install {error.name}"
-        raise RoseCDLError(f"reading {kind.name} needs {error.name}, which is not installed. Run: {cure}") from error
+        library = (error.name or "a library").partition(".")[0]
+        cure = f'pip install "napari-rosecdl[{kind.extra}]"' if kind.extra else f"pip install {library}"
+        raise RoseCDLError(f"reading {kind.name} needs {library}, which is not installed. Run: {cure}") from error
     except MemoryError as error:
         raise RoseCDLError("does not fit in the free memory. Convert it to Zarr, which is read lazily.") from error
     except NotImplementedError as error:

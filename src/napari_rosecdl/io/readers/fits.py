@@ -1,10 +1,9 @@
-"""FITS images and cubes, through astropy. Rows keep astropy's order."""
+"""FITS images, cubes and light curves, through astropy. Rows keep astropy's order."""
 
 from __future__ import annotations
 
 import gzip
 import math
-import re
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -20,17 +19,14 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.companions import is_companion
 from napari_rosecdl.io.readers.formats import GZIP_SIGNATURE
 from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, ends_with_channels
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
-from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
+from napari_rosecdl.io.readers.light_curve import light_curves
+from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape, unzipped_length
 
 _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-# Extensions that describe the science image: errors, quality flags, weights and distortion tables.
-_COMPANION = re.compile(
-    r"(ERR(OR)?S?|UNCERT(AINTY)?|SIGMA|RMS|I?VAR(IANCE|_.*)?|STAT|DQ|QUALITY|FLAGS?|MASK|BPM|WHT|WEIGHTS?|WMAP"
-    r"|CTX|CON|AREA|SAMP|TIME|WCSDVARR|D2IMARR)"
-)
 _ARCSEC_PER_DEGREE = 3600
 _BLOCK_BYTES = 2880
 
@@ -38,12 +34,14 @@ _BLOCK_BYTES = 2880
 def read(path: Path) -> list[Dataset]:
     with path.open("rb") as file:
         zipped = file.read(2) == GZIP_SIGNATURE
-    length = _unzipped_length(path) if zipped else path.stat().st_size
+    length = unzipped_length(path) if zipped else path.stat().st_size
     with warnings.catch_warnings():
         # Real headers break the standard in many harmless ways, and truncation is checked here.
         warnings.simplefilter("ignore", AstropyWarning)
         with _open(path) as hdus:
             _check_ending(path, hdus, length, zipped)
+            if curves := light_curves(hdus):
+                return curves
             indices = _science_images(hdus)
             arrays = [_physical_array(path, hdus, index, length, zipped) for index in indices]
             load = zipped or is_small(*arrays)
@@ -52,15 +50,6 @@ def read(path: Path) -> list[Dataset]:
 
 def _open(path: Path) -> Any:
     return fits.open(path, do_not_scale_image_data=True)
-
-
-def _unzipped_length(path: Path) -> int:
-    length = 0
-    with gzip.open(path) as file:
-        while block := file.read(2**22):
-            length += len(block)
-            check_loadable(length, "once unzipped, the data")
-    return length
 
 
 def _check_ending(path: Path, hdus: Any, length: int, zipped: bool) -> None:
@@ -80,10 +69,10 @@ def _check_ending(path: Path, hdus: Any, length: int, zipped: bool) -> None:
 def _science_images(hdus: Any) -> list[int]:
     images = [index for index, hdu in enumerate(hdus) if hdu.is_image and hdu.shape and 0 not in hdu.shape]
     if not images:
-        raise RoseCDLError("holds no image, only headers or tables. Save a table's signal as CSV.")
+        raise RoseCDLError("holds no image or light curve, only headers or tables. Save a table's signal as CSV.")
     # Some writers cannot leave the primary HDU empty, and put a single pixel in it.
     images = [index for index in images if math.prod(hdus[index].shape) > 1] or images
-    science = [index for index in images if not _COMPANION.fullmatch(hdus[index].name.upper())] or images
+    science = [index for index in images if not is_companion(hdus[index].name)] or images
     return [index for index in science if len(hdus[index].shape) > 1] or science
 
 

@@ -13,10 +13,11 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.sizes import check_shape, spell_shape
 
 UNNAMED = "?"
+AXIS_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
 _STACK_LETTERS = "SRQPNMLK"
 _UNIT_SPELLINGS = {
     **dict.fromkeys(["um", "μm", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"], "µm"),
-    **dict.fromkeys(["pixel", "pixels", "px", "none", "[]"], ""),
+    **dict.fromkeys(["pixel", "pixels", "px", "none", "_none_", "<undefined>", "[]"], ""),
     "nanometer": "nm",
     "millimeter": "mm",
     "centimeter": "cm",
@@ -32,6 +33,8 @@ _MAX_GUESSED_CHANNELS = 64
 _SIGNAL_ASPECT = 100
 # Nothing narrower than 16 pixels can be searched, so a last axis up to this long is better taken as channels.
 _MAX_TRAILING_CHANNELS = 15
+# Positions are often rounded, or kept in single precision.
+_EVEN_WITHIN = 0.05
 
 Calibration = dict[int, tuple[Any, Any]]
 """The step and the unit of the dimensions that have them."""
@@ -55,6 +58,33 @@ def ends_with_channels(shape: Sequence[int]) -> bool:
     if len(shape) < 3:
         return False
     return shape[-1] in (3, 4) or 1 < shape[-1] <= _MAX_TRAILING_CHANNELS < min(shape[-3:-1])
+
+
+def spanned(axes: str, shape: Sequence[int]) -> str:
+    """A scan of one line, repeated in depth or time, has no Y. Its last two axes are then the image."""
+    long = [index for index, side in enumerate(shape) if side > 1 and axes[index] != "C"]
+    if {"Y", "X"} <= {axes[index] for index in long}:
+        return axes
+    letters = [UNNAMED if axis in "YX" else axis for axis in axes]
+    for index, letter in zip(reversed(long), "XY", strict=False):
+        letters[index] = letter
+    return "".join(letters)
+
+
+def named_axes(names: Sequence[Any]) -> str | None:
+    """The axes of an image whose dimensions have names such as "time", "y" and "x"."""
+    axes = "".join(AXIS_LETTERS.get(str(name).lower(), UNNAMED) for name in names)
+    return axes if "X" in axes and "Y" in axes else None
+
+
+def by_dimension(steps: Steps, axes: Sequence[str]) -> Calibration:
+    return {index: steps[axis] for index, axis in enumerate(axes) if axis in steps}
+
+
+def even_step(positions: Any) -> float | None:
+    """The step between positions, if they have one."""
+    steps = np.diff(np.asarray(positions, float))
+    return float(steps.mean()) if steps.size and np.allclose(steps, steps.mean(), _EVEN_WITHIN, 0) else None
 
 
 def steps_from_metres(height: float, width: float) -> Steps:

@@ -17,6 +17,8 @@ from napari_rosecdl.io.readers.sizes import EAGER_BYTES, check_complete, check_s
 _CHUNK_SIDE = 512
 _SIGNAL_CHUNK = 2**18
 _MAX_CHUNKS = 20_000
+# dask lists every chunk of an axis, and a damaged header may claim a billion planes.
+_MAX_CHUNKS_OF_STACK = 100_000
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,10 @@ def as_dask(array: Any, axes: str, stored_chunks: Sequence[int] | None = None) -
 
     side = _CHUNK_SIDE if "Y" in axes else _SIGNAL_CHUNK
     side = max(side, math.isqrt(math.prod(array.shape) // _MAX_CHUNKS))
-    wanted = {"Y": side, "X": side}
-    chunks = [
-        size if axis == "C" else min(size, math.ceil(wanted.get(axis, 1) / stored) * stored)
-        for axis, size, stored in zip(axes, array.shape, stored_chunks or [1] * len(axes), strict=True)
-    ]
+    chunks = []
+    for axis, size, stored in zip(axes, array.shape, stored_chunks or [1] * len(axes), strict=True):
+        wanted = {"Y": side, "X": side, "C": size}.get(axis, size / _MAX_CHUNKS_OF_STACK)
+        chunks.append(min(size, math.ceil(wanted / stored) * stored))
     meta = np.empty((0,) * len(axes), array.dtype)
     # Inlined, the graph stays symbolic, and a slice costs the same however large the array is.
     return da.from_array(array, chunks=tuple(chunks), name=False, meta=meta, fancy=False, inline_array=True)

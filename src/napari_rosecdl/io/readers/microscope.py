@@ -11,18 +11,17 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import UNNAMED, dataset
+from napari_rosecdl.io.readers.hyperspy_axes import COLOUR, calibration_of, lettered_axes
+from napari_rosecdl.io.readers.layout import dataset
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
-
-_COLOUR = "RGB"
-_ENERGY_UNITS = ("meV", "eV", "keV")
 
 
 def read(path: Path) -> list[Dataset]:
     if _is_emd(path):
-        from napari_rosecdl.io.readers import velox  # brings h5py, which DM does without
+        from napari_rosecdl.io.readers import hdf5_arrays, velox  # bring h5py, which DM does without
 
+        hdf5_arrays.check_self_contained(path)
         if images := velox.read_images(path):
             return images
     signals = _signals(path)
@@ -58,7 +57,7 @@ def _signals(path: Path) -> list[dict[str, Any]]:
 def _with_colour_axis(signal: dict[str, Any]) -> dict[str, Any]:
     """The fourth byte of a pixel is padding, not opacity."""
     colours = np.stack([np.asarray(signal["data"][name]) for name in "RGB"], axis=-1)
-    return signal | {"data": colours, "axes": [*signal["axes"], {"name": _COLOUR}]}
+    return signal | {"data": colours, "axes": [*signal["axes"], {"name": COLOUR}]}
 
 
 @lru_cache(maxsize=8)
@@ -76,7 +75,7 @@ def _dataset(path: Path, number: int, signal: dict[str, Any], load: bool) -> Dat
     check_shape(stored.shape)
     if not _is_emd(path):
         check_complete(stored.shape, stored.nbytes, status.st_size)
-    axes = _axes(signal["axes"], stored.shape)
+    axes = lettered_axes(signal["axes"], stored.shape)
     if isinstance(stored, np.ndarray):
         data = stored
     elif load:
@@ -84,20 +83,5 @@ def _dataset(path: Path, number: int, signal: dict[str, Any], load: bool) -> Dat
     else:
         array = FileArray(partial(_read_slice, path, status.st_mtime_ns, number), stored.shape, stored.dtype)
         data = as_dask(array, axes)
-    calibration = {index: (axis.get("scale"), axis.get("units")) for index, axis in enumerate(signal["axes"])}
-    return dataset(data, axes, calibration, name=signal["metadata"].get("General", {}).get("title", ""))
-
-
-def _axes(described: list[dict[str, Any]], shape: tuple[int, ...]) -> str:
-    """The last two axes of place are the image. With fewer, as in a spectrum or a line scan, the energy is a signal."""
-    letters = ["C" if axis.get("name") == _COLOUR else UNNAMED for axis in described]
-    # DM stores a spectrum as an image of one row.
-    long = [index for index, side in enumerate(shape) if side > 1 and letters[index] != "C"]
-    energies = [index for index in long if described[index].get("units") in _ENERGY_UNITS]
-    places = [index for index in long if index not in energies]
-    for index in energies:
-        letters[index] = "E"
-    convolved = places if len(places) > 1 or not energies else energies[-1:]
-    for index, letter in zip(reversed(convolved), "XY", strict=False):
-        letters[index] = letter
-    return "".join(letters)
+    title = signal["metadata"].get("General", {}).get("title", "")
+    return dataset(data, axes, calibration_of(signal["axes"]), name=title)

@@ -12,7 +12,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import check_dtype, dataset, guess_axes
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
-from napari_rosecdl.io.readers.signal import Column, counts_up, signal_dataset
+from napari_rosecdl.io.readers.signal import Column, counts_up, record_dataset, signal_dataset
 from napari_rosecdl.io.readers.sizes import check_loadable
 
 # Enough samples to tell a clock from a measurement.
@@ -23,9 +23,7 @@ def read(path: Path) -> list[Dataset]:
     array = _map(path)
     if array.dtype.names:
         check_loadable(path.stat().st_size)
-        records = array[...].ravel()
-        names = [name for name in array.dtype.names if records[name].ndim == 1 and records[name].dtype.kind in "iufM"]
-        return [signal_dataset([Column(name, records[name]) for name in names])]
+        return [record_dataset(array[...])]
     check_dtype(array.dtype)
     axes = guess_axes(array.shape)
     if axes in ("XC", "CX") and _starts_with_time(array, axes):

@@ -1,4 +1,4 @@
-"""PNG and JPEG. Pillow would cut 16-bit colour PNG to 8 bits, so it only checks a PNG and libpng decodes it."""
+"""PNG, JPEG and BMP. Pillow would cut 16-bit colour PNG to 8 bits, so it only checks a PNG and libpng decodes it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
-from PIL import JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import dataset, without_alpha
@@ -17,10 +17,12 @@ from napari_rosecdl.io.readers.sizes import check_complete, check_loadable
 # The best that each format can compress: deflate 1032 to 1 on one-bit pixels, and JPEG one bit per 8 × 8 block.
 _PNG_PIXELS_PER_BYTE = 1032 * 8
 _JPEG_PIXELS_PER_BYTE = 64 * 8
+# A BMP's run takes two bytes for 255 pixels, and the rest of a row may be skipped for two more.
+_BMP_PIXELS_PER_BYTE = 2048
 
 
 def read(path: Path) -> list[Dataset]:
-    data = _read_png(path) if path.name.lower().endswith(".png") else _read_jpeg(path)
+    data = {"png": _read_png, "bmp": _read_bmp}.get(path.name.lower()[-3:], _read_jpeg)(path)
     if data.ndim == 3 and data.shape[-1] == 2:
         data = data[..., 0] if data[..., 1].all() else without_alpha(data)
     return [dataset(data, "YXC"[: data.ndim])]
@@ -41,6 +43,21 @@ def _read_jpeg(path: Path) -> NDArray[Any]:
     with JpegImagePlugin.JpegImageFile(path) as image:
         _check_size(image, path, _JPEG_PIXELS_PER_BYTE)
         return np.array(image if image.mode in ("L", "RGB") else image.convert("RGB"))
+
+
+def _read_bmp(path: Path) -> NDArray[Any]:
+    try:
+        image = BmpImagePlugin.BmpImageFile(path)
+    except OSError as error:
+        if str(error).startswith("Unsupported"):
+            raise NotImplementedError(error) from error
+        raise
+    with image:
+        _check_size(image, path, _BMP_PIXELS_PER_BYTE if image.info["compression"] else 8)
+        if image.mode != "P":
+            return np.array(image.convert("L") if image.mode == "1" else image)
+        colours = np.array(image.convert("RGB"))
+    return colours[..., 0] if (colours == colours[..., :1]).all() else colours
 
 
 def _check_size(image: Any, path: Path, pixels_per_byte: int) -> None:

@@ -69,8 +69,8 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
     time = clock.values / np.timedelta64(1, "s") if clock.values.dtype.kind == "m" else clock.values
     if _runs_backwards(time):
         time, data = time[::-1], data[:, ::-1]
-    _check_order(clock.name, time)
-    time, data, step = _with_gaps(time, data)
+    check_order(clock.name, time)
+    time, data, step = with_gaps(time, data)
     unit = _unit(clock)
     if stated is not None and not unit:
         if _is_row_number(clock.values) and not _TIME_NAME.fullmatch(clock.name):
@@ -78,6 +78,13 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
         else:
             unit = _agreeing_unit(step, stated)
     return dataset(data, "CX", {1: (step, unit)}, time=time, channel_names=names)
+
+
+def record_dataset(records: NDArray[Any]) -> Dataset:
+    """The signal in an array whose elements have named fields."""
+    rows = records.ravel()
+    names = [name for name in rows.dtype.names or () if rows[name].ndim == 1 and rows[name].dtype.kind in "iufM"]
+    return signal_dataset([Column(name, rows[name]) for name in names])
 
 
 def _is_copy(column: Column, clock: Column | None) -> bool:
@@ -149,7 +156,7 @@ def _unit(clock: Column) -> str:
     return match[1].lower().removesuffix("econds").removesuffix("ec") if match else ""
 
 
-def _check_order(name: str, time: NDArray[Any]) -> None:
+def check_order(name: str, time: NDArray[Any]) -> None:
     seconds = _as_numbers(time)
     known = np.flatnonzero(np.isfinite(seconds))
     back = np.flatnonzero(np.diff(seconds[known]) < 0)
@@ -158,7 +165,7 @@ def _check_order(name: str, time: NDArray[Any]) -> None:
         raise RoseCDLError(f"the time column {name!r} goes back from {before} to {after}. Sort the rows by time.")
 
 
-def _with_gaps(time: NDArray[Any], data: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64], float]:
+def with_gaps(time: NDArray[Any], data: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64], float]:
     """The time and the data with a sample for each step of the clock, and that step."""
     seconds = _as_numbers(time)
     known = np.isfinite(seconds)

@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import UNNAMED, dataset, ends_with_channels, guess_axes, without_alpha
+from napari_rosecdl.io.readers.layout import (
+    UNNAMED,
+    by_dimension,
+    dataset,
+    ends_with_channels,
+    guess_axes,
+    without_alpha,
+)
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 from napari_rosecdl.io.readers.tiff_metadata import channel_names, steps_by_axis
@@ -28,7 +35,7 @@ _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 
 
 def read(path: Path) -> list[Dataset]:
-    with _logged_damage_raised(), tifffile.TiffFile(path) as tiff:
+    with logged_damage_raised(), tifffile.TiffFile(path) as tiff:
         if not tiff.series:
             raise RoseCDLError("is truncated: it holds no image. Copy or export it again.")
         numbers = [number for number, series in enumerate(tiff.series) if number == 0 or not _is_preview(series)]
@@ -48,7 +55,7 @@ def read(path: Path) -> list[Dataset]:
 
 
 @contextmanager
-def _logged_damage_raised() -> Iterator[None]:
+def logged_damage_raised() -> Iterator[None]:
     """tifffile logs a broken chain of pages and goes on, which would pass half a stack off as the whole."""
     damage: list[str] = []
 
@@ -134,7 +141,7 @@ def _dataset(tiff: Any, number: int, pyramid: list[Any], axes: str) -> Dataset:
     return dataset(
         data,
         axes,
-        {index: steps[axis] for index, axis in enumerate(axes) if axis in steps},
+        by_dimension(steps, axes),
         levels=[level for level, _ in resolved[1:]],
         name=series.name,
         channel_names=names if "C" in axes and len(names) == data.shape[axes.rindex("C")] else (),

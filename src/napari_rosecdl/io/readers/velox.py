@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import Steps, dataset, steps_from_metres
+from napari_rosecdl.io.readers.layout import Steps, by_dimension, dataset, steps_from_metres
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small
 from napari_rosecdl.io.readers.sizes import check_loadable, check_shape
 
@@ -45,8 +45,7 @@ def _dataset(path: Path, group: Any, label: str | None, load: bool) -> Dataset:
     data = array[:, :, :] if load else as_dask(array, _AXES, (1, *(stored.chunks or (1, 1))[:2]))
     result = metadata.get("BinaryResult", {})
     steps = _pixel_steps(result) | {"T": (_frame_time(metadata), "s")}
-    calibration = {index: steps[axis] for index, axis in enumerate(_AXES) if axis in steps}
-    return dataset(data, _AXES, calibration, name=label or result.get("Detector", ""))
+    return dataset(data, _AXES, by_dimension(steps, _AXES), name=label or result.get("Detector", ""))
 
 
 def _read_slice(path: Path, name: str, key: tuple[Any, Any, Any]) -> NDArray[Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,10 @@ import zarr
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import ZARR_METADATA
-from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, guess_axes
+from napari_rosecdl.io.readers.layout import AXIS_LETTERS, UNNAMED, Calibration, dataset, guess_axes, named_axes
 from napari_rosecdl.io.readers.lazy import as_dask
 from napari_rosecdl.io.readers.sizes import check_loadable, check_shape, spell_shape
 
-_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
 _TYPE_LETTERS = {"channel": "C", "time": "T"}
 _METADATA = {*ZARR_METADATA, ".zattrs", ".zmetadata"}
 
@@ -37,7 +36,7 @@ def _images(node: Any, root: Path) -> Iterator[Dataset]:
             return
         _check(node, root)
         names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS", ())
-        axes = _named_axes(names) or guess_axes(node.shape)
+        axes = named_axes(names) or guess_axes(node.shape)
         yield dataset(as_dask(node, axes, node.chunks), axes, name=node.path)
         return
     attributes = node.attrs.get("ome", node.attrs)
@@ -76,18 +75,13 @@ def _ome_image(group: Any, attributes: Any, root: Path) -> Dataset:
 
 def _typed_axes(described: list[dict[str, Any]]) -> str | None:
     """An axis may have any name, so its type decides. Axes of space lie as ZYX, unless their names say otherwise."""
-    letters = [_LETTERS.get(str(axis["name"]).lower(), UNNAMED) for axis in described]
+    letters = [AXIS_LETTERS.get(str(axis["name"]).lower(), UNNAMED) for axis in described]
     space = [index for index, axis in enumerate(described) if axis.get("type") == "space"]
     if {letters[index] for index in space} not in ({"Y", "X"}, {"Z", "Y", "X"}):
         for index, letter in zip(reversed(space), "XYZ", strict=False):
             letters[index] = letter
     axes = "".join(_TYPE_LETTERS.get(axis.get("type", ""), letters[index]) for index, axis in enumerate(described))
     return axes if "X" in axes and ("Y" in axes or space) else None
-
-
-def _named_axes(names: Sequence[Any]) -> str | None:
-    axes = "".join(_LETTERS.get(str(name).lower(), UNNAMED) for name in names)
-    return axes if "X" in axes and "Y" in axes else None
 
 
 def _check(array: Any, root: Path) -> None:

@@ -1,0 +1,84 @@
+"""Nikon's ND2, through nd2. The stage's positions are a stack axis, `P`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import nd2
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.layout import Steps, by_dimension, spanned
+from napari_rosecdl.io.readers.reopening import Box, from_frames, reopened_array
+from napari_rosecdl.io.readers.sizes import check_complete, check_loadable
+from napari_rosecdl.io.readers.stored import Stored, datasets
+
+_OF_A_FRAME = "CYXS"
+# Phases of a time-lapse whose intervals differ by more have no common step.
+_SAME_INTERVAL = 0.01
+
+
+def read(path: Path) -> list[Dataset]:
+    with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
+        letters, shape = "".join(file.sizes), tuple(file.sizes.values())
+        chunks = [side if letter in _OF_A_FRAME else 1 for letter, side in file.sizes.items()]
+        _check_frames(file, math.prod(chunks) * file.dtype.itemsize, path)
+        channels = file.metadata.channels or []
+        part = Stored(
+            reopened_array(path, nd2.ND2File, _read_box, shape, file.dtype),
+            spanned(letters.replace("S", "C"), shape),
+            by_dimension(_pixel_steps(file, channels) | {"T": (_interval(file), "s")}, letters),
+            channel_names=[] if "S" in letters else [channel.channel.name for channel in channels],
+            chunks=chunks,
+        )
+    return datasets([part])
+
+
+def _check_frames(file: Any, frame_bytes: int, path: Path) -> None:
+    """nd2 gives zeros for a frame that lies beyond the file's end."""
+    check_loadable(frame_bytes, "one frame")
+    if file.is_legacy:
+        return
+    if file.attributes.compressionType == "lossy":
+        raise NotImplementedError("its frames have lossy compression")
+    if file.attributes.compressionType != "lossless":
+        check_complete(file.shape, file.attributes.sequenceCount * frame_bytes, path.stat().st_size)
+
+
+def _read_box(file: Any, box: Box) -> NDArray[Any]:
+    loops = [side for letter, side in file.sizes.items() if letter not in _OF_A_FRAME]
+
+    def read_frame(place: tuple[int, ...]) -> NDArray[Any]:
+        return file.read_frame(np.ravel_multi_index(place, loops) if loops else 0).reshape(file.shape[len(loops) :])
+
+    return from_frames(read_frame, len(loops), box)
+
+
+def _pixel_steps(file: Any, channels: list[Any]) -> Steps:
+    """nd2 gives 1 µm for an axis that was never calibrated."""
+    size = file.voxel_size()
+    known = [step != 1 for step in size] if file.is_legacy or not channels else channels[0].volume.axesCalibrated
+    return {letter: (step, "µm") for letter, step, is_known in zip("XYZ", size, known, strict=True) if is_known}
+
+
+def _interval(file: Any) -> float | None:
+    """In seconds. The measured one counts before the one that was set, which is zero for "as fast as possible"."""
+    loop = next((loop for loop in file.experiment if loop.type in ("TimeLoop", "NETimeLoop")), None)
+    if loop is None:
+        return None
+    phases = loop.parameters.periods if loop.type == "NETimeLoop" else [loop.parameters]
+    periods = [phase.periodDiff.avg or phase.periodMs for phase in phases]
+    if periods and all(periods):
+        return periods[0] / 1000 if np.allclose(periods, periods[0], _SAME_INTERVAL) else None
+    # The frames' time stamps are optional.
+    with suppress(LookupError, AttributeError, ValueError):
+        inner = file.experiment[file.experiment.index(loop) + 1 :]
+        last = (loop.count - 1) * math.prod(each.count for each in inner)
+        start, end = (file.frame_metadata(number).channels[0].time.relativeTimeMs for number in (0, last))
+        return (end - start) / 1000 / max(loop.count - 1, 1)
+    return None
