@@ -16,7 +16,7 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import Steps, by_dimension, spanned
 from napari_rosecdl.io.readers.reopening import Box, from_frames, reopened_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable
-from napari_rosecdl.io.readers.stored import Stored, datasets
+from napari_rosecdl.io.readers.stored import Stored, datasets, warn_of_unread
 
 _OF_A_FRAME = "CYXS"
 # Phases of a time-lapse whose intervals differ by more have no common step.
@@ -28,15 +28,24 @@ def read(path: Path) -> list[Dataset]:
         letters, shape = "".join(file.sizes), tuple(file.sizes.values())
         chunks = [side if letter in _OF_A_FRAME else 1 for letter, side in file.sizes.items()]
         _check_frames(file, math.prod(chunks) * file.dtype.itemsize, path)
+        array = reopened_array(path, nd2.ND2File, _read_box, shape, file.dtype)
+        described = _description(file)
+    if described is None:
+        warn_of_unread(path, ["the pixel size and the channels' names"], "nd2 fails on this file's metadata")
+    steps, names = described or ({}, [])
+    axes = spanned(letters.replace("S", "C"), shape)
+    return datasets([Stored(array, axes, by_dimension(steps, letters), channel_names=names, chunks=chunks)])
+
+
+def _description(file: Any) -> tuple[Steps, list[str]] | None:
+    """The steps and the channels' names."""
+    try:
         channels = file.metadata.channels or []
-        part = Stored(
-            reopened_array(path, nd2.ND2File, _read_box, shape, file.dtype),
-            spanned(letters.replace("S", "C"), shape),
-            by_dimension(_pixel_steps(file, channels) | {"T": (_interval(file), "s")}, letters),
-            channel_names=[] if "S" in letters else [channel.channel.name for channel in channels],
-            chunks=chunks,
-        )
-    return datasets([part])
+        names = [] if file.is_rgb else [channel.channel.name for channel in channels]
+        return _pixel_steps(file, channels) | {"T": (_interval(file), "s")}, names
+    # It fails in many ways on the metadata of sound files, as on a channel with no dye.
+    except Exception:
+        return None
 
 
 def _check_frames(file: Any, frame_bytes: int, path: Path) -> None:
