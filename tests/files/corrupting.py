@@ -5,7 +5,6 @@ python corrupting.py FOLDER ROUNDS
 
 import faulthandler
 import json
-import logging
 import random
 import sys
 import warnings
@@ -55,7 +54,6 @@ def is_same(part, sound):
 
 def main(folder, n_rounds):
     faulthandler.enable()
-    logging.disable()
     warnings.simplefilter("ignore")
     files = {path: read_parts(path) for path in sorted(folder.glob("a*"))}
     cap_memory()

@@ -20,6 +20,7 @@ WRITERS = {
     "a.h5": write_hdf5,
     "a.mat": savemat,
     "zipped.mat": lambda path, arrays: savemat(path, arrays, do_compression=True),
+    "old.mat": lambda path, arrays: savemat(path, arrays, format="4"),
     "new.mat": lambda path, arrays: write_mat_7_3(path, {name: np.atleast_2d(one) for name, one in arrays.items()}),
     "a.asdf": lambda path, arrays: asdf.AsdfFile(arrays).write_to(path),
     "lz4.asdf": lambda path, arrays: asdf.AsdfFile(arrays).write_to(path, all_array_compression="lz4"),
@@ -140,3 +141,10 @@ def test_asdf_runs_no_code_and_reads_no_other_file(tmp_path, image, refusal):
     (tmp_path / "a.asdf").write_bytes((tmp_path / "a.asdf").read_bytes().replace(b"HERE", nodes.encode()))
     assert [part.data.shape for part in read_parts(tmp_path / "a.asdf")] == [(24, 30)]
     assert not (tmp_path / "ran").exists()
+
+
+def test_evenly_spaced_positions_are_the_step_of_a_spectrum_and_no_part(tmp_path):
+    write_hdf5(tmp_path / "a.h5", {"axis": np.linspace(900, 401, 500) * 2, "counts": TRACES[0]})
+    (dataset,) = read_parts(tmp_path / "a.h5")
+    assert (dataset.scale, dataset.time) == (pytest.approx((2,)), None)
+    assert_array_equal(dataset.data, TRACES[0])

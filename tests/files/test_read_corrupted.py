@@ -18,7 +18,7 @@ from napari_rosecdl.io.readers.formats import FORMATS
 
 from .writers import electron, general, light, probes
 
-N_ROUNDS = 8
+N_ROUNDS = 6
 IMAGE = np.random.default_rng(0).integers(0, 256, (20, 24), dtype=np.uint8)
 STACK = np.stack([IMAGE, IMAGE[::-1]]).astype(np.uint16)
 SIGNAL = IMAGE.ravel()

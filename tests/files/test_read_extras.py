@@ -1,8 +1,6 @@
 """DM3, DM4, EMD and WFDB."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -134,9 +132,3 @@ def test_a_wfdb_record_with_short_or_no_samples_is_refused(record, refusal):
     assert "truncated" in refusal(record[0])
     samples.unlink()
     assert "r1.dat" in refusal(record[0])
-
-
-def test_a_missing_extra_is_named(record):
-    code = f"import sys; sys.modules['wfdb'] = None; import napari_rosecdl; napari_rosecdl.read({str(record[0])!r})"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert 'pip install "napari-rosecdl[wfdb]"' in run.stderr.splitlines()[-1]

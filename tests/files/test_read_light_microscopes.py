@@ -71,6 +71,18 @@ def test_an_uncalibrated_colour_nd2_has_no_pixel_size(tmp_path):
     assert_array_equal(dataset.data, COLOURS)
 
 
+def test_nd2_metadata_that_its_library_fails_on_costs_only_the_calibration(tmp_path):
+    write_nd2(tmp_path / "a.nd2", STACK[:1, :1, 0, ..., None], ["GFP"])
+    (tmp_path / "a.nd2").write_bytes((tmp_path / "a.nd2").read_bytes().replace(b"dCalibration", b"dUnheardOfIt"))
+    with pytest.warns(RoseCDLWarning, match="pixel size"):
+        assert_array_equal(read(tmp_path / "a.nd2").data, STACK[0, 0, 0])
+
+
+def test_four_components_of_an_nd2_pixel_are_its_channels(tmp_path):
+    write_nd2(tmp_path / "a.nd2", np.moveaxis(STACK[:1, :1], 2, -1), ["camera"])
+    assert_array_equal(read(tmp_path / "a.nd2").data, STACK[0, 0])
+
+
 def test_each_lif_image_is_a_part_with_its_own_axes(tmp_path):
     images = {
         "cells": (STACK, "TCZYX"),

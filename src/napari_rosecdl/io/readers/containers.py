@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.layout import even_step
 from napari_rosecdl.io.readers.lazy import is_small
 from napari_rosecdl.io.readers.signal import Column, counts_up, record_dataset, signal_dataset
 from napari_rosecdl.io.readers.sizes import check_loadable
@@ -30,7 +31,8 @@ def chosen(found: list[Stored]) -> list[Dataset]:
     usable = [part for part in usable if _is_searchable(part)] or usable
     sides = {side for part in usable if "Y" in part.axes for side in part.array.shape}
     clocks = [part for part in usable if _is_clock(part)]
-    ignored = {id(part) for part in usable if _is_vector(part) and _size(part) in sides} | set(map(id, clocks))
+    ignored = {id(part) for part in usable if _is_vector(part) and _size(part) in sides and not _is_table(part)}
+    ignored |= set(map(id, clocks))
     parts = sorted([part for part in usable if id(part) not in ignored] or usable, key=_size, reverse=True)
     arrays = iter(datasets([part for part in parts if not _is_table(part)]))
     return [_table(part) if _is_table(part) else _timed(next(arrays), clocks) for part in parts]
@@ -56,10 +58,12 @@ def _is_searchable(part: Stored) -> bool:
 
 
 def _is_clock(part: Stored) -> bool:
-    if not (_CLOCK_NAME.fullmatch(part.name.rpartition("/")[2]) and _is_vector(part) and is_small(part.array)):
+    """A time, or any other positions that are evenly spaced, such as wavelengths."""
+    if _is_table(part) or not (_is_vector(part) and is_small(part.array)):
         return False
     values = part.array[...].ravel()
-    return not _is_table(part) and bool(np.isfinite(values).all()) and counts_up(values)
+    is_named = _CLOCK_NAME.fullmatch(part.name.rpartition("/")[2]) is not None
+    return bool(even_step(values)) or (is_named and bool(np.isfinite(values).all()) and counts_up(values))
 
 
 def _table(part: Stored) -> Dataset:
@@ -68,15 +72,20 @@ def _table(part: Stored) -> Dataset:
 
 
 def _timed(signal: Dataset, clocks: list[Stored]) -> Dataset:
-    """A signal takes its time from a vector of its own length beside it, such as `t`."""
+    """A signal takes its time or its step from a vector of its own length beside it, such as `t`."""
     if set(signal.axes) - set("CX") or not isinstance(signal.data, np.ndarray) or any(signal.units):
         return signal
     channels = np.atleast_2d(np.moveaxis(signal.data, signal.axes.index("X"), -1))
     for clock in clocks:
         group, _, name = clock.name.rpartition("/")
         is_beside = clock.name != signal.name and group == signal.name.rpartition("/")[0]
-        if is_beside and _size(clock) == channels.shape[1] and signal.data.dtype.kind != "b":
+        if not is_beside or _size(clock) != channels.shape[1] or signal.data.dtype.kind == "b":
+            continue
+        positions = clock.array[...].ravel()
+        if _CLOCK_NAME.fullmatch(name) and counts_up(positions):
             # Under a name that cannot be mistaken, but with the unit that its own may end in.
-            time = Column(name if "_" in name else "time", clock.array[...].ravel())
+            time = Column(name if "_" in name else "time", positions)
             return replace(signal_dataset([time, *(Column("", values) for values in channels)]), name=signal.name)
+        step = abs(even_step(positions) or 1)
+        return replace(signal, scale=tuple(step if axis == "X" else 1.0 for axis in signal.axes))
     return signal

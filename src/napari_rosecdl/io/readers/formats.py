@@ -51,7 +51,7 @@ FORMATS = (
     Format("Nanonis", "nanonis", (".sxm",), (b":NANONIS",)),
     Format("DigitalMicrograph", "microscope", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), extra="em"),
     Format("EMD", "microscope", (".emd",), (_HDF5_SIGNATURE,), extra="em"),
-    Format("SER", "tia", (".ser",), (b"II\x97\x01",), extra="em"),
+    Format("FEI's SER", "tia", (".ser",), (b"II\x97\x01",), extra="em"),
     Format("EMI", "tia", (".emi",), (_ANYTHING,), extra="em"),
     Format("a table", "table", (".csv", ".tsv", ".txt")),
     Format("WFDB", "wfdb_record", (".hea",), extra="wfdb"),

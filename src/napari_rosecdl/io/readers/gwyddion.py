@@ -27,7 +27,7 @@ class _Strict(bytes):
     def __getitem__(self, key: Any) -> Any:
         return _Strict(memoryview(self)[key]) if isinstance(key, slice) else super().__getitem__(key)
 
-    def find(self, *arguments: Any) -> int:  # type: ignore[override]
+    def find(self, *arguments: Any) -> int:
         return self.index(*arguments)
 
     def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:

@@ -50,8 +50,9 @@ def _axis(signal: Any, index: int) -> dict[str, Any]:
     if name not in list(signal) or not isinstance(signal.get(name, getlink=True), h5py.HardLink):
         return {}
     attributes = signal[name].attrs
+    scale = attributes.get("scale")
     return {
-        "scale": None if "expression" in attributes else attributes.get("scale"),
+        "scale": scale if isinstance(scale, np.number) and "expression" not in attributes else None,
         "units": text(attributes.get("units", "")),
         "navigate": bool(attributes["navigate"]) if "navigate" in attributes else None,
     }

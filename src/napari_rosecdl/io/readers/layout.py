@@ -83,8 +83,11 @@ def by_dimension(steps: Steps, axes: Sequence[str]) -> Calibration:
 
 def even_step(positions: Any) -> float | None:
     """The step between positions, if they have one."""
-    steps = np.diff(np.asarray(positions, float))
-    return float(steps.mean()) if steps.size and np.allclose(steps, steps.mean(), _EVEN_WITHIN, 0) else None
+    values = np.asarray(positions, float)
+    if values.size < 2 or not np.isfinite(values).all():
+        return None
+    steps = np.diff(values)
+    return float(steps.mean()) if np.allclose(steps, steps.mean(), _EVEN_WITHIN, 0) else None
 
 
 def steps_from_metres(height: float, width: float) -> Steps:

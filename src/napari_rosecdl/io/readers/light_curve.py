@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
@@ -20,11 +21,10 @@ _SAME_CADENCE = 0.01
 
 
 def light_curves(hdus: Any) -> list[Dataset]:
-    """One part for each flux. Empty if there is none, or if the file has an image besides the aperture's mask."""
-    tables = [hdu for hdu in hdus if hasattr(hdu, "columns") and not hdu.is_image and _fluxes(hdu)]
+    """One part for each flux. Beside an image other than the aperture's mask, only a table named LIGHTCURVE counts."""
     has_image = any(hdu.is_image and hdu.size and "APERTURE" not in hdu.name.upper() for hdu in hdus)
-    if not tables or (has_image and tables[0].name.upper() != "LIGHTCURVE"):
-        return []
+    candidates = [hdu for hdu in hdus if not hdu.is_image and (not has_image or hdu.name.upper() == "LIGHTCURVE")]
+    tables = [hdu for hdu in candidates if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and _fluxes(hdu)]
     check_loadable(sum(table.size for table in tables))
     return [
         _dataset(table, flux, flux if len(tables) == 1 else f"{table.name} {flux}")

@@ -16,7 +16,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.containers import SHORTEST_SIDE, chosen
 from napari_rosecdl.io.readers.layout import UNNAMED, guess_axes
-from napari_rosecdl.io.readers.matlab_elements import check_elements
+from napari_rosecdl.io.readers.matlab_elements import check_version_4, check_version_5
 from napari_rosecdl.io.readers.reopening import Box
 from napari_rosecdl.io.readers.sizes import check_loadable
 from napari_rosecdl.io.readers.stored import Stored
@@ -35,8 +35,7 @@ def read(path: Path) -> list[Dataset]:
 
 def _loaded(path: Path, version: int) -> list[Stored]:
     check_loadable(path.stat().st_size)
-    if version == _VERSION_5:
-        check_elements(path.read_bytes())
+    (check_version_5 if version == _VERSION_5 else check_version_4)(path.read_bytes())
     with warnings.catch_warnings(action="ignore"):
         variables = matlab.loadmat(str(path), appendmat=False)
     return [

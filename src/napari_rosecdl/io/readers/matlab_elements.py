@@ -1,4 +1,4 @@
-"""A check of the nested elements of a MAT file of version 5 to 7. SciPy trusts them, and a wrong one kills Python."""
+"""Checks of the types and lengths in a MAT file up to version 7. SciPy trusts them, and a wrong one kills Python."""
 
 from __future__ import annotations
 
@@ -14,9 +14,11 @@ _MATRIX, _COMPRESSED = 14, 15
 _VALUE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _IS_COMPLEX = 0x800
+# Version 4 states the byte order, the type of value and the kind of matrix as the digits of one number.
+_FIRST_WRONG_TYPE, _VALUE_BYTES_4, _SPARSE_4 = 5000, (8, 4, 4, 2, 2, 1), 2
 
 
-def check_elements(content: bytes) -> None:
+def check_version_5(content: bytes) -> None:
     order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
     unpacked_bytes = 0
     for kind, body in _elements(memoryview(content)[_HEADER_BYTES:], order, padded=False):
@@ -29,6 +31,18 @@ def check_elements(content: bytes) -> None:
         if kind != _MATRIX:
             raise ValueError(f"a variable of type {kind}")
         _check_matrix(body, order)
+
+
+def check_version_4(content: bytes) -> None:
+    """It has no signature, so any file that begins with a zero passes for one."""
+    order, place = "<" if 0 <= struct.unpack_from("<i", content)[0] < _FIRST_WRONG_TYPE else ">", 0
+    while place < len(content):
+        kind, n_rows, n_columns, is_complex, name_bytes = struct.unpack_from(f"{order}5I", content, place)
+        # A sparse matrix keeps its imaginary part as a column.
+        n_parts = 2 if is_complex and kind % 10 != _SPARSE_4 else 1
+        place += 20 + name_bytes + n_rows * n_columns * n_parts * _VALUE_BYTES_4[kind // 10 % 10]
+    if place > len(content):
+        raise ValueError("a variable ends too early")
 
 
 def _elements(body: memoryview, order: str, *, padded: bool = True) -> Iterator[tuple[int, memoryview]]:

@@ -34,6 +34,8 @@ def read(path: Path) -> list[Dataset]:
     frames = _frames(fields["DATA_INFO"])
     dtype = np.dtype("<f4" if order == "LSBFIRST" else ">f4")
     values = mapped_array(path, end.end(), (len(frames), n_rows, n_columns), dtype)[...]
+    if len(end.string) - end.end() >= values.nbytes + values[0].nbytes:
+        raise NotImplementedError("it has more frames than its header lists")
     # Stored in the order of scanning, and turned here so that a place is the same pixel in every frame.
     rows = -1 if fields.get("SCAN_DIR") == "up" else 1
     calibration = by_dimension(steps_from_metres(height / n_rows, width / n_columns), "YX")

@@ -63,7 +63,11 @@ def _read_box(file: Any, box: Box) -> NDArray[Any]:
     loops = [side for letter, side in file.sizes.items() if letter not in _OF_A_FRAME]
 
     def read_frame(place: tuple[int, ...]) -> NDArray[Any]:
-        return file.read_frame(np.ravel_multi_index(place, loops) if loops else 0).reshape(file.shape[len(loops) :])
+        frame = file.read_frame(np.ravel_multi_index(place, loops) if loops else 0)
+        # nd2 counts the components of a pixel as channels unless they are three, but leaves them last.
+        if file.components_per_channel not in (1, 3):
+            frame = np.moveaxis(frame, -1, -3)
+        return frame.reshape(file.shape[len(loops) :])
 
     return from_frames(read_frame, len(loops), box)
 

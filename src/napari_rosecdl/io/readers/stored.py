@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,29 @@ def warn_of_unread(path: Path, names: Sequence[str], reason: str) -> None:
 
 
 def _dataset(part: Stored, load: bool) -> Dataset:
-    is_lazy = isinstance(part.array, FileArray) and not load
-    data = as_dask(part.array, part.axes, part.chunks) if is_lazy else part.array[...]
-    n_channels = data.shape[part.axes.rindex("C")] if "C" in part.axes else 0
+    if load or not isinstance(part.array, FileArray):
+        data = part.array[...]
+    else:
+        part = _squeezed(part)
+        data = as_dask(part.array, part.axes, part.chunks)
+    n_channels = data.shape[part.axes.rindex("C")] if "C" in part.axes else 1
     names = tuple(part.channel_names) if all(part.channel_names) and len(part.channel_names) == n_channels else ()
     return dataset(data, part.axes, part.calibration, name=part.name, channel_names=names)
+
+
+def _squeezed(part: Stored) -> Stored:
+    """Without its axes of length one. dask would drop them by listing every chunk, which can take minutes."""
+    shape = part.array.shape
+    kept = [index for index, side in enumerate(shape) if side > 1]
+    return replace(
+        part,
+        array=FileArray(partial(_read_kept, part.array, kept), tuple(shape[at] for at in kept), part.array.dtype),
+        axes="".join(part.axes[at] for at in kept),
+        calibration={new: part.calibration[old] for new, old in enumerate(kept) if old in part.calibration},
+        chunks=part.chunks and [part.chunks[at] for at in kept],
+    )
+
+
+def _read_kept(array: FileArray, kept: list[int], key: tuple[Any, ...]) -> Any:
+    given = dict(zip(kept, key, strict=True))
+    return array[tuple(given.get(index, 0) for index in range(array.ndim))]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
@@ -99,7 +99,8 @@ def _array(path: Path, tiff: Any, number: int, level: int, load: bool) -> Any:
     if series.dataoffset is not None and series.parent is tiff:
         mapped = mapped_array(path, series.dataoffset, shape, np.dtype(tiff.byteorder + series.dtype.char))
         return mapped[...] if load else as_dask(mapped, axes)
-    _check_segments(series)
+    # Finding every page of a long stack is slow, so of lazy data only the last is checked.
+    _check_segments(series, series.pages if load else [series.pages[-1]])
     if load:
         return series.asarray()
     location = (path, path.stat().st_mtime_ns, number, level)
@@ -107,16 +108,17 @@ def _array(path: Path, tiff: Any, number: int, level: int, load: bool) -> Any:
     return as_dask(array, axes, _as_zarr(*location).chunks)
 
 
-def _check_segments(series: Any) -> None:
-    first, last = series.keyframe, series.pages[-1]
+def _check_segments(series: Any, pages: Iterable[Any]) -> None:
+    first = series.keyframe
     check_loadable(math.prod(first.chunks) * series.dtype.itemsize, "one strip or tile")
     if len(first.dataoffsets) < math.prod(first.chunked):
         raise RoseCDLError("its header claims more pixels than it has strips or tiles for. Export it again.")
     if first.compression == tifffile.COMPRESSION.NONE and not first.is_tiled:
         check_complete(first.shape, first.size * first.bitspersample // 8, first.parent.filehandle.size)
-    if last is not None:
-        end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=False)))
-        check_complete(series.shape, end, last.parent.filehandle.size)
+    for page in pages:
+        if page is not None:
+            end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)))
+            check_complete(series.shape, end, page.parent.filehandle.size)
 
 
 @lru_cache(maxsize=32)
