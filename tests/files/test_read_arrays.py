@@ -95,6 +95,7 @@ def test_an_npy_table_gives_its_time_column(tmp_path, named):
 def test_a_large_npy_stays_on_disk_and_travels_light(tmp_path, large_image, peak_bytes):
     np.save(tmp_path / "a.npy", large_image)
     assert len(pickle.dumps(read(tmp_path / "a.npy").data)) < 100_000
+    read(tmp_path / "a.npy").data[0, 0].compute()  # Unmeasured: dask imports its schedulers on first use.
     window, peak = peak_bytes(lambda: np.asarray(read(tmp_path / "a.npy").data[1030:1070, 2000:2030]))
     assert_array_equal(window, large_image[1030:1070, 2000:2030])
     assert peak < large_image.nbytes / 2

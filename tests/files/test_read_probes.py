@@ -38,6 +38,12 @@ def test_a_gwyddion_file_of_graphs_gives_signals(tmp_path, image):
     assert_array_equal(read(tmp_path / "a.gwy").data, image[0] / 2)
 
 
+def test_a_gwyddion_file_beyond_its_library_is_not_called_damaged(tmp_path, image, refusal):
+    write_gwy(tmp_path / "a.gwy", {"Height": image}, note=7)
+    (tmp_path / "a.gwy").write_bytes((tmp_path / "a.gwy").read_bytes().replace(b"note\0i\7", b"note\0C\0"))
+    assert "cannot be read (it has an array of characters" in refusal(tmp_path / "a.gwy")
+
+
 def test_jpk_channels_are_upright_and_in_their_chosen_calibration(tmp_path, image):
     write_jpk(tmp_path / "a.jpk", image, image // 2)
     trace, retrace = read_parts(tmp_path / "a.jpk")

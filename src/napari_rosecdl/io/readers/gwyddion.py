@@ -41,7 +41,12 @@ def read(path: Path) -> list[Dataset]:
         raise NotImplementedError("that of Gwyddion 1")
     if len(_START) + 4 + struct.unpack_from("<I", content, len(_START))[0] > len(content):
         raise RoseCDLError("is truncated. Copy or save it again.")
-    tree = GwyObject.frombuffer(_Strict(content[4:]))
+    try:
+        tree = GwyObject.frombuffer(_Strict(content[4:]))
+    except ValueError as error:
+        if "itemsize" in str(error):
+            raise NotImplementedError("it has an array of characters, on which gwyfile fails") from error
+        raise
     parts = [_field(tree, key, "YX") for key in _keys(tree, _IMAGE)]
     parts += [_field(tree, key, "ZYX") for key in _keys(tree, _VOLUME)]
     parts = parts or [curve for key in _keys(tree, _GRAPH) for curve in _curves(tree[key])]
