@@ -1,8 +1,10 @@
 """A cut or corrupted file of any format gives data or one line: no crash, no endless loop, no run on the memory."""
 
-import json
-import subprocess
+import faulthandler
+import random
 import sys
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import asdf
@@ -14,11 +16,17 @@ from astropy.io import fits
 from PIL import Image
 from scipy.io import savemat
 
+from napari_rosecdl import RoseCDLError
 from napari_rosecdl.io.readers.formats import FORMATS
+from napari_rosecdl.io.reading import read_parts
 
 from .writers import electron, general, light, probes
 
 N_ROUNDS = 6
+SPARE_BYTES = 2**30
+# Not a measure of speed: a reader that loops for ever is stopped, and shows where.
+PATIENCE_SECONDS = 300
+HEADER_BYTES = 1024
 IMAGE = np.random.default_rng(0).integers(0, 256, (20, 24), dtype=np.uint8)
 STACK = np.stack([IMAGE, IMAGE[::-1]]).astype(np.uint16)
 SIGNAL = IMAGE.ravel()
@@ -60,15 +68,43 @@ WRITERS = {
 WHOLE_AT_ANY_LENGTH = ("a.csv", "a.hea")
 
 
-@pytest.fixture(scope="module")
-def outcomes(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("corrupted")
-    for name, write in WRITERS.items():
-        write(folder / name)
-    program = [sys.executable, Path(__file__).with_name("corrupting.py"), folder, str(N_ROUNDS)]
-    run = subprocess.run(program, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr[-2000:]
-    return [json.loads(line) for line in run.stdout.splitlines()]
+@contextmanager
+def capped_memory_and_time():
+    if sys.platform != "linux":
+        yield
+        return
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    faulthandler.dump_traceback_later(PATIENCE_SECONDS, exit=True, file=sys.__stderr__)
+    resource.setrlimit(resource.RLIMIT_AS, (held + SPARE_BYTES, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
+        faulthandler.cancel_dump_traceback_later()
+
+
+def corrupted(content, dice):
+    """A few bytes changed at the start, at the end or anywhere, since formats keep their indices at all three."""
+    changed, everywhere = bytearray(content), range(len(content))
+    places = dice.choice([everywhere[:HEADER_BYTES], everywhere[-HEADER_BYTES:], everywhere])
+    for place in dice.sample(places, dice.randint(1, 4)):
+        changed[place] = dice.choice([0, 127, 255, dice.randrange(256)])
+    return changed
+
+
+def parts_unless_refused(path, content):
+    path.write_bytes(content)
+    try:
+        with warnings.catch_warnings(action="ignore"), capped_memory_and_time():
+            return read_parts(path)
+    except RoseCDLError as error:
+        message = str(error)
+    assert len(message.splitlines()) == 1
+    assert "free memory" not in message
+    return []
 
 
 def test_every_format_of_one_file_is_tried():
@@ -79,12 +115,13 @@ def test_every_format_of_one_file_is_tried():
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_every_outcome_is_data_or_one_line(outcomes, name):
-    own = [outcome for outcome in outcomes if outcome["name"] == name]
-    assert len(own) == 2 * N_ROUNDS
-    for outcome in own:
-        if "message" in outcome:
-            assert len(outcome["message"].splitlines()) == 1
-            assert "free memory" not in outcome["message"]
-        elif outcome["how"] == "cut" and name not in WHOLE_AT_ANY_LENGTH:
-            assert outcome["same"]
+def test_every_outcome_is_data_or_one_line(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    content, sound, dice = (tmp_path / name).read_bytes(), read_parts(tmp_path / name), random.Random(name)
+    # A new name each time, since libraries remember the files that they have opened.
+    for number in range(N_ROUNDS):
+        cut = parts_unless_refused(tmp_path / f"cut-{number}-{name}", content[: dice.randrange(1, len(content))])
+        if cut and name not in WHOLE_AT_ANY_LENGTH:
+            assert all(np.array_equal(part.data, whole.data) for part, whole in zip(cut, sound, strict=True))
+        for part in parts_unless_refused(tmp_path / f"corrupted-{number}-{name}", corrupted(content, dice)):
+            assert part.data.ndim == len(part.axes) == len(part.scale) == len(part.units)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import dataset
-from napari_rosecdl.io.readers.table_settings import Sampling
+
+if TYPE_CHECKING:  # It would bring pandas, which only tables need.
+    from napari_rosecdl.io.readers.table_settings import Sampling
 
 _TIME_NAME = re.compile(r"(elapsed[ _]?)?(time|time[ _]?stamp|date[ _]?(time)?|zeit|temps|tiempo|tempo)(\b|_).*", re.I)
 # These may also name a measurement, so they are the time only if they never go back.
