@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import dataset
-from napari_rosecdl.io.readers.table_settings import Sampling
+
+if TYPE_CHECKING:  # It would bring pandas, which only tables need.
+    from napari_rosecdl.io.readers.table_settings import Sampling
 
 _TIME_NAME = re.compile(r"(elapsed[ _]?)?(time|time[ _]?stamp|date[ _]?(time)?|zeit|temps|tiempo|tempo)(\b|_).*", re.I)
 # These may also name a measurement, so they are the time only if they never go back.
@@ -69,8 +71,8 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
     time = clock.values / np.timedelta64(1, "s") if clock.values.dtype.kind == "m" else clock.values
     if _runs_backwards(time):
         time, data = time[::-1], data[:, ::-1]
-    _check_order(clock.name, time)
-    time, data, step = _with_gaps(time, data)
+    check_order(clock.name, time)
+    time, data, step = with_gaps(time, data)
     unit = _unit(clock)
     if stated is not None and not unit:
         if _is_row_number(clock.values) and not _TIME_NAME.fullmatch(clock.name):
@@ -78,6 +80,13 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
         else:
             unit = _agreeing_unit(step, stated)
     return dataset(data, "CX", {1: (step, unit)}, time=time, channel_names=names)
+
+
+def record_dataset(records: NDArray[Any]) -> Dataset:
+    """The signal in an array whose elements have named fields."""
+    rows = records.ravel()
+    names = [name for name in rows.dtype.names or () if rows[name].ndim == 1 and rows[name].dtype.kind in "iufM"]
+    return signal_dataset([Column(name, rows[name]) for name in names])
 
 
 def _is_copy(column: Column, clock: Column | None) -> bool:
@@ -149,7 +158,7 @@ def _unit(clock: Column) -> str:
     return match[1].lower().removesuffix("econds").removesuffix("ec") if match else ""
 
 
-def _check_order(name: str, time: NDArray[Any]) -> None:
+def check_order(name: str, time: NDArray[Any]) -> None:
     seconds = _as_numbers(time)
     known = np.flatnonzero(np.isfinite(seconds))
     back = np.flatnonzero(np.diff(seconds[known]) < 0)
@@ -158,7 +167,7 @@ def _check_order(name: str, time: NDArray[Any]) -> None:
         raise RoseCDLError(f"the time column {name!r} goes back from {before} to {after}. Sort the rows by time.")
 
 
-def _with_gaps(time: NDArray[Any], data: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64], float]:
+def with_gaps(time: NDArray[Any], data: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64], float]:
     """The time and the data with a sample for each step of the clock, and that step."""
     seconds = _as_numbers(time)
     known = np.isfinite(seconds)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import UNNAMED, dataset, ends_with_channels, guess_axes, without_alpha
+from napari_rosecdl.io.readers.layout import (
+    UNNAMED,
+    by_dimension,
+    dataset,
+    ends_with_channels,
+    guess_axes,
+    without_alpha,
+)
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 from napari_rosecdl.io.readers.tiff_metadata import channel_names, steps_by_axis
@@ -28,7 +35,7 @@ _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 
 
 def read(path: Path) -> list[Dataset]:
-    with _logged_damage_raised(), tifffile.TiffFile(path) as tiff:
+    with logged_damage_raised(), tifffile.TiffFile(path) as tiff:
         if not tiff.series:
             raise RoseCDLError("is truncated: it holds no image. Copy or export it again.")
         numbers = [number for number, series in enumerate(tiff.series) if number == 0 or not _is_preview(series)]
@@ -48,7 +55,7 @@ def read(path: Path) -> list[Dataset]:
 
 
 @contextmanager
-def _logged_damage_raised() -> Iterator[None]:
+def logged_damage_raised() -> Iterator[None]:
     """tifffile logs a broken chain of pages and goes on, which would pass half a stack off as the whole."""
     damage: list[str] = []
 
@@ -92,7 +99,8 @@ def _array(path: Path, tiff: Any, number: int, level: int, load: bool) -> Any:
     if series.dataoffset is not None and series.parent is tiff:
         mapped = mapped_array(path, series.dataoffset, shape, np.dtype(tiff.byteorder + series.dtype.char))
         return mapped[...] if load else as_dask(mapped, axes)
-    _check_segments(series)
+    # Finding every page of a long stack is slow, so of lazy data only the last is checked.
+    _check_segments(series, series.pages if load else [series.pages[-1]])
     if load:
         return series.asarray()
     location = (path, path.stat().st_mtime_ns, number, level)
@@ -100,16 +108,17 @@ def _array(path: Path, tiff: Any, number: int, level: int, load: bool) -> Any:
     return as_dask(array, axes, _as_zarr(*location).chunks)
 
 
-def _check_segments(series: Any) -> None:
-    first, last = series.keyframe, series.pages[-1]
+def _check_segments(series: Any, pages: Iterable[Any]) -> None:
+    first = series.keyframe
     check_loadable(math.prod(first.chunks) * series.dtype.itemsize, "one strip or tile")
     if len(first.dataoffsets) < math.prod(first.chunked):
         raise RoseCDLError("its header claims more pixels than it has strips or tiles for. Export it again.")
     if first.compression == tifffile.COMPRESSION.NONE and not first.is_tiled:
         check_complete(first.shape, first.size * first.bitspersample // 8, first.parent.filehandle.size)
-    if last is not None:
-        end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=False)))
-        check_complete(series.shape, end, last.parent.filehandle.size)
+    for page in pages:
+        if page is not None:
+            end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)))
+            check_complete(series.shape, end, page.parent.filehandle.size)
 
 
 @lru_cache(maxsize=32)
@@ -134,7 +143,7 @@ def _dataset(tiff: Any, number: int, pyramid: list[Any], axes: str) -> Dataset:
     return dataset(
         data,
         axes,
-        {index: steps[axis] for index, axis in enumerate(axes) if axis in steps},
+        by_dimension(steps, axes),
         levels=[level for level, _ in resolved[1:]],
         name=series.name,
         channel_names=names if "C" in axes and len(names) == data.shape[axes.rindex("C")] else (),
