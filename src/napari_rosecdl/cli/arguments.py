@@ -13,11 +13,12 @@ from typing import Any
 from napari_rosecdl.detection.limits import MAX_ATOMS
 
 _FORMATS = "FITS, TIFF, PNG, JPEG, NPY, Zarr, DM3, DM4, EMD, CSV, TSV or WFDB (.hea); or a folder of them"
+_REVIEWS = "saved reviews (.rosecdl), or a folder of them"
 _EXIT_CODES = """\
 exit codes:
   0    every file was processed, with or without events
   1    some files were bad, and the rest were processed
-  2    nothing was done: a wrong flag, model, backbone or scheduler
+  2    nothing was done: a wrong flag, model, lesson, backbone or scheduler
   3    an output could not be written, as on a full disk
   130  interrupted"""
 _DETECT_EPILOG = f"""\
@@ -34,6 +35,12 @@ example:
   rosecdl fit good/*.tif --out good.rosecdl-model
 
 {_EXIT_CODES}"""
+_TEACH_EPILOG = f"""\
+example:
+  rosecdl teach reviews/*.rosecdl --out pores.rosecdl-lesson
+
+{_EXIT_CODES}"""
+_OUTPUTS = {"detect": "DIR", "fit": "MODEL", "teach": "LESSON"}
 _EXTRAS = {
     "mask": "the outlier mask, as TIFF",
     "masked": "the image with its mask, as FITS that astropy's CCDData reads",
@@ -56,6 +63,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     detect = _add_command(commands, "detect", "Write a catalogue of the rare events in each file.", _DETECT_EPILOG)
     detect.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
     detect.add_argument("--model", type=Path, help="use this saved model instead of learning from each file")
+    detect.add_argument("--lesson", type=Path, help="score as this lesson from rosecdl teach says")
     detect.add_argument("--threshold", type=_between(0, math.inf), metavar="SCORE", help="the lowest score to report")
     detect.add_argument("--residual", action="store_true", help="run the residual pass, which sorts events by pattern")
     detect.add_argument("--scheduler", metavar="ADDRESS", help="do the tile work on this dask.distributed cluster")
@@ -65,6 +73,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     fit = _add_command(commands, "fit", "Learn one model from many files, for detect --model.", _FIT_EPILOG)
     fit.add_argument("--out", required=True, type=Path, metavar="MODEL", help="the file to save the model in")
+
+    teach = _add_command(commands, "teach", "Learn from the verdicts of reviews, for detect --lesson.", _TEACH_EPILOG)
+    teach.add_argument("--out", required=True, type=Path, metavar="LESSON", help="the file to save the lesson in")
 
     for command in (detect, fit):
         _add_data_flags(command)
@@ -83,12 +94,12 @@ def _add_command(commands: Any, name: str, summary: str, epilog: str) -> argpars
         name,
         help=summary,
         description=summary,
-        usage=f"rosecdl {name} FILE... --out {'DIR' if name == 'detect' else 'MODEL'} [options]",
+        usage=f"rosecdl {name} FILE... --out {_OUTPUTS[name]} [options]",
         epilog=epilog,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    command.add_argument("files", nargs="+", metavar="FILE", help=_FORMATS)
+    command.add_argument("files", nargs="+", metavar="FILE", help=_REVIEWS if name == "teach" else _FORMATS)
     command.add_argument("-q", "--quiet", action="store_true", help="print only problems")
     return command
 
@@ -96,6 +107,7 @@ def _add_command(commands: Any, name: str, summary: str, epilog: str) -> argpars
 def _add_data_flags(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("the data")
     group.add_argument("--axes", type=str.upper, help="a letter per dimension, as TYX, where the file's are wrong")
+    group.add_argument("--part", type=int, metavar="N", help="use only this image or signal of each file, from 0")
     group.add_argument(
         "--channels",
         type=lambda text: [name.strip() for name in text.split(",")],

@@ -27,13 +27,16 @@ from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.recipe import backbone_folder
 
 _SETTINGS_OF_A_SAVED_MODEL = {"device", "solver", "backbone"}
+_Search = Callable[[Dataset, ProgressCallback], Any]
 _Claim = Callable[[str, int | None], Path]
 
 
 def run(options: Namespace, terminal: Terminal) -> Exit:
     started = time.monotonic()
-    model = _saved_model(options)
+    model, lesson = _saved_model(options), _saved_lesson(options)
     backbone = options.settings.get("backbone") if model is None else model.backbone
+    if lesson is not None:
+        lesson.check_backbone(backbone)
     ledger = Ledger(options.out)
     records = _records(find_files(options.files), ledger)
     recipes = {file: _recipe(file, options, backbone) for file in records}
@@ -58,10 +61,10 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
         for done, file in enumerate(pending):
             try:
                 with terminal.working_on(file, done, len(pending)) as progress:
-                    parts = open_file(file, options.axes, options.channels)
+                    parts = open_file(file, options.axes, options.channels, options.part)
                     compile_once(terminal)
                     claim = partial(ledger.claim, records[file], recipes[file])
-                    summary = _process(file, parts, options, model, claim, progress)
+                    summary = _process(file, parts, options, partial(_detect, options, model, lesson), claim, progress)
                 with writing():
                     ledger.finish(records[file], options.extras, summary)
             except OutputError:
@@ -88,13 +91,13 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
 
 
 def _process(
-    file: str, parts: list[Dataset], options: Namespace, model: Any, claim: _Claim, progress: ProgressCallback
+    file: str, parts: list[Dataset], options: Namespace, search: _Search, claim: _Claim, progress: ProgressCallback
 ) -> Summary:
     """Write the outputs of one file."""
     tables, summaries = [], []
     for dataset in parts:
         part = dataset.part if len(parts) > 1 else None
-        result = _detect(dataset, options, model, progress)
+        result = search(dataset, progress)
         tables.append(part_catalogue(result, dataset, part))
         summaries.append(Summary.of(result))
         with writing():
@@ -113,13 +116,13 @@ def _process(
     return summary
 
 
-def _detect(dataset: Dataset, options: Namespace, model: Any, progress: ProgressCallback) -> Any:
+def _detect(options: Namespace, model: Any, lesson: Any, dataset: Dataset, progress: ProgressCallback) -> Any:
     from napari_rosecdl.detection.model import detect
 
     if model is None:
-        result = detect(dataset.data, dataset.axes, progress=progress, **options.settings)
+        result = detect(dataset.data, dataset.axes, lesson, progress=progress, **options.settings)
     else:
-        result = model.detect(dataset.data, dataset.axes, progress=progress)
+        result = model.detect(dataset.data, dataset.axes, lesson, progress=progress)
     if options.threshold is not None:
         result = result.with_threshold(options.threshold)
     return result.residual_pass(progress=progress) if options.residual else result
@@ -135,6 +138,14 @@ def _saved_model(options: Namespace) -> Any:
     model = load_model(options.model)
     model.set_params(**options.settings)
     return model
+
+
+def _saved_lesson(options: Namespace) -> Any:
+    if options.lesson is None:
+        return None
+    from napari_rosecdl.io.saved_lesson import load_lesson  # brings torch
+
+    return load_lesson(options.lesson)
 
 
 def _records(files: list[str], ledger: Ledger) -> dict[str, Record]:
@@ -153,7 +164,11 @@ def _recipe(file: str, options: Namespace, backbone: str | None) -> Any:
         "input": fingerprint(file),
         "model": options.model and fingerprint(options.model),
     }
-    # No entry without a backbone, so that records from before there were any still match.
+    # No entries for what is not given, so that records from before there were such flags still match.
+    if options.lesson is not None:
+        recipe["lesson"] = fingerprint(options.lesson)
+    if options.part is not None:
+        recipe["part"] = options.part
     if backbone is not None:
         recipe["backbone"] = _identity(backbone)
     return json.loads(json.dumps(recipe))
@@ -169,7 +184,10 @@ def _identity(backbone: str) -> Any:
 
 
 def _protect_inputs(options: Namespace, pending: list[Record]) -> None:
-    inputs = {os.path.realpath(file): file for file in [*find_files(options.files), *filter(None, [options.model])]}
+    inputs = {
+        os.path.realpath(file): file
+        for file in [*find_files(options.files), *filter(None, [options.model, options.lesson])]
+    }
     folder = Path(os.path.realpath(options.out))
     for name in [JOINT_CATALOGUE, *(name for record in pending for name in record.outputs)]:
         if file := inputs.get(os.path.realpath(folder / name)):

@@ -29,20 +29,20 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     _check_destination(options.out, files)
     ready_backbone(options.settings.get("backbone"), terminal, may_download=True)
     with TemporaryDirectory(prefix="rosecdl-") as scratch:
-        lessons = _Lessons(Path(scratch))
+        gathered = _Arrays(Path(scratch))
         n_failed = 0
         for done, file in enumerate(files):
             try:
                 with terminal.working_on(file, done, len(files)):
-                    lessons.add(file, open_file(file, options.axes, options.channels))
+                    gathered.add(file, open_file(file, options.axes, options.channels, options.part))
             except OutputError:
                 raise
             except Exception as error:
                 n_failed += 1
                 terminal.problem(f"error: {cause_of(error, file)}")
-        if not lessons.arrays:
+        if not gathered.arrays:
             return Exit.BAD_FILES
-        model = _fit(lessons, options, terminal)
+        model = _fit(gathered, options, terminal)
 
     from napari_rosecdl.io.saved_model import save_model
 
@@ -55,7 +55,7 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     return Exit.BAD_FILES if n_failed else Exit.DONE
 
 
-class _Lessons:
+class _Arrays:
     """The arrays to learn from, all of the kind of the first."""
 
     def __init__(self, scratch: Path) -> None:
@@ -92,13 +92,13 @@ def _kind(dataset: Dataset) -> str:
     return f"{'an image' if 'Y' in dataset.axes else 'a signal'} of {counted(n_channels - has_alpha, 'channel')}"
 
 
-def _fit(lessons: _Lessons, options: Namespace, terminal: Terminal) -> Any:
+def _fit(gathered: _Arrays, options: Namespace, terminal: Terminal) -> Any:
     from napari_rosecdl.detection.model import RoseCDL
 
     compile_once(terminal)
     try:
         with terminal.working_on(options.out.name) as progress:
-            return RoseCDL(**options.settings).fit(lessons.arrays, lessons.axes, progress=progress)
+            return RoseCDL(**options.settings).fit(gathered.arrays, gathered.axes, progress=progress)
     except RoseCDLError:
         raise
     # Lazy data meets a damaged chunk only now, with whatever exception its library has.

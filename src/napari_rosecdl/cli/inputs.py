@@ -14,7 +14,7 @@ from napari_rosecdl.detection.arrays.axes import resolve_axes
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import is_zarr
-from napari_rosecdl.io.reading import SUFFIXES, read_parts
+from napari_rosecdl.io.reading import SUFFIXES, read, read_parts
 
 # A text file in a folder of data is more often a note than a signal.
 _FOLDER_SUFFIXES = tuple(suffix for suffix in SUFFIXES if suffix != ".txt")
@@ -33,9 +33,9 @@ def find_files(arguments: Iterable[str]) -> list[str]:
     ]
 
 
-def open_file(file: str, axes: str | None, channels: Sequence[str] | None) -> list[Dataset]:
-    """The images or signals of a file, as `--axes` and `--channels` want them."""
-    parts = read_parts(file)
+def open_file(file: str, axes: str | None, channels: Sequence[str] | None, only: int | None) -> list[Dataset]:
+    """The images or signals of a file, as `--axes`, `--channels` and `--part` want them."""
+    parts = read_parts(file) if only is None else [read(file, only)]
     if axes is not None:
         parts = [replace(part, axes=resolve_axes(part.data.shape, axes)) for part in parts]
     if channels is None:

@@ -14,12 +14,13 @@ from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
 from napari_rosecdl.detection.events.findings import Findings, with_findings
 from napari_rosecdl.detection.events.merging import gather_events
+from napari_rosecdl.detection.events.scoring import Scores
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.lessons.description import Description, Usual, describe
 from napari_rosecdl.detection.lessons.lesson import Lesson, Namer
 from napari_rosecdl.detection.lessons.naming import NO_NAME, name_places
-from napari_rosecdl.detection.lessons.taught_score import TaughtScorer
+from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for, gain_for
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.threads import thread_map
@@ -47,16 +48,16 @@ class _TaughtTiles(TileScorer):
     def again(self, piece: Planes, job: tuple[Tile, Coded]) -> tuple[ScoredTile, Names]:
         view = self.coder.open(piece, *job)[0]
         if view.valid.any():
-            return self.finish(*job, self.scorer.describe(view))
+            described = self.scorer.describe(view)
+            return self.finish(*job, described, self.scorer.rescored(described))
         return self.peaks(job[0], view, job[1], self.scorer(view)), {}
 
-    def finish(self, tile: Tile, coded: Coded, described: Description) -> tuple[ScoredTile, Names]:
-        features, (core, box) = self.scorer.usual.features(described), tile
-        scored = self.peaks(tile, described.view, coded, self.scorer.rescored(described, features))
+    def finish(self, tile: Tile, coded: Coded, described: Description, scores: Scores) -> tuple[ScoredTile, Names]:
+        scored, (core, box) = self.peaks(tile, described.view, coded, scores), tile
         if self.namer is None:
             return scored, {}
         peaks = scored.basins.peak * self.step + (core.top, core.left)
-        names = name_places(self.namer, described, features, peaks - (box.top, box.left))
+        names = name_places(self.namer, described, self.scorer.usual.features(described), peaks - (box.top, box.left))
         return scored, {(core.plane, *peak): name for peak, name in zip(peaks.tolist(), names.tolist(), strict=True)}
 
 
@@ -69,12 +70,16 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
         progress(Progress("encoding", len(outcomes) / len(tiles)))
 
     report()
-    sample = describe_sample(search, lesson.backbone is not None, report)
+    sample = describe_sample(search, lesson.subject.backbone is not None, report)
     usual = Usual.of(list(sample.values()))
-    scorer = TaughtScorer(plain.context, plain.witnesses, plain.scales, lesson._classifier, usual, search.threshold)
-    taught = _TaughtTiles(search.tile_scorer.coder, scorer, lesson._namer)
-    finished = thread_map(lambda i: taught.finish(tiles[i], coded[i], sample[i]), search.sample, report)
-    outcomes.update(zip(search.sample, finished, strict=True))
+    scorer = TaughtScorer(
+        plain.context, plain.witnesses, plain.scales, lesson._classifier, usual, search.threshold, blur_for(search)
+    )
+    first = list(thread_map(scorer.rescored, sample.values(), report))
+    gain = gain_for([x.scores.total for x in sample.values()], [x.total for x in first], search.threshold)
+    taught = _TaughtTiles(search.tile_scorer.coder, replace(scorer, gain=gain), lesson._namer)
+    for (i, described), scores in zip(sample.items(), first, strict=True):
+        outcomes[i] = taught.finish(tiles[i], coded[i], described, scores._replace(total=gain * scores.total))
     sample.clear()
     rest = [i for i in range(len(tiles)) if i not in outcomes]
     jobs = ((search.planes.cut(tiles[i].box), (tiles[i], coded[i])) for i in rest)

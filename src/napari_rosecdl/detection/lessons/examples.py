@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import values_at
+from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.events.basins import EXTENT
 from napari_rosecdl.detection.events.search import Search
@@ -59,6 +60,15 @@ class Examples(NamedTuple):
     verdict: Ints
     event: Ints
     """The same for the places of one event. Each ordinary place has its own."""
+    source: Ints
+    """The number of its review."""
+
+    def thinned(self, n_ordinary: int) -> Examples:
+        is_ordinary = self.verdict == UNJUDGED
+        kept = np.r_[
+            np.flatnonzero(~is_ordinary), scatter(np.arange(len(is_ordinary))[None], is_ordinary[None], n_ordinary)
+        ]
+        return Examples._make(column[kept] for column in self)
 
     @classmethod
     def join(cls, parts: Sequence[Examples]) -> Examples:
@@ -73,8 +83,9 @@ class Portraits(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """What is to be drawn from each review."""
+    """What is to be drawn from one review."""
 
+    source: int
     n_ordinary: int
     with_tokens: bool
     name_size: int
@@ -150,7 +161,8 @@ def _from_tile(
     if tile.tokens is not None and usual.token is not None:
         tokens = np.stack([values_at(values, TOKEN_STEP, cells * step) for values in tile.tokens], axis=1) - usual.token
     verdicts = np.repeat(np.r_[marks.verdict[judged], [UNJUDGED] * len(ordinary)].astype(np.int64), counts)
-    examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, np.repeat(range(len(counts)), counts))
+    event, source = np.repeat(np.arange(len(counts)), counts), np.full(len(cells), plan.source)
+    examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, event, source)
     places = np.r_[marks.places[own, 1:], ordinary[:NOBODY] * step]
     names = np.r_[marks.name[own], np.full(len(ordinary[:NOBODY]), "", object)]
     return examples, Portraits(portraits(tile, features, places, plan.name_size), names)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,11 +17,11 @@ from napari_rosecdl.detection.lessons.examples import ACCEPTED, ADDED, REJECTED,
 from napari_rosecdl.detection.lessons.forest import Forest
 from napari_rosecdl.detection.lessons.lesson import Classifier, Namer, Record
 from napari_rosecdl.detection.lessons.taught_score import blended, tamed
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats
 
 Numbers = NDArray[np.float64]
-FOLDS, TREES = 4, 8
-"""The lesson is the mean of the folds' models, each with so many trees."""
+FOLDS, TREES, LEAST_REVIEWS = 4, 8, 3
+"""The lesson is the mean of the folds' models, each with so many trees. From so many reviews, folds are made of them."""
 WEIGHTS = {UNJUDGED: 0.0, REJECTED: 2.0, ACCEPTED: 1.0, ADDED: 3.0}
 """Of an event. A mistake of the detector teaches more than a success."""
 ORDINARY_WEIGHT = (2.0, 1.2, 15.0)
@@ -32,14 +32,14 @@ NONE_HIDDEN = 3
 """So many clicks must say otherwise before events are believed to hide among the ordinary places."""
 WITH_TOKENS = (0.3, 5.0)
 """Factors on the features and on the tokens, which have unit norm. The linear model then leans on the network."""
-MOST_TRUST, SURE_FROM = 0.7, 5
-"""The cues keep a share, as they know each image. The lesson has its own from so many accepted events."""
+SURE_FROM = 5
+"""The lesson has its full trust from so many accepted events."""
 TOP = 0.003
 """Of the other places. An event that fewer outrank is as good as first."""
-WORSE = (0.3, 1.2)
-"""In logarithm: how many more places outrank a left-out event than with no lesson. The trust falls over this range.
-It begins above 0, since the events that a person sees are those that the cues rank first."""
-THRESHOLD_PRIOR, STEEPNESS, CLICK_SAYS = 0.15, 3.0, 0.3
+WORSE, TRUST = (-1.0, 0.2, 1.2), (0.8, 0.7, 0.15)
+"""The trust, by how many more places outrank a left-out event with the lesson than without, in logarithm. The cues
+always keep a share, as they know each image. A tie lies above 0, since a person sees what the cues rank first."""
+THRESHOLD_PRIOR, STEEPNESS, CLICK_SAYS = 0.17, 3.0, 0.7
 """The threshold moves from the default against a prior of this width in logarithm. An event's odds grow with this power
 of its score. A click counts for less, as nobody saw the false events that a threshold so low would add."""
 UNNAMED = 0.3
@@ -52,11 +52,17 @@ def _linear(rows: Floats, is_event: Bools, weight: Numbers, freedom: float) -> A
         return LogisticRegression(C=freedom, max_iter=200).fit(rows, is_event, weight)
 
 
-def _folds(examples: Examples) -> Ints:
-    """Each place's fold. An event's places stay together, and every fold has its share of each verdict."""
-    verdict = np.zeros(examples.event.max() + 1, np.int64)
-    verdict[examples.event] = examples.verdict
-    return (np.argsort(np.argsort(verdict, kind="stable")) % FOLDS)[examples.event]
+def _folds(examples: Examples) -> Bools:
+    """`(folds, places)`: what each leaves out. Whole reviews where there are enough, as the lesson is for other data.
+
+    Otherwise an event's places stay together, and every fold has its share of each verdict.
+    """
+    is_event, source = examples.verdict >= ACCEPTED, examples.source
+    count = min(len(np.unique(source[is_event])), FOLDS)
+    group, count = (source, count) if count >= LEAST_REVIEWS else (examples.event, FOLDS)
+    rank = np.zeros(group.max() + 1, np.int64)
+    np.maximum.at(rank, group, examples.verdict if group is examples.event else is_event)
+    return np.asarray(np.argsort(np.argsort(-rank, kind="stable"))[group] % count == np.arange(count)[:, None])
 
 
 def _by_event(examples: Examples, values: Floats, *verdicts: int) -> Iterator[Floats]:
@@ -69,7 +75,7 @@ def _share_above(others: Floats, levels: Any) -> Numbers:
     return 1 - np.searchsorted(np.sort(others), levels) / max(len(others), 1)
 
 
-def _weights(examples: Examples, rows: Floats, fold: Ints) -> Numbers:
+def _weights(examples: Examples, rows: Floats, folds: Bools) -> Numbers:
     """Clicks are a sample of what was missed. Where they score no more than many ordinary places, those are events too.
 
     The ordinary places then weigh less, and the likeliest events among them nothing.
@@ -80,7 +86,7 @@ def _weights(examples: Examples, rows: Floats, fold: Ints) -> Numbers:
     (least, factor, most), log_odds = ORDINARY_WEIGHT, np.zeros(len(rows), np.float32)
     if (examples.verdict == ADDED).sum() == 0 or not is_ordinary.any():
         return weight + most * each
-    for out in fold == np.arange(FOLDS)[:, None]:
+    for out in folds:
         model = _linear(rows[~out], is_event[~out], (weight + least * each)[~out], 0.2)
         log_odds[out] = rows[out] @ model.coef_[0] + model.intercept_[0]
     clicks = [np.median(values) for values in _by_event(examples, log_odds, ADDED)]
@@ -112,14 +118,14 @@ def _threshold(examples: Examples, score: Floats) -> float:
 
 
 def learn_classifier(examples: Examples, done: Callable[[float], object]) -> tuple[Classifier, Record]:
-    is_event, fold = examples.verdict >= ACCEPTED, _folds(examples)
+    is_event, folds = examples.verdict >= ACCEPTED, _folds(examples)
     count, n_tokens = examples.features.shape[1], examples.tokens.shape[1]
     gain = np.repeat(WITH_TOKENS if n_tokens else (1, 1), (count, n_tokens)).astype(np.float32)
     rows = np.c_[tamed(examples.features), examples.tokens] * gain
-    weight = _weights(examples, rows, fold)
+    weight = _weights(examples, rows, folds)
     (log_odds, votes), weights, trees = np.zeros((2, len(rows)), np.float32), [], []
-    for n, out in enumerate(fold == np.arange(FOLDS)[:, None]):
-        done(n / FOLDS)
+    for n, out in enumerate(folds):
+        done(n / len(folds))
         seen = ~out & (weight > 0)
         linear = _linear(rows[seen], is_event[seen], weight[seen], 1.0)
         forest = ExtraTreesClassifier(TREES, min_samples_leaf=5, max_features=0.3, random_state=n)
@@ -129,9 +135,9 @@ def learn_classifier(examples: Examples, done: Callable[[float], object]) -> tup
         weights.append(np.r_[linear.coef_[0] * gain, linear.intercept_])
         trees += forest.estimators_
 
-    trust = MOST_TRUST * min(len(np.unique(examples.event[is_event])) / SURE_FROM, 1)
     left_out = partial(blended, log_odds, votes, examples.ratio, with_tokens=bool(n_tokens))
-    trust *= float(np.interp(_loss(examples, left_out(trust)) - _loss(examples, left_out(0)), WORSE, (1, 0.2)))
+    worse = _loss(examples, left_out(TRUST[0])) - _loss(examples, left_out(0))
+    trust = float(np.interp(worse, WORSE, TRUST)) * min(len(np.unique(examples.event[is_event])) / SURE_FROM, 1)
     score = left_out(trust)
     threshold, mean = _threshold(examples, score), np.mean(weights, axis=0).astype(np.float32)
     accepted, rejected = _peaks(examples, score, ACCEPTED, ADDED), _peaks(examples, score, REJECTED)
@@ -139,10 +145,11 @@ def learn_classifier(examples: Examples, done: Callable[[float], object]) -> tup
     return Classifier(np.r_[mean[:count], mean[-1]], mean[count:-1], Forest.of(trees), trust, threshold), record
 
 
-def learn_namer(portraits: Portraits, size: int) -> Namer | None:
-    names, kind = np.unique(portraits.names.astype(str), return_inverse=True)
+def learn_namer(parts: Sequence[Portraits], size: int) -> Namer | None:
+    names, kind = np.unique([name for part in parts for name in part.names], return_inverse=True)
     if len(names) < 2 or names[0]:
         return None
     weight = np.where(kind, 1, UNNAMED) / np.bincount(kind)[kind]
-    forest = ExtraTreesClassifier(FOLDS * TREES, max_features=0.3, random_state=0).fit(portraits.rows, kind, weight)
+    forest = ExtraTreesClassifier(FOLDS * TREES, max_features=0.3, random_state=0)
+    forest.fit(np.concatenate([part.rows for part in parts]), kind, weight)
     return Namer(tuple(names[1:].tolist()), size, Forest.of(forest.estimators_))

@@ -27,6 +27,19 @@ LARGEST_WEIGHT = 1e4
 """Learning gives under a hundredth of this. Far more could overflow."""
 
 
+class Subject(NamedTuple):
+    """The kind of data that a lesson is for."""
+
+    is_signal: bool
+    channels: int
+    backbone: str | None
+
+    def __str__(self) -> str:
+        network = f" with the backbone {self.backbone}" if self.backbone else ""
+        kind = "a signal" if self.is_signal else "an image"
+        return f"{kind} of {self.channels} channel{'s' * (self.channels != 1)}{network}"
+
+
 class Classifier(NamedTuple):
     """Tells the places that a person wants from the others."""
 
@@ -63,9 +76,7 @@ class Record(NamedTuple):
 class Lesson:
     """What `teach` learned from verdicts. Give it to `detect` as `lesson`."""
 
-    channels: int
-    is_signal: bool
-    backbone: str | None
+    subject: Subject
     record: Record
     _classifier: Classifier
     _namer: Namer | None
@@ -87,10 +98,17 @@ class Lesson:
         rest = f" and drops {dismissed:,} of {rejected:,} rejected" * bool(rejected)
         return f"With each verdict left out, the lesson finds {found:,} of {accepted:,} accepted events{rest}."
 
+    def check_backbone(self, backbone: str | None) -> None:
+        if self.subject.backbone not in (None, network_name(backbone)):
+            raise RoseCDLError(
+                f"The lesson was taught with the backbone {self.subject.backbone}, and this run has "
+                f"{backbone or 'none'}. Use that backbone, or teach the lesson again."
+            )
+
     def to_state(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """Fields that JSON can hold, and arrays."""
         weights, token_weights, forest, trust, threshold = self._classifier
-        fields: dict[str, Any] = {"channels": self.channels, "is_signal": self.is_signal, "backbone": self.backbone}
+        fields: dict[str, Any] = self.subject._asdict()
         fields |= {"version": VERSION, "record": self.record._asdict(), "trust": trust, "threshold": threshold}
         arrays = {"weights": weights, "token_weights": token_weights}
         arrays |= {f"forest/{name}": column for name, column in forest._asdict().items()}
@@ -112,10 +130,9 @@ class Lesson:
         namer = None
         if "names" in fields:
             namer = Namer(tuple(map(str, fields["names"])), int(fields["name_size"]), forest("names"))
+        backbone = None if fields["backbone"] is None else str(fields["backbone"])
         lesson = cls(
-            int(fields["channels"]),
-            bool(fields["is_signal"]),
-            None if fields["backbone"] is None else str(fields["backbone"]),
+            Subject(bool(fields["is_signal"]), int(fields["channels"]), backbone),
             Record(**{name: int(count) for name, count in fields["record"].items()}),
             Classifier._make([*weights, forest("forest"), float(fields["trust"]), float(fields["threshold"])]),
             namer,
@@ -126,10 +143,10 @@ class Lesson:
 
     def _is_sound(self) -> bool:
         (weights, token_weights, forest, trust, threshold), namer = self._classifier, self._namer
-        largest = limits.MAX_SIGNAL_ATOM_SIZE if self.is_signal else limits.MAX_ATOM_SIZE
+        largest = limits.MAX_SIGNAL_ATOM_SIZE if self.subject.is_signal else limits.MAX_ATOM_SIZE
         return bool(
             (np.abs(np.r_[weights, token_weights]) < LARGEST_WEIGHT).all()
-            and bool(len(token_weights)) == (self.backbone is not None)
+            and bool(len(token_weights)) == (self.subject.backbone is not None)
             and forest.is_sound(1)
             and forest.feature.max() < len(weights) - 1
             and 0 <= trust <= 1
@@ -159,16 +176,10 @@ def check_lesson(lesson: object, planes: Planes, backbone: str | None) -> None:
         return
     if not isinstance(lesson, Lesson):
         raise RoseCDLError(f"lesson is a {type(lesson).__name__}. Give what `teach` or `load_lesson` returns.")
-    if lesson.is_signal != planes.is_signal:
-        taught = "signals" if lesson.is_signal else "images"
-        raise RoseCDLError(f"The lesson is for {taught}, and the data is {planes.kind}. Teach one on data like this.")
-    if lesson.channels != planes.channels:
+    taught, given = lesson.subject._replace(backbone=None), Subject(planes.is_signal, planes.channels, None)
+    if taught != given:
         raise RoseCDLError(
-            f"The lesson is for {lesson.channels} channel{'s' * (lesson.channels != 1)}, and the data has "
-            f"{planes.channels}. Choose the same channels, or teach a lesson on data like this."
+            f"The lesson is for {taught}, and the data is {given}. "
+            "Check the axes and the channels, or teach a lesson on data like this."
         )
-    if lesson.backbone not in (None, network_name(backbone)):
-        raise RoseCDLError(
-            f"The lesson was taught with the backbone {lesson.backbone}, and this run has {backbone or 'none'}. "
-            "Use that backbone, or teach the lesson again."
-        )
+    lesson.check_backbone(backbone)

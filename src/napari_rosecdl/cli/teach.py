@@ -1,0 +1,64 @@
+"""`rosecdl teach`: one lesson from saved reviews."""
+
+from __future__ import annotations
+
+import glob
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from napari_rosecdl.cli.exits import Exit, cause_of, writing
+from napari_rosecdl.cli.start_up import compile_once
+from napari_rosecdl.cli.terminal import Terminal, counted
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.reading import SUFFIXES
+from napari_rosecdl.io.saved_lesson import save_lesson
+from napari_rosecdl.io.saved_review import load_review
+from napari_rosecdl.io.suffixes import LESSON_SUFFIX, MODEL_SUFFIX, REVIEW_SUFFIX
+from napari_rosecdl.review.review import Review
+from napari_rosecdl.review.teaching import teach
+
+
+def run(options: Namespace, terminal: Terminal) -> Exit:
+    files, out, failed = _find_reviews(options.files), options.out, []
+    if out.is_dir():
+        raise RoseCDLError(f"--out {out} is a folder. Name a file, such as {out / f'my{LESSON_SUFFIX}'}.")
+    is_input = os.path.realpath(out) in map(os.path.realpath, files)
+    if is_input or out.name.lower().endswith((*SUFFIXES, REVIEW_SUFFIX, MODEL_SUFFIX)):
+        raise RoseCDLError(f"--out {out} is named like data, a review or a model. End its name in {LESSON_SUFFIX}.")
+
+    def reviews() -> Iterator[Review]:
+        for file in files:
+            try:
+                review = load_review(file)
+                if review.run.data is None or review.run.model is None:
+                    raise RoseCDLError(" ".join(review.notes))
+            except RoseCDLError as error:
+                failed.append(file)
+                terminal.problem(f"error: {cause_of(error, file)}")
+            else:
+                compile_once(terminal)
+                yield review
+        if len(failed) == len(files):
+            raise RoseCDLError("none of the reviews can be used, so there is no lesson.")
+
+    with terminal.working_on(out.name) as progress:
+        lesson = teach(reviews(), progress=progress)
+    with writing():
+        out.parent.mkdir(parents=True, exist_ok=True)
+        save_lesson(lesson, out)
+    terminal.say(lesson.summary)
+    summary = f"Learned from {counted(len(files) - len(failed), 'review')}: {out}"
+    terminal.say(summary + f" ({counted(len(failed), 'file')} failed)" * bool(failed))
+    return Exit.BAD_FILES if failed else Exit.DONE
+
+
+def _find_reviews(arguments: list[str]) -> list[str]:
+    """Each once. A folder stands for the reviews in it, and Windows' shells leave wildcards to the program."""
+    by_target: dict[str, str] = {}
+    for argument in arguments:
+        pattern = f"{glob.escape(argument)}/*{REVIEW_SUFFIX}" if Path(argument).is_dir() else argument
+        for file in [argument] if Path(argument).is_file() else sorted(glob.glob(pattern)) or [argument]:  # noqa: PTH207
+            by_target.setdefault(os.path.realpath(file), file)
+    return list(by_target.values())
