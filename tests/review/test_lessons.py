@@ -68,11 +68,12 @@ def test_another_image_gives_only_the_kind_that_was_accepted(seen, unseen, kind)
     assert "finds 6 of 6 accepted events and drops 6 of 6 rejected" in lesson.summary
 
 
-def test_clicks_teach_what_the_first_run_missed():
+def test_clicks_teach_what_the_first_run_missed_and_lose_nothing_that_it_found():
     def smudged(seed):
         """Faint blobs, beside defects that outshine them."""
         y, x = np.indices((320, 320))
-        places = np.random.default_rng(seed).permutation(np.mgrid[40:300:60, 40:300:60].reshape(2, -1).T)[:8]
+        places = np.mgrid[40:300:60, 40:300:60].reshape(2, -1).T
+        places = places[np.linalg.norm(places[:, None] - lattice(seed).positions, axis=2).min(axis=1) > 25][:8]
         blobs = sum(np.exp(-0.5 * (np.hypot(y - row, x - column) / 5) ** 2) for row, column in places)
         return rosecdl.detect(lattice(seed).data + 0.06 * blobs), samples.Scene(None, places, ("blob",) * 8)
 
@@ -82,8 +83,10 @@ def test_clicks_teach_what_the_first_run_missed():
         review.add(place)
     assert (kinds_of(second.detections, truth) == "blob").sum() <= 2
     taught = second.with_lesson(teach(review))
-    assert (kinds_of(taught.detections, truth) == "blob").sum() >= 6
-    assert len(taught.detections) <= len(second.detections) + 10
+    n_blobs = (kinds_of(taught.detections, truth) == "blob").sum()
+    assert n_blobs >= 7
+    assert (kinds_of(taught.detections, lattice(1)) != "").sum() == 12
+    assert len(taught.detections) == 12 + n_blobs
 
 
 def test_new_events_get_the_names_of_their_kinds_and_keep_them(naming, unseen):

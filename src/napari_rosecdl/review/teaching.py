@@ -32,7 +32,7 @@ def teach(reviews: Review | Iterable[Review], *, progress: ProgressCallback | No
         # Hits are taken out of the data before any cue looks at it, so there is nothing to learn from them.
         is_hit = table["cue"] == "hit"
         marks, has_hits = _marks(run, table[~is_hit]), has_hits or (table["verdict"][is_hit] == events.ACCEPTED).any()
-        if not (marks.verdict.any() or (marks.name != "").any()):
+        if not ((marks.verdict != examples.UNJUDGED).any() or (marks.name != "").any()):
             continue
         pupil = pupil or Pupil(_subject(run), progress)
         if _subject(run) != pupil.subject:

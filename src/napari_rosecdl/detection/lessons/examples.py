@@ -20,8 +20,10 @@ from napari_rosecdl.detection.lessons.naming import portraits
 from napari_rosecdl.detection.prepare.features import STEP as TOKEN_STEP
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
-UNJUDGED, REJECTED, ACCEPTED, ADDED = range(4)
-"""What a person said of a place."""
+ORDINARY, UNJUDGED, REJECTED, ACCEPTED, ADDED = range(5)
+"""What a person said of a place. Only ordinary ones lie in no event."""
+MOST_UNJUDGED = 30
+"""Events of one tile."""
 PER_EVENT = 12
 """Places. More add nothing, as they are so alike."""
 CLICK = 0.5
@@ -64,7 +66,7 @@ class Examples(NamedTuple):
     """The number of its review."""
 
     def thinned(self, n_ordinary: int) -> Examples:
-        is_ordinary = self.verdict == UNJUDGED
+        is_ordinary = self.verdict == ORDINARY
         kept = np.r_[
             np.flatnonzero(~is_ordinary), scatter(np.arange(len(is_ordinary))[None], is_ordinary[None], n_ordinary)
         ]
@@ -118,7 +120,6 @@ def _outlines(score: Floats, step: int, marks: Marks) -> list[Ints]:
 
 
 def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints) -> Bools:
-    """Events that nobody has judged are neither examples nor ordinary."""
     free, is_signal = valid.copy(), len(valid) == 1
     for cells, verdict in zip(outlines, verdicts, strict=True):
         rim = max(2, RIM * len(cells) ** (1 if is_signal else 0.5) * (verdict >= ACCEPTED))
@@ -154,13 +155,15 @@ def _from_tile(
     if len(ordinary):
         chance = 1 + NEAR_MISSES * np.square(ratio[*ordinary.T] / (ratio[*ordinary.T].mean() + 1e-6), dtype=float)
         ordinary = ordinary[rng.choice(len(ordinary), plan.n_ordinary, p=chance / chance.sum())]
-    judged = [n for n in np.flatnonzero(own & (marks.verdict != UNJUDGED)) if tile.valid[*outlines[n].T].any()]
-    drawn = [rng.permutation(outlines[n][tile.valid[*outlines[n].T]])[:PER_EVENT] for n in judged]
+    waiting = rng.permutation(np.flatnonzero(own & (marks.verdict == UNJUDGED)))[:MOST_UNJUDGED]
+    chosen = np.r_[np.flatnonzero(own & (marks.verdict != UNJUDGED)), waiting]
+    kept = [n for n in chosen if tile.valid[*outlines[n].T].any()]
+    drawn = [rng.permutation(outlines[n][tile.valid[*outlines[n].T]])[:PER_EVENT] for n in kept]
     counts, cells = [*map(len, drawn), *[1] * len(ordinary)], np.concatenate([*drawn, ordinary])
     tokens: Floats = np.zeros((len(cells), 0), np.float32)
     if tile.tokens is not None and usual.token is not None:
         tokens = np.stack([values_at(values, TOKEN_STEP, cells * step) for values in tile.tokens], axis=1) - usual.token
-    verdicts = np.repeat(np.r_[marks.verdict[judged], [UNJUDGED] * len(ordinary)].astype(np.int64), counts)
+    verdicts = np.repeat(np.r_[marks.verdict[kept], [ORDINARY] * len(ordinary)].astype(np.int64), counts)
     event, source = np.repeat(np.arange(len(counts)), counts), np.full(len(cells), plan.source)
     examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, event, source)
     places = np.r_[marks.places[own, 1:], ordinary[:NOBODY] * step]

@@ -13,7 +13,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from napari_rosecdl.detection.lessons.examples import ACCEPTED, ADDED, REJECTED, UNJUDGED, Examples, Portraits
+from napari_rosecdl.detection.lessons.examples import ACCEPTED, ADDED, ORDINARY, REJECTED, UNJUDGED, Examples, Portraits
 from napari_rosecdl.detection.lessons.forest import Forest
 from napari_rosecdl.detection.lessons.lesson import Classifier, Namer, Record
 from napari_rosecdl.detection.lessons.taught_score import blended, tamed
@@ -21,9 +21,12 @@ from napari_rosecdl.engine.kernel import Bools, Floats
 
 Numbers = NDArray[np.float64]
 FOLDS, TREES, LEAST_REVIEWS = 4, 8, 3
-"""The lesson is the mean of the folds' models, each with so many trees. From so many reviews, folds are made of them."""
-WEIGHTS = {UNJUDGED: 0.0, REJECTED: 2.0, ACCEPTED: 1.0, ADDED: 3.0}
+"""The lesson is the mean of the folds' models, each with so many trees. From so many reviews, each is left out."""
+WEIGHTS = {REJECTED: 2.0, ACCEPTED: 1.0, ADDED: 3.0}
 """Of an event. A mistake of the detector teaches more than a success."""
+LET_STAND = (0.3, 0.15)
+"""Events with no verdict count as accepted, with this share of the weight of those that are, so that a kind is not lost
+for want of a verdict. They count for nothing once the second share of the verdicts are rejections."""
 ORDINARY_WEIGHT = (2.0, 1.2, 15.0)
 """Of all ordinary places over all events: the second figure over the root of the share of events that hide among them,
 kept between the others."""
@@ -75,13 +78,26 @@ def _share_above(others: Floats, levels: Any) -> Numbers:
     return 1 - np.searchsorted(np.sort(others), levels) / max(len(others), 1)
 
 
+def _is_wanted(examples: Examples) -> Bools:
+    return ~np.isin(examples.verdict, (ORDINARY, REJECTED))
+
+
+def _event_weights(examples: Examples) -> Numbers:
+    share = 1 / np.bincount(examples.event)[examples.event]
+    count = np.bincount(examples.verdict, share, ADDED + 1)
+    rejected, wanted = count[REJECTED] / count[REJECTED:].sum(), count[ACCEPTED:].sum()
+    each = np.array([WEIGHTS.get(verdict, 0) for verdict in range(ADDED + 1)])
+    each[UNJUDGED] = LET_STAND[0] * max(1 - rejected / LET_STAND[1], 0) * wanted / max(count[UNJUDGED], wanted)
+    return np.asarray(each[examples.verdict] * share)
+
+
 def _weights(examples: Examples, rows: Floats, folds: Bools) -> Numbers:
     """Clicks are a sample of what was missed. Where they score no more than many ordinary places, those are events too.
 
     The ordinary places then weigh less, and the likeliest events among them nothing.
     """
-    is_event, is_ordinary = examples.verdict >= ACCEPTED, examples.verdict == UNJUDGED
-    weight = np.array([WEIGHTS[n] for n in range(4)])[examples.verdict] / np.bincount(examples.event)[examples.event]
+    is_event, is_ordinary = _is_wanted(examples), examples.verdict == ORDINARY
+    weight = _event_weights(examples)
     each = is_ordinary * weight[is_event].sum() / max(is_ordinary.sum(), 1)
     (least, factor, most), log_odds = ORDINARY_WEIGHT, np.zeros(len(rows), np.float32)
     if (examples.verdict == ADDED).sum() == 0 or not is_ordinary.any():
@@ -102,7 +118,7 @@ def _peaks(examples: Examples, score: Floats, *verdicts: int) -> Floats:
 def _loss(examples: Examples, score: Floats) -> float:
     """The mean logarithm of the share of other places that outrank an accepted event."""
     peaks = _peaks(examples, score, ACCEPTED, ADDED)
-    ordinary, rejected = score[examples.verdict == UNJUDGED], _peaks(examples, score, REJECTED)
+    ordinary, rejected = score[examples.verdict == ORDINARY], _peaks(examples, score, REJECTED)
     outranking = _share_above(ordinary, peaks) * bool(len(ordinary))
     return float(np.log(TOP * (1 + len(rejected) * _share_above(rejected, peaks)) + outranking).mean())
 
@@ -118,7 +134,7 @@ def _threshold(examples: Examples, score: Floats) -> float:
 
 
 def learn_classifier(examples: Examples, done: Callable[[float], object]) -> tuple[Classifier, Record]:
-    is_event, folds = examples.verdict >= ACCEPTED, _folds(examples)
+    is_event, folds = _is_wanted(examples), _folds(examples)
     count, n_tokens = examples.features.shape[1], examples.tokens.shape[1]
     gain = np.repeat(WITH_TOKENS if n_tokens else (1, 1), (count, n_tokens)).astype(np.float32)
     rows = np.c_[tamed(examples.features), examples.tokens] * gain
@@ -137,7 +153,7 @@ def learn_classifier(examples: Examples, done: Callable[[float], object]) -> tup
 
     left_out = partial(blended, log_odds, votes, examples.ratio, with_tokens=bool(n_tokens))
     worse = _loss(examples, left_out(TRUST[0])) - _loss(examples, left_out(0))
-    trust = float(np.interp(worse, WORSE, TRUST)) * min(len(np.unique(examples.event[is_event])) / SURE_FROM, 1)
+    trust = float(np.interp(worse, WORSE, TRUST)) * min(len(_peaks(examples, votes, ACCEPTED, ADDED)) / SURE_FROM, 1)
     score = left_out(trust)
     threshold, mean = _threshold(examples, score), np.mean(weights, axis=0).astype(np.float32)
     accepted, rejected = _peaks(examples, score, ACCEPTED, ADDED), _peaks(examples, score, REJECTED)

@@ -8,14 +8,22 @@ import numpy as np
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.lessons.examples import ACCEPTED, Examples, Marks, Plan, Portraits, draw_examples
+from napari_rosecdl.detection.lessons.examples import (
+    ACCEPTED,
+    ORDINARY,
+    Examples,
+    Marks,
+    Plan,
+    Portraits,
+    draw_examples,
+)
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.errors import RoseCDLError
 
-ORDINARY = (5000, 300)
+N_ORDINARY = (5000, 300)
 """So many places stand for what nobody pointed at, and at least so many from each search."""
 
 
@@ -48,7 +56,7 @@ class Pupil:
         is_event = examples.verdict >= ACCEPTED
         if len(np.unique(examples.event[is_event])) < limits.LEAST_ACCEPTED:
             raise RoseCDLError("The accepted events lie where nothing was searched. Accept or add some that do not.")
-        if len(np.unique(examples.event[~is_event])) < limits.LEAST_ACCEPTED:
+        if len(np.unique(examples.event[examples.verdict == ORDINARY])) < limits.LEAST_ACCEPTED:
             raise RoseCDLError("The events cover all the data, and leave none to tell them from. Raise the threshold.")
         with running():
             classifier, record = learn_classifier(examples, lambda done: self._progress(Progress("learning", done)))
@@ -57,4 +65,4 @@ class Pupil:
 
 
 def _ordinary_share(n_searches: int) -> int:
-    return max(ORDINARY[0] // n_searches, ORDINARY[1])
+    return max(N_ORDINARY[0] // n_searches, N_ORDINARY[1])
