@@ -13,6 +13,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
+from pycocotools.coco import COCO
 
 from napari_rosecdl import load_model
 from napari_rosecdl.samples import heartbeats_scene, letters, stars
@@ -41,7 +42,7 @@ def test_detect_writes_each_catalogue_and_a_joint_one_with_the_sky(rosecdl, page
 
 def test_further_outputs_agree_with_the_catalogue(rosecdl, page, model_file):
     zarr.create_array("page.zarr", data=page.data, chunks=(200, 200))
-    extras = ["--mask", "--report", "--rois", "--maps", "--residual"]
+    extras = ["--mask", "--report", "--rois", "--maps", "--labels", "--coco", "--residual"]
     assert rosecdl("detect", "page.zarr", "--out", "out", "--model", model_file, *extras).code == 0
     events, mask = pd.read_csv("out/detections.csv"), tifffile.imread("out/page.mask.tif") > 0
     maps = zarr.open_group("out/page.maps.zarr", mode="r")
@@ -49,6 +50,8 @@ def test_further_outputs_agree_with_the_catalogue(rosecdl, page, model_file):
     assert mask[events["y"], events["x"]].all()
     assert_array_equal(maps["mask"][:], mask)
     assert maps["score"][:].max() == pytest.approx(events["score"].max(), rel=1e-4)
+    labels, coco = tifffile.imread("out/page.labels.tif"), COCO("out/page.coco.json")
+    assert labels[events["y"], events["x"]].tolist() == list(coco.anns) == [1, 2, 3, 4]
     assert {"page.report.html", "page.rois.zip"} < {path.name for path in Path("out").iterdir()}
 
 

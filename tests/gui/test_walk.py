@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import tifffile
 from astropy.nddata import CCDData
+from pycocotools.coco import COCO
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QGuiApplication
 from regions import Regions
@@ -103,6 +104,11 @@ def test_open_detect_judge_save_reopen_export(user, tmp_path):
         user.click(button)
     user.answer(tmp_path / "repaired.tif")
     user.click(export_page.repair)
+    user.answer(tmp_path / "labels.tif")
+    user.click(export_page.labels)
+    accepted = set(before.query("verdict == 'accepted'").index + 1)
+    assert set(np.unique(tifffile.imread(tmp_path / "labels.tif"))) == {0, *accepted}
+    assert set(COCO(tmp_path / "out.json").anns) == accepted
     masked, repaired = CCDData.read(tmp_path / "out.fits"), tifffile.imread(tmp_path / "repaired.tif")
     assert np.array_equal(masked.mask, tifffile.imread(tmp_path / "out.tif") > 0)
     assert np.array_equal(repaired[~masked.mask], masked.data[~masked.mask])

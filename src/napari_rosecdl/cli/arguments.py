@@ -41,6 +41,8 @@ _EXTRAS = {
     "report": "an HTML report with a picture of each event",
     "regions": "DS9 regions, in RA and Dec where there is a WCS",
     "rois": "ImageJ ROIs",
+    "labels": "a TIFF with one integer for each event",
+    "coco": "the events' masks and boxes, as COCO JSON",
     "maps": "score, error and mask as Zarr, for data of any size",
 }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +14,8 @@ import numpy as np
 from napari_rosecdl.detection.arrays.axes import resolve_axes
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.formats import is_zarr
-from napari_rosecdl.io.reading import SUFFIXES, read_parts
-
-# A text file in a folder of data is more often a note than a signal.
-_FOLDER_SUFFIXES = tuple(suffix for suffix in SUFFIXES if suffix != ".txt")
+from napari_rosecdl.io.folders import files_in, is_folder_of_files
+from napari_rosecdl.io.reading import read_parts
 
 
 def find_files(arguments: Iterable[str]) -> list[str]:
@@ -51,12 +49,12 @@ def _expand(argument: str) -> Iterator[str]:
     # Windows' shells leave wildcards to the program.
     matches = [] if Path(argument).exists() else sorted(glob.glob(argument))  # noqa: PTH207
     for match in matches or [argument]:
-        path = Path(match)
-        if path.is_dir() and not is_zarr(path) and os.access(path, os.R_OK):
-            inside = (child for child in sorted(path.iterdir()) if not child.name.startswith("."))
-            yield from [str(child) for child in inside if child.name.lower().endswith(_FOLDER_SUFFIXES)] or [match]
-        else:
-            yield match
+        files = [match]
+        if is_folder_of_files(Path(match)):
+            # A folder that gives no file stays in the list, and gets its line when it is read.
+            with suppress(RoseCDLError):
+                files = [str(file) for file in files_in(Path(match), with_all_tables=True)]
+        yield from files
 
 
 def _across_rates(parts: list[Dataset], wanted: Sequence[str]) -> list[Dataset]:

@@ -26,6 +26,8 @@ OUTPUT_SUFFIXES = {
     "report": ".html",
     "regions": ".reg",
     "rois": ".zip",
+    "labels": ".tif",
+    "coco": ".json",
     "maps": ".zarr",
 }
 _OUTPUT_NAME = re.compile(rf"(.+)\.(?:{'|'.join(OUTPUT_SUFFIXES)})(?:-\d+)?\.\w+")

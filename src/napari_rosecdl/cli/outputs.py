@@ -11,7 +11,7 @@ import pandas as pd
 from napari_rosecdl.cli.ledger import OUTPUT_SUFFIXES, remove
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.catalogue import LAST_COLUMNS, catalogue, write_csv
+from napari_rosecdl.io.catalogue import catalogue, joined, write_csv
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.exporting import IMAGE_ONLY, export
 
@@ -24,12 +24,12 @@ def part_catalogue(result: Any, dataset: Dataset, part: int | None) -> pd.DataFr
 
 
 def write_catalogue(tables: list[pd.DataFrame], file: str, path: Path) -> None:
-    write_csv(_joined([table.assign(file=file) for table in tables]), path)
+    write_csv(joined([table.assign(file=file) for table in tables]), path)
 
 
 def write_joint_catalogue(catalogues: dict[str, Path], path: Path) -> int:
     """Join the catalogues of the files as they are on disk, so that a resumed run writes what an unbroken one does."""
-    joint = _joined([_read_catalogue(source).assign(file=file) for file, source in catalogues.items()])
+    joint = joined([_read_catalogue(source).assign(file=file) for file, source in catalogues.items()])
     write_csv(joint, path)
     return len(joint)
 
@@ -38,11 +38,11 @@ def write_extra(kind: str, result: Any, dataset: Dataset, path: Path, progress: 
     if kind == "maps":
         _write_maps(result, path)
     else:
-        export(result, path, dataset, progress=progress, repaired=kind == "repaired")
+        export(result, path, dataset, progress=progress, repaired=kind == "repaired", labels=kind == "labels")
 
 
 def suits(kind: str, dataset: Dataset) -> bool:
-    """Regions, ROIs and FITS are for images, and a batch may hold signals too."""
+    """Regions, ROIs, FITS and COCO are for images, and a batch may hold signals too."""
     return "Y" in dataset.axes or OUTPUT_SUFFIXES[kind] not in IMAGE_ONLY
 
 
@@ -52,16 +52,6 @@ def _read_catalogue(path: Path) -> pd.DataFrame:
         return table.astype({"score": float})
     except (ValueError, KeyError) as error:
         raise RoseCDLError(f"{path} is no longer a catalogue. Move it away, and run the same command.") from error
-
-
-def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """One table, strongest event first. Whole numbers stay whole where another table lacks their column."""
-    widest_first = sorted(tables, key=lambda table: -len(table.columns.difference(LAST_COLUMNS)))
-    columns = list(dict.fromkeys(name for table in widest_first for name in table))
-    filled = [table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64")) for table in tables if len(table)]
-    joined = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-    ordered = joined.reindex(columns=sorted(columns, key=lambda name: (name != "file", name in LAST_COLUMNS)))
-    return ordered.sort_values("score", ascending=False, kind="stable")
 
 
 def _write_maps(result: Any, path: Path) -> None:

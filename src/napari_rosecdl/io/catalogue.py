@@ -51,6 +51,16 @@ def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
     return table[sorted(table, key=LAST_COLUMNS.__contains__)]
 
 
+def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table, strongest event first. Whole numbers stay whole where another table lacks their column."""
+    widest_first = sorted(tables, key=lambda table: -len(table.columns.difference(LAST_COLUMNS)))
+    columns = list(dict.fromkeys(name for table in widest_first for name in table))
+    filled = [table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64")) for table in tables if len(table)]
+    whole = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+    ordered = whole.reindex(columns=sorted(columns, key=lambda name: (name != "file", name in LAST_COLUMNS)))
+    return ordered.sort_values("score", ascending=False, kind="stable")
+
+
 def dataset_of(run: Run) -> Dataset:
     """The run's data with its calibration, which is plain pixels if it was given none."""
     if isinstance(run.dataset, Dataset):

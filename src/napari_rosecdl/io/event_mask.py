@@ -1,7 +1,8 @@
-"""The mask of a review's events, made once for all the exports that need it."""
+"""The mask or the label image of a review's events, made once for all the exports that need it."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -9,6 +10,7 @@ import numpy as np
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.pieces import pieces
+from napari_rosecdl.review.events import ACCEPTED, UNREVIEWED
 from napari_rosecdl.review.pixels import EventPixels
 from napari_rosecdl.review.review import Review
 
@@ -17,12 +19,23 @@ _BLANK_CHUNK = "4MiB"
 
 class EventMask(NamedTuple):
     array: Any
-    """Boolean, of the data's shape without `C`. For lazy data it is held compressed, since little of it is true."""
+    """Of the data's shape without `C`. For lazy data it is held compressed, since most of it is blank."""
     area: int
 
 
 def event_mask(review: Review, progress: ProgressCallback) -> EventMask:
     """True on the events that are not rejected."""
+    return _painted(review, (ACCEPTED, UNREVIEWED), np.dtype(bool), progress)
+
+
+def event_labels(review: Review, progress: ProgressCallback) -> EventMask:
+    """On each accepted event its index plus one. In 16 bits if they suffice, since ImageJ has no wider integers."""
+    events = review.events
+    highest = max(events.index[events["verdict"] == ACCEPTED], default=0) + 1
+    return _painted(review, (ACCEPTED,), np.promote_types(np.min_scalar_type(highest), np.uint16), progress)
+
+
+def _painted(review: Review, verdicts: Collection[str], dtype: np.dtype[Any], progress: ProgressCallback) -> EventMask:
     run = review.run
     result = None if run.data is None or run.model is None else review.resume(progress=progress)
     if result is None:
@@ -31,13 +44,13 @@ def event_mask(review: Review, progress: ProgressCallback) -> EventMask:
         ranks = result._map("event_ranks", np.int32)
     mask: Any
     if isinstance(ranks, np.ndarray):
-        mask = np.zeros(ranks.shape, dtype=bool)
+        mask = np.zeros(ranks.shape, dtype=dtype)
     else:
         import zarr
 
-        mask = zarr.create_array(zarr.storage.MemoryStore(), shape=ranks.shape, chunks=ranks.chunksize, dtype=bool)
-    pixels, area = EventPixels(review, result), 0
+        mask = zarr.create_array(zarr.storage.MemoryStore(), shape=ranks.shape, chunks=ranks.chunksize, dtype=dtype)
+    pixels, area = EventPixels(review, result, verdicts), 0
     for window, part in pieces(ranks, progress):
-        mask[window] = chosen = pixels.within(window, part)
-        area += int(chosen.sum())
+        mask[window] = chosen = pixels.within(window, part).astype(dtype)
+        area += int(np.count_nonzero(chosen))
     return EventMask(mask, area)

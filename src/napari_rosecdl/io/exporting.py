@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io import tiff_images
+from napari_rosecdl.io import coco, tiff_images
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, write_csv
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.event_mask import event_mask
+from napari_rosecdl.io.event_mask import event_labels, event_mask
 from napari_rosecdl.io.marks import write_ds9, write_imagej
 from napari_rosecdl.io.pieces import stage
 from napari_rosecdl.io.report import write_report
 from napari_rosecdl.io.sources import protect_sources
-from napari_rosecdl.review.events import REJECTED
+from napari_rosecdl.review.events import ACCEPTED, REJECTED, UNREVIEWED
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.units import check_axes
 
@@ -34,8 +34,9 @@ FORMATS = {
     ".tif": "Mask",
     ".fits": "Masked image",
     ".html": "Report",
+    ".json": "COCO",
 }
-IMAGE_ONLY = (".reg", ".zip", ".fits")
+IMAGE_ONLY = (".reg", ".zip", ".fits", ".json")
 _PICTURES = (".fits", ".tif")
 _OTHER_SPELLINGS = {".tiff": ".tif", ".htm": ".html", ".fit": ".fits", ".fts": ".fits"}
 
@@ -47,11 +48,14 @@ def export(
     *,
     progress: ProgressCallback | None = None,
     repaired: bool = False,
+    labels: bool = False,
 ) -> None:
     """Write a review or a result as `.csv`, `.reg` (DS9), `.zip` (ImageJ ROIs), `.tif` (mask), `.fits` (the data with
-    its mask) or `.html` (report). With `repaired`, a `.fits` or `.tif` holds the data with the events taken out.
+    its mask), `.html` (report) or `.json` (COCO). With `repaired`, a `.fits` or `.tif` holds the data with the events
+    taken out. With `labels`, a `.tif` holds each event's index plus one.
 
     The catalogue lists rejected events with their verdict; regions, ROIs, masks and the repair leave them out.
+    The label image and COCO hold only the accepted events of a review, and all the detections of a result.
     `dataset` gives the units, the WCS and the FITS header, and is by default the review's own.
     """
     suffix = Path(path).suffix.lower()
@@ -61,7 +65,10 @@ def export(
         raise RoseCDLError(f"Cannot tell the format of {Path(path).name} from its ending. Use one of: {known}.")
     if repaired and suffix not in _PICTURES:
         raise RoseCDLError(f"A repaired image cannot be written as {Path(path).name}. End its name in .fits or .tif.")
-    review = _snapshot(review, dataset)
+    if labels and (repaired or suffix != ".tif"):
+        raise RoseCDLError(f"A label image cannot be written as {Path(path).name}. Give a .tif, without `repaired`.")
+    is_for_training = labels or suffix == ".json"
+    review = _accepted(review, dataset) if is_for_training else _snapshot(review, dataset)
     dataset, events = dataset_of(review.run), review.events
     if (repaired or suffix in IMAGE_ONLY) and "Y" not in dataset.axes:
         kind = "A repair" if repaired else f"The {suffix} export"
@@ -73,7 +80,9 @@ def export(
         return
     standing = events[events["verdict"] != REJECTED]
     with atomic_path(path) as temporary:
-        if suffix == ".reg":
+        if is_for_training:
+            _write_for_training(review, dataset, temporary, progress or silent, is_coco=not labels)
+        elif suffix == ".reg":
             write_ds9(standing, dataset, temporary)
         elif suffix == ".zip":
             write_imagej(standing, dataset, review.run.shape, temporary)
@@ -98,12 +107,36 @@ def _write_picture(
         writer.write_repaired(image, mask, dataset, path, stage(progress, 2, 3))
 
 
+def _write_for_training(
+    review: Review, dataset: Dataset, path: Path, progress: ProgressCallback, *, is_coco: bool
+) -> None:
+    if is_coco:
+        coco.check_size(review.run.extent)
+    labels, events = event_labels(review, stage(progress, 0, 2)), review.events
+    if is_coco:
+        coco.write_coco(events[events["verdict"] == ACCEPTED], labels.array, dataset, path, stage(progress, 1, 2))
+    else:
+        tiff_images.write_mask(labels, dataset, path, stage(progress, 1, 2))
+
+
 def _fits_images() -> ModuleType:
     """Loaded on demand, since astropy takes a second."""
     try:
         return import_module("napari_rosecdl.io.fits_images")
     except ImportError as error:
         raise RoseCDLError("Writing FITS needs astropy, which cannot be loaded. Run: pip install astropy") from error
+
+
+def _accepted(given: Review | Result, dataset: Dataset | None) -> Review:
+    """A snapshot in which what is to be trained on is accepted."""
+    review = _snapshot(given, dataset)
+    verdicts = review.events["verdict"]
+    if not isinstance(given, Review):
+        review.judge(verdicts.index, ACCEPTED)
+    elif len(verdicts) and (verdicts == UNREVIEWED).all():
+        # An empty file would teach a network that there is nothing in this image.
+        raise RoseCDLError("This export holds the accepted events, and none has a verdict yet. Accept some first.")
+    return review
 
 
 def _snapshot(review: Review | Result, dataset: Dataset | None) -> Review:

@@ -1,4 +1,4 @@
-"""The mask and the repaired image as TIFF, written piece by piece."""
+"""The mask, the label image and the repaired image as TIFF, written piece by piece."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ _CENTIMETRES = {"nm": 1e-7, "µm": 1e-4, "μm": 1e-4, "um": 1e-4, "mm": 0.1, "cm
 
 
 def write_mask(mask: EventMask, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
-    """255 on the events, 0 elsewhere. Stack axes come first, then Y and X. A signal is a row."""
+    """255 on the events, or their labels, and 0 elsewhere. Stack axes come first, then Y and X. A signal is a row."""
+    dtype, gain = (np.dtype(np.uint8), 255) if mask.array.dtype == bool else (mask.array.dtype, 1)
     stack, convolved = stack_columns(dataset.axes), convolved_columns(dataset.axes)
     extent = dict(zip(position_columns(dataset.axes), mask.array.shape, strict=True))
     planes, sides = ([extent[axis] for axis in axes] for axes in (stack, convolved))
@@ -40,23 +41,23 @@ def write_mask(mask: EventMask, dataset: Dataset, path: Path, progress: Progress
     ]
     order = [[axis for axis in extent if axis in convolved].index(axis) for axis in convolved]
 
-    def tiles() -> Iterator[NDArray[np.uint8]]:
+    def tiles() -> Iterator[NDArray[Any]]:
         total = math.prod(planes) * math.prod(map(len, windows))
         for done, (plane, window) in enumerate(product(np.ndindex(*planes), product(*windows))):
             progress(Progress("writing", done / total))
             key = dict(zip(stack + convolved, (*plane, *window), strict=True))
-            yield mask.array[tuple(key[axis] for axis in extent)].transpose(order).astype(np.uint8) * 255
+            yield mask.array[tuple(key[axis] for axis in extent)].transpose(order).astype(dtype) * gain
 
     shape = (*planes, *sides) if len(sides) == 2 else (math.prod(planes), *sides)
-    axes, is_big = "".join(stack + convolved).upper(), math.prod(shape) > _MAX_CLASSIC_TIFF_BYTES
+    axes, is_big = "".join(stack + convolved).upper(), math.prod(shape) * dtype.itemsize > _MAX_CLASSIC_TIFF_BYTES
     # ImageJ takes the pages of any other TIFF for slices. Its own kind has these axes, and neither tiles nor 64 bits.
-    is_imagej = axes in ("TYX", "ZYX", "TZYX") and not (is_tiled or is_big)
+    is_imagej = axes in ("TYX", "ZYX", "TZYX") and dtype != np.uint32 and not (is_tiled or is_big)
     metadata = {"axes": axes} if len(sides) == 2 else {}
     tifffile.imwrite(
         path,
         tiles() if len(sides) == 2 else np.stack(list(tiles())),
         shape=shape,
-        dtype=np.uint8,
+        dtype=dtype,
         photometric="minisblack",
         compression="zlib",
         tile=(_TILE, _TILE) if is_tiled else None,

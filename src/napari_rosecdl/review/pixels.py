@@ -1,8 +1,8 @@
-"""Which pixels belong to the events of a review that are not rejected."""
+"""Which pixels belong to which event of a review."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +26,7 @@ Window = tuple[slice, ...]
 class EventPixels:
     """An event that `result` knows has the detector's own pixels. Any other has its box, or a bar if it is a line."""
 
-    def __init__(self, review: Review, result: Result | None) -> None:
+    def __init__(self, review: Review, result: Result | None, verdicts: Collection[str]) -> None:
         events, self._axes = review.events, review.run.axes
         self._position_columns = list(review.run.extent)
         ranks, count = np.full(len(events), UNMATCHED), 0
@@ -36,23 +36,26 @@ class EventPixels:
             is_flagged, own = candidates["score"].to_numpy() >= result.threshold, events.index < review.run.n_candidates
             ranks[own] = match(events[own], candidates, self._axes, reach, is_flagged)
         is_known, is_rejected = ranks != UNMATCHED, (events["verdict"] == REJECTED).to_numpy(dtype=bool)
+        is_chosen = events["verdict"].isin(verdicts).to_numpy(dtype=bool)
         # By rank, with a last entry for the pixels of no event.
-        self._is_chosen, self._rejected_area = np.zeros(count + 1, dtype=bool), np.full(count + 1, np.inf)
-        self._is_chosen[ranks[is_known & ~is_rejected]] = True
-        self._rejected_area[ranks[is_known & is_rejected]] = events["area"].to_numpy()[is_known & is_rejected]
-        self._drawn = events[~is_known & ~is_rejected]
+        self._label, self._area = np.zeros(count + 1, dtype=np.uint32), np.full(count + 1, np.inf)
+        self._label[ranks[is_known & is_chosen]] = events.index[is_known & is_chosen] + 1
+        holds_its_own = is_known & (is_chosen | is_rejected)
+        self._area[ranks[holds_its_own]] = events["area"].to_numpy()[holds_its_own]
+        self._drawn = events[~is_known & is_chosen].sort_values("area", ascending=False, kind="stable")
 
-    def within(self, window: Window, ranks: NDArray[np.int32]) -> NDArray[np.bool_]:
-        """The mask over a window along the axes but `C`, given the result's map of event ranks there."""
-        ranks = np.minimum(ranks, len(self._is_chosen) - 1)
-        mask = self._is_chosen[ranks]
-        for box, shape, area in self._shapes(window):
+    def within(self, window: Window, ranks: NDArray[np.int32]) -> NDArray[np.uint32]:
+        """Over a window along the axes but `C`, given the result's map of event ranks there: the index plus one of
+        each event that has one of the verdicts, and 0 elsewhere."""
+        ranks = np.minimum(ranks, len(self._label) - 1)
+        labels = self._label[ranks]
+        for box, shape, event in self._shapes(window):
             # The verdict on a small event inside a large one has the last word.
-            mask[box] |= shape & (self._rejected_area[ranks[box]] >= area)
-        return mask
+            labels[box][shape & (self._area[ranks[box]] >= self._drawn["area"][event])] = event + 1
+        return labels
 
     def _shapes(self, window: Window) -> Iterator[tuple[Window, NDArray[np.bool_] | bool, int]]:
-        """For each event to be drawn that meets the window: its box in there, its pixels in that box, and its area."""
+        """For each event to be drawn that meets the window: its box in there, its pixels in that box, and its index."""
         events, columns = self._drawn, self._position_columns
         sides = {axis: (events[axis], events[axis] + 1) for axis in stack_columns(self._axes)}
         sides |= {axis: (events[f"{axis}_start"], events[f"{axis}_stop"]) for axis in convolved_columns(self._axes)}
@@ -62,7 +65,7 @@ class EventPixels:
         for row in np.flatnonzero((starts < stops).all(axis=1)):
             box = tuple(map(slice, starts[row], stops[row]))
             shape = _bar(events.iloc[[row]], dict(zip(columns, np.ogrid[box], strict=True))) if has_ends[row] else True
-            yield tuple(map(slice, starts[row] - low, stops[row] - low)), shape, events["area"].iloc[row]
+            yield tuple(map(slice, starts[row] - low, stops[row] - low)), shape, int(events.index[row])
 
 
 def _bar(line: pd.DataFrame, grid: dict[str, NDArray[np.int64]]) -> NDArray[np.bool_]:

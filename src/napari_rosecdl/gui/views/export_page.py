@@ -26,9 +26,10 @@ _EXPORTS = {
     ".zip": ("ImageJ ROIs", "The events that are not rejected, for the ROI manager."),
     ".tif": ("Mask TIFF", "The pixels of the events that are not rejected."),
     ".fits": ("Masked FITS", "The data with its header and WCS, and the mask as an extension: astropy's CCDData."),
+    ".json": ("COCO", "The accepted events' masks and boxes as JSON, with the names of their patterns as categories."),
 }
 # These go through all the data, and report as they do.
-_SLOW_EXPORTS = (".tif", ".fits", ".html")
+_SLOW_EXPORTS = (".tif", ".fits", ".html", ".json")
 
 
 class ExportPage(QWidget):
@@ -45,6 +46,7 @@ class ExportPage(QWidget):
             "The data as FITS or TIFF, with the events that are not rejected replaced by the reconstruction.",
             self._repair,
         )
+        self.labels = button("Label image…", "A TIFF with one integer for each accepted event.", self._labels)
         self.save_review = button(
             "Save review…",
             "The events, verdicts and names with the model. Drop the file on napari to go on.",
@@ -52,7 +54,7 @@ class ExportPage(QWidget):
         )
         self.save_model = button("Save model…", "The learned patterns, to search other data with.", self._save_model)
         self.copy_script = button("Copy as script", "Python that repeats this run and its verdicts.", self._copy_script)
-        catalogue, report, regions, rois, mask, masked = self.exports.values()
+        catalogue, report, regions, rois, mask, masked, self._coco = self.exports.values()
         self._for_images = QWidget()
         column(self._for_images, row(regions, rois), row(masked, self.repair))
         self._buttons = QWidget()
@@ -61,6 +63,8 @@ class ExportPage(QWidget):
             label("Export", bold=True),
             row(catalogue, report, mask),
             self._for_images,
+            label("Train a network on the accepted events", bold=True),
+            row(self.labels, self._coco),
             label("Keep and repeat", bold=True),
             row(self.save_review, self.save_model),
             self.copy_script,
@@ -72,7 +76,8 @@ class ExportPage(QWidget):
     def refresh(self) -> None:
         if (display := self._workspace.current) is not None and self.isVisible():
             self.counts.refresh(display.session)
-            self._for_images.setVisible(not display.session.is_signal)
+            for widget in (self._for_images, self._coco):
+                widget.setVisible(not display.session.is_signal)
             self._buttons.setEnabled(not self._tasks.busy)
             set_main(self.save_review, display.review.has_unsaved_changes)
 
@@ -96,6 +101,10 @@ class ExportPage(QWidget):
         if answer := self._ask("Repaired", ".fits", ".tif"):
             self._tasks.write(answer[1], partial(_export, *answer, repaired=True), can_cancel=True)
 
+    def _labels(self) -> None:
+        if answer := self._ask("Labels", ".tif"):
+            self._tasks.write(answer[1], partial(_export, *answer, labels=True), can_cancel=True)
+
     def _save_review(self) -> None:
         if answer := self._ask("Review", REVIEW_SUFFIX):
             self._tasks.write(answer[1], lambda _: save_review(*answer))
@@ -113,11 +122,11 @@ class ExportPage(QWidget):
             self._tasks.start("Writing the script", lambda _: display.review.script(), finish)
 
 
-def _export(review: Review, path: Path, progress: Report, *, repaired: bool = False) -> None:
+def _export(review: Review, path: Path, progress: Report, **options: bool) -> None:
     # The libraries of the formats take a second to load.
     from napari_rosecdl.io.exporting import export
 
-    export(review, path, progress=progress, repaired=repaired)
+    export(review, path, progress=progress, **options)
 
 
 def _save_model(review: Review, path: Path) -> None:
