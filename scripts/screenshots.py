@@ -81,4 +81,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # napari's default settings, and no change to the user's own. It reads this when it is imported.
         os.environ["NAPARI_CONFIG"] = str(Path(folder) / "settings.yaml")
+        os.environ["ROSECDL_DATA_DIR"] = str(Path(folder) / "data")
         main(Path(folder))

@@ -1,4 +1,5 @@
 import json
+import secrets
 import warnings
 
 import numpy as np
@@ -10,6 +11,14 @@ def pytest_collection_modifyitems(items):
     """With several workers, a file's tests share its fixtures, and all windows take the keyboard's focus in turn."""
     for item in items:
         item.add_marker(pytest.mark.xdist_group("gui" if item.path.parent.name == "gui" else item.path.stem))
+
+
+@pytest.fixture(autouse=True)
+def data_folder(tmp_path_factory, monkeypatch):
+    """Where reviews are saved automatically, in place of the user's own data folder."""
+    folder = tmp_path_factory.getbasetemp() / "data" / secrets.token_hex(4)
+    monkeypatch.setenv("ROSECDL_DATA_DIR", str(folder))
+    return folder
 
 
 @pytest.fixture(scope="session")

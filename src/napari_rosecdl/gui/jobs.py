@@ -23,8 +23,8 @@ _POLL_MS = 20
 _EXIT_WAIT_S = 5
 
 
-class _CancelledError(Exception):
-    pass
+class _CancelledError(BaseException):
+    """No `Exception`, so that work which skips a bad file does not skip this."""
 
 
 class _Thread(threading.Thread):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from napari.layers import Image, Labels, Layer
 
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.gui.opening import add_layer, open_panel, review_layer
-from napari_rosecdl.gui.state.origin import finest_level, origin_of
+from napari_rosecdl.gui.opening import add_layer, open_panel
+from napari_rosecdl.gui.state.origin import finest_level, origin_of, review_layer
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.review.recipe import Recipe

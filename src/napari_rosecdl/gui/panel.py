@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
+from weakref import ref
 
 from magicgui.widgets import Container
 from napari import Viewer
@@ -13,13 +14,16 @@ from qtpy.QtWidgets import QMainWindow, QSizePolicy, QTabWidget, QWidget
 
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
+from napari_rosecdl.gui.folder_tasks import FolderTasks
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.close_guard import CloseGuard
 from napari_rosecdl.gui.views.crash_guard import CrashGuard
 from napari_rosecdl.gui.views.detect_page import DetectPage
 from napari_rosecdl.gui.views.export_page import ExportPage
+from napari_rosecdl.gui.views.folder_bar import FolderBar
 from napari_rosecdl.gui.views.forms import choice, set_choices
 from napari_rosecdl.gui.views.plot_dock import PlotDock
+from napari_rosecdl.gui.views.recovery_view import RecoveryView
 from napari_rosecdl.gui.views.review_page import ReviewPage
 from napari_rosecdl.gui.views.status_view import StatusView
 from napari_rosecdl.gui.workspace import Workspace
@@ -47,16 +51,19 @@ class Panel(Container[Any]):
         super().__init__(labels=False)
         self.workspace = workspace = Workspace.of(napari_viewer)
         self.tasks = Tasks(workspace)
-        self.detect_page = DetectPage(workspace, self.tasks)
+        self.folder_tasks = FolderTasks(workspace, self.tasks)
+        self.detect_page = DetectPage(workspace, self.tasks, self.folder_tasks)
         self.review_page = ReviewPage(workspace, self.tasks)
-        self.export_page = ExportPage(workspace, self.tasks)
+        self.export_page = ExportPage(workspace, self.tasks, self.folder_tasks)
+        self.folder_bar = FolderBar(workspace, self.tasks, self.folder_tasks)
+        self.recovery = RecoveryView(workspace.recovery, self.tasks)
         self.status = StatusView(self.tasks)
         self.plot_dock = PlotDock(workspace)
         self.reviews = choice("Review", "Each layer that was searched keeps its own review.")
         self.tabs = QTabWidget()
         self._lay_out()
         self._name_children()
-        self._resumed: object = None
+        self._resumed: ref[Display] | None = None
         self._layers_settled = QTimer(self.native, singleShot=True, timeout=self._on_layers)
         self._newest: Any = None
 
@@ -67,10 +74,11 @@ class Panel(Container[Any]):
         self.reviews.changed.connect(self._on_review_chosen)
         # Choosing the entry that is shown changes nothing, but should bring back its deleted image.
         self.reviews.native.activated.connect(lambda _: self._on_review_chosen(self.reviews.value))
-        self.tasks.ended.connect(self._resume)
+        self.tasks.ended.connect(self._on_ended)
         layers = workspace.viewer.layers
         self._links: list[tuple[Any, Any]] = [
             (workspace.changed, self._on_change),
+            (workspace.folder.changed, self._on_folder),
             (workspace.came_into_view, self._on_view),
             (layers.events.inserted, self._on_inserted),
             (layers.events.removed, self.tasks.on_layer_removed),
@@ -80,7 +88,10 @@ class Panel(Container[Any]):
         for signal, slot in self._links:
             signal.connect(slot)
         self._newest = layers.selection.active
+        workspace.start_saving()
         workspace.follow_view()
+        self.recovery.refresh()
+        self.folder_bar.refresh()
         self._on_layers()
         self._on_change("session")
         _Docking(self.native, self._on_docking)
@@ -109,7 +120,7 @@ class Panel(Container[Any]):
         self.margins = (4, 2, 4, 2)
         layout = self.native.layout()
         layout.setSpacing(4)
-        for widget in (self.reviews.native, self.tabs, self.status):
+        for widget in (self.recovery, self.folder_bar, self.reviews.native, self.tabs, self.status):
             layout.addWidget(widget, int(widget is self.tabs))
         self.native.setMinimumWidth(_WIDTH)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
@@ -174,12 +185,20 @@ class Panel(Container[Any]):
             self.workspace.bring_forward(display)
         self._on_step()
 
-    def _resume(self) -> None:
+    def _on_folder(self) -> None:
+        self.folder_bar.refresh()
+        self.export_page.refresh()
+
+    def _on_ended(self, message: str, is_problem: bool) -> None:
+        self.folder_tasks.take_in()
+        self._resume(message if is_problem else "")
+
+    def _resume(self, problem: str = "") -> None:
         display = self.workspace.current
-        if display is None or display.review.run.result is not None or self.tasks.busy or self._resumed is display:
+        if display is None or display.review.run.result is not None or self.tasks.busy or self._resumed == ref(display):
             return
-        self._resumed = display
-        self.tasks.resume(display)
+        self._resumed = ref(display)
+        self.tasks.resume(display, problem)
 
     def _on_step(self) -> None:
         self._list_reviews()
@@ -234,7 +253,8 @@ class Panel(Container[Any]):
                 self.tabs.setCurrentWidget(self.detect_page)
         self._list_reviews()
         display = self.workspace.current
-        if display is not None and not display.is_open and display.review.has_unsaved_changes and not self.tasks.busy:
+        if display and not display.is_open and display.review in self.workspace.unsaved() and not self.tasks.busy:
             self.status.say(
                 f'"{display.selection.layer.name}" is deleted, but not your verdicts. Save them under Export.', True
             )
+        self.folder_tasks.take_in()

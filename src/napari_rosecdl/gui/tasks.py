@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from napari.layers import Layer
 from psygnal import Signal
@@ -13,12 +13,17 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.jobs import Report, Worker, describe
 from napari_rosecdl.gui.opening import Opened, add_layer, read_layers
+from napari_rosecdl.gui.recovery import Left
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.maps import prepare_maps
+from napari_rosecdl.gui.state.origin import LayerData, review_layer
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.review.review import Review
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.result import Result
 
 _T = TypeVar("_T")
 
@@ -34,10 +39,17 @@ class Tasks:
         self._workspace = workspace
         self._worker = Worker(self.refuse)
         self._needed: Sequence[Layer] = ()
+        self._is_finishing = self._gives_way = False
+        self._if_cancelled = ""
 
     @property
     def busy(self) -> bool:
-        return self._worker.busy
+        return self._worker.busy or self._is_finishing
+
+    @property
+    def can_move_on(self) -> bool:
+        """Whether going to another file would stop nothing that the user waits for."""
+        return not self.busy or self._gives_way
 
     def start(
         self,
@@ -47,18 +59,26 @@ class Tasks:
         *,
         needs: Sequence[Layer] = (),
         can_cancel: bool = True,
+        gives_way: bool = False,
+        if_cancelled: str = "Nothing was changed.",
     ) -> None:
-        """Do `work` in a thread. Then `finish` makes the change, and returns what `ended` is to emit."""
+        """Do `work` in a thread. Then `finish` makes the change, and returns what `ended` is to emit.
+
+        `work` reports its `Progress`, or a function to be called on the interface thread.
+        """
 
         def on_done(outcome: _T) -> None:
+            # Or the change would start the next task, before this one has said that it has ended.
+            self._is_finishing = True
             try:
                 message = finish(outcome)
             except Exception as error:
                 message = describe(error), True
+            self._is_finishing, self._needed = False, ()
             self.ended.emit(*((message, False) if isinstance(message, str) else message))
 
-        self._needed = needs
-        self._worker.start(work, on_done, self.progressed.emit)
+        self._needed, self._gives_way, self._if_cancelled = needs, gives_way, if_cancelled
+        self._worker.start(work, on_done, lambda news: news() if callable(news) else self.progressed.emit(news))
         self.started.emit(title, can_cancel)
 
     def refuse(self, message: str) -> None:
@@ -67,10 +87,10 @@ class Tasks:
     def cancel(self) -> None:
         if self.busy:
             self._worker.cancel()
-            self.ended.emit("Cancelled. Nothing was changed.", False)
+            self.ended.emit(f"Cancelled. {self._if_cancelled}", False)
 
     def on_layer_removed(self, event: Any) -> None:
-        if self.busy and any(layer is event.value for layer in self._needed):
+        if self._worker.busy and any(layer is event.value for layer in self._needed):
             self._worker.cancel()
             self.refuse(f'"{event.value.name}" was deleted, so the run stopped. Choose another image.')
 
@@ -85,22 +105,29 @@ class Tasks:
 
         def finish(result: Any) -> tuple[str, bool]:
             display = self._workspace.display_of(selection.layer)
-            if display is not None and display.review.fits(result):
-                display.selection = selection
-                display.review.take_over(result, request.dataset, recipe=request.recipe)
-                self._workspace.bring_forward(display)
-            elif display and display.review.has_unsaved_changes and display.review.state is not state_at_start:
+            is_changed = display and display.review.has_unsaved_changes and display.review.state is not state_at_start
+            if display and is_changed and not display.review.fits(result):
                 raise RoseCDLError(
                     "Your new verdicts do not fit this run's axes or level, so it was dropped. Save them."
                 )
-            else:
-                display = self._workspace.show(Review(result, request.dataset, recipe=request.recipe), selection)
-                if request.recipe.region is None:
-                    display.fit_view()
+            display = self.show_result(result, selection, request)
             notes = wording.status_notes(display.review.run)
             return " ".join([wording.outcome(display.review), *notes]), bool(notes)
 
         self.start("Detecting", work, finish, needs=selection.layers)
+
+    def show_result(self, result: Result, selection: Selection, request: Request) -> Display:
+        """With the verdicts of the layer's review, if they fit."""
+        display = self._workspace.display_of(selection.layer)
+        if display is not None and display.review.fits(result):
+            display.selection = selection
+            display.review.take_over(result, request.dataset, recipe=request.recipe)
+            self._workspace.bring_forward(display)
+        else:
+            display = self._workspace.show(Review(result, request.dataset, recipe=request.recipe), selection)
+            if request.recipe.region is None:
+                display.fit_view()
+        return display
 
     def residual_pass(self, display: Display) -> None:
         review = display.review
@@ -137,20 +164,26 @@ class Tasks:
 
         self.start("Detecting again", lambda progress: review.plan_mark_normal(event, progress=progress), finish)
 
-    def resume(self, display: Display) -> None:
-        """Compute the maps and reconstructions of a reopened review, which can be judged meanwhile."""
+    def resume(self, display: Display, problem: str = "") -> None:
+        """Compute the maps and reconstructions of a reopened review, which can be judged meanwhile.
+
+        `problem` is what the task before had to say, and is said again at the end.
+        """
         review = display.review
 
-        def finish(_: None) -> str:
+        def work(progress: Report) -> None:
+            prepare_maps(review.resume(progress=progress))
+
+        def finish(_: None) -> tuple[str, bool]:
             if display.drawing is not None:
                 display.drawing.draw()
             self._workspace.switch_to(self._workspace.current)
-            return f"Opened a review of {wording.progress(review)}."
+            return problem or f"Opened a review of {wording.progress(review)}.", bool(problem)
 
         if review.run.data is None or review.run.model is None:
             self.refuse(" ".join(review.run.notes))
         else:
-            self.start("Computing the maps", lambda progress: prepare_maps(review.resume(progress=progress)), finish)
+            self.start("Computing the maps", work, finish, gives_way=True)
 
     def open(self, path: Path) -> None:
         def finish(opened: Opened) -> tuple[str, bool]:
@@ -161,6 +194,32 @@ class Tasks:
             return opened.note or f"Opened {path.name}.", bool(opened.note)
 
         self.start("Opening", lambda _: read_layers(path), finish)
+
+    def restore(self) -> None:
+        """Open what an earlier viewer left."""
+        workspace, recovery = self._workspace, self._workspace.recovery
+        folder = recovery.folder
+
+        def work(_: Report) -> tuple[dict[Left, Review], list[str], list[LayerData]]:
+            reviews, faults = recovery.read()
+            try:
+                return reviews, faults, [] if folder is None else read_layers(folder).layers
+            except RoseCDLError as error:
+                return reviews, [*faults, str(error)], []
+
+        def finish(found: tuple[dict[Left, Review], list[str], list[LayerData]]) -> tuple[str, bool]:
+            reviews, faults, layers = found
+            for left, review in reviews.items():
+                layer = add_layer(workspace.viewer, review_layer(review))
+                layer.name = left.title
+                workspace.show(review, Selection.of(layer)).fit_view()
+                recovery.restored(left, review)
+            for arguments in layers:
+                add_layer(workspace.viewer, arguments)
+            recovery.folder = None
+            return wording.skipped(faults) or "Restored.", bool(faults)
+
+        self.start("Restoring", work, finish)
 
     def write(self, path: Path, work: Callable[[Report], object], *, can_cancel: bool = False) -> None:
         self.start("Saving", work, lambda _: f"Saved {path.name} in {path.parent}.", can_cancel=can_cancel)

@@ -14,11 +14,13 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.autosave import Autosave
 from napari_rosecdl.gui.canvas.covering import data_layers
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.stage import Stage
 from napari_rosecdl.gui.jobs import Worker
-from napari_rosecdl.gui.state.folders import folder_of
+from napari_rosecdl.gui.open_folder import OpenFolder
+from napari_rosecdl.gui.recovery import Recovery
 from napari_rosecdl.gui.state.origin import origin_of
 from napari_rosecdl.gui.state.placement import TRANSFORM, fit_view
 from napari_rosecdl.gui.state.selection import Selection
@@ -51,6 +53,9 @@ class Workspace:
         self.displays: list[Display] = []
         self.current: Display | None = None
         self.stage = Stage(viewer, self.displays)
+        self.autosave = Autosave(self._take_stock)
+        self.recovery = Recovery(self.autosave)
+        self.folder = OpenFolder(self)
         self.is_adding = False
         """Whether a click adds an event, or else chooses one."""
         self._console: dict[str, Any] = {}
@@ -67,6 +72,12 @@ class Workspace:
         viewer.canvas.grid.events.enabled.connect(self._catch_up_soon)
         self.catch_up()
 
+    def start_saving(self) -> None:
+        """Save automatically, and look for what was left unsaved. A script that opens no panel leaves no files."""
+        if not self.autosave.is_running:
+            self.autosave.start()
+            self.recovery.look()
+
     def follow_view(self) -> None:
         """From now on, show only the marks of the image in view. A script that opens no panel keeps all of its own."""
         self._follows_view = True
@@ -79,6 +90,11 @@ class Workspace:
 
     def display_of(self, layer: Layer) -> Display | None:
         return next((display for display in self.displays if display.selection.layer is layer), None)
+
+    def unsaved(self) -> dict[Review, str]:
+        """The reviews that closing would lose, with the names of their layers. A folder's are on its shelf."""
+        others = [display for display in self.displays if display is not self.folder.display]
+        return {shown.review: shown.selection.layer.name for shown in others if shown.review.has_unsaved_changes}
 
     def show(self, review: Review, selection: Selection, *, own_layers: bool = False) -> Display:
         """Show a review, in place of any other of the same layer."""
@@ -138,14 +154,17 @@ class Workspace:
         self._take_in_layers()
         active = self.viewer.layers.selection.active
         clicked, self._active = None if active is self._active else active, active
-        if clicked is not None and folder_of(clicked) and not clicked.visible:
-            self.look_at(clicked)
         if self._follows_view:
             self._switch_to_view(clicked)
         self._drop_closed()
         if self._follows_view:
             self.stage.hide_covered()
             self._announce_front()
+
+    def _take_stock(self) -> dict[Review, str]:
+        # The console can change the folder's review while another is the current one.
+        self.folder.keep()
+        return self.unsaved()
 
     def _switch_to_view(self, clicked: Layer | None) -> None:
         """Of several that are in view, side by side or as channels, the one that was clicked, or else the same."""
@@ -175,7 +194,7 @@ class Workspace:
                 continue
             self.stage.erase(display)
             if not display.review.has_unsaved_changes:
-                self._forget(display)
+                self.forget(display)
 
     def _take_in_layers(self) -> None:
         """Finish what the reader, which has no viewer, could only begin."""
@@ -205,6 +224,8 @@ class Workspace:
             # A viewer has no console if it has no window, or if that is closed.
             with suppress(AttributeError):
                 self.viewer.update_console(self._console)
+        if what != "visit":
+            self.folder.keep()
         self.changed.emit(what)
 
     def _on_layers(self, event: Any) -> None:
@@ -218,7 +239,8 @@ class Workspace:
         if filler := self._fillers.pop(event.value, None):
             filler.cancel()
 
-    def _forget(self, display: Display) -> None:
+    def forget(self, display: Display) -> None:
+        self.stage.erase(display)
         self.displays.remove(display)
         if display is self.current:
             self.switch_to(self.displays[-1] if self.displays else None)

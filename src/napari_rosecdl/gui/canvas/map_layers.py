@@ -39,14 +39,16 @@ class MapLayers:
     def draw(self) -> None:
         self.stop()
         self._atom, result = None, self._review.result
-        if result is None:
+        if result is None and (self._review.run.data is None or self._review.run.model is None):
             self._owned.remove(*maps.ROLES)
             return
-        self._is_whole = maps.has_whole_maps(result)
-        self._drawn = {maps.MASK: result.threshold} if self._is_whole else {}
+        # The maps of a reopened review stay blank until they are computed.
+        whole = result if result is not None and maps.has_whole_maps(result) else None
+        self._is_whole = whole is not None
+        self._drawn = {} if whole is None else {maps.MASK: whole.threshold}
         for role in maps.ROLES:
             blank = np.zeros((1,) * len(self._placement().extent), np.uint8 if role == maps.MASK else np.float32)
-            self._put(role, maps.map_of(result, role) if self._is_whole else blank, {})
+            self._put(role, blank if whole is None else maps.map_of(whole, role), {})
         self.follow()
 
     def show_activations(self, atom: int | None) -> None:

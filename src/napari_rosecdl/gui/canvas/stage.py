@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_rosecdl.gui.canvas.covering import covers, data_layers
+from napari_rosecdl.gui.canvas.covering import covers
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
-from napari_rosecdl.gui.state.folders import folder_of
 
 
 class Stage:
@@ -77,15 +76,8 @@ class Stage:
         if is_hidden:
             for layer in own:
                 layer.visible = True
-        self._hide_rest_of_folder(own)
         if above := self.covers(own):
             layers.move_multiple(sorted(map(layers.index, own)), layers.index(above[-1]) + 1)
         if was_behind := bool(closed or is_hidden or above):
             layers.selection.active = own[0]
         return was_behind
-
-    def _hide_rest_of_folder(self, own: Sequence[Layer]) -> None:
-        if (folder := folder_of(own[0])) is not None:
-            for layer in data_layers(self._viewer):
-                if layer.visible and layer not in own and folder_of(layer) == folder:
-                    layer.visible = False

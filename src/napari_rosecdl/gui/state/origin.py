@@ -5,15 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Layer
 from napari.utils.transforms import Affine
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.state.overviews import Filling, pyramid, signal_overview
+from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.pictures import Limits, as_floats, limits_of
 from napari_rosecdl.review.recipe import Source
+from napari_rosecdl.review.review import Review
 
 LayerData = tuple[Any, dict[str, Any], str]
 ORIGIN_KEY = "rosecdl_origin"
@@ -88,6 +91,14 @@ def layer_data(dataset: Dataset, sources: tuple[Source, ...] = ()) -> LayerData:
     return levels if len(levels) > 1 else levels[0], settings, "image"
 
 
+def review_layer(review: Review, name: str = "") -> LayerData:
+    """The layer of a review's data, which is blank if the data is gone."""
+    run = review.run
+    dataset = dataset_of(run)
+    data = da.zeros(run.shape, dtype="uint8") if run.data is None else run.data
+    return layer_data(replace(dataset, data=data, name=dataset.name or name), run.recipe.sources)
+
+
 def _displayed(dataset: Dataset) -> tuple[list[Any], str, bool]:
     """The levels in the order of axes that napari shows: rows and columns last, but for colours."""
     data = dataset.data
@@ -96,8 +107,6 @@ def _displayed(dataset: Dataset) -> tuple[list[Any], str, bool]:
     order = [dataset.axes.index(axis) for axis in axes + "C" * is_rgb]
     levels = [data, *dataset.levels]
     if order != sorted(order):
-        import dask.array as da
-
         levels = [(level if isinstance(level, np.ndarray) else da.asarray(level)).transpose(order) for level in levels]
     return levels, axes, is_rgb
 

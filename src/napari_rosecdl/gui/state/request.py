@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.review.recipe import Recipe
+from napari_rosecdl.review.recipe import Recipe, Source
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
@@ -18,6 +18,11 @@ class Request:
     dataset: Dataset
     recipe: Recipe
     reference: Dataset | None = None
+
+    def on(self, dataset: Dataset) -> Request:
+        """The same run on all of another file's data."""
+        sources = (Source(path=dataset.path, part=dataset.part),)
+        return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=sources))
 
     def run(self, progress: ProgressCallback) -> Result:
         # These load torch, which takes seconds that the interface thread must not spend.

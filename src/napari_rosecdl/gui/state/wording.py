@@ -9,6 +9,7 @@ import pandas as pd
 from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.gui.state.traces import time_labels
 from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.io.shelf import Card
 from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.review import Review
@@ -16,10 +17,36 @@ from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
 
 _ORIGINS = {ADDED: "added by you", SIMILAR: "found by likeness", EARLIER: "from an earlier run"}
+_MOST_LISTED = 3
 
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(texts: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def skipped(faults: Sequence[str]) -> str:
+    """Each fault is a file's name, a colon and the cause."""
+    if len(faults) < 2:
+        return "".join(f"Skipped {fault}" for fault in faults)
+    return f"Skipped {len(faults):,} files: {listed([fault.partition(': ')[0] for fault in faults])}."
+
+
+def standing(card: Card | None) -> str:
+    """How far the work on one file of a folder has come."""
+    if card is None:
+        return "not searched"
+    waiting = card.n_events - card.n_judged
+    if card.n_events:
+        text = f"{waiting:,} of {card.n_events:,} to judge" if waiting else f"{card.n_events:,} judged"
+    else:
+        text = "no events"
+    return text + ", low confidence" * card.is_doubtful
 
 
 def size(sides: Sequence[int], calibration: Calibration | None) -> str:

@@ -1,4 +1,4 @@
-"""Ask before a window is closed on verdicts that are not saved."""
+"""Ask before a window is closed on verdicts that are not saved, and end the automatic saving with it."""
 
 from __future__ import annotations
 
@@ -18,14 +18,16 @@ class CloseGuard(QObject):
         super().__init__(window)
         self._workspace = ref(workspace)
         window.installEventFilter(self)
+        window.destroyed.connect(workspace.autosave.stop)
 
     def eventFilter(self, window: QMainWindow, event: QEvent) -> bool:
         if event.type() != QEvent.Type.Close or (workspace := self._workspace()) is None:
             return False
+        workspace.autosave.save_now()
         # A script is not there to answer. When one closes the viewer, napari has closed the canvas by now.
         if not any(child.isVisible() for child in window.centralWidget().findChildren(QWidget)):
             return False
-        unsaved = [shown.selection.layer.name for shown in workspace.displays if shown.review.has_unsaved_changes]
+        unsaved = [*workspace.unsaved().values(), *workspace.autosave.folders_behind()]
         question = (
             f"The review of {', '.join(unsaved)} is not saved. To keep it, cancel and press Save review under Export."
         )

@@ -28,7 +28,11 @@ class DataForm(QWidget):
     """Emits the layer that was chosen in the list, but not by `choose`."""
 
     def __init__(
-        self, viewer: ViewerModel, open_file: Callable[[], None], earlier: Callable[[Layer], Selection | None]
+        self,
+        viewer: ViewerModel,
+        open_file: Callable[[], None],
+        open_folder: Callable[[], None],
+        earlier: Callable[[Layer], Selection | None],
     ) -> None:
         super().__init__()
         self._viewer, self._earlier = viewer, earlier
@@ -37,6 +41,7 @@ class DataForm(QWidget):
         self._others: list[Layer] = []
         self.image = choice("Image", "The image, stack or signal to search.")
         self.open = button("Open…", "Open an image, a signal, a saved review or a saved model.", open_file)
+        self.open_folder = button("Folder…", "Open a folder, to search its files and go through them.", open_folder)
         self.summary = label()
         self.level = choice("Level", "The level of the pyramid to search. A coarser one is quicker.")
         self.axes = form()
@@ -46,7 +51,8 @@ class DataForm(QWidget):
         self._channels_title = label("Further channels")
         self._level_form = form(self.level)
         self.details = Fold("Axes and channels", self.axes.native, self._channels_title, self.channels)
-        column(self, row(self.image.native, self.open, stretch=0), self.summary, self._level_form.native, self.details)
+        source = row(self.image.native, self.open, self.open_folder, stretch=0)
+        column(self, source, self.summary, self._level_form.native, self.details)
         self.image.changed.connect(self._on_image)
         self.image.changed.connect(self.picked.emit)
         self.level.changed.connect(self._on_change)

@@ -10,11 +10,14 @@ from qtpy.QtWidgets import QScrollArea, QWidget
 
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.folder_tasks import FolderTasks
 from napari_rosecdl.gui.jobs import describe
+from napari_rosecdl.gui.state import wording
+from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
-from napari_rosecdl.gui.views.controls import Command, column
+from napari_rosecdl.gui.views.controls import Command, column, row, set_main
 from napari_rosecdl.gui.views.data_form import DataForm
 from napari_rosecdl.gui.views.learning_view import LearningView
 from napari_rosecdl.gui.views.scope_form import ScopeForm
@@ -29,22 +32,28 @@ class DetectPage(QWidget):
     asked_to_see = Signal(object)
     """Emits the layer of an image that should be in view."""
 
-    def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
+    def __init__(self, workspace: Workspace, tasks: Tasks, folder_tasks: FolderTasks) -> None:
         super().__init__()
-        self._workspace, self._tasks = workspace, tasks
-        self.data = DataForm(workspace.viewer, self._open, self._earlier_selection)
+        self._workspace, self._tasks, self._folder_tasks = workspace, tasks, folder_tasks
+        self.data = DataForm(workspace.viewer, self._open, self._open_folder, self._earlier_selection)
         self.scope = ScopeForm(workspace.viewer, lambda: dialogs.file_to_open(self, "Saved model", [MODEL_SUFFIX]))
         self.settings = SettingsForm(workspace)
         detect = Command(
             "Detect", "Learn the common patterns, and mark what they cannot explain.", self._detect, is_main=True
         )
         self.detect = detect.native
+        detect_all = Command(
+            "Detect in all files", "Search the folder's files with these settings. Verdicts stay.", self._detect_all
+        )
+        self.detect_all = detect_all.native
         places = {"image": self.data.image, "search": self.scope.search, "learn_from": self.scope.learn}
-        self.named: dict[str, Widget] = {**places, **self.settings.fields, "detect": detect}
-        self.detect.setMinimumHeight(32)
+        self.named: dict[str, Widget] = {**places, **self.settings.fields, "detect": detect, "detect_all": detect_all}
+        for widget in (self.detect, self.detect_all):
+            widget.setMinimumHeight(32)
         self.learning = LearningView(self._show_activations)
         content, scroll = QWidget(), QScrollArea(widgetResizable=True)
-        column(content, self.data, self.scope.form.native, self.detect, self.learning, self.settings).addStretch()
+        buttons = row(self.detect_all, self.detect)
+        column(content, self.data, self.scope.form.native, buttons, self.learning, self.settings).addStretch()
         scroll.setWidget(content)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         column(self, scroll)
@@ -64,12 +73,13 @@ class DetectPage(QWidget):
         return selection
 
     def refresh(self) -> None:
-        for widget in (self.data, self.scope.form.native, self.detect, self.settings):
+        for widget in (self.data, self.scope.form.native, self.detect, self.detect_all, self.settings):
             widget.setEnabled(not self._tasks.busy)
         self._on_choice()
 
     def _on_choice(self) -> None:
         layer = self.data.layer
+        self._offer_folder()
         self.scope.refresh(layer)
         self.scope.form.native.setVisible(layer is not None)
         self.settings.refresh(self.selection())
@@ -77,6 +87,17 @@ class DetectPage(QWidget):
         if not self._tasks.busy:
             display = None if layer is None else self._workspace.display_of(layer)
             self.learning.show_run(None if display is None else display.review.run)
+
+    def _offer_folder(self) -> None:
+        job, waiting = self._workspace.folder.job, len(self._folder_tasks.waiting())
+        is_offered = job is not None and self.data.layer is self._workspace.folder.layer
+        self.detect_all.setVisible(is_offered)
+        set_main(self.detect_all, is_offered and bool(waiting))
+        set_main(self.detect, not (is_offered and waiting))
+        self.detect.setText("Detect in this one" if is_offered else "Detect")
+        if job is not None:
+            files = wording.count(waiting, "file")
+            self.detect_all.setText(f"Detect in {files}" if waiting else "Detect again in all")
 
     def _on_started(self) -> None:
         self.learning.begin()
@@ -86,15 +107,25 @@ class DetectPage(QWidget):
         if self.isVisible():
             self.learning.show_progress(progress)
 
+    def _request(self) -> tuple[Selection, Request]:
+        selection = self.data.selection()
+        return selection, self.scope.request(selection, {} if self.scope.uses_saved_model else self.settings.values())
+
     def _detect(self) -> None:
         try:
-            selection = self.data.selection()
-            request = self.scope.request(selection, {} if self.scope.uses_saved_model else self.settings.values())
+            selection, request = self._request()
         except Exception as error:
             self._tasks.refuse(describe(error))
             return
         if self._may_replace_review(selection):
             self._tasks.detect(selection, request)
+
+    def _detect_all(self) -> None:
+        if (job := self._workspace.folder.job) is not None:
+            try:
+                self._folder_tasks.detect(*self._request(), self._folder_tasks.waiting() or job.items)
+            except Exception as error:
+                self._tasks.refuse(describe(error))
 
     def _may_replace_review(self, selection: Selection) -> bool:
         display = self._workspace.display_of(selection.layer)
@@ -115,6 +146,10 @@ class DetectPage(QWidget):
             self.scope.use_model(path)
         else:
             self._tasks.open(path.parent if path.name in ZARR_METADATA else path)
+
+    def _open_folder(self) -> None:
+        if (path := dialogs.folder_to_open(self, "Folder of images or signals")) is not None:
+            self._tasks.open(path)
 
     def _earlier_selection(self, layer: Layer) -> Selection | None:
         display = self._workspace.display_of(layer)

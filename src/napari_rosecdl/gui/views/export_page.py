@@ -9,12 +9,15 @@ from qtpy.QtGui import QGuiApplication, QShowEvent
 from qtpy.QtWidgets import QWidget
 
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.folder_tasks import FolderTasks
 from napari_rosecdl.gui.jobs import Report
+from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
 from napari_rosecdl.gui.views.controls import button, column, label, row, set_main
 from napari_rosecdl.gui.views.counts_view import CountsView
 from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.io.folder_job import FolderJob
 from napari_rosecdl.io.saved_review import save_review
 from napari_rosecdl.io.suffixes import MODEL_SUFFIX, REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
@@ -33,9 +36,9 @@ _SLOW_EXPORTS = (".tif", ".fits", ".html", ".json")
 
 
 class ExportPage(QWidget):
-    def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
+    def __init__(self, workspace: Workspace, tasks: Tasks, folder_tasks: FolderTasks) -> None:
         super().__init__()
-        self._workspace, self._tasks = workspace, tasks
+        self._workspace, self._tasks, self._folder_tasks = workspace, tasks, folder_tasks
         self.counts = CountsView()
         self.exports = {
             suffix: button(f"{title}…", help_text, partial(self._export, suffix))
@@ -54,13 +57,22 @@ class ExportPage(QWidget):
         )
         self.save_model = button("Save model…", "The learned patterns, to search other data with.", self._save_model)
         self.copy_script = button("Copy as script", "Python that repeats this run and its verdicts.", self._copy_script)
+        self.folder_catalogue = button(
+            "Catalogue of all…", "One CSV table of the events of all files, with a column for the file.", self._list_all
+        )
+        self.folder_reviews = button(
+            "Save all reviews…", "A saved review for each file, in a folder that you choose.", self._save_all
+        )
+        self._for_folders, self._title = QWidget(), label(bold=True)
+        column(self._for_folders, label("The whole folder", bold=True), row(self.folder_catalogue, self.folder_reviews))
         catalogue, report, regions, rois, mask, masked, self._coco = self.exports.values()
         self._for_images = QWidget()
         column(self._for_images, row(regions, rois), row(masked, self.repair))
         self._buttons = QWidget()
         column(
             self._buttons,
-            label("Export", bold=True),
+            self._for_folders,
+            self._title,
             row(catalogue, report, mask),
             self._for_images,
             label("Train a network on the accepted events", bold=True),
@@ -79,7 +91,11 @@ class ExportPage(QWidget):
             for widget in (self._for_images, self._coco):
                 widget.setVisible(not display.session.is_signal)
             self._buttons.setEnabled(not self._tasks.busy)
-            set_main(self.save_review, display.review.has_unsaved_changes)
+            in_folder = display is self._workspace.folder.display
+            self._for_folders.setVisible(in_folder)
+            self._title.setText("This file" if in_folder else "Export")
+            set_main(self.folder_catalogue, in_folder)
+            set_main(self.save_review, display.review.has_unsaved_changes and not in_folder)
 
     def showEvent(self, event: QShowEvent) -> None:
         self.refresh()
@@ -105,6 +121,18 @@ class ExportPage(QWidget):
         if answer := self._ask("Labels", ".tif"):
             self._tasks.write(answer[1], partial(_export, *answer, labels=True), can_cancel=True)
 
+    def _list_all(self) -> None:
+        job = self._workspace.folder.job
+        if job and (path := dialogs.file_to_save(self, "Catalogue", f"{job.folder.name} catalogue", ".csv")):
+            self._folder_tasks.write(path, FolderJob.write_catalogue)
+
+    def _save_all(self) -> None:
+        job = self._workspace.folder.job
+        if job and (target := dialogs.folder_to_open(self, "Folder for the reviews")):
+            taken = [path.name for item, path in job.review_paths(target).items() if job.card(item) and path.exists()]
+            if not taken or dialogs.confirm(self, f"{target} holds {wording.listed(taken)} already.", "Replace"):
+                self._folder_tasks.write(target, FolderJob.save_reviews)
+
     def _save_review(self) -> None:
         if answer := self._ask("Review", REVIEW_SUFFIX):
             self._tasks.write(answer[1], lambda _: save_review(*answer))
@@ -122,11 +150,11 @@ class ExportPage(QWidget):
             self._tasks.start("Writing the script", lambda _: display.review.script(), finish)
 
 
-def _export(review: Review, path: Path, progress: Report, **options: bool) -> None:
+def _export(review: Review, path: Path, progress: Report, *, repaired: bool = False, labels: bool = False) -> None:
     # The libraries of the formats take a second to load.
     from napari_rosecdl.io.exporting import export
 
-    export(review, path, progress=progress, **options)
+    export(review, path, progress=progress, repaired=repaired, labels=labels)
 
 
 def _save_model(review: Review, path: Path) -> None:

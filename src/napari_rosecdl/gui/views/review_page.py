@@ -16,7 +16,7 @@ from napari_rosecdl.gui.views.closeup_view import CloseupView
 from napari_rosecdl.gui.views.confidence_view import ConfidenceView
 from napari_rosecdl.gui.views.controls import Command, button, column, label, row, set_main, tooltip
 from napari_rosecdl.gui.views.gallery import Gallery
-from napari_rosecdl.gui.views.keys import Keys
+from napari_rosecdl.gui.views.keys import KEYS, Keys
 from napari_rosecdl.gui.views.threshold_view import ThresholdView
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.review.events import NO_PATTERN
@@ -28,7 +28,7 @@ class ReviewPage(QWidget):
     def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
         super().__init__()
         self._workspace, self._tasks = workspace, tasks
-        self.keys = Keys(workspace)
+        self.keys = Keys(workspace.viewer, {key: partial(self._press, key) for key in KEYS})
         self.confidence = ConfidenceView()
         self.threshold, self.gallery, self.closeup = ThresholdView(), Gallery(), CloseupView()
         residual_pass = Command(
@@ -105,11 +105,15 @@ class ReviewPage(QWidget):
         self.add.setChecked(False)
         self._on_add()
 
+    def _press(self, key: str) -> None:
+        if self._workspace.current is not None:
+            KEYS[key](self._workspace.current.session)
+
     def _key_button(self, text: str, key: str, help_text: str) -> QWidget:
         def press() -> None:
             # A button leaves the focus in the name field, whose text would be lost with the event.
             self._rename()
-            self.keys.press(key)
+            self._press(key)
 
         return button(text, f"{help_text} Key: {key}", press)
 

@@ -1,0 +1,162 @@
+"""The files of a folder as one piece of work. Their reviews wait on a shelf, and no image is held."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.catalogue import catalogue, dataset_of, joined, write_csv
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.reading import read_parts
+from napari_rosecdl.io.saved_review import save_review
+from napari_rosecdl.io.shelf import Card, Shelf
+from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
+from napari_rosecdl.review.review import Review
+
+# Leaves room, within the 255 bytes of a file's name, for letters of four bytes and for the endings.
+_NAME_LETTERS = 40
+
+
+class Item(NamedTuple):
+    """One image or signal. A file counts as one until it is read and proves to hold several."""
+
+    file: str
+    part: int | None = None
+
+    @property
+    def title(self) -> str:
+        return self.file if self.part is None else f"{self.file} [{self.part}]"
+
+
+class Visit(NamedTuple):
+    item: Item
+    dataset: Dataset
+    review: Review | None
+    note: str = ""
+
+
+class FolderJob:
+    def __init__(self, folder: Path, files: Sequence[Path], shelf: Shelf) -> None:
+        self.folder, self.shelf = folder, shelf
+        self._files = [file.name for file in files]
+        self.faults: dict[Item, str] = {}
+        """One line for each item that could not be read or searched."""
+        self.lock = threading.RLock()
+        """Hold it from reading a review to keeping the changed one, so that nobody opens the old one in between."""
+
+    @property
+    def items(self) -> list[Item]:
+        return [item for file in self._files for item in self._items_of(file)]
+
+    def card(self, item: Item) -> Card | None:
+        """None until the item is searched."""
+        return self.shelf.cards.get(_name(item))
+
+    def is_done(self, item: Item) -> bool:
+        return (card := self.card(item)) is not None and card.n_judged == card.n_events
+
+    def keep(self, item: Item, review: Review) -> None:
+        self.shelf.put(_name(item), review, item.title)
+        self.faults.pop(item, None)
+
+    def skip(self, item: Item, cause: str) -> None:
+        cause = cause.removeprefix(f"{self.folder / item.file}: ")
+        self.faults[item] = f"{item.title}: {cause}"
+
+    def read(
+        self, items: Sequence[Item], progress: ProgressCallback
+    ) -> Iterator[tuple[Item, Dataset, ProgressCallback]]:
+        """Each item's data in turn, with a callback for the progress of work on it. Bad files go to `faults`."""
+        by_file: dict[str, list[Item]] = {}
+        for item in items:
+            by_file.setdefault(item.file, []).append(item)
+        for done, (file, wanted) in enumerate(by_file.items()):
+            title = f"{file}, {done + 1:,} of {len(by_file):,}"
+            within = partial(_report, progress, title, done, len(by_file))
+            within(Progress("preparing", 0))
+            try:
+                parts = self._read_file(file)
+            except RoseCDLError as error:
+                for item in wanted:
+                    self.skip(item, str(error))
+                continue
+            is_new = not all(item in parts for item in wanted)
+            for item in list(parts) if is_new else wanted:
+                yield item, parts.pop(item), within
+
+    def visit(self, item: Item, dataset: Dataset) -> Visit:
+        """With the item's review, if it has one. One that is damaged, or is of other data, is set aside."""
+        name = _name(item)
+        with self.lock:
+            with suppress(RoseCDLError):
+                return Visit(item, dataset, self.shelf.get(name, dataset))
+            # It may be of a coarser level, or have further channels.
+            with suppress(RoseCDLError):
+                if (review := self.shelf.get(name)) is not None and review.run.data is not None:
+                    return Visit(item, dataset, review)
+            place = self.shelf.set_aside(name)
+        return Visit(item, dataset, None, f"{item.title}: it, or its review, has changed. The old review is {place}.")
+
+    def reviews(self, progress: ProgressCallback) -> Iterator[tuple[Item, Review]]:
+        """Of all items that have one, each with its data. Give a changed one to `keep`."""
+        names = set(self.shelf.names())
+        for item, dataset, _ in self.read([item for item in self.items if _name(item) in names], progress):
+            visit = self.visit(item, dataset)
+            if visit.review is not None:
+                yield item, visit.review
+            elif visit.note:
+                self.faults[item] = visit.note
+
+    def write_catalogue(self, path: Path, progress: ProgressCallback) -> set[Item]:
+        """Returns the items that are in it."""
+        if os.path.realpath(path) in {os.path.realpath(self.folder / file) for file in self._files}:
+            raise RoseCDLError(f"{path} is one of the files that were searched. Export under another name.")
+        tables = {}
+        for item, review in self.reviews(progress):
+            table = catalogue(review.events, dataset_of(review.run)).reset_index(names="event").assign(file=item.file)
+            tables[item] = table if item.part is None else table.assign(part=item.part)
+        if not tables:
+            raise RoseCDLError("No file of this folder has a review. Press Detect first.")
+        write_csv(joined(list(tables.values())), path)
+        return set(tables)
+
+    def review_paths(self, target: Path) -> dict[Item, Path]:
+        return {item: target / (item.title + REVIEW_SUFFIX) for item in self.items}
+
+    def save_reviews(self, target: Path, progress: ProgressCallback) -> set[Item]:
+        """As one saved review for each item, which names its file in place of holding the data."""
+        paths, saved = self.review_paths(target), set()
+        for item, review in self.reviews(progress):
+            has_file = all(source.path is not None for source in review.run.recipe.sources)
+            save_review(review, paths[item], with_data=False if has_file else None)
+            saved.add(item)
+        return saved
+
+    def _items_of(self, file: str) -> list[Item]:
+        return [Item(file, part) for part in self.shelf.about.get("parts", {}).get(file, [None])]
+
+    def _read_file(self, file: str) -> dict[Item, Dataset]:
+        parts = read_parts(self.folder / file)
+        numbers = [None] if len(parts) == 1 else [part.part for part in parts]
+        for item in self._items_of(file):
+            self.faults.pop(item, None)
+        if numbers != [item.part for item in self._items_of(file)]:
+            self.shelf.describe(parts=self.shelf.about.get("parts", {}) | {file: numbers})
+        return dict(zip(self._items_of(file), parts, strict=True))
+
+
+def _report(progress: ProgressCallback, title: str, done: int, total: int, step: Progress) -> None:
+    progress(Progress(title, (done + step.fraction) / total))
+
+
+def _name(item: Item) -> str:
+    """It begins as the file's does, for whoever looks at the shelf. Some disks ignore letter case."""
+    return f"{item.file[:_NAME_LETTERS]}-{hashlib.sha256(os.fsencode(item.title)).hexdigest()[:12]}"
