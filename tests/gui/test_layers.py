@@ -68,6 +68,14 @@ def test_the_mask_follows_the_threshold(viewer, page_result, qtbot):
     qtbot.waitUntil(lambda: np.array_equal(viewer.layers["Outlier mask (data)"].data, expected), timeout=60_000)
 
 
+def test_hidden_marks_follow_the_threshold(viewer, page_result):
+    review = add_to_viewer(page_result, viewer)
+    marks = viewer.layers[-1]
+    marks.visible = False
+    review.threshold = review.scores[0]
+    assert marks._view_data.tolist() == [list(review.position(0))]
+
+
 def test_naparis_point_tools_add_and_reject_events(viewer, page_result):
     review = add_to_viewer(page_result, viewer)
     marks = viewer.layers[-1]

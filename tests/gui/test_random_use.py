@@ -4,6 +4,12 @@ import random
 
 import pytest
 import tifffile
+from qtpy.QtCore import Qt
+
+from napari_rosecdl.gui.canvas.owned_layers import is_owned
+from napari_rosecdl.io.data_folder import shelf_path
+from napari_rosecdl.io.folder_job import FolderJob, Item
+from napari_rosecdl.io.shelf import Shelf
 
 N_ACTIONS = 36
 
@@ -18,14 +24,25 @@ class Day:
 
     @property
     def images(self):
-        return [layer for layer in self.layers if layer.source.path]
+        return [layer for layer in self.layers if not is_owned(layer)]
 
     def any_layer(self):
         return self.dice.choice(self.dice.choice([self.images, self.layers]) or self.layers)
 
     def open(self):
-        path, plugin = self.dice.choice(self.files), self.dice.choice(["napari", "napari-rosecdl"])
-        self.user.viewer.open(path if plugin == "napari" else path.parent, plugin=plugin)
+        self.user.viewer.open(self.dice.choice(self.files), plugin="napari")
+
+    def open_folder(self):
+        self.user.viewer.open(self.files[0].parent, plugin="napari-rosecdl")
+
+    def step(self):
+        self.user.press(
+            "G", modifier=self.dice.choice([Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifier])
+        )
+
+    def detect_all(self):
+        self.user.panel.tabs.setCurrentIndex(0)
+        self.user.panel.detect_all()
 
     def remove(self):
         self.layers.remove(self.any_layer())
@@ -58,7 +75,9 @@ class Day:
         self.user.go_to("review")
         if (event := self.user.session.current) is not None:
             key, verdict = self.dice.choice([("k", "accepted"), ("j", "rejected")])
-            self.verdicts[self.user.review, self.user.review.position(event)] = verdict
+            folder = self.workspace.folder
+            owner = folder.item if folder.display is self.workspace.current else self.user.review
+            self.verdicts[owner, self.user.review.position(event)] = verdict
             self.user.press(key)
 
     def switch(self):
@@ -72,29 +91,33 @@ class Day:
     def act(self):
         if not self.deck:
             # Dealt like cards, so that even a short day has every action.
-            self.deck = [self.open, self.open, self.remove, self.rename, self.reorder, self.hide_or_show, self.select]
-            self.deck += [
-                self.detect,
-                self.detect,
-                self.start,
-                self.cancel,
-                self.switch,
-                self.switch,
-                self.reopen_panel,
-            ]
-            self.deck += [self.judge] * 4
+            self.deck = [self.open, self.open_folder, self.remove, self.rename, self.reorder, self.hide_or_show]
+            self.deck += [self.select, self.detect, self.detect_all, self.start, self.cancel, self.reopen_panel]
+            self.deck += [self.step, self.switch] * 2 + [self.judge] * 4
             self.dice.shuffle(self.deck)
         action = self.deck.pop() if self.images else self.open
         if action in (self.judge, self.switch) and self.workspace.current is None:
+            self.user.settle()
             self.detect()
         print(action.__name__, [layer.name for layer in self.layers if layer.visible])
         action()
         self.user.qtbot.wait(10)
 
+    def filed(self, item):
+        """The review of one of the folder's files, as someone who opened the folder would find it."""
+        folder, autosave = self.files[0].parent, self.workspace.autosave
+        if self.workspace.folder.job is None:
+            autosave.save_now()
+        job = self.workspace.folder.job or FolderJob(folder, self.files, Shelf(shelf_path(folder)))
+        return dict(job.reviews(lambda _: None))[item]
+
     def check(self):
         reviews = [display.review for display in self.workspace.displays]
         for (review, place), verdict in self.verdicts.items():
-            assert review in reviews
+            if isinstance(review, Item):
+                review = self.filed(review)
+            else:
+                assert review in reviews
             assert review.events.set_index(["y", "x"])["verdict"][place] == verdict
         assert len(self.layers) - len(self.images) <= 7
         if seen := [image for image in self.images if image.visible]:

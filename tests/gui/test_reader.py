@@ -14,6 +14,7 @@ from napari_rosecdl.gui.opening import read_layers
 from napari_rosecdl.gui.reader import CLAIMED, get_reader
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.workspace import Workspace
+from napari_rosecdl.io.folders import files_in
 
 MANIFEST = PluginManifest.from_distribution("napari-rosecdl")
 
@@ -59,7 +60,7 @@ def test_a_damaged_table_of_naparis_is_named(tmp_path, text):
         read_layers(tmp_path / "bad.csv")
 
 
-def test_a_folder_gives_a_layer_per_image_and_names_what_it_skips(tmp_path):
+def test_a_folder_gives_its_first_image_and_names_what_it_skips(tmp_path):
     with pytest.raises(RoseCDLError, match="holds no image"):
         read_layers(tmp_path)
     (tmp_path / "cut.tif").write_bytes(b"II*\0")
@@ -70,18 +71,10 @@ def test_a_folder_gives_a_layer_per_image_and_names_what_it_skips(tmp_path):
     fits.writeto(tmp_path / "sky.fits", np.eye(40))
     for name in ("._scan 2.tif", "notes.txt", "catalogue.csv"):
         (tmp_path / name).write_text("1\n2\n")
-    layers, note = read_layers(tmp_path)
-    from_top = [(settings["name"], len(data), settings["visible"]) for data, settings, _ in reversed(layers)]
-    assert from_top == [("scan 2", 20, True), ("scan 10", 30, False), ("sky", 40, False)]
-    assert note.startswith("Skipped 1 file. cut.tif: ")
-
-
-def test_of_a_huge_folder_only_the_first_files_open(tmp_path):
-    for index in range(60):
-        np.save(tmp_path / f"{index}.npy", np.eye(8))
-    layers, note = read_layers(tmp_path)
-    assert len(layers) == 50
-    assert "first 50 of 60" in note
+    ((data, settings, _),), note = read_layers(tmp_path)
+    assert (settings["name"], len(data)) == ("scan 2", 20)
+    assert note.startswith("Skipped cut.tif: ")
+    assert [file.name for file in files_in(tmp_path)] == ["cut.tif", "scan 2.tif", "scan 10.TIF", "sky.fits"]
 
 
 def test_fits_extensions_keep_their_values_and_their_sky(viewer, tmp_path):

@@ -1,7 +1,5 @@
 """What a run reads, and how the panel takes trouble."""
 
-import subprocess
-import sys
 import threading
 
 import dask.array as da
@@ -12,7 +10,7 @@ from qtpy.QtGui import QCloseEvent
 from qtpy.QtWidgets import QApplication, QPushButton
 
 from napari_rosecdl import add_to_viewer, samples, save_model
-from napari_rosecdl.gui.views.keys import KEYS
+from napari_rosecdl.gui.views.keys import FOLDER_KEYS, KEYS
 
 
 def found(user):
@@ -241,9 +239,4 @@ def test_the_keys_are_none_of_naparis():
 
     taken = {str(key) for keys in default_shortcuts.values() for key in keys}
     assert "Shift+V" in taken
-    assert not taken & {str(coerce_keybinding(key)) for key in KEYS}
-
-
-def test_importing_the_panel_loads_neither_torch_nor_the_solver():
-    code = "import sys, napari_rosecdl.gui.panel; print({'torch', 'napari_rosecdl.engine'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+    assert not taken & {str(coerce_keybinding(key)) for key in (*KEYS, *FOLDER_KEYS)}

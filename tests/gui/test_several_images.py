@@ -3,12 +3,12 @@
 import gc
 
 import numpy as np
-import tifffile
 from napari.components import ViewerModel
 from scipy import ndimage
 
 from napari_rosecdl import Review, RoseCDL, add_to_viewer, detect, samples
-from napari_rosecdl.gui.opening import add_layer, review_layer
+from napari_rosecdl.gui.opening import add_layer
+from napari_rosecdl.gui.state.origin import review_layer
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.workspace import Workspace
 
@@ -44,6 +44,11 @@ def test_one_set_of_layers_follows_the_image_in_view(user, lattices):
     user.layer("Detections (first)").add([3, 5])
     assert (review.events["verdict"] == "accepted").sum() == 2
     assert not other.has_unsaved_changes
+
+    panel.image.value = second
+    assert (user.review, user.marks()) == (other, places(other))
+    second.visible = False
+    user.settle()
 
     # A mask, a further channel and a neighbour hide nothing.
     viewer.add_labels(np.ones(lattices[0].shape, np.uint8))
@@ -84,36 +89,6 @@ def test_the_layers_go_between_an_image_a_stack_and_a_signal(qapp, lattices):
     workspace.bring_forward(first)
     assert sorted(map(tuple, viewer.layers["Detections (flat)"].data.tolist())) == places(first.review)
     assert viewer.layers["Score (flat)"].scale.tolist() == [2, 2]
-
-
-def test_a_folder_is_gone_through_from_the_list_of_layers_and_from_a_script(user, lattices, tmp_path):
-    for index, lattice in enumerate(lattices):
-        tifffile.imwrite(tmp_path / f"{index}.tif", lattice)
-    user.viewer.open(tmp_path, plugin="napari-rosecdl")
-    user.settle()
-    panel, files = user.panel, [user.layer(name) for name in "012"]
-    assert {"image", "atom_size", "detect", "residual_pass"} <= {widget.name for widget in panel}
-    assert "atom_size" in repr(panel)
-    assert panel.image.value is files[0]
-
-    panel.atom_size.value = "31"
-    panel.detect()
-    assert not panel.detect.enabled
-    user.settle()
-    review = user.review
-    panel.residual_pass()
-    user.settle()
-    assert (review.run.atom_size, review.run.recipe.residual_threshold) == ((31, 31), review.threshold)
-
-    user.viewer.layers.selection.active = files[2]
-    user.settle()
-    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["2"]
-    assert panel.detect_page.isVisible()
-    panel.image.value = files[1]
-    user.settle()
-    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["1"]
-    user.go_to("review")
-    assert ([layer.visible for layer in files], user.marks()) == ([True, False, False], places(review))
 
 
 def test_a_ring_leaves_its_event_in_view_at_any_zoom(user, night_result):

@@ -79,6 +79,8 @@ class FolderTasks:
         if in_view in items and display and list(display.review.run.extent.items()) != list(selection.extent().items()):
             raise RoseCDLError("This image's review has other axes. Detect in this one first.")
 
+        notes: list[str] = []
+
         def search(item: Item, dataset: Dataset, progress: ProgressCallback, report: Report) -> None:
             own = request if item == in_view else request_for(dataset)
             result = own.run(progress)
@@ -89,7 +91,9 @@ class FolderTasks:
             with job.lock:
                 # Raises once the task is cancelled, from when on the user may be judging this very file.
                 progress(Progress("encoding", 1))
-                job.keep(item, _carried(job.visit(item, dataset), result, own))
+                earlier = job.visit(item, dataset)
+                job.keep(item, _carried(earlier.review, result, own))
+                notes.extend(filter(None, [earlier.note]))
 
         def work(report: Report) -> None:
             # The image in view comes first, so that it can be judged meanwhile.
@@ -106,8 +110,9 @@ class FolderTasks:
         def finish(_: None) -> tuple[str, bool]:
             cards = [card for item in job.items if (card := job.card(item))]
             events = wording.count(sum(card.n_events for card in cards), "event")
-            advice = wording.skipped(list(job.faults.values())) or "G goes to the next file."
-            return f"Found {events} in {wording.count(len(cards), 'file')}. {advice}", bool(job.faults)
+            problem = f"{wording.skipped(list(job.faults.values()))} {wording.listed(notes)}".strip()
+            advice = problem or "G goes to the next file."
+            return f"Found {events} in {wording.count(len(cards), 'file')}. {advice}", bool(problem)
 
         kept = "The files that were searched keep their reviews."
         self._tasks.start("Detecting", work, finish, needs=selection.layers, if_cancelled=kept)
@@ -120,7 +125,7 @@ class FolderTasks:
         def finish(written: set[Item]) -> tuple[str, bool]:
             left_out = [item.title for item in job.items if item not in written]
             text = f"Saved the reviews of {wording.count(len(written), 'file')} in {path}."
-            return text + f" Left out, with no review: {wording.listed(left_out)}." * bool(left_out), bool(left_out)
+            return text + f" Left out: {wording.listed(left_out)}." * bool(left_out), bool(left_out)
 
         self._folder.keep()
         self._tasks.start("Saving", partial(write, job, path), finish, if_cancelled="No file is half written.")
@@ -153,8 +158,8 @@ class FolderTasks:
 
 
 def _tally(job: FolderJob) -> str:
-    items = job.items
-    return f"{sum(map(job.is_done, items)):,} of {wording.count(len(items), 'file')} done."
+    done, total = job.tally()
+    return f"{done:,} of {wording.count(total, 'file')} done."
 
 
 def _for_other_files(selection: Selection, request: Request) -> Callable[[Dataset], Request]:
@@ -173,8 +178,7 @@ def _for_other_files(selection: Selection, request: Request) -> Callable[[Datase
     return lambda dataset: request.on(replace(dataset, axes=changed.get(dataset.axes, dataset.axes)))
 
 
-def _carried(earlier: Visit, result: Result, request: Request) -> Review:
-    review = earlier.review
+def _carried(review: Review | None, result: Result, request: Request) -> Review:
     if review is not None and review.fits(result):
         review.take_over(result, request.dataset, recipe=request.recipe)
         return review

@@ -16,8 +16,8 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, joined, write_csv
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.reading import read_parts
-from napari_rosecdl.io.saved_review import save_review
-from napari_rosecdl.io.shelf import Card, Shelf
+from napari_rosecdl.io.saved_review import load_review, save_review
+from napari_rosecdl.io.shelf import Card, Shelf, copy_of
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
 
@@ -63,6 +63,11 @@ class FolderJob:
     def is_done(self, item: Item) -> bool:
         return (card := self.card(item)) is not None and card.n_judged == card.n_events
 
+    def tally(self) -> tuple[int, int]:
+        """How many items are done, and of how many. Those that were skipped do not count."""
+        sound = [item for item in self.items if item not in self.faults]
+        return sum(map(self.is_done, sound)), len(sound)
+
     def keep(self, item: Item, review: Review) -> None:
         self.shelf.put(_name(item), review, item.title)
         self.faults.pop(item, None)
@@ -97,7 +102,7 @@ class FolderJob:
         name = _name(item)
         with self.lock:
             with suppress(RoseCDLError):
-                return Visit(item, dataset, self.shelf.get(name, dataset))
+                return Visit(item, dataset, self.shelf.get(name, dataset) or self._taken_in(item, dataset))
             # It may be of a coarser level, or have further channels.
             with suppress(RoseCDLError):
                 if (review := self.shelf.get(name)) is not None and review.run.data is not None:
@@ -107,8 +112,9 @@ class FolderJob:
 
     def reviews(self, progress: ProgressCallback) -> Iterator[tuple[Item, Review]]:
         """Of all items that have one, each with its data. Give a changed one to `keep`."""
-        names = set(self.shelf.names())
-        for item, dataset, _ in self.read([item for item in self.items if _name(item) in names], progress):
+        names, beside = set(self.shelf.names()), self.review_paths(self.folder)
+        known = [item for item in self.items if _name(item) in names or beside[item].exists()]
+        for item, dataset, _ in self.read(known, progress):
             visit = self.visit(item, dataset)
             if visit.review is not None:
                 yield item, visit.review
@@ -129,7 +135,7 @@ class FolderJob:
         return set(tables)
 
     def review_paths(self, target: Path) -> dict[Item, Path]:
-        return {item: target / (item.title + REVIEW_SUFFIX) for item in self.items}
+        return {item: _review_path(item, target) for item in self.items}
 
     def save_reviews(self, target: Path, progress: ProgressCallback) -> set[Item]:
         """As one saved review for each item, which names its file in place of holding the data."""
@@ -139,6 +145,15 @@ class FolderJob:
             save_review(review, paths[item], with_data=False if has_file else None)
             saved.add(item)
         return saved
+
+    def _taken_in(self, item: Item, dataset: Dataset) -> Review | None:
+        """A review that `save_reviews` left beside its file, which is how verdicts follow a folder that is moved."""
+        try:
+            review = load_review(_review_path(item, self.folder), dataset)
+        except RoseCDLError:
+            return None
+        self.keep(item, review)
+        return copy_of(review)
 
     def _items_of(self, file: str) -> list[Item]:
         return [Item(file, part) for part in self.shelf.about.get("parts", {}).get(file, [None])]
@@ -155,6 +170,10 @@ class FolderJob:
 
 def _report(progress: ProgressCallback, title: str, done: int, total: int, step: Progress) -> None:
     progress(Progress(title, (done + step.fraction) / total))
+
+
+def _review_path(item: Item, folder: Path) -> Path:
+    return folder / (item.title + REVIEW_SUFFIX)
 
 
 def _name(item: Item) -> str:

@@ -59,6 +59,9 @@ class Marks:
         # napari would send all the points to the graphics card again for each property.
         with layer.events.blocker_all():
             layer.data = points
+            if not layer.visible:
+                # napari leaves a hidden layer the indices of its earlier points, and then draws with them.
+                layer.set_view_slice()
             layer.features = events.reset_index(names="event")
             if len(events):
                 self._style(layer)

@@ -41,11 +41,9 @@ def standing(card: Card | None) -> str:
     """How far the work on one file of a folder has come."""
     if card is None:
         return "not searched"
-    waiting = card.n_events - card.n_judged
-    if card.n_events:
-        text = f"{waiting:,} of {card.n_events:,} to judge" if waiting else f"{card.n_events:,} judged"
-    else:
-        text = "no events"
+    text = count(card.n_events, "event")
+    if card.n_judged:
+        text += ", all judged" if card.n_judged == card.n_events else f", {card.n_events - card.n_judged:,} to go"
     return text + ", low confidence" * card.is_doubtful
 
 

@@ -10,7 +10,7 @@ import pyqtgraph as pg
 from magicgui.widgets import PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_rosecdl.gui.state.pictures import Picture
 
@@ -93,6 +93,15 @@ def column(owner: QWidget, *widgets: QWidget, stretch: QWidget | None = None) ->
     for widget in widgets:
         layout.addWidget(widget, int(widget is stretch))
     return layout
+
+
+def scrolling(*widgets: QWidget) -> QScrollArea:
+    """A column that scrolls when the window is too low for it."""
+    content, scroll = QWidget(), QScrollArea(widgetResizable=True)
+    column(content, *widgets).addStretch()
+    scroll.setWidget(content)
+    scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return scroll
 
 
 def pixmap(picture: Picture) -> QPixmap:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from magicgui.widgets import Widget
 from napari.layers import Layer
 from psygnal import Signal
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QScrollArea, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.errors import RoseCDLError
@@ -17,7 +16,7 @@ from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
-from napari_rosecdl.gui.views.controls import Command, column, row, set_main
+from napari_rosecdl.gui.views.controls import Command, column, row, scrolling, set_main
 from napari_rosecdl.gui.views.data_form import DataForm
 from napari_rosecdl.gui.views.learning_view import LearningView
 from napari_rosecdl.gui.views.scope_form import ScopeForm
@@ -51,12 +50,8 @@ class DetectPage(QWidget):
         for widget in (self.detect, self.detect_all):
             widget.setMinimumHeight(32)
         self.learning = LearningView(self._show_activations)
-        content, scroll = QWidget(), QScrollArea(widgetResizable=True)
         buttons = row(self.detect_all, self.detect)
-        column(content, self.data, self.scope.form.native, buttons, self.learning, self.settings).addStretch()
-        scroll.setWidget(content)
-        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        column(self, scroll)
+        column(self, scrolling(self.data, self.scope.form.native, buttons, self.learning, self.settings))
         self.data.changed.connect(self._on_choice)
         self.data.picked.connect(self.asked_to_see.emit)
         self.scope.changed.connect(self._on_choice)

@@ -14,7 +14,7 @@ from napari_rosecdl.gui.jobs import Report
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
-from napari_rosecdl.gui.views.controls import button, column, label, row, set_main
+from napari_rosecdl.gui.views.controls import button, column, label, row, scrolling, set_main
 from napari_rosecdl.gui.views.counts_view import CountsView
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.folder_job import FolderJob
@@ -81,7 +81,7 @@ class ExportPage(QWidget):
             row(self.save_review, self.save_model),
             self.copy_script,
         )
-        column(self, label("Counts", bold=True), self.counts, self._buttons).addStretch()
+        column(self, scrolling(label("Counts", bold=True), self.counts, self._buttons))
         tasks.started.connect(self.refresh)
         tasks.ended.connect(self.refresh)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import partial
 
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QHideEvent, QShowEvent
-from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy, QWidget
+from qtpy.QtGui import QHideEvent, QPaintEvent, QShowEvent
+from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy, QStyle, QStyleOptionComboBox, QStylePainter, QWidget
 
 from napari_rosecdl.gui.folder_tasks import FolderTasks
 from napari_rosecdl.gui.state import wording
@@ -16,8 +16,21 @@ from napari_rosecdl.gui.views.keys import FOLDER_KEYS, Keys
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.folder_job import FolderJob, Item
 
-_ARROW_WIDTH = 26
+_JOINT = "  ·  "
+_ARROW_WIDTH, _FRAME_WIDTH = 26, 44
 _LIST_WIDTH, _ROWS_SHOWN = 420, 24
+
+
+class _FileList(QComboBox):
+    """Closed, it has room only for the mark and the name, of which the end says most."""
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        painter, look = QStylePainter(self), QStyleOptionComboBox()
+        self.initStyleOption(look)
+        name, room = look.currentText.rpartition(_JOINT)[0], self.width() - _FRAME_WIDTH
+        look.currentText = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, room)
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, look)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, look)
 
 
 class FolderBar(QWidget):
@@ -30,7 +43,7 @@ class FolderBar(QWidget):
         self.next = button("›", "The next file. Key: G", partial(folder_tasks.step, 1))
         for arrow in (self.back, self.next):
             arrow.setFixedWidth(_ARROW_WIDTH)
-        self.files = QComboBox()
+        self.files = _FileList()
         self.files.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         # With the focus it would take the keys that judge for the first letters of a name.
         self.files.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -58,7 +71,7 @@ class FolderBar(QWidget):
         if not self._tasks.busy:
             self.files.setCurrentIndex(items.index(self._folder.item) if self._folder.item in items else -1)
         self.files.setToolTip(tooltip(f"The files of {job.folder}. Their reviews are saved as you go."))
-        self.done.setText(f"{sum(map(job.is_done, items)):,}/{len(items):,} done")
+        self.done.setText("{:,}/{:,} done".format(*job.tally()))
         for widget in (self.back, self.files, self.next):
             widget.setEnabled(self._tasks.can_move_on)
 
@@ -71,6 +84,6 @@ class FolderBar(QWidget):
 
 def _line(job: FolderJob, item: Item) -> str:
     if item in job.faults:
-        return f"✕ {item.title} · skipped"
+        return f"✕ {item.title}{_JOINT}skipped"
     card = job.card(item)
-    return f"{'✓' if job.is_done(item) else '●' if card else '○'} {item.title} · {wording.standing(card)}"
+    return f"{'✓' if job.is_done(item) else '●' if card else '○'} {item.title}{_JOINT}{wording.standing(card)}"
