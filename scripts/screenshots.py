@@ -54,13 +54,13 @@ def main(folder):
     clear()
     scans = folder / "scans"
     scans.mkdir()
-    for seed in range(3):
+    for seed in range(5):
         tifffile.imwrite(scans / f"scan {seed + 1}.tif", samples.lattice(400 + 40 * seed, seed))
     viewer.open(scans, plugin="napari-rosecdl")
     pause()
-    for name in ("scan 1", "scan 2"):
-        panel.image.value = viewer.layers[name]
-        press(detect_page.detect, panel)
+    press(detect_page.detect_all, panel)
+    panel.workspace.current.session.judge_pattern("accepted")
+    press(panel.folder_bar.next, panel)
     shoot("folder")
 
     viewer.theme = "light"

@@ -1,4 +1,5 @@
 import json
+import os
 import secrets
 import warnings
 
@@ -14,10 +15,11 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def data_folder(tmp_path_factory, monkeypatch):
+def data_folder(tmp_path_factory):
     """Where reviews are saved automatically, in place of the user's own data folder."""
     folder = tmp_path_factory.getbasetemp() / "data" / secrets.token_hex(4)
-    monkeypatch.setenv("ROSECDL_DATA_DIR", str(folder))
+    # Never unset, since a thread may outlive its test.
+    os.environ["ROSECDL_DATA_DIR"] = str(folder)
     return folder
 
 

@@ -131,7 +131,8 @@ def quick_collections():
 def user(quick_collections, make_napari_viewer_proxy, qtbot):
     QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
     viewer = make_napari_viewer_proxy(show=True)
-    viewer.window.resize(1366, 768)
+    # Small, since every repaint of the window is done in software.
+    viewer.window.resize(1000, 660)
     user = User(viewer, qtbot)
     yield user
     user.panel.tasks.cancel()

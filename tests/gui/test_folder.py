@@ -50,7 +50,7 @@ def test_a_folder_is_searched_judged_file_by_file_and_exported_as_one(user, latt
     user.go_to("detect")
     user.click(panel.detect_page.detect_all)
     assert user.review.run is run()
-    assert user.message.endswith("in 2 files. Skipped 2 files: 2.tif, 3.tif.")
+    assert "in 2 files. Skipped 2 files: 2.tif, 3.tif. 2.tif: is truncated" in user.message
     user.go_to("review")
     panel.residual_pass()
     user.settle()

@@ -216,6 +216,7 @@ def test_each_layer_keeps_its_review_and_verdicts_outlive_the_panel_and_the_laye
 
 @pytest.mark.enable_console
 def test_the_panel_fits_a_small_screen_at_every_step_and_the_console_drives_it(user, page_result):
+    user.viewer.window.resize(1366, 768)
     add_to_viewer(page_result, user.viewer).name_pattern(0, "long " * 40)
     user.viewer.layers[0].name = "x" * 200
     user.panel.detect_page.settings.fold.title.click()

@@ -70,12 +70,14 @@ def test_open_detect_judge_save_reopen_export(user, tmp_path):
     assert user.review.pattern_names == {0: "<b>junk"}
     assert user.review.events["verdict"].value_counts().to_dict() == {"accepted": len(truth) - 1, "rejected": 1}
 
-    user.viewer.reset_view()
+    camera = user.viewer.scene.camera
+    camera.center, camera.zoom = (50, 380), 1
     user.click(review_page.add)
     user.click(user.canvas, canvas_point(user, (5, 400)))
     user.click(review_page.add)
     added = user.review.events.query("origin == 'added'")
     assert np.abs(added[["y", "x"]].to_numpy() - [(5, 400)]).max() <= 3
+    camera.center = np.add(user.review.position(third), 50)
     user.click(user.canvas, canvas_point(user, user.review.position(third)))
     assert user.session.current == third
 

@@ -28,6 +28,7 @@ from napari_rosecdl.review.review import Review
 if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
 
+MOVING_ON = "Opening the file"
 # Where each stage of one file's run begins and ends, in that file's stretch of the bar.
 _SHARES = {"learning": (0.1, 0.5), "encoding": (0.5, 1.0)}
 
@@ -55,7 +56,8 @@ class FolderTasks:
         """To the next file that can be read, or with -1 the one before. Keys that come quickly add up."""
         if (job := self._folder.job) is None or not self._tasks.can_move_on:
             return
-        items, here = job.items[::count], self._heading_for or self._folder.item
+        items = job.items[::count]
+        here = self._heading_for if self._heading_for in items else self._folder.item
         if ahead := items[items.index(here) + 1 :] if here in items else items:
             self._go_to_first(job, ahead)
         elif not self._tasks.busy:
@@ -124,7 +126,7 @@ class FolderTasks:
 
         def finish(written: set[Item]) -> tuple[str, bool]:
             left_out = [item.title for item in job.items if item not in written]
-            text = f"Saved the reviews of {wording.count(len(written), 'file')} in {path}."
+            text = f"Saved the events of {wording.count(len(written), 'file')} in {path}."
             return text + f" Left out: {wording.listed(left_out)}." * bool(left_out), bool(left_out)
 
         self._folder.keep()
@@ -150,7 +152,7 @@ class FolderTasks:
                 problem = f"{problem} {visit.note}".strip()
             return problem or _tally(job), bool(problem)
 
-        self._tasks.start("Opening", work, finish, gives_way=True)
+        self._tasks.start(MOVING_ON, work, finish, gives_way=True)
         self._heading_for = items[0]
 
     def _arrived(self) -> None:

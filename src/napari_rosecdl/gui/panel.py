@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QMainWindow, QSizePolicy, QTabWidget, QWidget
 
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
-from napari_rosecdl.gui.folder_tasks import FolderTasks
+from napari_rosecdl.gui.folder_tasks import MOVING_ON, FolderTasks
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.close_guard import CloseGuard
 from napari_rosecdl.gui.views.crash_guard import CrashGuard
@@ -74,6 +74,7 @@ class Panel(Container[Any]):
         self.reviews.changed.connect(self._on_review_chosen)
         # Choosing the entry that is shown changes nothing, but should bring back its deleted image.
         self.reviews.native.activated.connect(lambda _: self._on_review_chosen(self.reviews.value))
+        self.tasks.started.connect(self._on_started)
         self.tasks.ended.connect(self._on_ended)
         layers = workspace.viewer.layers
         self._links: list[tuple[Any, Any]] = [
@@ -188,6 +189,11 @@ class Panel(Container[Any]):
     def _on_folder(self) -> None:
         self.folder_bar.refresh()
         self.export_page.refresh()
+
+    def _on_started(self, title: str) -> None:
+        if title == MOVING_ON:
+            # It stops the work on the maps, which are still wanted if no file can be read.
+            self._resumed = None
 
     def _on_ended(self, message: str, is_problem: bool) -> None:
         self.folder_tasks.take_in()

@@ -34,7 +34,7 @@ def skipped(faults: Sequence[str]) -> str:
     """Each fault is a file's name, a colon and the cause."""
     if len(faults) < 2:
         return "".join(f"Skipped {fault}" for fault in faults)
-    return f"Skipped {len(faults):,} files: {listed([fault.partition(': ')[0] for fault in faults])}."
+    return f"Skipped {len(faults):,} files: {listed([fault.partition(': ')[0] for fault in faults])}. {faults[0]}"
 
 
 def standing(card: Card | None) -> str:

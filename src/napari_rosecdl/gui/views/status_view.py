@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cache
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_rosecdl.detection.progress import Progress
@@ -14,6 +14,8 @@ from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label, row
 
 _COMPILING = "Compiling the solver. This happens once and takes about half a minute; you can go on meanwhile."
+# A progress bar repaints the whole window at each change, which without a graphics card slows the run.
+_REDRAW_MS = 250
 _STAGES = {
     "downloading": "downloading the network",
     "preparing": "reading the data",
@@ -34,6 +36,8 @@ class StatusView(QWidget):
         self.cancel = button("Cancel", "Stop, and leave everything as it was.", tasks.cancel)
         self._running = row(self.bar, self.cancel, stretch=0)
         self._title = ""
+        self._progress: Progress | None = None
+        self._redraw = QTimer(self, interval=_REDRAW_MS, timeout=self._draw_progress)
         column(self, self.notice, self.message, self._running)
         for widget in (self.notice, self.message, self._running):
             widget.hide()
@@ -53,18 +57,25 @@ class StatusView(QWidget):
         self.message.setVisible(bool(text))
 
     def _on_started(self, title: str, can_cancel: bool) -> None:
-        self._title = title
+        self._title, self._progress = title, None
         self.say(f"{title}…")
-        self.bar.setRange(0, 0)
+        self.bar.setRange(0, 100)
+        self.bar.reset()
+        self._redraw.start()
         self.cancel.setVisible(can_cancel)
         self._running.show()
 
     def _on_progress(self, progress: Progress) -> None:
         self.message.setText(f"{self._title}: {_STAGES.get(progress.stage, progress.stage)}…")
-        self.bar.setRange(0, 100)
-        self.bar.setValue(round(100 * progress.fraction))
+        self._progress = progress
+
+    def _draw_progress(self) -> None:
+        self.bar.setRange(0, 0 if self._progress is None else 100)
+        if self._progress is not None:
+            self.bar.setValue(round(100 * self._progress.fraction))
 
     def _on_ended(self, text: str, is_problem: bool) -> None:
+        self._redraw.stop()
         self._running.hide()
         self.say(text, is_problem)
 
