@@ -54,13 +54,13 @@ def main(folder):
     clear()
     scans = folder / "scans"
     scans.mkdir()
-    for seed in range(3):
+    for seed in range(5):
         tifffile.imwrite(scans / f"scan {seed + 1}.tif", samples.lattice(400 + 40 * seed, seed))
     viewer.open(scans, plugin="napari-rosecdl")
     pause()
-    for name in ("scan 1", "scan 2"):
-        panel.image.value = viewer.layers[name]
-        press(detect_page.detect, panel)
+    press(detect_page.detect_all, panel)
+    panel.workspace.current.session.judge_pattern("accepted")
+    press(panel.folder_bar.next, panel)
     shoot("folder")
 
     viewer.theme = "light"
@@ -81,4 +81,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # napari's default settings, and no change to the user's own. It reads this when it is imported.
         os.environ["NAPARI_CONFIG"] = str(Path(folder) / "settings.yaml")
+        os.environ["ROSECDL_DATA_DIR"] = str(Path(folder) / "data")
         main(Path(folder))

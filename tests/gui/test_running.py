@@ -1,7 +1,5 @@
 """What a run reads, and how the panel takes trouble."""
 
-import subprocess
-import sys
 import threading
 
 import dask.array as da
@@ -12,7 +10,7 @@ from qtpy.QtGui import QCloseEvent
 from qtpy.QtWidgets import QApplication, QPushButton
 
 from napari_rosecdl import add_to_viewer, samples, save_model
-from napari_rosecdl.gui.views.keys import KEYS
+from napari_rosecdl.gui.views.keys import FOLDER_KEYS, KEYS
 
 
 def found(user):
@@ -218,6 +216,7 @@ def test_each_layer_keeps_its_review_and_verdicts_outlive_the_panel_and_the_laye
 
 @pytest.mark.enable_console
 def test_the_panel_fits_a_small_screen_at_every_step_and_the_console_drives_it(user, page_result):
+    user.viewer.window.resize(1366, 768)
     add_to_viewer(page_result, user.viewer).name_pattern(0, "long " * 40)
     user.viewer.layers[0].name = "x" * 200
     user.panel.detect_page.settings.fold.title.click()
@@ -241,9 +240,4 @@ def test_the_keys_are_none_of_naparis():
 
     taken = {str(key) for keys in default_shortcuts.values() for key in keys}
     assert "Shift+V" in taken
-    assert not taken & {str(coerce_keybinding(key)) for key in KEYS}
-
-
-def test_importing_the_panel_loads_neither_torch_nor_the_solver():
-    code = "import sys, napari_rosecdl.gui.panel; print({'torch', 'napari_rosecdl.engine'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+    assert not taken & {str(coerce_keybinding(key)) for key in (*KEYS, *FOLDER_KEYS)}

@@ -32,7 +32,7 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
         for file in files:
             try:
                 review = load_review(file)
-                if review.run.data is None or review.run.model is None:
+                if not review.run.can_resume:
                     raise RoseCDLError(" ".join(review.notes))
             except RoseCDLError as error:
                 failed.append(file)

@@ -220,12 +220,18 @@ class Review:
         self.plan_apply_lesson(lesson, progress=progress)()
 
     def plan_apply_lesson(
-        self, lesson: Lesson | None, *, progress: ProgressCallback | None = None
+        self,
+        lesson: Lesson | None,
+        *,
+        progress: ProgressCallback | None = None,
+        prepare: Callable[[Result], object] = lambda _: None,
     ) -> Callable[[], None]:
+        """`prepare` gets the new result first, to compute what is to be shown of it."""
         before = self.run
         result = before.untaught(progress).with_lesson(lesson, progress=progress)
         if before.recipe.residual_threshold is not None:
             result = result.residual_pass(progress=progress)
+        prepare(result)
         run = before.continued(result)
         return lambda: self._change(self._state_of(before).carried_to(run, self._threshold), run.suggested_threshold)
 

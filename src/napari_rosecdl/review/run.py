@@ -17,6 +17,7 @@ from napari_rosecdl.review.regions import as_array, pack
 from napari_rosecdl.review.units import Calibration, check_axes
 
 if TYPE_CHECKING:
+    from napari_rosecdl.detection.lessons.lesson import Subject
     from napari_rosecdl.detection.model import RoseCDL
     from napari_rosecdl.detection.progress import ProgressCallback
     from napari_rosecdl.detection.result import Result
@@ -96,6 +97,16 @@ class Run:
     @property
     def atom_size(self) -> tuple[int, ...]:
         return self.atoms.shape[2:]
+
+    @property
+    def can_resume(self) -> bool:
+        return self.result is not None or (self.data is not None and self.model is not None)
+
+    @property
+    def subject(self) -> Subject:
+        from napari_rosecdl.detection.lessons.lesson import Subject  # brings torch
+
+        return Subject.of("Y" not in self.axes, self.atoms.shape[1], self.model and self.model.backbone)
 
     @cached_property
     def searched_samples(self) -> int:

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from napari_rosecdl.detection.lessons import examples
-from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
+from napari_rosecdl.detection.lessons.lesson import Lesson
 from napari_rosecdl.detection.lessons.teaching import Pupil
 from napari_rosecdl.detection.limits import LEAST_ACCEPTED
-from napari_rosecdl.detection.prepare.network import network_name
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.review import events
@@ -34,10 +33,10 @@ def teach(reviews: Review | Iterable[Review], *, progress: ProgressCallback | No
         marks, has_hits = _marks(run, table[~is_hit]), has_hits or (table["verdict"][is_hit] == events.ACCEPTED).any()
         if not ((marks.verdict != examples.UNJUDGED).any() or (marks.name != "").any()):
             continue
-        pupil = pupil or Pupil(_subject(run), progress)
-        if _subject(run) != pupil.subject:
+        pupil = pupil or Pupil(run.subject, progress)
+        if run.subject != pupil.subject:
             raise RoseCDLError(
-                f"One review is of {pupil.subject}, and another of {_subject(run)}. Teach a lesson for each."
+                f"One review is of {pupil.subject}, and another of {run.subject}. Teach a lesson for each."
             )
         pupil.study(run.untaught(progress)._search, marks)
         n_accepted += int((marks.verdict >= examples.ACCEPTED).sum())
@@ -48,12 +47,6 @@ def teach(reviews: Review | Iterable[Review], *, progress: ProgressCallback | No
             "Accept some of what you want to find, or add some that were missed."
         )
     return pupil.lesson()
-
-
-def _subject(run: Run) -> Subject:
-    is_signal = "Y" not in run.axes
-    backbone = None if is_signal or run.model is None else network_name(run.model.backbone)
-    return Subject(is_signal, run.atoms.shape[1], backbone)
 
 
 def _marks(run: Run, table: pd.DataFrame) -> examples.Marks:

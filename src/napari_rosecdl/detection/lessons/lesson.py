@@ -34,6 +34,11 @@ class Subject(NamedTuple):
     channels: int
     backbone: str | None
 
+    @classmethod
+    def of(cls, is_signal: bool, channels: int, backbone: Any) -> Subject:
+        """The network sees images only."""
+        return cls(is_signal, channels, None if is_signal else network_name(backbone))
+
     def __str__(self) -> str:
         network = f" with the backbone {self.backbone}" if self.backbone else ""
         kind = "a signal" if self.is_signal else "an image"
@@ -97,6 +102,10 @@ class Lesson:
         accepted, rejected, found, dismissed = self.record
         rest = f" and drops {dismissed:,} of {rejected:,} rejected" * bool(rejected)
         return f"With each verdict left out, the lesson finds {found:,} of {accepted:,} accepted events{rest}."
+
+    def suits(self, subject: Subject) -> bool:
+        """One that was taught with no network also serves runs that have one."""
+        return self.subject in (subject, subject._replace(backbone=None))
 
     def check_backbone(self, backbone: str | None) -> None:
         if self.subject.backbone not in (None, network_name(backbone)):

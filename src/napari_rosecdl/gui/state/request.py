@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.review.recipe import Recipe
+from napari_rosecdl.review.recipe import Recipe, Source
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
@@ -19,15 +19,24 @@ class Request:
     recipe: Recipe
     reference: Dataset | None = None
 
+    def on(self, dataset: Dataset) -> Request:
+        """The same run on all of another file's data."""
+        sources = (Source(path=dataset.path, part=dataset.part),)
+        return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=sources))
+
     def run(self, progress: ProgressCallback) -> Result:
         # These load torch, which takes seconds that the interface thread must not spend.
+        from napari_rosecdl.detection.lessons.lesson import Subject
         from napari_rosecdl.detection.model import RoseCDL
         from napari_rosecdl.io.saved_model import load_model
 
-        recipe, lesson = self.recipe, self.reference or self.dataset
+        recipe, examples = self.recipe, self.reference or self.dataset
         if recipe.model_path is None:
             model = RoseCDL(**recipe.settings)
-            model.fit(lesson.data, lesson.axes, region=recipe.learn_region, progress=progress)
+            model.fit(examples.data, examples.axes, region=recipe.learn_region, progress=progress)
         else:
             model = load_model(recipe.model_path)
-        return model.detect(self.dataset.data, self.dataset.axes, region=recipe.region, progress=progress)
+        result = model.detect(self.dataset.data, self.dataset.axes, region=recipe.region, progress=progress)
+        subject = Subject.of("Y" not in result.axes, model.atoms_.shape[1], model.backbone)
+        is_taught = recipe.lesson is not None and recipe.lesson.suits(subject)
+        return result.with_lesson(recipe.lesson, progress=progress) if is_taught else result

@@ -48,6 +48,7 @@ class Session:
         self.review = review
         self.current: int | None = None
         self.groups: list[Group] = []
+        self.is_by_doubt = False
         self._read_events()
         review.changed.connect(self._on_review_changed)
 
@@ -86,6 +87,15 @@ class Session:
         middle = dict(zip(self.review.run.extent, position, strict=True))
         middle["y"], middle["x"] = ends.mean(axis=0).round().astype(int).tolist()
         return tuple(middle.values()), max(float(length_of(ends)), _MIN_SIDE_IN_ATOMS * max(self.review.run.atom_size))
+
+    def order_by_doubt(self, is_by_doubt: bool) -> None:
+        """Put first the events that score nearest to the run's threshold, whose verdicts teach most."""
+        if is_by_doubt != self.is_by_doubt:
+            self.is_by_doubt, self.current = is_by_doubt, None
+            self._read_events()
+            self.changed.emit("events")
+            if self.current is not None:
+                self.visit(self.current)
 
     def visit(self, event: int) -> None:
         self.current = event
@@ -165,9 +175,10 @@ class Session:
     def _read_events(self) -> None:
         events = self.review.events
         patterns = events["pattern"].to_numpy()
-        order = np.lexsort((patterns, patterns == NO_PATTERN))
+        sureness = np.abs(np.log(events["score"].clip(lower=1e-9).to_numpy() / self.review.run.suggested_threshold))
+        order = np.lexsort((sureness, patterns, patterns == NO_PATTERN)[not self.is_by_doubt :])
         self.events = events.iloc[order]
-        """The review's events by pattern, and within one the strongest first."""
+        """The review's events by pattern, and within one the strongest or the least sure first."""
         self._positions, self._sides = (
             self.events[list(self.review.run.extent)].to_numpy(),
             self.sides(self.events, _MIN_SIDE_IN_ATOMS),

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.gui.state.traces import time_labels
 from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.io.shelf import Card
 from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.review import Review
@@ -16,10 +18,34 @@ from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
 
 _ORIGINS = {ADDED: "added by you", SIMILAR: "found by likeness", EARLIER: "from an earlier run"}
+_MOST_LISTED = 3
 
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(texts: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def skipped(faults: Sequence[str]) -> str:
+    """Each fault is a file's name, a colon and the cause."""
+    if len(faults) < 2:
+        return "".join(f"Skipped {fault}" for fault in faults)
+    return f"Skipped {len(faults):,} files: {listed([fault.partition(': ')[0] for fault in faults])}. {faults[0]}"
+
+
+def standing(card: Card | None) -> str:
+    """How far the work on one file of a folder has come."""
+    if card is None:
+        return "not searched"
+    text = count(card.n_events, "event")
+    if card.n_judged:
+        text += ", all judged" if card.n_judged == card.n_events else f", {card.n_events - card.n_judged:,} to go"
+    return text + ", low confidence" * card.is_doubtful
 
 
 def size(sides: Sequence[int], calibration: Calibration | None) -> str:
@@ -49,12 +75,18 @@ def outcome(review: Review) -> str:
     verdicts = review.events["verdict"]
     if not len(verdicts):
         return "Found nothing rare."
-    return f"Found {progress(review)}." + (" K accepts one, J rejects it." if (verdicts == UNREVIEWED).any() else "")
+    found = f"Found {progress(review)}{' with the lesson' * bool(review.run.recipe.lesson)}."
+    return found + (" K accepts one, J rejects it." if (verdicts == UNREVIEWED).any() else "")
 
 
 def status_notes(run: Run) -> tuple[str, ...]:
     """The notes of a run of low confidence stand under that figure, and are not said twice."""
     return () if is_low(run.confidence) else run.notes
+
+
+def lesson_notes(request: Request, run: Run) -> tuple[str, ...]:
+    lesson = request.recipe.lesson
+    return (f"The lesson is for {lesson.subject}, and was not used.",) if lesson and not run.recipe.lesson else ()
 
 
 def tally(group: Group) -> str:

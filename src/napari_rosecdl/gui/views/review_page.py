@@ -7,16 +7,17 @@ from functools import partial
 
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QHideEvent, QShowEvent
-from qtpy.QtWidgets import QLineEdit, QWidget
+from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from napari_rosecdl.gui.canvas.display import Display
+from napari_rosecdl.gui.lesson_tasks import LessonTasks
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.closeup_view import CloseupView
 from napari_rosecdl.gui.views.confidence_view import ConfidenceView
 from napari_rosecdl.gui.views.controls import Command, button, column, label, row, set_main, tooltip
 from napari_rosecdl.gui.views.gallery import Gallery
-from napari_rosecdl.gui.views.keys import Keys
+from napari_rosecdl.gui.views.keys import KEYS, Keys
 from napari_rosecdl.gui.views.threshold_view import ThresholdView
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.review.events import NO_PATTERN
@@ -25,17 +26,28 @@ _NOTHING = "Nothing scores above the threshold. Lower it to see weaker candidate
 
 
 class ReviewPage(QWidget):
-    def __init__(self, workspace: Workspace, tasks: Tasks) -> None:
+    def __init__(self, workspace: Workspace, tasks: Tasks, lesson_tasks: LessonTasks) -> None:
         super().__init__()
         self._workspace, self._tasks = workspace, tasks
-        self.keys = Keys(workspace)
+        self.keys = Keys(workspace.viewer, {key: partial(self._press, key) for key in KEYS})
         self.confidence = ConfidenceView()
         self.threshold, self.gallery, self.closeup = ThresholdView(), Gallery(), CloseupView()
         residual_pass = Command(
             "Residual pass", "Learn the rare patterns from the events, and sort the events by them.", self._sort
         )
         self.residual_pass = residual_pass.native
-        self.named = {"residual_pass": residual_pass}
+        learn = Command(
+            "Learn from my verdicts",
+            "Learn what you accept, reject, add and name, and rank all open images and the folder's files again.",
+            lesson_tasks.learn,
+        )
+        self.learn = learn.native
+        self.undo_lesson = button("Undo lesson", "Rank all as before it. Your verdicts stay.", lesson_tasks.undo)
+        self.by_doubt = QCheckBox("Least sure first")
+        self.by_doubt.setToolTip(tooltip("Begin with the events nearest to the threshold, whose verdicts teach most."))
+        self.by_doubt.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.by_doubt.toggled.connect(lambda _: self._order())
+        self.named = {"residual_pass": residual_pass, "learn": learn}
         self.add = button(
             "Add by click", "While this is on, a click on the data adds an event that was missed.", self._on_add
         )
@@ -71,11 +83,12 @@ class ReviewPage(QWidget):
         self.nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._events = QWidget()
         pattern_row = row(self.name, self.accept_all, self.reject_all, stretch=0)
-        column(self._events, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
+        column(self._events, self.by_doubt, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
         verdicts = row(self.accept, self.reject, self.next, self.undo)
         layout = column(self, self.threshold, row(self.residual_pass, self.add), self._events, self.nothing, verdicts)
         layout.insertWidget(0, self.confidence)
         layout.addWidget(row(self.similar, self.normal))
+        layout.addWidget(row(self.learn, self.undo_lesson, stretch=0))
         for widget in (self._events, self.nothing):
             layout.setStretchFactor(widget, 1)
         tasks.started.connect(self._enable)
@@ -96,6 +109,7 @@ class ReviewPage(QWidget):
         self.nothing.setVisible(session.current is None)
         self._show_name(session)
         self._enable()
+        self._order()
 
     def showEvent(self, event: QShowEvent) -> None:
         self.keys.bind()
@@ -105,11 +119,15 @@ class ReviewPage(QWidget):
         self.add.setChecked(False)
         self._on_add()
 
+    def _press(self, key: str) -> None:
+        if self._workspace.current is not None:
+            KEYS[key](self._workspace.current.session)
+
     def _key_button(self, text: str, key: str, help_text: str) -> QWidget:
         def press() -> None:
             # A button leaves the focus in the name field, whose text would be lost with the event.
             self._rename()
-            self.keys.press(key)
+            self._press(key)
 
         return button(text, f"{help_text} Key: {key}", press)
 
@@ -121,9 +139,17 @@ class ReviewPage(QWidget):
             widget.setEnabled(has_event)
         for widget in (self.similar, self.normal):
             widget.setEnabled(has_event and not self._tasks.busy)
-        self.residual_pass.setEnabled(not self._tasks.busy)
+        for widget in (self.residual_pass, self.learn, self.undo_lesson):
+            widget.setEnabled(not self._tasks.busy)
+        self.undo_lesson.setVisible(bool(self._workspace.lessons))
         set_main(self.residual_pass, has_event and review.run.recipe.residual_threshold is None)
         self.undo.setEnabled(review.can_undo)
+
+    def _order(self) -> None:
+        if (display := self._workspace.current) is not None:
+            is_taught = display.review.run.recipe.lesson is not None
+            self.by_doubt.setVisible(is_taught)
+            display.session.order_by_doubt(is_taught and self.by_doubt.isChecked())
 
     def _show_name(self, session: Session) -> None:
         event = session.current_event

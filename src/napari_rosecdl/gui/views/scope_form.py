@@ -61,17 +61,17 @@ class ScopeForm:
         self.learn.value = path
 
     def request(self, selection: Selection, settings: dict[str, Any]) -> Request:
-        dataset, lesson = selection.dataset(), self.learn.value
+        dataset, source = selection.dataset(), self.learn.value
         placement = Placement(self._viewer, selection.layer, selection.layer_axes, selection.extent())
         region = self._region(self.search.value, placement)
         recipe = Recipe(sources=selection.sources(), region=region, settings=settings)
-        if isinstance(lesson, Path):
-            return Request(dataset, replace(recipe, model_path=lesson, settings={}))
-        if not isinstance(lesson, Image):
-            learn_region = region if lesson == SAME else self._region(lesson, placement)
+        if isinstance(source, Path):
+            return Request(dataset, replace(recipe, model_path=source, settings={}))
+        if not isinstance(source, Image):
+            learn_region = region if source == SAME else self._region(source, placement)
             return Request(dataset, replace(recipe, learn_region=learn_region))
-        axes = selection.layer_axes if lesson.ndim == selection.layer.ndim else Selection.of(lesson).layer_axes
-        reference = Selection((lesson,), axes, min(selection.level, len(level_shapes(lesson)) - 1))
+        axes = selection.layer_axes if source.ndim == selection.layer.ndim else Selection.of(source).layer_axes
+        reference = Selection((source,), axes, min(selection.level, len(level_shapes(source)) - 1))
         taught = reference.dataset()
         return Request(dataset, replace(recipe, reference=reference.sources(), reference_axes=taught.axes), taught)
 
