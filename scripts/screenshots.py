@@ -35,6 +35,11 @@ def main(folder):
         press(detect_page.detect, panel)
         return panel.workspace.current.session
 
+    def want_vacancies():
+        review = panel.workspace.current.review
+        for event, cue in review.events["cue"].items():
+            review.judge(event, "accepted" if cue == "missing" else "rejected")
+
     def shoot(name):
         save_screenshot(viewer, IMAGES / f"{name}.png", colours=COLOURS)
 
@@ -59,10 +64,14 @@ def main(folder):
     viewer.open(scans, plugin="napari-rosecdl")
     pause()
     press(detect_page.detect_all, panel)
-    panel.workspace.current.session.judge_pattern("accepted")
+    want_vacancies()
     press(panel.folder_bar.next, panel)
     shoot("folder")
 
+    press(review_page.learn, panel)
+    shoot("lesson")
+
+    panel.workspace.lessons = ()
     viewer.theme = "light"
     start("night")
     shoot("night-review")

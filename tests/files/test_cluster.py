@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster, default_client
 from distributed.utils import get_mp_context
 from pandas.testing import assert_frame_equal
 
+from napari_rosecdl import Review, teach
 from napari_rosecdl.samples import letters
 
 
@@ -54,6 +55,17 @@ def test_a_killed_worker_changes_nothing_in_the_catalogue(cluster, page_model, s
     assert int(victim.read_text()) in workers
     assert len(events) == len(stack)
     assert_frame_equal(events, expected, rtol=1e-4)
+
+
+def test_a_lesson_gives_the_same_on_a_cluster(cluster, page_model, stack):
+    result = page_model.detect(stack, "TYX")
+    review = Review(result)
+    review.judge(range(3), "accepted")
+    lesson = teach(review)
+    expected = result.with_lesson(lesson).detections
+    with Client(cluster):
+        assert_frame_equal(result.with_lesson(lesson).detections, expected, rtol=1e-4)
+    assert len(expected) == len(stack)
 
 
 def test_the_command_sends_its_tiles_to_the_scheduler(cluster, rosecdl, model_file, stack):

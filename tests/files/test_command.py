@@ -1,4 +1,4 @@
-"""What `rosecdl detect` and `rosecdl fit` write."""
+"""What `rosecdl detect`, `fit` and `teach` write."""
 
 import subprocess
 import sys
@@ -15,7 +15,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 from pycocotools.coco import COCO
 
-from napari_rosecdl import load_model
+from napari_rosecdl import Review, load_model, save_review
 from napari_rosecdl.samples import heartbeats_scene, letters, stars
 
 NEAR = 16
@@ -176,3 +176,32 @@ def test_help_loads_no_heavy_library():
     assert "exit codes" in run.stdout
     assert "argparse" in loaded
     assert not loaded & {"numpy", "torch", "numba", "pandas"}
+
+
+def test_teach_makes_a_lesson_that_detect_uses_and_a_new_one_is_a_new_run(rosecdl, page, page_model, model_file):
+    review = Review(page_model.detect(page.data))
+    review.judge(review.events.index, "accepted")
+    review.find_similar(0)
+    review.name_pattern(0, "=Z")
+    Path("reviews").mkdir()
+    save_review(review, "reviews/a.rosecdl")
+    Path("reviews/b.rosecdl").write_text("no review")
+    assert rosecdl("teach", "reviews", "--out", "reviews/a.rosecdl").code == 2
+    run = rosecdl("teach", "reviews", "--out", "z.rosecdl-lesson")
+    assert (run.code, len(run.err), "b.rosecdl" in run.err[0]) == (1, 1, True)
+    assert "finds 4 of 4 accepted events" in run.out[0]
+
+    tifffile.imwrite("other.tif", letters(300, seed=5, n_rare=2))
+    command = ["detect", "other.tif", "--model", model_file, "--out", "out"]
+    assert rosecdl(*command).code == rosecdl(*command, "--lesson", "z.rosecdl-lesson").code == 0
+    assert pd.read_csv("out/detections.csv")["name"].tolist() == ["'=Z"] * 2
+    run = rosecdl(*command, "--lesson", "reviews/a.rosecdl")
+    assert (run.code, len(run.err), "is a saved review, not a lesson" in run.err[0]) == (2, 1, True)
+
+
+def test_one_part_of_a_file_can_be_chosen(rosecdl, page, model_file):
+    fits.HDUList([fits.PrimaryHDU(page.data), fits.ImageHDU(letters(300, seed=5, n_rare=2))]).writeto("two.fits")
+    command = ["detect", "two.fits", "--model", model_file, "--out", "out", "--part"]
+    assert rosecdl(*command, 1).code == 0
+    assert len(pd.read_csv("out/detections.csv")) == 2
+    assert "Use a part from 0 to 1" in rosecdl(*command, 2).err[0]

@@ -190,7 +190,7 @@ def test_the_first_version_of_a_lesson_and_the_third_of_a_review_still_work(unse
     assert found["name"].tolist() == [f"={kind}'s" for kind in kinds_of(found, lattice(1))]
     assert len(found) == 12
     review = rosecdl.load_review(KEPT / "version-3.rosecdl")
-    assert review.events["verdict"].tolist() == ["accepted", "accepted", "rejected", "rejected"]
+    assert sorted(review.events["verdict"]) == ["accepted", "accepted", "rejected", "rejected"]
     assert len(review.resume().detections) == 2
 
 

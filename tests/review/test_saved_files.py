@@ -14,10 +14,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_rosecdl as rosecdl
-from napari_rosecdl import Review, RoseCDLError, export, load_model, load_review, samples, save_model, save_review
+from napari_rosecdl import (
+    Review,
+    RoseCDLError,
+    export,
+    load_lesson,
+    load_model,
+    load_review,
+    samples,
+    save_model,
+    save_review,
+)
 
 KEPT = Path(__file__).parent / "saved"
-LOADERS = {"version-1.rosecdl": load_review, "version-1.rosecdl-model": load_model}
+LOADERS = {
+    "version-1.rosecdl": load_review,
+    "version-1.rosecdl-model": load_model,
+    "version-1.rosecdl-lesson": load_lesson,
+}
 each_format = pytest.mark.parametrize("name", LOADERS)
 
 
@@ -180,12 +194,12 @@ def test_a_review_whose_model_cannot_be_used_still_opens(tmp_path):
 @each_format
 def test_a_newer_file_asks_for_an_update(name, tmp_path):
     with pytest.raises(RoseCDLError, match="Update the plugin"):
-        LOADERS[name](rewritten(KEPT / name, tmp_path / name, {"version": 3}))
+        LOADERS[name](rewritten(KEPT / name, tmp_path / name, {"version": 4}))
 
 
 @each_format
 def test_a_missing_a_foreign_and_the_other_kind_of_file_are_named(name, tmp_path):
-    (other,) = LOADERS.keys() - {name}
+    other = min(LOADERS.keys() - {name})
     np.savez(tmp_path / "foreign.npz", a=1)
     cases = {tmp_path / "none": "Cannot open", tmp_path / "foreign.npz": "is not a saved", KEPT / other: "Open it as"}
     for path, cause in cases.items():
@@ -258,7 +272,7 @@ def test_a_damaged_file_is_refused_or_gives_what_was_saved(name, tmp_path_factor
         loaded = LOADERS[name](path)
         if isinstance(loaded, Review):
             return loaded.events.to_csv(), loaded.dataset.data.tobytes(), loaded.notes
-        return loaded.atoms_.tobytes()
+        return loaded.to_text() if name.endswith("lesson") else loaded.atoms_.tobytes()
 
     raw = bytearray((KEPT / name).read_bytes())
     at = int(place * len(raw))

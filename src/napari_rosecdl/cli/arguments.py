@@ -12,7 +12,7 @@ from typing import Any
 
 from napari_rosecdl.detection.limits import MAX_ATOMS
 
-_FORMATS = "FITS, TIFF, PNG, JPEG, NPY, Zarr, DM3, DM4, EMD, CSV, TSV or WFDB (.hea); or a folder of them"
+_FORMATS = "FITS, TIFF, CZI, ND2, MRC, DM4, Zarr, CSV, EDF and the other formats of the manual; or a folder of them"
 _REVIEWS = "saved reviews (.rosecdl), or a folder of them"
 _EXIT_CODES = """\
 exit codes:

@@ -158,5 +158,6 @@ def _settings(run: Run, dataset: Dataset) -> dict[str, object]:
         "step": steps or "not calibrated",
         "searched": "all the data" if run.recipe.region is None else f"a region of {run.searched_samples:,} samples",
         "atoms": f"{len(run.atoms)} of {' × '.join(map(str, run.atom_size))} samples",
+        **({} if run.recipe.lesson is None else {"lesson": run.recipe.lesson.summary}),
         **run.recipe.settings,
     }

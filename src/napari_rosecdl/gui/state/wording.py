@@ -75,7 +75,7 @@ def outcome(review: Review) -> str:
     verdicts = review.events["verdict"]
     if not len(verdicts):
         return "Found nothing rare."
-    found = f"Found {progress(review)}{' with the lesson' * bool(review.run.recipe.lesson)}."
+    found = f"{'With the lesson, found' if review.run.recipe.lesson else 'Found'} {progress(review)}."
     return found + (" K accepts one, J rejects it." if (verdicts == UNREVIEWED).any() else "")
 
 
