@@ -129,7 +129,6 @@ class Day:
                 assert self.workspace.current is display
 
 
-# This day removes a layer just after a repaint, which crashes a napari that has no `CrashGuard`.
 @pytest.mark.parametrize("seed", [2])
 def test_nothing_raises_no_verdict_is_lost_and_no_mark_is_on_another_image(user, lattices, tmp_path, seed):
     files = [tmp_path / f"{index}.tif" for index in range(2)]
