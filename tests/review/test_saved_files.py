@@ -272,7 +272,7 @@ def test_a_damaged_file_is_refused_or_gives_what_was_saved(name, tmp_path_factor
         loaded = LOADERS[name](path)
         if isinstance(loaded, Review):
             return loaded.events.to_csv(), loaded.dataset.data.tobytes(), loaded.notes
-        return loaded.to_text() if name.endswith("lesson") else loaded.atoms_.tobytes()
+        return loaded.to_text().encode() if name.endswith("lesson") else loaded.atoms_.tobytes()
 
     raw = bytearray((KEPT / name).read_bytes())
     at = int(place * len(raw))
