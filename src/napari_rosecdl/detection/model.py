@@ -189,7 +189,7 @@ class RoseCDL:
             coder = coder_for(dictionary, planes, optics, self._settings(planes))
             search = search_tiles(planes, coder, self._backbone(planes), progress)
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
-        return Result.of(copy(self), origin, search)
+        return Result._of(copy(self), origin, search)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}

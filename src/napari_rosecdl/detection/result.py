@@ -61,7 +61,7 @@ class Result:
     _names: NDArray[np.object_] | None = None
 
     @classmethod
-    def of(cls, model: Any, origin: Origin, search: Search) -> Result:
+    def _of(cls, model: Any, origin: Origin, search: Search) -> Result:
         explanation = Explanation(search, search.tile_scorer.coder.encoder, [coded.codes for coded in search.coded])
         confidence, reason = search.confidence()
         notes = (() if reason is None else (reason,)) + data_bar_notes(search.planes.bar_rows)
@@ -165,7 +165,7 @@ class Result:
         if lesson is not None:
             with running():
                 search, names = apply_lesson(untaught, lesson, progress or silent)
-        result = Result.of(first.model, first._origin, search)
+        result = Result._of(first.model, first._origin, search)
         return replace(result, lesson=lesson, _untaught=untaught, _names=names if lesson and lesson.names else None)
 
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
