@@ -16,7 +16,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/files.md", "docs/formats.md", "docs/batch.md", "docs/lessons.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/api.md", "docs/files.md", "docs/formats.md", "docs/batch.md", "docs/lessons.md"]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "sample_images", "sample_images")

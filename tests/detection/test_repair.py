@@ -56,6 +56,11 @@ def test_a_hit_on_a_narrow_star_is_marked_and_the_star_is_spared(seed):
     assert np.abs(errors).max() < 0.05
 
 
+@pytest.mark.parametrize("sigma", [0.8, 1.9])
+def test_bright_stars_that_the_edge_cuts_are_no_hits(sigma):
+    assert detect(struck_field(0, sigma)[1][14:-10, 14:-10]).detections.empty
+
+
 def test_a_galaxy_shows_through_hits_and_a_trail(field):
     _, clean, light, _, apertures, _ = struck_field(0, 1.5, 3000)
     mask = np.random.default_rng(0).random(clean.shape) < 0.01

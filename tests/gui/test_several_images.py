@@ -4,6 +4,7 @@ import gc
 
 import numpy as np
 from napari.components import ViewerModel
+from qtpy.QtGui import QOpenGLContext
 from scipy import ndimage
 
 from napari_rosecdl import Review, RoseCDL, add_to_viewer, detect, samples
@@ -106,3 +107,16 @@ def test_a_ring_leaves_its_event_in_view_at_any_zoom(user, night_result):
             inked = user.viewer.screenshot(flash=False)[..., :3].max(axis=2) > 60
             opening = ndimage.binary_fill_holes(inked) & ~inked
             assert 2 * ndimage.distance_transform_edt(opening).max() > max(8, 10 * zoom)
+
+
+def test_a_layer_s_drawing_is_deleted_in_the_context_of_the_canvas(user, lattices):
+    """In any other, napari crashes at a later repaint."""
+    user.viewer.add_image(lattices[0])
+    user.settle()
+    user.canvas.doneCurrent()
+    is_current = []
+    user.viewer.layers.events.removing.connect(
+        lambda: is_current.append(QOpenGLContext.currentContext() is user.canvas.context()), position="last"
+    )
+    user.viewer.layers.clear()
+    assert is_current == [True]

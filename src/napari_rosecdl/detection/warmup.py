@@ -20,6 +20,7 @@ def is_compiled() -> bool:
 
 def warm_up() -> None:
     """Compile the kernels, or load them, by runs on three tiny images that between them call on every cue."""
+    from napari_rosecdl.detection.lessons.forest import LEAF, Forest
     from napari_rosecdl.detection.model import detect
 
     rng = np.random.default_rng(0)
@@ -34,3 +35,4 @@ def warm_up() -> None:
     with _lock:
         for image in (bars, weave, sky):
             detect(image, device="cpu", n_steps=1)
+        Forest._make(map(np.array, ([0], [LEAF], [0], [[0, 0]], [[0]]))).typed()(np.zeros((1, 1), np.float32))

@@ -158,7 +158,7 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     known[*cold.T] = False
     seeds, levels = crests(grey, known, noise, FAINTEST, 3)
     found = _outline(grey, known, noise, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
-    cores = struck_cores(Light(grey, known, noise), seeds[found[*seeds.T] < optics.cut], optics.star)
+    cores = struck_cores(Light(grey, known, noise), found, seeds[found[*seeds.T] < optics.cut], optics.star)
     found[*cores.T], known[*cores.T] = optics.cut, False
     labels, count = ndimage.label(found > 0, np.ones((3, 3)))
     pixels = _places(found > 0)

@@ -43,6 +43,8 @@ WORST = 60.0
 TOO_HIGH, LEAST_SCATTER = 5.0, 0.04
 """A core is struck if it outdoes its flanks by so many times the scatter among the stars. That is in logarithm, and
 the grid of places alone makes the second figure."""
+LEAST_CORE = 100.0
+"""In standard deviations. A fainter core may outdo its flanks by noise alone."""
 CORES = (20, 200)
 """At least so many stars measure that scatter, and about at most so many."""
 
@@ -137,12 +139,16 @@ def usual_star(stars: Sequence[tuple[Light, Ints]], width: float) -> Star:
     return Star(profile, float(np.exp(np.median(logs) + TOO_HIGH * scatter)))
 
 
-def struck_cores(light: Light, places: Ints, star: Star) -> Ints:
-    """The places where a hit has raised a star's core, which may be so bright that it is still not too sharp."""
+def struck_cores(light: Light, found: Floats, places: Ints, star: Star) -> Ints:
+    """The places where a hit has raised a star's core, which may be so bright that it is still not too sharp.
+
+    `found` is above 0 on the hits so far. A star that an edge or a hole cuts is not judged.
+    """
     peaks = places[light.values[*places.T] >= light.values[*(places[:, None] + NEIGHBOURS[:8]).T].max(axis=0)]
-    around = np.argwhere(np.ones((SIDE, SIDE))) - SIDE // 2
-    is_seen = light.known[*(peaks + around[:, None]).T]
-    return peaks[_core_ratios(_windows(*light, peaks), is_seen, star.profile) > star.highest_core]
+    around = tuple((peaks + np.argwhere(np.ones((SIDE, SIDE)))[:, None] - SIDE // 2).T)
+    windows, is_seen = _windows(*light, peaks), light.known[around]
+    judged = (windows[:, SIDE**2 // 2] > LEAST_CORE) & (is_seen | (found[around] > 0)).all(axis=1)
+    return peaks[judged][_core_ratios(windows[judged], is_seen[judged], star.profile) > star.highest_core]
 
 
 @kernel

@@ -12,7 +12,7 @@ from napari_rosecdl.gui.state.pictures import Picture
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.views.controls import column, label, pixmap, row, tooltip
 
-_SIDE = 92
+_SIDE, _LEAST_HEIGHT = 92, 48
 _VIEWS = {
     "Data": "The data round the event.",
     "Reconstruction": "What the common patterns make of it.",
@@ -27,7 +27,8 @@ class CloseupView(QWidget):
         self.pictures = [label() for _ in _VIEWS]
         titles = [label(title, wrap=False) for title in _VIEWS]
         for picture, title, help_text in zip(self.pictures, titles, _VIEWS.values(), strict=True):
-            picture.setFixedHeight(_SIDE + 2)
+            # In a low window the rim is cut off, and the event in the middle stays.
+            picture.setMinimumHeight(_LEAST_HEIGHT)
             picture.setToolTip(tooltip(help_text))
             for widget in (picture, title):
                 widget.setAlignment(Qt.AlignmentFlag.AlignCenter)

@@ -83,12 +83,12 @@ class ReviewPage(QWidget):
         self.nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._events = QWidget()
         pattern_row = row(self.name, self.accept_all, self.reject_all, stretch=0)
-        column(self._events, self.by_doubt, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
+        column(self._events, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
         verdicts = row(self.accept, self.reject, self.next, self.undo)
-        layout = column(self, self.threshold, row(self.residual_pass, self.add), self._events, self.nothing, verdicts)
-        layout.insertWidget(0, self.confidence)
-        layout.addWidget(row(self.similar, self.normal))
-        layout.addWidget(row(self.learn, self.undo_lesson, stretch=0))
+        self._taught = row(self.by_doubt, self.undo_lesson, stretch=0)
+        layout = column(self, self.confidence, self.threshold, row(self.residual_pass, self.learn), self._taught)
+        for widget in (self._events, self.nothing, verdicts, row(self.similar, self.normal, self.add)):
+            layout.addWidget(widget)
         for widget in (self._events, self.nothing):
             layout.setStretchFactor(widget, 1)
         tasks.started.connect(self._enable)
@@ -142,6 +142,7 @@ class ReviewPage(QWidget):
         for widget in (self.residual_pass, self.learn, self.undo_lesson):
             widget.setEnabled(not self._tasks.busy)
         self.undo_lesson.setVisible(bool(self._workspace.lessons))
+        self._taught.setVisible(bool(self._workspace.lessons) or review.run.recipe.lesson is not None)
         set_main(self.residual_pass, has_event and review.run.recipe.residual_threshold is None)
         self.undo.setEnabled(review.can_undo)
 
