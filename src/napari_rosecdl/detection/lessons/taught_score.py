@@ -26,6 +26,8 @@ low, since the ordinary places weigh far more in the learning."""
 LINEAR_SHARE = (2 / 3, 0.9)
 """The linear model ranks what is fainter than any example. The trees know several kinds, and keep the threshold.
 With a network it has the second share, as it alone reads the tokens."""
+SUREST = 4.0
+"""In thresholds: the most that the linear model says. Unbounded, it would put first any artefact that it never met."""
 UNSEEN = 0.2
 """Of the threshold: what the cues' score is raised by under full trust, so that a place that they miss can be found."""
 MOST_GAIN, CLEAR, PEAK_CELLS = 4.0, 3.0, 5
@@ -48,7 +50,8 @@ def tamed(features: Floats) -> Floats:
 def blended(log_odds: Floats, votes: Floats, ratio: Floats, trust: float, with_tokens: bool) -> Floats:
     """From the two models, and the cues' score over its threshold, to the taught score over that threshold."""
     share = LINEAR_SHARE[with_tokens]
-    taught = share * np.logaddexp(0, log_odds) / AT_THRESHOLD[0] + (1 - share) * votes / AT_THRESHOLD[1]
+    linear = SUREST * np.tanh(np.logaddexp(0, log_odds) / (SUREST * AT_THRESHOLD[0]))
+    taught = share * linear + (1 - share) * votes / AT_THRESHOLD[1]
     return np.asarray(taught**trust * (ratio + UNSEEN * trust) ** (1 - trust), np.float32)
 
 
