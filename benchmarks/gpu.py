@@ -14,7 +14,7 @@ from scipy import signal
 
 import napari_rosecdl as rosecdl
 from napari_rosecdl import samples
-from napari_rosecdl.detection.dictionary.settings import pick_device
+from napari_rosecdl.detection.devices import Device, find_gpu
 from napari_rosecdl.engine.threads import thread_count
 
 CPU_PATH = {"solver": "greedy", "device": "cpu"}
@@ -86,10 +86,10 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=2, choices=range(1, 10), metavar="N", help="the best run counts")
     options = parser.parse_args()
     try:
-        device = pick_device(options.device)
+        device = Device.checked(options.device).named or find_gpu()
     except rosecdl.RoseCDLError as error:
         parser.error(str(error))
-    if device.type == "cpu" and options.device == "auto":
+    if device is None:
         parser.error("torch sees no GPU. Use --device cpu to run the GPU path on the CPU.")
     name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
     print(f"GPU path on {name}, CPU path on {thread_count()} threads, torch {torch.__version__}", flush=True)

@@ -37,7 +37,12 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    try:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    except OSError as error:
+        if advice := import_module(f"{__name__}.errors").fault_of_installation(error):
+            error.add_note(advice)
+        raise
 
 
 def __dir__() -> list[str]:

@@ -1,15 +1,12 @@
 import subprocess
 import sys
-from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_rosecdl import RoseCDL, RoseCDLError, detect, recovery_score, samples
-from napari_rosecdl.engine.greedy import Greedy
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -42,51 +39,6 @@ def test_every_optimizer_and_rule_learns_the_letters(page, result, setting):
 def test_a_model_of_several_arrays_serves_data_of_another_gain(page, assert_found):
     model = RoseCDL().fit([samples.letters(side, side, n_rare=0) for side in (200, 330, 260)])
     assert_found(model.detect(page.data * 0.01 + 5).detections, page.positions, 8)
-
-
-def test_the_gpu_path_makes_no_tensor_off_its_device(assert_found):
-    scene = samples.letters_scene(260, n_rare=3)
-    with torch.device("meta"):
-        rare = detect(scene.data, solver="fista", device="cpu", n_steps=3, batch_size=2).residual_pass()
-    assert_found(rare.detections, scene.positions, 8)
-    assert rare.model.n_atoms_ == 1
-
-
-@dataclass(frozen=True)
-class SmallDevice(Greedy):
-    room: int = 0
-
-    def code(self, images, atoms, lam):
-        if images.numel() > self.room:
-            raise torch.OutOfMemoryError("CUDA out of memory")
-        return super().code(images, atoms, lam)
-
-
-def test_a_tile_too_large_for_the_device_is_coded_in_parts(page, result):
-    coder = result._search.tile_scorer.coder
-    image, valid = coder.units.apply(page.data[None], np.ones((600, 600), bool)), np.ones((600, 600), bool)
-
-    def reconstruction(room):
-        encoder = replace(coder.encoder, solver=SmallDevice(100, 0.001, positive=True, room=room))
-        return encoder.reconstruct(encoder.encode(image, valid), (600, 600))
-
-    # The refit stops early, so its order shows a little. A letter lost or doubled at a cut would be 100 %.
-    np.testing.assert_allclose(reconstruction(60_000), reconstruction(10**9), atol=0.03 * image.max())
-
-
-@pytest.mark.parametrize(
-    ("fault", "message"),
-    [
-        (torch.OutOfMemoryError("CUDA out of memory"), "ran out of memory"),
-        (NotImplementedError("The operator is not implemented for the MPS device"), "lacks an operation"),
-    ],
-)
-def test_a_fault_of_the_device_gets_a_plain_message(page, fault, message):
-    def fail(_):
-        raise fault
-
-    with pytest.raises(RoseCDLError, match=message):
-        detect(page.data, progress=fail)
 
 
 def test_progress_runs_through_the_stages_and_can_cancel(page):

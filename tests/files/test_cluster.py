@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from pathlib import Path
 
 import dask
@@ -11,24 +12,26 @@ import pandas as pd
 import psutil
 import pytest
 import tifffile
+import torch
 import zarr
 from distributed import Client, LocalCluster, default_client
 from distributed.utils import get_mp_context
 from pandas.testing import assert_frame_equal
 
-from napari_rosecdl import Review, teach
+from napari_rosecdl import Review, RoseCDL, teach
 from napari_rosecdl.samples import letters
+
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
 
 
 @pytest.fixture(scope="module")
 def cluster(page_model):
     """Starts after the model is fitted, so that the workers find the compiled kernels on disk."""
-    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     # Workers that are forked from one fresh process, a restarted one too, share its import of torch.
     method = "forkserver" if sys.platform == "linux" else "spawn"
     with dask.config.set({"distributed.worker.multiprocessing-method": method}):
         get_mp_context().set_forkserver_preload(["distributed", "napari_rosecdl.detection.model"])
-        with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as running:
+        with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as running:
             yield running
 
 
@@ -81,6 +84,36 @@ def test_the_command_sends_its_tiles_to_the_scheduler(cluster, rosecdl, model_fi
     assert cluster.scheduler.n_tasks - tasks_before >= len(stack)
     assert_frame_equal(pd.read_csv("there/detections.csv"), pd.read_csv("here/detections.csv"), rtol=1e-4)
     assert zarr.open_array("there/a.maps.zarr/mask")[:].any(axis=(1, 2)).all()
+
+
+def test_detect_in_every_task_of_a_cluster_waits_for_none(cluster, page_model, stack):
+    def count(frame):
+        return len(page_model.detect(frame).detections)
+
+    with Client(cluster) as client:
+        assert [task.result(timeout=60) for task in client.map(count, stack[:2])] == [1, 1]
+
+
+def test_workers_that_lack_the_device_use_their_own(cluster, page, monkeypatch):
+    model, move = RoseCDL(device="cpu").fit(page.data).set_params(device="cuda"), torch.Tensor.to
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.Tensor, "to", lambda x, place: x if place == torch.device("cuda") else move(x, place))
+    with Client(cluster):
+        assert len(model.detect(page.data).detections) == len(page.positions)
+
+
+def test_cancel_reaches_tiles_that_wait_for_a_worker(page_model, stack):
+    def cancel(_):
+        if empty.scheduler.tasks:
+            raise KeyboardInterrupt
+
+    with LocalCluster(n_workers=0, **LOOPBACK) as empty, Client(empty):
+        with pytest.raises(KeyboardInterrupt):
+            page_model.detect(stack, "TYX", progress=cancel)
+        deadline = time.monotonic() + 60
+        while empty.scheduler.tasks and time.monotonic() < deadline:
+            time.sleep(0.01)
+        assert not empty.scheduler.tasks
 
 
 def test_a_wrong_scheduler_address_gets_one_line(rosecdl, page):

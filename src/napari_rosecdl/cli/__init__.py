@@ -9,7 +9,7 @@ from importlib import import_module
 from napari_rosecdl.cli.arguments import parse
 from napari_rosecdl.cli.exits import Exit, OutputError
 from napari_rosecdl.cli.terminal import Terminal
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, fault_of_installation
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,6 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Exit.CANNOT_WRITE
     except RoseCDLError as error:
         terminal.problem(f"error: {error}")
+        return Exit.CANNOT_START
+    except OSError as error:
+        if (advice := fault_of_installation(error)) is None:
+            raise
+        terminal.problem(f"error: {advice}")
         return Exit.CANNOT_START
     finally:
         signal.signal(signal.SIGTERM, previous)

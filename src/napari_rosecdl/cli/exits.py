@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import UNREADABLE, RoseCDLError, brief, fault_of_installation
 
 
 class Exit(IntEnum):
@@ -39,5 +39,7 @@ def cause_of(error: Exception, file: str) -> str:
     """One line that names the file and what went wrong with it."""
     text = " ".join(str(error).split())
     if not isinstance(error, RoseCDLError):
-        text = f"could not be processed, and may be damaged ({type(error).__name__}: {text[:200]})."
+        is_unreadable = UNREADABLE in getattr(error, "__notes__", ())
+        fault = "could not be read to its end, and may be damaged" if is_unreadable else "could not be processed"
+        text = fault_of_installation(error) or f"{fault} ({type(error).__name__}: {brief(error)})."
     return text if text.startswith(f"{file}:") else f"{file}: {text}"

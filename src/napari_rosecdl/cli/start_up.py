@@ -13,10 +13,10 @@ _CONNECT_SECONDS = 10
 
 
 def compile_once(terminal: Terminal) -> None:
-    from napari_rosecdl.detection.warmup import is_compiled, warm_up
+    from napari_rosecdl.detection.warmup import compiling_notice, is_compiled, warm_up
 
     if not is_compiled():
-        terminal.aside("Compiling the solver for this machine. This happens once, and takes about half a minute.")
+        terminal.aside(compiling_notice())
         warm_up()
 
 
@@ -24,15 +24,14 @@ def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) 
     """A network that cannot be had would fail every file, so that is found out first."""
     if name is None:
         return
-    import torch
-
+    from napari_rosecdl.detection.devices import CPU
     from napari_rosecdl.detection.prepare.download import fetch
     from napari_rosecdl.detection.prepare.network import load
 
     with terminal.working_on(str(name)) as progress:
         if may_download:
             fetch(name, _announcing(f"Downloading {name}. This happens once.", terminal, progress))
-        load(name, torch.device("cpu"))
+        load(name, CPU)
 
 
 def _announcing(line: str, terminal: Terminal, progress: ProgressCallback) -> ProgressCallback:

@@ -65,6 +65,7 @@ class Result:
         explanation = Explanation(search, search.tile_scorer.coder.encoder, [coded.codes for coded in search.coded])
         confidence, reason = search.confidence()
         notes = (() if reason is None else (reason,)) + data_bar_notes(search.planes.bar_rows)
+        notes += explanation.encoder.device.notes
         return cls(model, search.threshold, confidence, notes, None, origin, search, explanation)
 
     def __repr__(self) -> str:
@@ -179,7 +180,7 @@ class Result:
         return replace(
             first,
             model=model,
-            notes=rare.notes,
+            notes=rare.notes + rare.explanation.encoder.device.notes,
             first_pass=first,
             _explanation=rare.explanation,
             _patterns=rare.patterns,

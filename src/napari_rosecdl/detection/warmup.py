@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -11,11 +12,26 @@ from scipy import ndimage
 _lock = threading.Lock()
 
 
-def is_compiled() -> bool:
-    """Whether numba's disk cache holds the kernels, judged by the slowest of them to compile."""
+def _slowest_kernel() -> Any:
     from napari_rosecdl.engine.descent import descend
 
-    return bool(descend.signatures or descend._cache._cache_file._load_index())  # type: ignore[attr-defined]
+    return descend
+
+
+def has_cache() -> bool:
+    return hasattr(_slowest_kernel()._cache, "_cache_file")
+
+
+def is_compiled() -> bool:
+    """Whether this process or numba's disk cache holds the kernels."""
+    kernel = _slowest_kernel()
+    return bool(kernel.signatures or (has_cache() and kernel._cache._cache_file._load_index()))
+
+
+def compiling_notice() -> str:
+    once = "This happens once."
+    each = "No folder can keep the result, so this happens at each start: set NUMBA_CACHE_DIR to one that can."
+    return f"Compiling the solver, which takes about half a minute. {once if has_cache() else each}"
 
 
 def warm_up() -> None:

@@ -18,7 +18,8 @@ TIE_RANGE = 4096
 
 
 def _fft_shape(shape: tuple[int, ...]) -> list[int]:
-    return [int(next_fast_len(side, real=True)) for side in shape[-2:]]
+    """Even, as MPS inverts odd lengths wrongly (pytorch/pytorch#126649). A signal keeps its one row."""
+    return [side if side == 1 else 2 * int(next_fast_len(-(-side // 2), real=True)) for side in shape[-2:]]
 
 
 def _synthesize(code_spectra: Tensor, atom_spectra: Tensor) -> Tensor:

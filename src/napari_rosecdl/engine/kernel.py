@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,4 +19,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and release the GIL. No NaN may reach a kernel."""
-    return cast(Function, numba.njit(function, cache=True, nogil=True, fastmath=True, error_model="numpy"))
+    jit = partial(numba.njit, function, nogil=True, fastmath=True, error_model="numpy")
+    try:
+        return cast(Function, jit(cache=True))
+    except RuntimeError:
+        # No folder for the cache can be written, as in a container.
+        return cast(Function, jit())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
@@ -34,3 +34,13 @@ class Codes(Protocol):
 class Solver(Protocol):
     def code(self, images: Tensor, atoms: Tensor, lam: float) -> Codes:
         """Minimise ½‖x − D∗Z‖² + λ‖Z‖₁ for each image."""
+
+
+class ByDevice(NamedTuple):
+    """The solver that suits the place of the images."""
+
+    on_cpu: Solver
+    on_gpu: Solver
+
+    def code(self, images: Tensor, atoms: Tensor, lam: float) -> Codes:
+        return (self.on_cpu if images.device.type == "cpu" else self.on_gpu).code(images, atoms, lam)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from qtpy.QtCore import QObject, QTimer
 
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, fault_of_installation, is_out_of_memory
 
 _T = TypeVar("_T")
 Report = Callable[[Any], None]
@@ -98,7 +98,9 @@ def describe(error: Exception) -> str:
     """One plain sentence for the user. The traceback of a surprise goes to the log."""
     if isinstance(error, RoseCDLError):
         return str(error)
-    if isinstance(error, MemoryError) or "out of memory" in str(error).lower():
+    if advice := fault_of_installation(error):
+        return advice
+    if is_out_of_memory(error):
         return "Out of memory. Run on the field of view or on a coarser level, or use smaller atoms."
     if isinstance(error, OSError):
         return f"{error.filename or 'The data'} cannot be used: {error.strerror or error}."

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, brief
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import FORMATS, Format, format_of, stem_of
 
@@ -67,15 +67,11 @@ def _read_as(kind: Format, file: Path, with_blank: bool) -> list[Dataset]:
     except MemoryError as error:
         raise RoseCDLError("does not fit in the free memory. Convert it to Zarr, which is read lazily.") from error
     except NotImplementedError as error:
-        raise RoseCDLError(f"is a kind of {kind.name} that cannot be read ({_detail(error)}). Convert it.") from error
+        raise RoseCDLError(f"is a kind of {kind.name} that cannot be read ({brief(error)}). Convert it.") from error
     # The formats' libraries raise every kind of exception at a damaged file.
     except Exception as error:
-        message = f"is truncated, damaged or not {kind.name} ({_detail(error)}). Copy or export it again."
+        message = f"is truncated, damaged or not {kind.name} ({brief(error)}). Copy or export it again."
         raise RoseCDLError(message) from error
-
-
-def _detail(error: Exception) -> str:
-    return " ".join(str(error).split())[:160] or type(error).__name__
 
 
 def _named(parts: list[Dataset], file: Path) -> list[Dataset]:

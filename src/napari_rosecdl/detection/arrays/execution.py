@@ -5,9 +5,10 @@ from __future__ import annotations
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
-from napari_rosecdl.engine.threads import already_parallel, thread_map
+from napari_rosecdl.engine.threads import PATIENCE, already_parallel, thread_map
 
 
 class Piece(Protocol):
@@ -24,10 +25,14 @@ TASKS_PER_THREAD = 3
 def _active_client() -> Any:
     if "distributed" not in sys.modules:
         return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
+    distributed = sys.modules["distributed"]
+    # In a task, the tiles could wait for ever for the thread that waits for them.
+    with suppress(ValueError):
+        distributed.get_worker()
         return None
+    with suppress(ValueError):
+        return distributed.default_client()
+    return None
 
 
 class _Sealed:
@@ -41,21 +46,30 @@ class _Sealed:
             return self.work(*self.job)
 
 
-def map_tiles(
-    work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[[], object] = lambda: None
-) -> Iterator[Outcome]:
-    """`work(piece, details)` for each job, in order. A lost worker's tiles run again elsewhere."""
+def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[[], object]) -> Iterator[Outcome]:
+    """`work(piece, details)` for each job, in order. Calls `idle` while it waits, which may cancel.
+
+    A lost worker's tiles run again elsewhere.
+    """
     client = _active_client()
     if client is None:
         yield from thread_map(lambda job: work(*job), jobs, idle)
         return
     waiting: deque[Any] = deque()
+
+    def next_outcome() -> Outcome:
+        while not waiting[0].done():
+            with suppress(TimeoutError):
+                sys.modules["distributed"].wait(waiting[0], PATIENCE)
+            idle()
+        return waiting.popleft().result()
+
     try:
         for piece, details in jobs:
             waiting.append(client.submit(_Sealed(work, (piece.portable(), details)), pure=False))
             if len(waiting) > TASKS_PER_THREAD * max(1, sum(client.nthreads().values())):
-                yield waiting.popleft().result()
+                yield next_outcome()
         while waiting:
-            yield waiting.popleft().result()
+            yield next_outcome()
     finally:
         client.cancel(list(waiting))

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.tiles import ALL_EDGES, Edges
+from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.borders import complete, extend, refit_cut
-from napari_rosecdl.detection.running import is_out_of_memory
 from napari_rosecdl.engine.correlation import cross_correlations
 from napari_rosecdl.engine.descent import overlaps, settle
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.solver import Solver
 from napari_rosecdl.engine.sparse import Occurrences, add_atoms, inner_products, synthesize
+from napari_rosecdl.errors import is_out_of_memory
 
 REFIT_SWEEPS = 15
 CROWDED = 0.15
@@ -65,7 +66,7 @@ class Encoder:
     atoms: Floats
     lam: float
     solver: Solver
-    device: torch.device
+    device: Device
     has_objects: bool
 
     @property
@@ -87,7 +88,7 @@ class Encoder:
         padded, known = np.pad(image, ((0, 0), *padding)), np.pad(valid, padding)
         if self.has_objects:
             complete(padded, known, self.atoms, self.lam, edges)
-        codes = self._solve(padded)
+        codes = self.device.run(partial(self._solve, padded))
         if len(codes.index) > (most := DENSEST * known.size // self.atoms[0, 0].size):
             codes = codes.where(np.argpartition(-codes.amplitude, most)[:most])
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.
@@ -100,10 +101,10 @@ class Encoder:
         refit_cut(padded, known, self.atoms, codes, edges)
         return codes.where(codes.amplitude > 0).moved(-rows, -columns)
 
-    def _solve(self, image: Floats) -> Occurrences:
+    def _solve(self, image: Floats, device: torch.device) -> Occurrences:
         """If the device runs out of memory, code two overlapping halves instead."""
         try:
-            images, atoms = (torch.from_numpy(array).to(self.device) for array in (image[None], self.atoms))
+            images, atoms = (torch.from_numpy(array).to(device) for array in (image[None], self.atoms))
             return self.solver.code(images, atoms, self.lam).occurrences()[0]
         except (MemoryError, RuntimeError) as error:
             axis = int(np.argmax(np.divide(image.shape[1:], self.size)))
@@ -111,8 +112,9 @@ class Encoder:
             if not is_out_of_memory(error) or middle < 2 * overlap:
                 raise
         start = middle - overlap
-        before = self._solve(np.split(image, [middle + overlap + self.size[axis]], axis + 1)[0].copy())
-        after = self._solve(np.split(image, [start], axis + 1)[1].copy()).moved(start * (1 - axis), start * axis)
+        before = self._solve(np.split(image, [middle + overlap + self.size[axis]], axis + 1)[0].copy(), device)
+        after = self._solve(np.split(image, [start], axis + 1)[1].copy(), device)
+        after = after.moved(start * (1 - axis), start * axis)
         return Occurrences.join(
             [before.where(before.index[:, axis + 1] < middle), after.where(after.index[:, axis + 1] >= middle)]
         )

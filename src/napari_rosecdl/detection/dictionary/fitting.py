@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -40,7 +41,9 @@ WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 
 
-def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.random.Generator) -> WindowSampler:
+def window_sampler(
+    sample: Sample, size: Size, settings: Settings, rng: np.random.Generator, device: torch.device
+) -> WindowSampler:
     usual = (
         (1, SIGNAL_WINDOW_ATOMS * size[1])
         if size[0] == 1
@@ -57,19 +60,21 @@ def window_sampler(sample: Sample, size: Size, settings: Settings, rng: np.rando
         raise RoseCDLError(
             f"{count} windows of {written((rows, columns))} would not fit in memory. Use a smaller batch_size."
         )
-    images, valid = (
-        [torch.from_numpy(x).to(settings.device) for x in arrays] for arrays in (sample.images, sample.valid)
-    )
+    images, valid = ([torch.from_numpy(x).to(device) for x in arrays] for arrays in (sample.images, sample.valid))
     return WindowSampler(images, valid, (rows, columns), count, rng)
 
 
 def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Settings) -> tuple[float, float]:
     """λ, and λ over the λmax of a batch's untrimmed patches."""
     automatic = automatic_lambda(sample, atoms, has_objects)
-    windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0)).draw()
-    tensor = torch.from_numpy(atoms).to(settings.device)
-    kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
-    largest = max(float(lambda_max(windows, tensor, kept)), automatic * 1.01)
+
+    def largest_on(device: torch.device) -> float:
+        windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0), device).draw()
+        tensor = torch.from_numpy(atoms).to(device)
+        kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
+        return float(lambda_max(windows, tensor, kept))
+
+    largest = max(settings.device.run(largest_on), automatic * 1.01)
     return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
 
 
@@ -82,9 +87,21 @@ def fit_dictionary(
     lam, reg = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
     dictionary = Dictionary(atoms, sample.units.scale, has_objects, reg, measured=measured, repeats=repeats)
-    n_steps = settings.n_steps or STEPS[settings.optimizer]
-    sampler, start = window_sampler(sample, dictionary.size, settings, rng), torch.from_numpy(atoms).to(settings.device)
-    match = typical_match(sample, atoms) if has_objects and not sample.is_signal else lambda _: 1.0
+    return settings.device.run(partial(_learned, dictionary, sample, lam, settings, rng, progress))
+
+
+def _learned(
+    dictionary: Dictionary,
+    sample: Sample,
+    lam: float,
+    settings: Settings,
+    rng: np.random.Generator,
+    progress: ProgressCallback,
+    device: torch.device,
+) -> Dictionary:
+    atoms, n_steps = dictionary.atoms, settings.n_steps or STEPS[settings.optimizer]
+    sampler, start = window_sampler(sample, dictionary.size, settings, rng, device), torch.from_numpy(atoms).to(device)
+    match = typical_match(sample, atoms) if dictionary.has_objects and not sample.is_signal else lambda _: 1.0
     least_match = match(atoms) - WORSE
     for step in learn(
         sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps

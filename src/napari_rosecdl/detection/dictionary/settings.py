@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.fista import Fista
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
-from napari_rosecdl.engine.solver import Solver
+from napari_rosecdl.engine.solver import ByDevice, Solver
 from napari_rosecdl.engine.trimming import USUAL_LEVELS, Trimming
 from napari_rosecdl.errors import RoseCDLError
 
@@ -86,31 +86,12 @@ def check_dictionary(shape: Sequence[int]) -> None:
         raise RoseCDLError(f"{count} atoms of {written(size)} would not fit in memory. Use fewer or smaller atoms.")
 
 
-def pick_device(name: Any) -> torch.device:
-    if _is_auto(name):
-        return torch.device(
-            "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-        )
-    try:
-        device = torch.device(name)
-    except (RuntimeError, TypeError) as error:
-        raise RoseCDLError(f'device is {name!r}. Use "auto", "cpu", "cuda", "cuda:1" or "mps".') from error
-    present = {
-        "cpu": True,
-        "mps": torch.backends.mps.is_available(),
-        "cuda": (device.index or 0) < torch.cuda.device_count(),
-    }
-    if not present.get(device.type, False):
-        raise RoseCDLError(f'This machine\'s torch has no device "{device}". Use device "auto" or "cpu".')
-    return device
-
-
-def pick_solver(solver: Any, device: Any) -> tuple[str, torch.device]:
+def pick_device(solver: Any, name: Any) -> Device:
     choice("solver", solver, SOLVERS)
-    chosen = pick_device("cpu" if solver == "greedy" and _is_auto(device) else device)
-    if solver == "greedy" and chosen.type != "cpu":
-        raise RoseCDLError(f'The greedy solver runs on the CPU only. Use solver "fista" on device "{chosen}".')
-    return ("greedy" if chosen.type == "cpu" else "fista") if solver == "auto" else solver, chosen
+    device = Device.checked("cpu" if solver == "greedy" and _is_auto(name) else name, is_dense=solver == "fista")
+    if solver == "greedy" and device.named is not None and device.named.type != "cpu":
+        raise RoseCDLError(f'The greedy solver runs on the CPU only. Use solver "fista" on device "{device.named}".')
+    return device
 
 
 @dataclass(frozen=True)
@@ -122,8 +103,7 @@ class Settings:
     reg: float | None
     trimming: Trimming
     optimizer: str
-    solver: str
-    device: torch.device
+    device: Device
     window_size: Size | None
     batch_size: int | None
     n_steps: int | None
@@ -142,15 +122,13 @@ class Settings:
         if seed is not None and (not isinstance(seed, numbers.Integral) or int(seed) < 0):
             raise RoseCDLError(f"random_state is {seed!r}. Use a whole number from 0 up, or None.")
         largest = limits.MAX_SIGNAL_ATOM_SIZE if planes.is_signal else limits.MAX_ATOM_SIZE
-        solver, device = pick_solver(given["solver"], given["device"])
         return cls(
             n_atoms=_count("n_atoms", given["n_atoms"], 1, limits.MAX_ATOMS),
             atom_size=_size("atom_size", given["atom_size"], planes, largest),
             reg=None if _is_auto(given["reg"]) else _between("reg", given["reg"], 1, '"auto"'),
             trimming=Trimming(rule, level),
             optimizer=given["optimizer"],
-            solver=solver,
-            device=device,
+            device=pick_device(given["solver"], given["device"]),
             window_size=_size("window_size", given["window_size"], planes, limits.MAX_BATCH_VALUES),
             batch_size=_count("batch_size", given["batch_size"], 1, 4096),
             n_steps=_count("n_steps", given["n_steps"], 1, MOST_STEPS),
@@ -160,6 +138,6 @@ class Settings:
 
     def make_solver(self) -> Solver:
         """Activations are positive: a pattern's negative is another pattern, and a dark spot is no faint star."""
-        if self.solver == "greedy":
-            return Greedy(rounds=self.n_solver_steps or SOLVER_STEPS, tolerance=TOLERANCE, positive=True)
-        return Fista(iterations=self.n_solver_steps or SOLVER_STEPS, picks=SOLVER_STEPS, positive=True)
+        greedy = Greedy(rounds=self.n_solver_steps or SOLVER_STEPS, tolerance=TOLERANCE, positive=True)
+        fista = Fista(iterations=self.n_solver_steps or SOLVER_STEPS, picks=SOLVER_STEPS, positive=True)
+        return fista if self.device.is_dense else ByDevice(greedy, fista)

@@ -9,18 +9,16 @@ import torch
 from numpy.typing import ArrayLike
 
 from napari_rosecdl.detection.arrays.axes import resolve_axes, stack_axes
-from napari_rosecdl.detection.dictionary.settings import check_dictionary, pick_solver, written
+from napari_rosecdl.detection.dictionary.settings import check_dictionary, pick_device, written
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.engine.fista import Fista
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.kernel import Floats
-from napari_rosecdl.engine.solver import Solver
+from napari_rosecdl.engine.solver import ByDevice
+from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.errors import RoseCDLError
 
-SOLVERS: dict[str, Solver] = {
-    "greedy": Greedy(rounds=1000, tolerance=0.01, in_strips=True),
-    "fista": Fista(iterations=400, picks=40),
-}
+GREEDY, FISTA = Greedy(rounds=1000, tolerance=0.01, in_strips=True), Fista(iterations=400, picks=40)
 """Tighter than in detection, which refits the amplitudes anyway."""
 
 
@@ -73,10 +71,15 @@ def sparse_code(
     if isinstance(lam, str) or not np.isscalar(np.asarray(lam)[()]) or not 0 <= lam < np.inf:
         raise RoseCDLError(f"lam is {lam!r}. Use a number from 0 up.")
     check_dictionary(dictionary.shape)
-    name, chosen = pick_solver(solver, device)
+    chosen = pick_device(solver, device)
+
+    def solve(place: torch.device) -> list[Occurrences]:
+        tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])).to(place) for x in (images, dictionary)]
+        method = FISTA if chosen.is_dense else ByDevice(GREEDY, FISTA)
+        return method.code(tensors[0], tensors[1], float(lam)).occurrences()
+
     with running():
-        tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])).to(chosen) for x in (images, dictionary)]
-        found = SOLVERS[name].code(tensors[0], tensors[1], float(lam)).occurrences()
+        found = chosen.run(solve)
     codes = np.zeros((len(images), len(dictionary), *positions), np.float32)
     for dense, (index, amplitude) in zip(codes, found, strict=True):
         dense[tuple(index.T)] = amplitude

@@ -184,7 +184,12 @@ def repair(search: Search, mask: Any, progress: ProgressCallback) -> Any:
         (planes.cut(tile.box), (tile, np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool)))
         for tile in search.tiles
     )
-    for done, (tile, core) in enumerate(zip(search.tiles, map_tiles(repairer, jobs), strict=True), start=1):
-        repaired[planes.key(tile.core, planes.axes)] = core
+    done = 0
+
+    def report() -> None:
         progress(Progress("encoding", done / len(search.tiles)))
+
+    for tile, core in zip(search.tiles, map_tiles(repairer, jobs, report), strict=True):
+        repaired[planes.key(tile.core, planes.axes)], done = core, done + 1
+        report()
     return repaired

@@ -94,12 +94,15 @@ def _similar_in_tile(tile_scorer: TileScorer, pattern: Floats, piece: Planes, jo
 def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd.DataFrame:
     planes, size = search.planes, np.array(search.tile_scorer.coder.dictionary.size)
     work = partial(_similar_in_tile, search.tile_scorer, pattern_at(search, place))
-    found = []
-    for rows in map_tiles(
-        work, ((planes.cut(job[0].box), job) for job in zip(search.tiles, search.coded, strict=True))
-    ):
-        found.append(rows)
+    found: list[NDArray[Any]] = []
+
+    def report() -> None:
         progress(Progress("encoding", len(found) / len(search.tiles)))
+
+    jobs = ((planes.cut(job[0].box), job) for job in zip(search.tiles, search.coded, strict=True))
+    for rows in map_tiles(work, jobs, report):
+        found.append(rows)
+        report()
     rows = np.concatenate(found)
     rows = rows[np.argsort(-rows[:, 3], kind="stable")]
     plane, peak = rows[:, 0].astype(np.int64), rows[:, 1:3].astype(np.int64)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -40,8 +41,10 @@ def learn_upright(
         return dictionary
     stack = np.stack(canvases)
     seeds, members = _kinds(stack, common.size)
-    return (
-        _refine(replace(dictionary, atoms=seeds), stack[members], settings, rng, progress) if len(seeds) else dictionary
+    if not len(seeds):
+        return dictionary
+    return settings.device.run(
+        partial(_refine, replace(dictionary, atoms=seeds), stack[members], settings, rng, progress)
     )
 
 
@@ -94,13 +97,18 @@ def _kinds(canvases: Floats, size: Size) -> tuple[Floats, Ints]:
 
 
 def _refine(
-    dictionary: Dictionary, canvases: Floats, settings: Settings, rng: np.random.Generator, progress: ProgressCallback
+    dictionary: Dictionary,
+    canvases: Floats,
+    settings: Settings,
+    rng: np.random.Generator,
+    progress: ProgressCallback,
+    device: torch.device,
 ) -> Dictionary:
-    images = list(torch.from_numpy(canvases).to(settings.device))
+    images = list(torch.from_numpy(canvases).to(device))
     valid = [torch.ones_like(image[0], dtype=torch.bool) for image in images]
     sampler = WindowSampler(images, valid, canvases.shape[2:], min(2 * len(images), 64), rng)
     lam = REG * float(np.quantile([Correlator(dictionary.atoms, c.shape)(c).max() for c in canvases], 0.1))
-    atoms = torch.from_numpy(dictionary.atoms).to(settings.device)
+    atoms = torch.from_numpy(dictionary.atoms).to(device)
     for step in learn(
         sampler, atoms, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), STEPS
     ):

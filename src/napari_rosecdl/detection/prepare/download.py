@@ -12,14 +12,13 @@ from napari_rosecdl.detection.prepare.network import (
     EXAMPLE,
     FILES,
     WEIGHTS,
-    brief,
     check_extra,
     folder_of,
     quiet,
     read_config,
 )
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, brief
 
 _REPORT_SECONDS = 0.1
 _downloading = threading.Lock()

@@ -5,13 +5,15 @@ from __future__ import annotations
 import hashlib
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.devices import CPU, Device
 from napari_rosecdl.detection.prepare.network import load
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
@@ -34,33 +36,33 @@ class Features:
     """It holds the network's name alone, so that it is small enough to send to a cluster's workers."""
 
     name: str
-    device: torch.device
+    device: Device
     mix: Floats
     """`(3, C)`: from the data's channels to red, green and blue."""
     black: Floats
     white: Floats
 
     @classmethod
-    def of(cls, name: str, device: torch.device, values: Floats, main_axis: Floats) -> Features:
+    def of(cls, name: str, device: Device, values: Floats, main_axis: Floats) -> Features:
         """From `(C, n)` values of the data. Any number of channels but three is shown in grey."""
         mix = np.eye(3, dtype=np.float32) if len(values) == 3 else np.tile(main_axis, (3, 1))
         black, white = np.quantile(mix @ values, RANGE, axis=1)[:, :, None, None].astype(np.float32)
-        return cls(name, device, mix, black, np.maximum(white, black + 1e-3))
+        return cls(name, replace(device, is_dense=True), mix, black, np.maximum(white, black + 1e-3))
 
     def __call__(self, image: Floats, idle: Callable[[], object] = lambda: None) -> Floats:
         """From `(C, H, W)` to `(h, w, D)` of unit norm. Token i lies on pixel i × `STEP`."""
         rgb = np.clip((np.tensordot(self.mix, image, 1) - self.black) / (self.white - self.black), 0, 1)
-        key = load(self.name, self.device), hashlib.sha1(rgb.tobytes() + repr(rgb.shape).encode()).digest()
+        key = load(self.name, CPU), hashlib.sha1(rgb.tobytes() + repr(rgb.shape).encode()).digest()
         if (tokens := _remembered.get(key)) is None:
-            tokens = self._tokens(rgb, idle)
+            tokens = self.device.run(partial(self._tokens, rgb, idle))
             with _lock:
                 _remembered[key] = tokens
                 while sum(kept.nbytes for kept in _remembered.values()) > REMEMBERED_BYTES:
                     del _remembered[next(iter(_remembered))]
         return tokens.astype(np.float32)
 
-    def _tokens(self, rgb: Floats, idle: Callable[[], object]) -> NDArray[np.float16]:
-        network, (rows, columns) = load(self.name, self.device), (-(-side // STEP) for side in rgb.shape[1:])
+    def _tokens(self, rgb: Floats, idle: Callable[[], object], device: torch.device) -> NDArray[np.float16]:
+        network, (rows, columns) = load(self.name, device), (-(-side // STEP) for side in rgb.shape[1:])
         padded = torch.from_numpy(np.pad(rgb, ((0, 0), (STEP // 2, STEP), (STEP // 2, STEP)), "reflect"))
 
         def seen(cells: tuple[slice, slice]) -> Floats:

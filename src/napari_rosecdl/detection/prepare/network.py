@@ -19,7 +19,7 @@ import numpy as np
 import torch
 
 from napari_rosecdl.engine.kernel import Floats
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, brief
 
 FILES = CONFIG, PREPROCESSOR, WEIGHTS = "config.json", "preprocessor_config.json", "model.safetensors"
 EXAMPLE = "facebook/dinov2-small"
@@ -245,7 +245,3 @@ def _damaged(name: str, folder: Path, file: str, detail: str) -> RoseCDLError:
     is_cached = folder.parent.name == "snapshots" and _HUB_NAME.fullmatch(str(name))
     cure = f"Run: hf download {name} {file} --force-download" if is_cached else "Copy or download it again."
     return RoseCDLError(f"The {file} of the network {name} is damaged ({detail}). {cure}")
-
-
-def brief(error: BaseException) -> str:
-    return " ".join(str(error).split())[:120] or type(error).__name__

@@ -16,7 +16,7 @@ from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
 from napari_rosecdl.detection.prepare.data_bar import data_bar_rows
 from napari_rosecdl.detection.prepare.margin import blank_margin, fill_value
 from napari_rosecdl.engine.kernel import Bools
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import UNREADABLE, RoseCDLError
 
 ALPHA_PROBE = (512, 512)
 
@@ -58,9 +58,13 @@ class _Deferred:
 
 def load(piece: Any) -> NDArray[Any]:
     """A slice of any array, in memory. The caller is already one of several threads or workers."""
-    if isinstance(piece, _Deferred):
-        return np.asanyarray(piece.stored[piece.key])
-    return np.asanyarray(piece.compute(scheduler="synchronous") if is_dask(piece) else piece)
+    try:
+        if isinstance(piece, _Deferred):
+            return np.asanyarray(piece.stored[piece.key])
+        return np.asanyarray(piece.compute(scheduler="synchronous") if is_dask(piece) else piece)
+    except Exception as error:
+        error.add_note(UNREADABLE)
+        raise
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,7 +74,12 @@ SETTINGS = (
     Setting(
         "solver", "Solver", "Auto takes greedy descent on the CPU and FISTA on a GPU.", choices=("greedy", "fista")
     ),
-    Setting("device", "Device", "Auto takes CUDA, then MPS, then the CPU.", choices=("cpu", "cuda", "mps")),
+    Setting(
+        "device",
+        "Device",
+        "Auto takes a GPU only if a short trial shows that it is quicker.",
+        choices=("cpu", "cuda", "mps"),
+    ),
     Setting("window_size", "Window size", "The side of the random windows that learning looks at, in pixels.", _count),
     Setting("batch_size", "Windows per step", "How many windows each learning step looks at.", _count),
     Setting("n_steps", "Learning steps", "How many times the atoms are improved.", _count),

@@ -13,7 +13,6 @@ from napari_rosecdl.gui.state.colours import ORANGE, SKY
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label, row
 
-_COMPILING = "Compiling the solver. This happens once and takes about half a minute; you can go on meanwhile."
 # A progress bar repaints the whole window at each change, which without a graphics card slows the run.
 _REDRAW_MS = 250
 _STAGES = {
@@ -27,7 +26,7 @@ _STAGES = {
 class StatusView(QWidget):
     def __init__(self, tasks: Tasks) -> None:
         super().__init__()
-        self.message, self.notice = label(), label(_COMPILING)
+        self.message, self.notice = label(), label()
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.notice.setStyleSheet(NOTE_STYLE.format(SKY))
         self.bar = QProgressBar()
@@ -49,7 +48,11 @@ class StatusView(QWidget):
 
     def warm_up(self) -> None:
         """Load torch and the solver while the user is still choosing."""
-        self.warmer.start(_warm_up, lambda _: self.notice.hide(), lambda _: self.notice.show())
+        self.warmer.start(_warm_up, lambda _: self.notice.hide(), self._announce)
+
+    def _announce(self, notice: str) -> None:
+        self.notice.setText(f"{notice} You can go on meanwhile.")
+        self.notice.show()
 
     def say(self, text: str, is_problem: bool = False) -> None:
         self.message.setText(text)
@@ -81,10 +84,10 @@ class StatusView(QWidget):
 
 
 def _warm_up(announce: Report) -> None:
-    from napari_rosecdl.detection.warmup import is_compiled
+    from napari_rosecdl.detection.warmup import compiling_notice, is_compiled
 
     if not is_compiled():
-        announce(None)
+        announce(compiling_notice())
     _load_kernels()
 
 

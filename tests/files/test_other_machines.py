@@ -1,0 +1,47 @@
+"""Faults of other machines, each raised where its library would raise it."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from napari_rosecdl.gui.jobs import describe
+
+OLD_RUNTIME = "[WinError 1114] A dynamic link library (DLL) initialization routine failed. Error loading c10.dll"
+NO_CACHE = """
+from numba.core import caching
+def refuse(_): raise PermissionError(30, "Read-only file system")
+caching._CacheLocator.ensure_cache_path = refuse
+from napari_rosecdl import detect
+from napari_rosecdl.detection.warmup import compiling_notice, is_compiled
+print(is_compiled(), compiling_notice())
+from napari_rosecdl.detection.prepare.background import block_levels
+import numpy as np
+print(block_levels(np.full((1, 8, 8), 3, np.float32), np.ones((8, 8), bool), (8, 8)).item())
+"""
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+
+
+def test_the_kernels_run_where_no_folder_can_keep_them():
+    notice, level = python("-c", NO_CACHE).stdout.splitlines()
+    assert notice.startswith("False Compiling")
+    assert "NUMBA_CACHE_DIR" in notice
+    assert level == "3.0"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [["-c", "from napari_rosecdl import detect"], ["-m", "napari_rosecdl.cli", "detect", "a.npy", "--out", "out"]],
+)
+def test_torch_that_fails_to_load_after_an_old_qt_gets_the_cure(tmp_path, call):
+    (tmp_path / "torch.py").write_text(f"raise OSError({OLD_RUNTIME!r})")
+    np.save(tmp_path / "a.npy", np.eye(64))
+    run = python(*call, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert 'pip install --upgrade "PyQt6>=6.11"' in run.stderr
+    assert "damaged" not in run.stderr
+    assert "PyQt6>=6.11" in describe(OSError(OLD_RUNTIME))
