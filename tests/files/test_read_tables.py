@@ -189,3 +189,8 @@ def test_numbers_are_the_same_in_every_spelling(table, spell):
 )
 def test_an_unclear_table_is_refused_with_its_cause(table, refusal, lines, cause):
     assert cause in refusal(table(lines))
+
+
+def test_a_table_with_nothing_but_time_is_refused(tmp_path, refusal):
+    (tmp_path / "a.csv").write_text("time,volts,state\n" + "".join(f"{row / 100},,off\n" for row in range(200)))
+    assert "no column of measured numbers beside its time" in refusal(tmp_path / "a.csv")

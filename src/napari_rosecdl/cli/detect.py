@@ -99,7 +99,7 @@ def _process(
         part = dataset.part if len(parts) > 1 else None
         result = search(dataset, progress)
         tables.append(part_catalogue(result, dataset, part))
-        summaries.append(Summary.of(result))
+        summaries.append(Summary.of(result, dataset))
         with writing():
             for kind in dict.fromkeys(options.extras):
                 if suits(kind, dataset):
@@ -120,9 +120,11 @@ def _detect(options: Namespace, model: Any, lesson: Any, dataset: Dataset, progr
     from napari_rosecdl.detection.model import detect
 
     if model is None:
-        result = detect(dataset.data, dataset.axes, lesson, progress=progress, **options.settings)
+        result = detect(
+            dataset.data, dataset.axes, lesson, region=dataset.region, progress=progress, **options.settings
+        )
     else:
-        result = model.detect(dataset.data, dataset.axes, lesson, progress=progress)
+        result = model.detect(dataset.data, dataset.axes, lesson, region=dataset.region, progress=progress)
     if options.threshold is not None:
         result = result.with_threshold(options.threshold)
     return result.residual_pass(progress=progress) if options.residual else result

@@ -61,6 +61,7 @@ class _Arrays:
     def __init__(self, scratch: Path) -> None:
         self.arrays: list[Any] = []
         self.axes: list[str] = []
+        self.regions: list[Any] = []
         self._scratch = scratch
         self._first: tuple[str, str] | None = None
         self._held_bytes = 0
@@ -72,6 +73,7 @@ class _Arrays:
         self._first = kind, first_file
         self.arrays += [self._kept(part, len(self.arrays) + index) for index, part in enumerate(parts)]
         self.axes += [part.axes for part in parts]
+        self.regions += [part.region for part in parts]
 
     def _kept(self, dataset: Dataset, number: int) -> Any:
         data = dataset.data
@@ -98,7 +100,9 @@ def _fit(gathered: _Arrays, options: Namespace, terminal: Terminal) -> Any:
     compile_once(terminal)
     try:
         with terminal.working_on(options.out.name) as progress:
-            return RoseCDL(**options.settings).fit(gathered.arrays, gathered.axes, progress=progress)
+            return RoseCDL(**options.settings).fit(
+                gathered.arrays, gathered.axes, region=gathered.regions, progress=progress
+            )
     except RoseCDLError:
         raise
     # Lazy data meets a damaged chunk only now, with whatever exception its library has.

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from napari_rosecdl.cli.terminal import counted
+from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.review.confidence import spell_confidence, stored_confidence
+from napari_rosecdl.review.units import overscan_notes
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,8 @@ class Summary:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, result: Any) -> Summary:
-        notes = (*(result.first_pass or result).notes, *result.notes)
+    def of(cls, result: Any, dataset: Dataset) -> Summary:
+        notes = (*(result.first_pass or result).notes, *result.notes, *overscan_notes(dataset, dataset.region))
         return cls(len(result.detections), float(result.confidence), notes)
 
     @classmethod

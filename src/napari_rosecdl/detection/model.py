@@ -16,10 +16,11 @@ from napari_rosecdl.detection.events.confidence import NOTHING_REPEATS, UNSUITAB
 from napari_rosecdl.detection.events.search import search_tiles
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.origin import Fingerprint, Origin
+from napari_rosecdl.detection.prepare.artefacts.removal import without_artefacts
 from napari_rosecdl.detection.prepare.download import fetch
 from napari_rosecdl.detection.prepare.optics import Optics, measure_optics
 from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.progress import ProgressCallback, silent
+from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.engine.kernel import Floats
@@ -132,7 +133,8 @@ class RoseCDL:
         each = [x if several and isinstance(x, list | tuple) else [x] * len(arrays) for x in (axes, region)]
         if any(len(given) != len(arrays) for given in each):
             raise RoseCDLError(f"Give axes and region once, or once for each of the {len(arrays)} arrays.")
-        self._fit([Planes.of(*source) for source in zip(arrays, *each, strict=True)], progress or silent)
+        sources = [_prepared(x, order, part, progress) for x, order, part in zip(arrays, *each, strict=True)]
+        self._fit(sources, progress or silent)
         return self
 
     def detect(
@@ -145,7 +147,7 @@ class RoseCDL:
         progress: ProgressCallback | None = None,
     ) -> Result:
         """Find what the learned atoms do not explain. Rarity is measured against the bulk of this data."""
-        planes = Planes.of(data, axes, region)
+        planes = _prepared(data, axes, region, progress)
         check_lesson(lesson, planes, self._backbone(planes))
         return _finished(self._detect(planes, progress or silent), lesson, progress)
 
@@ -186,13 +188,20 @@ class RoseCDL:
         check_fit(dictionary.size, planes, room=1)
         with running():
             optics = measure_optics([planes]) if isinstance(optics, str) else optics
-            coder = coder_for(dictionary, planes, optics, self._settings(planes))
+            coder = coder_for(dictionary, planes, optics, self._settings(planes), progress)
             search = search_tiles(planes, coder, self._backbone(planes), progress)
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
         return Result._of(copy(self), origin, search)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}
+
+
+def _prepared(data: Any, axes: str | None, region: Any, progress: ProgressCallback | None) -> Planes:
+    with running():
+        return without_artefacts(
+            Planes.of(data, axes, region), lambda: (progress or silent)(Progress("preparing", 0.0))
+        )
 
 
 def _finished(result: Result, lesson: Lesson | None, progress: ProgressCallback | None) -> Result:
@@ -228,7 +237,7 @@ def detect(
     >>> list(detect(letters(side=600)).detections.columns[:3])
     ['y', 'x', 'score']
     """
-    model, planes = RoseCDL().set_params(**settings), Planes.of(data, axes, region)
+    model, planes = RoseCDL().set_params(**settings), _prepared(data, axes, region, progress)
     check_lesson(lesson, planes, model._backbone(planes))
     optics = model._fit([planes], progress or silent)
     return _finished(model._detect(planes, progress or silent, optics), lesson, progress)

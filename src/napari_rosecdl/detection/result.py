@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.events.notes import notes_on
 from napari_rosecdl.detection.events.repair import repair
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tables import NO_PATTERN, event_table, locate, position_columns
@@ -21,7 +22,6 @@ from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.origin import Origin
-from napari_rosecdl.detection.prepare.data_bar import data_bar_notes
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.errors import RoseCDLError
@@ -64,8 +64,7 @@ class Result:
     def _of(cls, model: Any, origin: Origin, search: Search) -> Result:
         explanation = Explanation(search, search.tile_scorer.coder.encoder, [coded.codes for coded in search.coded])
         confidence, reason = search.confidence()
-        notes = (() if reason is None else (reason,)) + data_bar_notes(search.planes.bar_rows)
-        notes += explanation.encoder.device.notes
+        notes = (() if reason is None else (reason,)) + notes_on(search)
         return cls(model, search.threshold, confidence, notes, None, origin, search, explanation)
 
     def __repr__(self) -> str:
@@ -137,7 +136,7 @@ class Result:
         search, explanation = self._search, self._explanation
 
         def maker(i: int) -> Callable[[], NDArray[Any]]:
-            return partial(TileMaps.of(search, i).reconstruction, explanation.encoder, explanation.codes[i])
+            return partial(TileMaps.of(search, i).reconstruction, explanation.encoder_of(i), explanation.codes[i])
 
         return assemble(search, maker, self.axes, float_type(search.planes), search.planes.is_lazy)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from napari_rosecdl.io.overscan import lit_region
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -31,3 +33,10 @@ class Dataset:
     """Which of its file's images this is: `read(path, part)` gives it again."""
     header: Any = None
     """The `astropy.io.fits.Header` of a FITS image, with the cards that it inherits from the primary header."""
+
+    @property
+    def region(self) -> NDArray[Any] | None:
+        """Give it to `detect`: the pixels that saw the sky, if the header names an overscan or a prescan."""
+        if self.header is None or not self.axes.endswith("YX"):
+            return None
+        return lit_region(self.header, self.data.shape[-2:])

@@ -14,7 +14,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.review.events import position_columns
 from napari_rosecdl.review.recipe import Recipe, Source
 from napari_rosecdl.review.regions import as_array, pack
-from napari_rosecdl.review.units import Calibration, check_axes
+from napari_rosecdl.review.units import Calibration, check_axes, overscan_notes
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.lessons.lesson import Subject
@@ -53,8 +53,8 @@ class Run:
         is_told = bool(recipe.reference) or recipe.model_path is not None
         recipe = replace(
             recipe,
-            region=origin.region if recipe.region is None else recipe.region,
-            learn_region=origin.fit_region if recipe.learn_region is None else recipe.learn_region,
+            region=recipe.region if origin.region is None else origin.region,
+            learn_region=recipe.learn_region if origin.fit_region is None else origin.fit_region,
             settings=recipe.settings or result.model.get_params(),
             is_model_unknown=not is_told and not origin.learned_here,
             normal_positions=origin.normal_positions,
@@ -83,7 +83,7 @@ class Run:
             rare_atoms=atoms[:0] if result is first else result.model.atoms_,
             n_candidates=len(result.candidates),
             suggested_threshold=float(result.threshold),
-            notes=tuple(dict.fromkeys((*first.notes, *result.notes))),
+            notes=tuple(dict.fromkeys((*first.notes, *result.notes, *overscan_notes(dataset, recipe.region)))),
             confidence=float(result.confidence),
             result=result,
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import prod
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from napari_rosecdl.errors import RoseCDLError
 
@@ -25,6 +25,17 @@ class Calibration(Protocol):
     def path(self) -> Path | None: ...
     @property
     def part(self) -> int: ...
+    @property
+    def region(self) -> Any: ...
+
+
+def overscan_notes(dataset: Calibration | None, searched: Any) -> tuple[str, ...]:
+    """`searched` is the region of the run."""
+    if getattr(dataset, "region", None) is None:
+        return ()
+    if searched is None:
+        return ("The header names an overscan or a prescan, which was searched too. Give region=dataset.region.",)
+    return ("The overscan or prescan that the header names was left out.",)
 
 
 def check_axes(dataset: Calibration | None, axes: str) -> None:

@@ -59,6 +59,8 @@ class Context:
     features: Features | None
     unexplained: float
     """The residual on the patterns that noise does not account for, over their height."""
+    turns: bool
+    """Whether each plane lies at an angle of its own."""
 
     @property
     def step(self) -> int:
@@ -71,8 +73,8 @@ class Context:
         return 1 + max(0, int(np.log2(widest / (CELLS_PER_SIGMA * max(self.step, 2)))))
 
     def inputs(self, view: View, misfit: Misfit | None = None) -> Inputs:
-        model, residual, brightness = misfit or _misfit(self.encoder, self.usage, view)
-        residual, seen = self.noise.normalise(residual, brightness), matches(view, self.encoder)
+        model, residual, brightness = misfit or _misfit(self.usage, view)
+        residual, seen = self.noise.normalise(residual, brightness), matches(view)
         tokens = cache(partial(self._tokens, view))
         return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, tokens)
 
@@ -135,7 +137,7 @@ def study_sample(
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
-    misfits = list(thread_map(partial(_misfit, encoder, usage), views))
+    misfits = list(thread_map(partial(_misfit, usage), views))
     brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
     levels = pooled([*map(_with_background, views)], valid)
     noise = fit_noise(
@@ -155,7 +157,8 @@ def study_sample(
     axis, features = (axis * np.sign(axis.sum() or 1)).astype(np.float32), None
     if backbone is not None:
         features = Features.of(backbone, encoder.device, levels, axis)
-    context = Context(dictionary, encoder, usage, noise, axis, features, _unexplained(views[0], misfits[0].model))
+    unexplained = _unexplained(views[0], misfits[0].model)
+    context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, coder.angles is not None)
     sample = list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
     if features is not None:
         # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
@@ -180,9 +183,9 @@ def _unexplained(view: View, model: Floats) -> float:
     return float(np.sqrt(max(on**2 - off**2, 0)) / max(np.median(image[on_patterns]), 1e-6))
 
 
-def _misfit(encoder: Encoder, usage: Usage, view: View) -> Misfit:
-    length, is_signal = max(encoder.size), len(view.valid) == 1
-    model = encoder.reconstruct(view.codes, view.valid.shape)
+def _misfit(usage: Usage, view: View) -> Misfit:
+    length, is_signal = max(view.encoder.size), len(view.valid) == 1
+    model = view.encoder.reconstruct(view.codes, view.valid.shape)
     residual = view.image - model
     residual[:, *view.blemishes.saturated.T] = 0
     _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)

@@ -25,6 +25,12 @@ BETWEEN_SITES = 0.4
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
+    model = pooled([_model(sample[0])], [sample[0].view.valid], step=FINE_STEP)
+    whitener = None if sample[0].context.turns else _whitener(sample)
+    return partial(_maps, whitener, max(float(np.quantile(model, 0.75)), LEAST_SPREAD))
+
+
+def _whitener(sample: Sequence[Inputs]) -> Floats:
     images = [_halved(tile) for tile in sample]
     shape = tuple(np.minimum(np.min([image.shape for image in images], axis=0), WINDOW))
     taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in shape)).astype(np.float32)
@@ -37,9 +43,7 @@ def study(sample: Sequence[Inputs]) -> Witness:
     windows = windows[:: -(-len(windows) // MOST_WINDOWS)]
     power = np.median(np.square(np.abs(fft.rfft2(np.array(windows) * taper))), axis=0) / np.square(taper).sum()
     gain = np.exp(-ndimage.gaussian_filter(np.log(power + LEAST_SPREAD**2), 0.7, mode=("wrap", "mirror")) / 2)
-    whitener = (fft.fftshift(fft.irfft2(gain, shape)) * taper).astype(np.float32)
-    model = pooled([_model(sample[0])], [sample[0].view.valid], step=FINE_STEP)
-    return partial(_maps, whitener, max(float(np.quantile(model, 0.75)), LEAST_SPREAD))
+    return np.asarray(fft.fftshift(fft.irfft2(gain, shape)) * taper, np.float32)
 
 
 def _starts(side: int, window: int) -> Ints:
@@ -54,7 +58,8 @@ def _model(tile: Inputs) -> Floats:
     return smooth(tile.grey(tile.model), SITE_BLUR * tile.context.dictionary.length, FINE_STEP)
 
 
-def _maps(whitener: Floats, site_height: float, tile: Inputs) -> Iterator[CueMap]:
+def _maps(shared: Floats | None, site_height: float, tile: Inputs) -> Iterator[CueMap]:
+    whitener = _whitener([tile]) if shared is None else shared
     context, weight = tile.context, np.ascontiguousarray(tile.weight[::FINE_STEP, ::FINE_STEP])
     padded = np.pad(_halved(tile), [(side // 2, (side - 1) // 2) for side in whitener.shape])
     # The filter rings where the data ends.

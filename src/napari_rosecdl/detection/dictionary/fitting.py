@@ -11,6 +11,7 @@ import torch
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.dictionary.angles import alike_planes, at_one_angle, plane_angles, turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured, background_block
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
@@ -25,6 +26,7 @@ from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
+from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
@@ -83,7 +85,11 @@ def fit_dictionary(
 ) -> Dictionary:
     progress(Progress("preparing", 0.0))
     rng = np.random.default_rng(settings.seed)
-    sample, atoms, has_objects, repeats = seed(sources, optics, settings, rng, progress)
+    alike = sources if optics else at_one_angle(sources)
+    start = seed(alike, optics, settings, rng, progress)
+    if start.has_objects and alike is not sources:
+        start = seed(sources, optics, settings, rng, progress)
+    sample, atoms, has_objects, repeats = start
     lam, reg = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
     dictionary = Dictionary(atoms, sample.units.scale, has_objects, reg, measured=measured, repeats=repeats)
@@ -112,14 +118,27 @@ def _learned(
     return dictionary
 
 
-def coder_for(dictionary: Dictionary, planes: Planes, optics: Optics | None, settings: Settings) -> TileCoder:
-    measured = dictionary.measured
+def coder_for(
+    dictionary: Dictionary, planes: Planes, optics: Optics | None, settings: Settings, progress: ProgressCallback
+) -> TileCoder:
+    if planes.ignored:
+        atoms = dictionary.atoms.copy()
+        atoms[:, planes.ignored] = 0
+        dictionary = replace(dictionary, atoms=unit_norm(atoms))
+    measured, angles = (
+        dictionary.measured,
+        plane_angles(planes, dictionary, lambda: progress(Progress("encoding", 0.0))),
+    )
     if measured and (measured.checksum, measured.reg) == (checksum(planes), settings.reg):
         units, lam = Units(measured.offset, dictionary.channel_scale), measured.lam
-    else:
+    elif angles is None:
         units, lam = _adapted(dictionary, planes, optics, settings)
+    else:
+        plane = (alike_planes(planes) or [0])[0]
+        turned = replace(dictionary, atoms=turned_atoms(dictionary, angles[plane]))
+        units, lam = _adapted(turned, planes.cut(planes.whole(plane)), optics, settings)
     encoder = Encoder(dictionary.atoms, lam, settings.make_solver(), settings.device, dictionary.has_objects)
-    return TileCoder(dictionary, units, encoder, optics)
+    return TileCoder(dictionary, units, encoder, optics, angles)
 
 
 def _adapted(dictionary: Dictionary, planes: Planes, optics: Optics | None, settings: Settings) -> tuple[Units, float]:

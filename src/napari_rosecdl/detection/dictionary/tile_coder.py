@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 from napari_rosecdl.detection.arrays.box import Box, cuts
 from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.dictionary.angles import turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, background_block
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
@@ -60,6 +61,7 @@ class Coded(NamedTuple):
     levels: Floats
     codes: Occurrences
     blemishes: Blemishes
+    fills: tuple[float, ...]
 
 
 class View(NamedTuple):
@@ -71,6 +73,8 @@ class View(NamedTuple):
     levels: Floats
     """The background that was taken off."""
     blemishes: Blemishes
+    encoder: Encoder
+    """Of its codes."""
 
     def cleaned(self) -> View:
         """As it was coded, and as the cues see it."""
@@ -83,6 +87,13 @@ class TileCoder:
     units: Units
     encoder: Encoder
     optics: Optics | None
+    angles: Floats | None = None
+    """By which the atoms are turned in each plane."""
+
+    def encoder_at(self, plane: int) -> Encoder:
+        if self.angles is None:
+            return self.encoder
+        return replace(self.encoder, atoms=turned_atoms(self.dictionary, self.angles[plane]))
 
     @property
     def sign_of_light(self) -> int:
@@ -93,13 +104,15 @@ class TileCoder:
 
     def open(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> tuple[View, Coded]:
         """Read a tile that `Planes.cut` gave, and code it unless that was done before."""
-        values, valid = piece.read(piece.whole(0))
+        stored = piece.stored(piece.whole(0))
+        values, valid = piece.cleaned(piece.whole(0), stored)
         image = self.units.apply(values, valid)
         levels = coded.levels if coded else block_levels(image, valid, background_block(self.dictionary.size))
         blemishes = coded.blemishes if coded else find_blemishes(image, valid, self.optics, self.units)
         image = without_background(image, valid, levels)
+        encoder = self.encoder_at(tile.core.plane)
         if coded is None:
             clean = blemishes.removed_from(image)
-            codes = self.encoder.encode(clean, valid, tile.edges) if valid.any() else Occurrences.none()
-            coded = Coded(levels, codes, blemishes)
-        return View(image, valid, coded.codes, levels, coded.blemishes), coded
+            codes = encoder.encode(clean, valid, tile.edges) if valid.any() else Occurrences.none()
+            coded = Coded(levels, codes, blemishes, stored.fills)
+        return View(image, valid, coded.codes, levels, coded.blemishes, encoder), coded

@@ -32,9 +32,10 @@ class Matches(NamedTuple):
     """The share of its patch's energy that each occurrence explains."""
 
 
-def matches(view: View, encoder: Encoder) -> Matches:
+def matches(view: View) -> Matches:
     """The occurrences that lie wholly in valid data. The strength of a cut one is a guess."""
-    found, (height, width) = encoder.main_occurrences(view.codes), view.valid.shape
+    encoder, (height, width) = view.encoder, view.valid.shape
+    found = encoder.main_occurrences(view.codes)
     _, y, x = found.index.T
     found = found.where((y >= 0) & (x >= 0) & (y + encoder.size[0] <= height) & (x + encoder.size[1] <= width))
     flat = np.ones_like(encoder.atoms)
@@ -61,7 +62,7 @@ class Usage(NamedTuple):
 
 
 def measure_usage(views: Sequence[View], encoder: Encoder) -> Usage:
-    seen = list(thread_map(lambda view: matches(view, encoder), views))
+    seen = list(thread_map(matches, views))
     found, fit = Occurrences.join([part.found for part in seen]), np.concatenate([part.fit for part in seen])
     good_fit, n_atoms = float(np.quantile(fit, 0.9)) if len(fit) else 1.0, len(encoder.atoms)
     centre, above, below = np.zeros(n_atoms, np.float32), *np.full((2, n_atoms), np.inf, np.float32)
@@ -75,7 +76,10 @@ def measure_usage(views: Sequence[View], encoder: Encoder) -> Usage:
     if is_clear.sum() >= LEAST_OCCURRENCES:
         alone, every = (
             sum(int((codes.amplitude > CLEAR * encoder.lam).sum()) for codes in each)
-            for each in (thread_map(lambda view: encoder.separate(view.codes), views), (view.codes for view in views))
+            for each in (
+                thread_map(lambda view: view.encoder.separate(view.codes), views),
+                (view.codes for view in views),
+            )
         )
         bare = 1 - is_clear.sum() * encoder.atoms[0, 0].size / sum(view.valid.sum() for view in views)
         isolation = float(

@@ -41,6 +41,9 @@ class Explanation:
     def _model_atoms(self) -> Ints:
         return self.poses.atom if self.poses else np.arange(len(self.encoder.atoms))
 
+    def encoder_of(self, i: int) -> Encoder:
+        return self.encoder if self.poses else self.search.tile_scorer.coder.encoder_at(self.search.tiles[i].core.plane)
+
     def _centred(self, i: int, codes: Occurrences) -> Occurrences:
         """Those whose centre is in the tile's core, placed there, with amplitudes in the data's units."""
         (core, box), (rows, columns) = self.search.tiles[i], self.encoder.size
@@ -51,7 +54,7 @@ class Explanation:
         return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])
 
     def occurrences(self) -> pd.DataFrame:
-        main = self.codes if self.poses else map(self.encoder.main_occurrences, self.codes)
+        main = self.codes if self.poses else (self.encoder_of(i).main_occurrences(x) for i, x in enumerate(self.codes))
         parts = [self._centred(i, codes) for i, codes in enumerate(main)]
         cores = np.repeat([tile.core for tile in self.search.tiles], [len(part.index) for part in parts], axis=0)
         index, amplitude = Occurrences.join(parts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,7 @@ class TileMaps:
 
     def error(self) -> Floats:
         view, coder = self._open(), self.tile_scorer.coder
-        residual = (view.image - coder.encoder.reconstruct(view.codes, view.valid.shape)) * view.valid
+        residual = (view.image - view.encoder.reconstruct(view.codes, view.valid.shape)) * view.valid
         largest = coder.units.scale.max()
         energy = np.tensordot(((coder.units.scale / largest) ** 2).astype(np.float32), np.square(residual), 1)
         pooled = np.sqrt(np.maximum(blur(energy, POOL * coder.dictionary.length) / len(residual), 0)) * view.valid
@@ -98,11 +98,9 @@ class TileMaps:
     def reconstruction(self, encoder: Encoder, codes: Occurrences) -> NDArray[Any]:
         model = np.ascontiguousarray(encoder.reconstruct(codes, self.tile.box.shape))
         add_levels(model, self.coded.levels, 1.0)
-        values = self.tile_scorer.coder.units.undo(model[:, *self._core])
+        values = self.tile_scorer.coder.units.undo(model[:, *self._core]) + self.planes.taken_off(self.tile.core)
         if self.planes.has_alpha:
-            values = np.concatenate(
-                [values, replace(self.planes, has_alpha=False, fill=None, region=None).read(self.tile.core)[0][3:]]
-            )
+            values = np.concatenate([values, Planes(self.planes.data, self.planes.axes).read(self.tile.core)[0][3:]])
         return values
 
 

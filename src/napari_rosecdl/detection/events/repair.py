@@ -89,12 +89,13 @@ def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bool
     image, sign = without_background(image, known, levels), coder.sign_of_light
     diffuse = sign * _diffuse_light(sign * image, known, coder.optics.width) if coder.optics else np.float32(0)
     image = (image - diffuse) * known
-    codes = coder.encoder.encode(image, known, tile.edges) if known.any() else Occurrences.none()
-    model = coder.encoder.reconstruct(codes, known.shape)
+    encoder = coder.encoder_at(tile.core.plane)
+    codes = encoder.encode(image, known, tile.edges) if known.any() else Occurrences.none()
+    model = encoder.reconstruct(codes, known.shape)
     filled: Floats = model + _smooth_light(image - model, known)
     if coder.dictionary.has_objects and len(codes.index):
         noise = float(np.median(np.abs(image - model)[:, known])) / NORMAL_MAD
-        filled = redrawn(filled, known, holes, coder.encoder.atoms, coder.encoder.main_occurrences(codes), noise)
+        filled = redrawn(filled, known, holes, encoder.atoms, encoder.main_occurrences(codes), noise)
     # A star that is nearly all hidden is fitted wildly, and may leave a pit that nothing around it bears out.
     darkest = ndimage.minimum_filter(np.where(known, sign * image, np.inf), (1, *coder.dictionary.size))
     floor = np.where(np.isfinite(darkest), darkest + np.minimum(sign * model, 0), -np.inf)
@@ -125,9 +126,11 @@ class _TileRepairer:
         repaired = data[tuple(inner.get(axis, slice(None)) for axis in piece.axes)].copy()
         holes = Planes(mask, piece.map_axes).read(whole)[0][0]
         if holes[core].any():
-            values, valid = replace(piece, data=data).read(whole)
+            piece = replace(piece, data=data)
+            values, valid = piece.read(whole)
             holes = holes & valid
-            fill = _in_type(_reconstruct(self.coder, tile, values, valid, holes)[:, *core], repaired.dtype)
+            fill = _reconstruct(self.coder, tile, values, valid, holes) + piece.taken_off(whole)
+            fill = _in_type(fill[:, *core], repaired.dtype)
             # Opacity, if there is any, comes after these channels and stays.
             colours = np.ma.getdata(repaired)[tuple(slice(len(fill) if axis == "C" else None) for axis in piece.axes)]
             np.copyto(colours, from_plane(fill, piece.axes), where=from_plane(holes[None, *core], piece.axes))

@@ -99,7 +99,7 @@ class Scorer:
         return [self.scales[i] for i in np.argmax(shares, axis=0).tolist()]
 
     def _normal_places(self, view: View) -> Ints:
-        dictionary, encoder = self.context.dictionary, self.context.encoder
+        dictionary, encoder = self.context.dictionary, view.encoder
         found = [
             look_alikes(view, atom[None], encoder.lam / 2, dictionary, encoder).index
             for atom in dictionary.atoms[len(dictionary.atoms) - dictionary.taught :]

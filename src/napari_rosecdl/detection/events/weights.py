@@ -19,6 +19,9 @@ CONCLUSIVE = 8
 """A tip this many times the shoulder is as good as evidence gets. Noise reaches 2."""
 POWER = 3
 """High enough that a dozen blind maps do not drown the one that sees."""
+OTHER_SIDE = 0.6, 5, 10
+"""A few dopants among many vacancies are too few to lift a tip. So one side of a map has at least this share of the
+other's weight, as its highest value rises between these standard deviations."""
 
 
 def evidence(deviations: Floats) -> float:
@@ -41,6 +44,9 @@ def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], deviati
         row[:] = cue.weight(context) * np.array([1, found.is_signed])
         if not found.stands_alone:
             row *= np.array([evidence(values), evidence(-values) if found.is_signed else 0]) ** POWER
+            if found.is_signed:
+                is_clear = np.interp([values.max(), -values.min()], OTHER_SIDE[1:], (0, 1))
+                row[:] = np.maximum(row, OTHER_SIDE[0] * row.max() * is_clear)
     norm = np.linalg.norm(weights[competes])
     for row, cue in zip(weights, cues, strict=True):
         if cue.least_weight:

@@ -81,7 +81,7 @@ def _similar_in_tile(tile_scorer: TileScorer, pattern: Floats, piece: Planes, jo
     coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
     view = coder.open(piece, job[0], coded)[0]
     # Something of the same shape but far fainter is noise, or another thing.
-    found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, coder.encoder)
+    found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
     _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
     grid = tile_scorer.scorer(view).total
     score = grid[y // tile_scorer.step, x // tile_scorer.step]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +14,15 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection.arrays.axes import resolve_axes, stack_axes
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
 from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
-from napari_rosecdl.detection.prepare.data_bar import data_bar_rows
+from napari_rosecdl.detection.prepare.data_bar import data_bar_notes, data_bar_rows
 from napari_rosecdl.detection.prepare.margin import blank_margin, fill_value
+from napari_rosecdl.detection.prepare.missing import Range, bridged, dropouts, fill_values
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.errors import UNREADABLE, RoseCDLError
 
 ALPHA_PROBE = (512, 512)
+Offset = Callable[[Box], NDArray[Any]]
+"""What an instrument has added in a box of one plane: `(C, h, w)`, or 1 for a side along which it is the same."""
 
 
 def _as_array(data: Any, what: str) -> Any:
@@ -67,6 +71,15 @@ def load(piece: Any) -> NDArray[Any]:
         raise
 
 
+class Stored(NamedTuple):
+    """A box as it is stored, `(C, h, w)`."""
+
+    values: NDArray[Any]
+    is_there: Bools
+    fills: tuple[float, ...]
+    """The fill values that were met."""
+
+
 @dataclass(frozen=True, eq=False)
 class Planes:
     data: Any
@@ -77,6 +90,19 @@ class Planes:
     """The value, per channel, of a blank margin."""
     bar_rows: tuple[int, int] = (0, 0)
     """How many rows at the top and at the bottom are an instrument's data bar."""
+    usual: Range | None = None
+    """Fill values lie far outside it."""
+    ignored: tuple[int, ...] = ()
+    """The channels that read as 0."""
+    dropping_out: tuple[int, ...] = ()
+    """The channels that are missing where they stand still."""
+    is_bridged: bool = False
+    """Whether a signal's short gaps are filled."""
+    offsets: tuple[tuple[Offset, ...], ...] = ()
+    """For each plane, if there are any."""
+    corner: Size = (0, 0)
+    """Of a cut, in its plane."""
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, data: Any, axes: str | None, region: Any = None) -> Planes:
@@ -86,7 +112,8 @@ class Planes:
         bare = replace(planes, region=None)
         bare = replace(bare, has_alpha=bare._is_rgba())
         probe = (lambda box: bare.read(box)[0], bare.whole(0))
-        return replace(planes, has_alpha=bare.has_alpha, fill=fill_value(*probe), bar_rows=data_bar_rows(*probe))
+        fill, bar_rows = fill_value(*probe), data_bar_rows(*probe)
+        return replace(planes, has_alpha=bare.has_alpha, fill=fill, bar_rows=bar_rows, notes=data_bar_notes(bar_rows))
 
     def _check(self) -> None:
         shape = tuple(self.data.shape)
@@ -179,7 +206,8 @@ class Planes:
         is_view = isinstance(self.data, np.ndarray) or is_dask(self.data)
         bar_rows = max(0, self.bar_rows[0] - box.top), max(0, self.bar_rows[1] - (self.shape[0] - box.bottom))
         data = self.data[key] if is_view else _Deferred.of(self.data, key)
-        return replace(self, data=data, region=region, bar_rows=bar_rows)
+        offsets, corner = self.offsets[box.plane : box.plane + 1], (self.corner[0] + box.top, self.corner[1] + box.left)
+        return replace(self, data=data, region=region, bar_rows=bar_rows, offsets=offsets, corner=corner)
 
     def portable(self) -> Planes:
         """Without the parts of a dask graph that make other tiles."""
@@ -192,26 +220,58 @@ class Planes:
     def region_holds_any(self, box: Box) -> bool:
         return self.region is None or bool(load(self.region[self.key(box, self._region_axes)]).any())
 
-    def read(self, box: Box) -> tuple[NDArray[Any], Bools]:
-        """Values `(C, h, w)` in the data's own type, and where they are not missing."""
+    def fills(self, values: NDArray[Any]) -> list[tuple[int, Any]]:
+        return [] if self.usual is None else fill_values(values, self.usual)
+
+    def stored(self, box: Box) -> Stored:
         part = self.cut(box)
         if not self.region_holds_any(box):
-            return np.zeros((self.channels, *box.shape), np.float32), np.zeros(box.shape, bool)
+            shape = self.channels, *box.shape
+            return Stored(np.zeros(shape, np.float32), np.zeros(shape, bool), ())
         loaded = load(part.data)
         values = _to_plane(np.ma.getdata(loaded), self.axes)
-        valid = np.ones(box.shape, bool)
-        valid[: part.bar_rows[0]] = valid[max(0, len(valid) - part.bar_rows[1]) :] = False
+        is_there = np.isfinite(values) if values.dtype.kind == "f" else np.ones(values.shape, bool)
+        is_there[:, : part.bar_rows[0]] = is_there[:, max(0, box.shape[0] - part.bar_rows[1]) :] = False
         if np.ma.is_masked(loaded):
-            valid &= ~_to_plane(np.ma.getmaskarray(loaded), self.axes).any(axis=0)
+            is_there &= ~_to_plane(np.ma.getmaskarray(loaded), self.axes)
         if self.has_alpha:
-            values, valid = values[:3], valid & (values[3] > 0)
-        if values.dtype.kind == "f":
-            valid &= np.isfinite(values).all(axis=0)
+            values, is_there = values[:3], is_there[:3] & is_there[3] & (values[3] > 0)
         if self.fill is not None:
-            valid &= ~blank_margin(values, self.fill)
+            is_there &= ~blank_margin(values, self.fill)
         if part.region is not None:
-            valid &= _to_plane(load(part.region), self._region_axes)[0] != 0
-        return values, valid
+            is_there &= _to_plane(load(part.region), self._region_axes) != 0
+        fills = [(c, value) for c, value in self.fills(values) if (is_there[c] & (values[c] == value)).any()]
+        for channel, value in fills:
+            is_there[channel] &= values[channel] != value
+        for channel in self.dropping_out:
+            is_there[channel] &= ~dropouts(values[channel, 0])
+        return Stored(values, is_there, tuple(float(value) for _, value in fills))
+
+    def cleaned(self, box: Box, stored: Stored) -> tuple[NDArray[Any], Bools]:
+        values, is_there, _ = stored
+        if self.offsets:
+            inside = Box(0, *np.add(box[1:], np.repeat(self.corner, 2)).tolist())
+            added = sum(offset(inside) for offset in self.offsets[box.plane])
+            values = np.subtract(values, added, dtype=np.result_type(values.dtype, np.float32))
+        if self.is_bridged:
+            values, is_there = bridged(values, is_there)
+        if self.ignored:
+            values, is_there = values.copy(), np.delete(is_there, self.ignored, axis=0)
+            values[self.ignored, :] = 0
+        return values, np.asarray(is_there.all(axis=0) if len(is_there) > 1 else is_there[0])
+
+    def read(self, box: Box) -> tuple[NDArray[Any], Bools]:
+        """Values `(C, h, w)` without their artefacts, and where none is missing. Clean ones keep their type."""
+        return self.cleaned(box, self.stored(box))
+
+    def taken_off(self, box: Box) -> NDArray[Any] | float:
+        """What `read` leaves out, and a picture of the data needs again."""
+        if not self.offsets and not self.ignored:
+            return 0.0
+        stored = self.stored(box)
+        return np.subtract(
+            stored.values, self.cleaned(box, stored)[0], out=np.zeros(stored.values.shape), where=stored.is_there
+        )
 
 
 def _to_plane(piece: NDArray[Any], axes: str) -> NDArray[Any]:

@@ -87,7 +87,7 @@ class Sample:
         )
 
 
-def _boxes(planes: Planes, crop: Size) -> Iterator[Box]:
+def spread_boxes(planes: Planes, crop: Size) -> Iterator[Box]:
     rows, columns = cuts(planes.shape[0], crop[0]), cuts(planes.shape[1], crop[1])
     grid = (len(planes), len(rows) - 1, len(columns) - 1)
     for index in spread_order(math.prod(grid)):
@@ -106,7 +106,7 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sa
     drawn: list[tuple[NDArray[Any], Bools]] = []
     wanted, queues = (
         crops * crop[0] * crop[1],
-        [(sources[i], _boxes(sources[i], crop)) for i in spread_order(len(sources))],
+        [(sources[i], spread_boxes(sources[i], crop)) for i in spread_order(len(sources))],
     )
     while queues and wanted > 0 and len(drawn) < MOST_CROPS:
         planes, boxes = queues.pop(0)
@@ -132,7 +132,7 @@ def checksum(planes: Planes) -> int:
     """Of the axes, the shape and the middle of the data: enough to know it again."""
     whole = planes.whole(len(planes) // 2)
     middle = centred(whole.plane, whole.bottom // 2, whole.right // 2, (256, 256)).clipped(whole)
-    values = np.ascontiguousarray(replace(planes, region=None).read(middle)[0])
+    values = np.ascontiguousarray(replace(planes, region=None).stored(middle).values)
     return zlib.crc32(values.tobytes(), zlib.crc32(f"{planes.axes} {list(map(int, planes.data.shape))}".encode()))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.dataset import Dataset
@@ -11,6 +11,12 @@ from napari_rosecdl.review.recipe import Recipe, Source
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
+
+
+def _lit(chosen: Any, dataset: Dataset) -> Any:
+    if (lit := dataset.region) is None:
+        return chosen
+    return lit if chosen is None else chosen & lit
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +39,11 @@ class Request:
         recipe, examples = self.recipe, self.reference or self.dataset
         if recipe.model_path is None:
             model = RoseCDL(**recipe.settings)
-            model.fit(examples.data, examples.axes, region=recipe.learn_region, progress=progress)
+            model.fit(examples.data, examples.axes, region=_lit(recipe.learn_region, examples), progress=progress)
         else:
             model = load_model(recipe.model_path)
-        result = model.detect(self.dataset.data, self.dataset.axes, region=recipe.region, progress=progress)
+        region = _lit(recipe.region, self.dataset)
+        result = model.detect(self.dataset.data, self.dataset.axes, region=region, progress=progress)
         subject = Subject.of("Y" not in result.axes, model.atoms_.shape[1], model.backbone)
         is_taught = recipe.lesson is not None and recipe.lesson.suits(subject)
         return result.with_lesson(recipe.lesson, progress=progress) if is_taught else result

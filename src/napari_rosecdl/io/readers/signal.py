@@ -59,7 +59,8 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
     filled = [np.isfinite(column.values).sum() for column in channels]
     channels = [column for column, n in zip(channels, filled, strict=True) if n > _SPARSEST_CHANNEL * max(filled)]
     if not channels:
-        raise RoseCDLError("has no column of measured numbers. A signal needs one row per sample.")
+        beside = "" if clock is None else " beside its time"
+        raise RoseCDLError(f"has no column of measured numbers{beside}. A signal needs one row per sample.")
     data = np.stack([column.values for column in channels]).astype(np.float64)
     names = tuple(column.name or str(index) for index, column in enumerate(channels))
     names = names if any(column.name for column in channels) else ()
@@ -103,7 +104,7 @@ def _agreeing_unit(step: float, stated: Sampling) -> str:
 
 def _time_column(columns: list[Column]) -> Column | None:
     if len(columns) < 2:
-        return None
+        return next((only for only in columns if _TIME_NAME.fullmatch(only.name) and counts_up(only.values)), None)
     ordered = [column for column in columns if counts_up(column.values) or _runs_backwards(column.values)]
     dated = [column for column in columns if column.values.dtype.kind in "mM"]
     named = [column for column in columns if _TIME_NAME.fullmatch(column.name)]

@@ -1,0 +1,1 @@
+"""What instruments add to their data, measured once and taken off at every read."""

@@ -1,0 +1,89 @@
+"""Channels of a signal that measure nothing, or not all the time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.prepare.missing import DROPOUT, dropouts
+from napari_rosecdl.engine.kernel import Bools
+
+ONE_WAY, ONE_STEP, LEAST_STEPS = 0.98, 0.8, 8
+"""A clock takes the first share of its steps one way, and a counter the second alike. The others are its wraps."""
+FLICKER, STRAIGHT = 1.5, 0.98
+"""A ramp that flickers between levels moves by under the first figure times its least step, and has this correlation
+with time."""
+LIVELY = 0.5
+"""A channel that moves at this share of its samples has dropped out where it stands still."""
+MUCH_MISSING, WORTH_A_NOTE = 0.2, 0.002
+"""A channel that misses the first share of what the others have costs more than it gives."""
+LEAST_LEVELS = 8
+"""A channel with fewer is a flag or a setting."""
+ONLY_A_RAMP = "The signal only rises or falls, as a clock or a ramp does. Choose a channel that was measured."
+
+
+class Channels(NamedTuple):
+    ignored: tuple[int, ...] = ()
+    dropping_out: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def _is_clock(values: NDArray[Any]) -> bool:
+    steps = np.diff(values)
+    if len(steps := steps[steps != 0]) < LEAST_STEPS:
+        return False
+    if max((steps > 0).mean(), (steps < 0).mean()) >= ONE_WAY or (steps == np.median(steps)).mean() > ONE_STEP:
+        return True
+    is_fine = np.quantile(np.abs(steps), ONE_WAY) < FLICKER * np.abs(steps).min()
+    return bool(is_fine and abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) > STRAIGHT)
+
+
+def _named(chosen: Bools, one: str, several: str) -> str:
+    channels = np.flatnonzero(chosen)
+    numbers = ", ".join(map(str, channels.tolist()))
+    return f"Channel{'s' * (len(channels) > 1)} {numbers} (counted from 0) {several if len(channels) > 1 else one}"
+
+
+def _only_drifts(values: NDArray[Any]) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _notes(is_clock: Bools, is_gappy: Bools, has_gaps: Bools, lost: float) -> Iterator[str]:
+    if is_clock.any():
+        what = _named(is_clock, "is a clock, a counter or a ramp, and was", "are clocks, counters or ramps, and were")
+        yield f"{what} left out."
+    if is_gappy.any():
+        what = _named(is_gappy, "is missing much of the time, and was", "are missing much of the time, and were")
+        yield f"{what} left out. Search {'them' if is_gappy.sum() > 1 else 'it'} apart from the others."
+    if lost > WORTH_A_NOTE:
+        yield (
+            f"{_named(has_gaps, 'has', 'have')} gaps or dropouts, so {lost:.1%} of the signal was not searched. "
+            "Search the other channels alone to cover it."
+        )
+
+
+def judge_channels(values: NDArray[Any], is_there: Bools) -> Channels:
+    """From stretches of all over the signal, end to end: both `(C, n)`."""
+    own = [channel[known].astype(float) for channel, known in zip(values, is_there, strict=True)]
+    is_clock = np.array([_is_clock(channel) for channel in own])
+    is_measured = ~is_clock & np.array([len(np.unique(channel[::7])) >= LEAST_LEVELS for channel in own])
+    if not is_measured.any():
+        # A sawtooth with nothing but flags beside it may well be the signal.
+        return Channels(notes=(ONLY_A_RAMP,) * bool(is_clock.any() and all(map(_only_drifts, own))))
+    is_live = is_there & ~np.array([dropouts(channel) for channel in values])
+    moves = ((values[:, 1:] != values[:, :-1]) & is_live[:, 1:]).sum(axis=1)
+    is_lively = is_measured & (moves > LIVELY * is_live.sum(axis=1))
+    # Where all stand still at once, that is an event.
+    drops_out = is_lively & ((is_there & ~is_live & is_live[is_lively].any(axis=0)).sum(axis=1) >= DROPOUT)
+    has = np.where(drops_out[:, None], is_live, is_there)
+    covered = has[is_measured].any(axis=0)
+    missing = (covered & ~has).sum(axis=1) / covered.sum()
+    is_gappy = ~is_clock & (missing > max(MUCH_MISSING, missing[is_measured].min()))
+    kept = ~is_clock & ~is_gappy
+    lost = (covered & ~has[kept].all(axis=0)).sum() / covered.sum()
+    ignored, dropping_out = (tuple(np.flatnonzero(x).tolist()) for x in (~kept, drops_out & kept))
+    return Channels(ignored, dropping_out, tuple(_notes(is_clock, is_gappy, kept & (missing > 0), lost)))
