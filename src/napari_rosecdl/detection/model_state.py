@@ -36,6 +36,7 @@ def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "history": list(dictionary.history),
         "taught": dictionary.taught,
         "repeats": dictionary.repeats,
+        "period": dictionary.period,
     }
     if (measured := dictionary.measured) is not None:
         fields["measured"] = measured._replace(offset=measured.offset.tolist())._asdict()
@@ -54,6 +55,7 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
             int(fields["taught"]),
             _measured(**fields["measured"]) if "measured" in fields else None,
             bool(fields.get("repeats", True)),
+            int(fields.get("period", 0)),
         )
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise RoseCDLError(f"The model is incomplete ({error}). Fit and save it again.") from error
@@ -78,6 +80,7 @@ def _is_sound(dictionary: Dictionary) -> bool:
         and np.allclose(np.square(atoms, dtype=float).sum(axis=(1, 2, 3)), 1, atol=0.01)
         and scale.shape == atoms.shape[1:2]
         and (np.isfinite(scale) & (scale > 0)).all()
+        and 0 <= dictionary.period <= limits.MAX_SIGNAL_ATOM_SIZE * dictionary.is_signal
         and 0 <= dictionary.taught <= len(atoms)
         and (measured is None or (measured.offset.shape == scale.shape and np.isfinite(measured.offset).all()))
         and (measured is None or 0 < measured.lam < np.inf)

@@ -51,3 +51,15 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     size = np.array(context.dictionary.size)
     bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
     return CueMap(bumps, context.step, None)
+
+
+WIDTH, SHIFT, FLAT = 0.45, 0.12, 4
+def beat_map(tile: Inputs, at: Ints, scores: Floats) -> CueMap:
+    """A plateau over each beat whose score, in standard deviations, is at all unusual."""
+    period, step = tile.context.period, tile.context.step
+    at, scores = at[scores > UNUSUAL], scores[scores > UNUSUAL]
+    values = np.zeros(-(-tile.weight.shape[1] // step), np.float32)
+    cells = (at[:, None] // step + np.arange(-period // step, period // step + 1)).clip(0, len(values) - 1)
+    away = np.square((cells * step - at[:, None]) / period - SHIFT) / WIDTH**2
+    np.maximum.at(values, cells, (scores[:, None] * np.exp(-0.2 * away - away ** (FLAT / 2) / 2)).astype(np.float32))
+    return CueMap(values[None], step, None)

@@ -15,6 +15,7 @@ from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, magni
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.beats import find_beats, usual_interval
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, score_step
@@ -42,6 +43,7 @@ OFF_GRID = 0.7
 """Narrow stars differ by more: this over the square of their width as the pixels widen it."""
 SPIKES = (10.0, 12.0)
 """As `WINGS`, for the light of a saturated star."""
+UNIT = 64
 NOISE_VALUES = 120_000
 """The brightest bins of the noise model are rare, so it needs more values than a median does."""
 
@@ -61,10 +63,18 @@ class Context:
     """The residual on the patterns that noise does not account for, over their height."""
     turns: bool
     """Whether each plane lies at an angle of its own."""
+    period: int
+    """Of a signal that has one, in samples. Otherwise 0."""
+    live: Bools
+    """The channels that vary."""
 
     @property
     def step(self) -> int:
         return score_step(self.dictionary)
+
+    @property
+    def unit(self) -> int:
+        return self.period or UNIT
 
     @property
     def octaves(self) -> int:
@@ -76,7 +86,8 @@ class Context:
         model, residual, brightness = misfit or _misfit(self.usage, view)
         residual, seen = self.noise.normalise(residual, brightness), matches(view)
         tokens = cache(partial(self._tokens, view))
-        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, tokens)
+        beats = find_beats(view, self.period) if self.period else np.empty(0, np.int64)
+        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, beats, tokens)
 
     def _tokens(self, view: View) -> Floats:
         assert self.features is not None
@@ -92,6 +103,8 @@ class Inputs(NamedTuple):
     residual: Floats
     """In units of the noise."""
     matches: Matches
+    beats: Ints
+    """The centres of a signal's cycles, in order."""
     tokens: Callable[[], Floats]
     """What the context's network sees. It runs at the first call, as most tiles may never ask."""
 
@@ -137,6 +150,9 @@ def study_sample(
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
+    if dictionary.period:
+        # Cycles touch each other, and yet each is an object of its own.
+        usage = usage._replace(isolation=1.0, variety=0.0)
     misfits = list(thread_map(partial(_misfit, usage), views))
     brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
     levels = pooled([*map(_with_background, views)], valid)
@@ -158,7 +174,9 @@ def study_sample(
     if backbone is not None:
         features = Features.of(backbone, encoder.device, levels, axis)
     unexplained = _unexplained(views[0], misfits[0].model)
-    context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, coder.angles is not None)
+    turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
+    period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
+    context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, turns, period, live)
     sample = list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
     if features is not None:
         # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
@@ -167,6 +185,11 @@ def study_sample(
                 features(_with_background(view), idle)
         list(thread_map(lambda tile: tile.tokens(), sample, idle))
     return sample
+
+
+def _period_of_codes(views: Sequence[View]) -> int:
+    found = [view.encoder.main_occurrences(view.codes) for view in views]
+    return usual_interval([index[amplitude > CLEAR * views[0].encoder.lam, 2] for index, amplitude in found])
 
 
 def _with_background(view: View) -> Floats:

@@ -7,13 +7,16 @@ from typing import NamedTuple
 from napari_rosecdl.detection.cues import (
     backbone,
     colour,
+    cycle,
     detail,
     level,
+    novelty,
     outline,
     period,
     rhythm,
     scratch,
     shape,
+    spectrum,
     spot,
     strength,
     texture,
@@ -59,7 +62,7 @@ CUES = {
     "level": Cue(level.study, overlapping, overlapping),
     "period": Cue(period.study, overlapping, never, SHORT_TAILED),
     # Stars and beats each have a mix of channels of their own.
-    "colour": Cue(colour.study, not_any_strength, overlapping),
+    "colour": Cue(colour.study, not_any_strength, never),
     "texture": Cue(texture.study, not_any_strength, never, SHORT_TAILED),
     "detail": Cue(detail.study, overlapping, never),
     # Among separate objects a scratch is plain from its shape, and a line would only chain neighbours.
@@ -68,5 +71,8 @@ CUES = {
     # Occurrences that overlap share their strength among them as the solver pleases.
     "strength": Cue(strength.study, one_strength, one_strength),
     "rhythm": Cue(rhythm.study, never, separate),
+    "cycle": Cue(cycle.study, never, separate),
+    "novelty": Cue(novelty.study, never, always),
+    "spectrum": Cue(spectrum.study, never, always),
     "backbone": Cue(backbone.study, always, never, SHORT_TAILED, LEAST_NETWORK_WEIGHT),
 }

@@ -6,43 +6,36 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import ndtri
 
-from napari_rosecdl.detection.cues.cue import CueMap, Witness, occurrence_map
+from napari_rosecdl.detection.cues.cue import CueMap, Witness, beat_map
 from napari_rosecdl.detection.cues.inputs import Inputs
-from napari_rosecdl.detection.dictionary.usage import Matches
-from napari_rosecdl.engine.trimming import NORMAL_MAD
+from napari_rosecdl.detection.dictionary.beats import local_intervals
 
 LEAST_SPREAD = 0.04
 """Of log interval: differences of a few per cent are nobody's event."""
 LARGEST_SLIP = 0.4
 """Of log interval. A longer gap is no more certainly a gap."""
-NEIGHBOURS = 15
-WEAKEST_BEAT = 0.35
-"""Below the usual log strength. An odd beat fits badly, but it is still a beat if it is this strong."""
+STEADY, AMONG = 0.35, 45
+"""This share of so many intervals shows how steady the rhythm is. Each early beat upsets two."""
+GAP = 0.4
+"""Of log interval, less what the beat before was early by. Shorter pauses follow every early beat."""
+JITTER = 1.5
 
 
-def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
-
-
-def beats_of(tile: Inputs) -> Matches:
-    """In the order of time."""
-    (found, fit), usage = tile.matches, tile.context.usage
-    strong = np.log(found.amplitude) > usage.centre[found.index[:, 0]] - WEAKEST_BEAT
-    chosen = np.flatnonzero(strong | (fit > usage.good_fit / 2))
-    chosen = chosen[np.argsort(found.index[chosen, 2])]
-    return Matches(found.where(chosen), fit[chosen])
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    return _maps if sample[0].context.period else None
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:
-    (beats, _), fit = beats_of(tile)
-    if len(beats) < NEIGHBOURS:
-        yield occurrence_map(tile, beats[:0], fit[:0])
+    if not len(at := tile.beats):
+        yield beat_map(tile, at, at)
         return
-    intervals = np.log(np.diff(beats[:, 2]) + 1.0)
-    slip = intervals - ndimage.median_filter(intervals, NEIGHBOURS, mode="mirror")
-    usual = np.maximum(ndimage.median_filter(np.abs(slip), 2 * NEIGHBOURS + 1, mode="mirror"), np.median(np.abs(slip)))
-    scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(usual / NORMAL_MAD, LEAST_SPREAD)
+    slip = np.log((np.diff(at) + 1) / local_intervals(at))
+    local = ndimage.percentile_filter(np.abs(slip), 100 * STEADY, AMONG, mode="mirror")
+    spread = np.maximum(local, np.quantile(np.abs(slip), STEADY)) / ndtri((1 + STEADY) / 2)
+    scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(spread, max(LEAST_SPREAD, JITTER / tile.context.period))
+    scores *= (slip < 0) | (slip + np.minimum(np.r_[0, slip[:-1]], 0) > GAP)
     # A beat may be hiding in missing samples.
-    scores *= np.diff(np.cumsum(~tile.view.valid[0])[beats[:, 2]]) == 0
-    yield occurrence_map(tile, np.where(slip[:, None] < 0, beats[1:], (beats[1:] + beats[:-1]) // 2), scores)
+    scores *= np.diff(np.cumsum(~tile.view.valid[0])[at]) == 0
+    yield beat_map(tile, np.where(slip < 0, at[1:], (at[1:] + at[:-1]) // 2), scores)

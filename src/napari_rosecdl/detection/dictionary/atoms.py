@@ -51,6 +51,8 @@ class Dictionary:
     measured: Measured | None = None
     repeats: bool = True
     """Whether learning found a pattern at all."""
+    period: int = 0
+    """Of a signal whose atoms are its cycles, in samples."""
 
     @property
     def size(self) -> Size:

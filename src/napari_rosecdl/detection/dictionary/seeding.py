@@ -16,7 +16,9 @@ from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.arrays.tiles import NO_EDGES
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.atoms import background_block
+from napari_rosecdl.detection.dictionary.cycles import common_cycles, single_period
 from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.period import measure_period
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
 from napari_rosecdl.detection.dictionary.spectrum import levels, texture
@@ -69,6 +71,7 @@ class Start(NamedTuple):
     atoms: Floats
     has_objects: bool
     repeats: bool
+    period: int
 
 
 def evened(raw: Sample, block: Size) -> Sample:
@@ -76,16 +79,34 @@ def evened(raw: Sample, block: Size) -> Sample:
     return sample.rescaled(spreads(sample.values()))
 
 
-def seed(
-    sources: Sequence[Planes],
-    optics: Optics | None,
-    settings: Settings,
-    rng: np.random.Generator,
-    progress: ProgressCallback,
-) -> Start:
+class _Look(NamedTuple):
+    sample: Sample
+    kinds: list[objects.Kind]
+    size: Size
+    repeats: bool = True
+    period: int = 0
+
+
+def _cycles(raw: Sample, settings: Settings) -> _Look | None:
+    """If a signal is made of one cycle, or a few, over and over."""
+    period = measure_period(evened(raw, raw.least_shape)) if raw.is_signal else 0
+    for is_last in (False, True) if 0 < period <= limits.MAX_SIGNAL_ATOM_SIZE else ():
+        sample = evened(raw, background_block((1, period)))
+        if not (kinds := common_cycles(sample, period)):
+            break
+        if is_last or (single := single_period(sample, kinds[0])) == period:
+            size = settings.atom_size or _fitting((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
+            return _Look(evened(raw, background_block(size)) if settings.atom_size else sample, kinds, size, True, period)
+        period = single
+    return None
+
+
+def _look(sources: Sequence[Planes], optics: Optics | None, settings: Settings, progress: ProgressCallback) -> _Look:
     is_signal = sources[0].is_signal
     view = settings.atom_size or FIRST_LOOK[is_signal]
     raw = without_blemishes(draw_sample(sources, crop_size(is_signal, view)), optics)
+    if found := _cycles(raw, settings):
+        return found
     for _ in range(LOOKS):
         sample = evened(raw, background_block(view))
         kinds, measured, reach, repeats = _with_star(_propose(sample), optics, len(sample.images[0]))
@@ -99,7 +120,17 @@ def seed(
         view = reach
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
+    return _Look(sample, kinds, size, repeats)
 
+
+def seed(
+    sources: Sequence[Planes],
+    optics: Optics | None,
+    settings: Settings,
+    rng: np.random.Generator,
+    progress: ProgressCallback,
+) -> Start:
+    sample, kinds, size, repeats, period = _look(sources, optics, settings, progress)
     if not kinds:
         sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
@@ -114,7 +145,7 @@ def seed(
         atoms = _common(encoder(atoms), sample, settings.n_atoms)
     while len(atoms) < (settings.n_atoms or 1):
         atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
-    return Start(sample, atoms, bool(kinds), repeats)
+    return Start(sample, atoms, bool(kinds), repeats, period)
 
 
 class _Proposal(NamedTuple):

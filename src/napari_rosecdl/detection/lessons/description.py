@@ -16,7 +16,7 @@ from napari_rosecdl.detection.arrays.filters import enlarge, smooth
 from napari_rosecdl.detection.arrays.pyramid import Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
-from napari_rosecdl.detection.cues.rhythm import NEIGHBOURS, beats_of
+from napari_rosecdl.detection.dictionary.beats import NEIGHBOURS
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.events.scoring import Scorer, Scores
 from napari_rosecdl.detection.prepare.features import STEP as TOKEN_STEP

@@ -1,0 +1,68 @@
+"""Where the cycles of a signal lie, odd ones included."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.filters import blur
+from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.peaks import peaks
+
+BAND = (1 / 80, 1 / 8)
+"""Blurs, as shares of a period, between which a cycle has its shape. Drift lies below, hiss above."""
+CLOSEST = 0.4
+"""In periods."""
+STRONG, WEAKEST = 0.6, 0.2
+"""Of the usual match. Between the two, it is a beat only where the rhythm has room for one."""
+ROOM = 1.5
+"""In usual intervals."""
+NEIGHBOURS = 15
+"""So many intervals say what is usual in one place."""
+EVEN = (1.25, 0.6)
+"""Occurrences have a period if this factor holds this share of their intervals. At random it holds a sixth."""
+
+
+def usual_interval(places: Sequence[Ints]) -> int:
+    """Of each tile's occurrences, if they come evenly. Otherwise 0."""
+    intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
+    if len(intervals) < NEIGHBOURS:
+        return 0
+    usual = np.median(intervals)
+    return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(EVEN[0])).mean() >= EVEN[1] else 0
+
+
+def in_band(signal: Floats, period: int) -> Floats:
+    return blur(signal, BAND[0] * period) - blur(signal, max(BAND[1] * period, 3))
+
+
+def local_intervals(at: Ints) -> Floats:
+    """For each interval, the usual one there. An early beat and its pause make up two usual ones."""
+    pairs = ndimage.uniform_filter1d(np.diff(at) + 1.0, 2, mode="nearest")
+    return np.asarray(ndimage.median_filter(pairs, NEIGHBOURS, mode="mirror"))
+
+
+def find_beats(view: View, period: int) -> Ints:
+    """Their centres, in order. The codes would miss a beat that fits badly, and split one that is a little longer."""
+    atoms, length = view.encoder.atoms, view.encoder.size[1]
+    filters = np.stack([in_band(in_band(np.pad(atom, ((0, 0), (0, 0), (length // 2,) * 2)), period), period) for atom in atoms])
+    reach = length // 2 * 2
+    match = correlate(np.pad(view.image, ((0, 0), (0, 0), (reach, filters.shape[3] - 1 - reach))), filters)
+    index = peaks(match, 0.0, 0, int(CLOSEST * period))
+    if len(index) < NEIGHBOURS:
+        return index[:0, 2]
+    height = match[tuple(index.T)]
+    usual = np.median(np.sort(height)[-max(int(view.valid.sum()) // period, 1) :])
+    at, height = index[height > WEAKEST * usual, 2], height[height > WEAKEST * usual]
+    if len(at) < NEIGHBOURS:
+        return at[:0]
+    is_weak = height < STRONG * ndimage.percentile_filter(height, 60, NEIGHBOURS, mode="mirror")
+    strong = at[~is_weak]
+    gap = np.clip(np.searchsorted(strong, at) - 1, 0, len(strong) - 2)
+    usual = np.minimum(local_intervals(strong), 1.2 * period)[gap]
+    apart = np.minimum(at - strong[gap], strong[gap + 1] - at)
+    return at[~is_weak | ((np.diff(strong)[gap] > ROOM * usual) & (apart > usual * CLOSEST))]

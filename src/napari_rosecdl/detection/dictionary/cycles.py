@@ -1,0 +1,101 @@
+"""Starting atoms for a signal that has a period: its usual cycles."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.filters import smooth
+from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.dictionary import objects
+from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
+from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.peaks import peaks
+from napari_rosecdl.engine.recovery import unit_norm
+
+CELLS, CYCLES = 48, 160
+"""So many cycles are compared, at about this resolution."""
+SPREAD, ALIKE = 4.0, (0.6, 0.88)
+"""Cycles are of one kind if they differ by this many times what close ones do, as a cosine between these bounds."""
+AS_COMMON = 0.7
+"""Of the commonest kind. Odd beats may make up a third of a record, and are still odd."""
+COVERED = 0.4
+"""The common kinds make up at least this share of the cycles. With less, the period is only that of some bursts."""
+TWICE = (0.85, 1.4)
+"""If a cycle's middle matches by this cosine so many times in a period, that is the period of a pair."""
+ROOM = 4
+"""A pulse that is far shorter than its period gets an atom of this many times its length."""
+
+
+def _likeness(coarse: Sample, places: Ints, length: int) -> tuple[Floats, Ints]:
+    """For each pair of places, the best cosine of the first's cycle near the second, and the shift that gives it."""
+    taper = np.sqrt(np.hanning(length + 2)[1:-1]).astype(np.float32)
+    canvases = cut_patches(coarse.images, places, (1, 2 * length - 1))[:, :, 0]
+    windows = np.lib.stride_tricks.sliding_window_view(canvases, length, axis=2).swapaxes(1, 2)
+    windows = ((windows - windows.mean(axis=3, keepdims=True)) * taper).reshape(len(places), length, -1)
+    windows /= np.linalg.norm(windows, axis=2, keepdims=True) + 1e-12
+    cosines = np.tensordot(windows[:, length // 2], windows, (1, 2))
+    return cosines.max(axis=2), cosines.argmax(axis=2) - length // 2
+
+
+def _steepest_places(coarse: Sample, length: int) -> Ints:
+    found = []
+    for crop, (image, valid) in enumerate(zip(coarse.images, coarse.valid, strict=True)):
+        steepness = smooth(np.square(np.gradient(image, axis=2)).sum(axis=0), length / 12)
+        is_whole = ndimage.minimum_filter1d(valid, length, mode="constant")
+        index = peaks(steepness[None], 0.0, 0, length * 2 // 5)
+        found.append(index[is_whole[0, index[:, 2]]] + (crop, 0, 0))
+    places = np.concatenate(found)
+    return places[np.linspace(0, len(places) - 1, min(CYCLES, len(places))).astype(int)]
+
+
+def _aligned(sample: Sample, places: Ints, period: int, reach: int) -> Ints:
+    """The places, each moved by up to `reach` to where it best matches the mean of all."""
+    canvases = cut_patches(sample.images, places, (1, period + 2 * reach))
+    mean = unit_norm(canvases)[..., reach : reach + period].mean(axis=0, keepdims=True)
+    shifts = correlate(np.ascontiguousarray(canvases[:, :, 0].swapaxes(0, 1)), mean)[0].argmax(axis=1) - reach
+    return places + np.outer(shifts, (0, 0, 1))
+
+
+def _coarse(sample: Sample, period: int) -> tuple[Sample, int]:
+    step = max(period // CELLS, 1)
+    images = [smooth(image, 0.7 * step, step) for image in sample.images]
+    return replace(sample, images=images, valid=[valid[:, ::step] for valid in sample.valid]), step
+
+
+def single_period(sample: Sample, kind: objects.Kind) -> int:
+    """Where early and late beats take turns, pairs repeat best. The period is then the usual interval of a beat."""
+    period = kind.canvas.shape[2]
+    coarse, step = _coarse(sample, period)
+    middle = smooth(kind.canvas[..., period // 4 : -(period // 4)], 0.7 * step, step)
+    middle, signal = unit_norm((middle - middle.mean(axis=2, keepdims=True))[None]), np.concatenate(coarse.images, 2)
+    mean, square = (ndimage.uniform_filter1d(x, middle.shape[3]) for x in (signal, np.square(signal)))
+    norm = np.sqrt(np.maximum((square - mean**2).sum(axis=0) * middle.shape[3], 1e-6))[:, middle.shape[3] // 2 :]
+    match = correlate(signal, middle)
+    at = peaks(match / norm[:, : match.shape[2]], TWICE[0], 0, middle.shape[3] // 2)[:, 2] * step
+    return round(np.median(np.diff(at))) if len(at) * period > TWICE[1] * signal.shape[2] * step else period
+
+
+def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
+    """The kinds of cycle that a flattened sample is made of, the commonest first. None if no few kinds are."""
+    coarse, step = _coarse(sample, period)
+    length = period // step | 1
+    if len(places := _steepest_places(coarse, length)) < 2 * objects.LEAST_MEMBERS:
+        return []
+    cosine, shifts = _likeness(coarse, places, length)
+    close = float(np.median(np.quantile(cosine, 0.85, axis=1)))
+    alike, kinds = float(np.clip(1 - SPREAD * (1 - close), *ALIKE)), list[objects.Kind]()
+    for leader, members in groups_of_alike(cosine, alike):
+        if len(members) < max(objects.LEAST_MEMBERS, AS_COMMON * kinds[0].members if kinds else 0):
+            break
+        centres = (places[members] + np.outer(shifts[leader, members], (0, 0, 1))) * (1, 1, step)
+        canvases = cut_patches(sample.images, _aligned(sample, centres, period, step), (1, period))
+        kind = objects.typical(canvases, (1, period))
+        spare = max(period - ROOM * int(kind.high[1] - kind.low[1]), 0) // 2
+        low, high = np.array([0, min(spare, kind.low[1])]), np.array([1, max(period - spare, kind.high[1])])
+        kinds.append(objects.Kind(kind.canvas, low, high, len(members), alike))
+    return objects.distinct(kinds) if sum(kind.members for kind in kinds) >= COVERED * len(places) else []

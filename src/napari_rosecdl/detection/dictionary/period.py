@@ -1,0 +1,88 @@
+"""The period of a signal, by the votes of its stretches at every octave."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, smooth
+from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.engine.kernel import Floats
+
+STRETCH, STRETCHES, LAGS = 1024, 16, (6, 128)
+"""In cells of one octave: so many stretches vote, each for a lag in this range, which it holds eight times or more."""
+CLEAR = 0.42
+"""Of the autocorrelation at the period. Noise reaches 0.3, and a pulse with every third beat early 0.5."""
+AS_CLEAR = 0.7
+"""Of the highest peak. The shortest lag that reaches this is the period, and the others are its multiples."""
+AGREE = 1.3
+"""Votes within this factor are for one period, as a pulse quickens and slows."""
+LEAST_POWER = 1e-3
+"""Of the signal's. A fainter octave holds only what the instrument adds."""
+PULSE = (3.0, 0.4)
+"""A pulse stands so many times over its stretch's lower quartile, and reaches this share of the high ones."""
+EVEN = (1.7, 0.85)
+"""Pulses have a period if this factor holds this share of their intervals. At random it holds under a half."""
+
+
+def _autocorrelations(stretches: Floats) -> Floats:
+    """From `(C, n, length)`, each with its wildest values cut down."""
+    stretches = stretches - stretches.mean(axis=2, keepdims=True)
+    length, ceiling = stretches.shape[2], np.quantile(np.abs(stretches), 0.96, axis=2, keepdims=True)
+    power = np.square(np.abs(fft.rfft(np.clip(stretches, -ceiling, ceiling), 2 * length))).sum(axis=0)
+    sums = fft.irfft(power)[:, : min(LAGS[1], length // 8) + 2]
+    return np.asarray(sums / (sums[:, :1] + 1e-20))
+
+
+def _vote(correlations: Floats) -> tuple[float, float]:
+    """The height of the peak that most stretches agree on, and its lag."""
+    before, at, after = correlations[:, :-2], correlations[:, 1:-1], correlations[:, 2:]
+    # A slow swing lifts every lag, so a peak counts from the dip before it.
+    height = (at - np.maximum(np.minimum.accumulate(at, axis=1), 0)) * ((at > before) & (at >= after))
+    height[:, : LAGS[0] - 1] = 0
+    first = np.arange(len(at)), (height >= AS_CLEAR * height.max(axis=1, keepdims=True)).argmax(axis=1)
+    lags = first[1] + 1 + np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-9), -0.5, 0.5)[first]
+    support = height[first] * (np.abs(np.log(lags[:, None] / lags)) < np.log(AGREE))
+    best = support[support.sum(axis=1).argmax()]
+    return (float(np.quantile(best, 0.6)), float(np.median(lags[best > 0]))) if best.any() else (0.0, 0.0)
+
+
+def _octaves(sample: Sample) -> Iterator[tuple[Floats, Floats, int]]:
+    """Stretches of each octave's wave; their envelopes, which repeat even if pulses differ in shape; and their grid."""
+    signal, step = np.concatenate(sample.images, axis=2), 1
+    signal = smooth(signal[signal.any(axis=(1, 2))], CELLS_PER_SIGMA / 2)
+    least = LEAST_POWER * np.median(np.abs(signal - blur(signal, LAGS[1]))[..., ::7])
+    while (length := min(STRETCH, signal.shape[2])) >= 16 * LAGS[0]:
+        starts = np.linspace(0, signal.shape[2] - length, min(2 * signal.shape[2] // length - 1, STRETCHES))
+        stretches = signal[:, 0, starts.astype(int)[:, None] + np.arange(length)]
+        wave = stretches - ndimage.gaussian_filter1d(stretches, 3 * CELLS_PER_SIGMA)
+        if np.median(np.abs(wave)) >= least:
+            yield wave, ndimage.gaussian_filter1d(np.abs(wave), 2.5 * CELLS_PER_SIGMA), step
+        signal, step = smooth(signal, CELLS_PER_SIGMA, 2), 2 * step
+
+
+def _pace(envelopes: Floats) -> tuple[float, float]:
+    """The share of the intervals between pulses that are about the usual one, and that one."""
+    envelope = envelopes.sum(axis=0)
+    low, high = np.quantile(envelope, [0.25, 0.98], axis=1, keepdims=True)
+    is_pulse = envelope > np.maximum(PULSE[0] * low, PULSE[1] * high)
+    stretch, at = np.nonzero(is_pulse & (envelope == ndimage.maximum_filter1d(envelope, 2 * LAGS[0] + 1)))
+    intervals = np.diff(at)[np.diff(stretch) == 0]
+    if len(intervals) < 8 * len(envelope):
+        return 0.0, 0.0
+    usual = float(np.median(intervals))
+    covered = intervals[np.abs(np.log(intervals / usual)) < np.log(EVEN[0])].sum()
+    return float(covered / envelope.size), usual
+
+
+def measure_period(sample: Sample) -> int:
+    """In samples, or 0 if there is none. Where pulses come too unevenly to correlate, their usual interval."""
+    octaves = list(_octaves(sample))
+    votes = [np.multiply(_vote(_autocorrelations(x)), (1, step)) for *both, step in octaves for x in both]
+    least = max(CLEAR, AS_CLEAR * max((height for height, _ in votes), default=0))
+    if lags := [lag for height, lag in votes if height >= least]:
+        return round(max((height, lag) for height, lag in votes if min(lags) <= lag < AGREE * min(lags))[1])
+    share, interval = max((tuple(np.multiply(_pace(x), (1, step))) for _, x, step in octaves), default=(0, 0))
+    return round(interval) if share >= EVEN[1] else 0
