@@ -35,7 +35,7 @@ def compiling_notice() -> str:
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them, by runs on three tiny images that between them call on every cue."""
+    """Compile the kernels, or load them, by runs on three tiny images and a signal that between them call on every cue."""
     from napari_rosecdl.detection.lessons.forest import LEAF, Forest
     from napari_rosecdl.detection.model import detect
 
@@ -48,7 +48,8 @@ def warm_up() -> None:
     sky[*rng.integers(0, 200, (2, 60))] = 300 * 30 ** rng.random(60)
     sky[np.arange(200), np.arange(200)] += 60
     sky = ndimage.gaussian_filter(sky, 1.2) + rng.normal(0, 1, sky.shape)
+    pulse = np.sin(np.arange(3000) / 10) ** 8 + rng.normal(0, 0.01, 3000)
     with _lock:
-        for image in (bars, weave, sky):
-            detect(image, device="cpu", n_steps=1)
+        for data in (bars, weave, sky, pulse):
+            detect(data, device="cpu", n_steps=1)
         Forest._make(map(np.array, ([0], [LEAF], [0], [[0, 0]], [[0]]))).typed()(np.zeros((1, 1), np.float32))

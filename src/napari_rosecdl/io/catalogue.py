@@ -18,7 +18,7 @@ from napari_rosecdl.review.lines import is_line
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
 
-LAST_COLUMNS = [*LINE_COLUMNS, "ra_from", "dec_from", "ra_to", "dec_to"]
+LAST_COLUMNS = [*LINE_COLUMNS, "ra_from", "dec_from", "ra_to", "dec_to", "channel", "channel_name"]
 """These follow all others in a catalogue, so that a program which counts columns finds the others in their places."""
 _ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "Å": "angstrom", "°": "deg", "/": "_per_"})
 # A spreadsheet takes a cell that begins like this for a formula.
@@ -42,6 +42,8 @@ def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
         table[f"area_{suffix}2" if "Y" in dataset.axes else f"duration_{suffix}"] = table["area"] * size[0]
     if dataset.time is not None and "Y" not in dataset.axes:
         table["time"] = np.asarray(dataset.time)[table["x"].to_numpy(dtype=int)]
+    if "channel" in table and dataset.channel_names:
+        table["channel_name"] = table["channel"].map(dict(enumerate(dataset.channel_names))).fillna("")
     if has_ra_and_dec(dataset.wcs) and "Y" in dataset.axes:
         lines = is_line(table)
         for end, rows in (("", np.ones(len(table), dtype=bool)), ("_from", lines), ("_to", lines)):

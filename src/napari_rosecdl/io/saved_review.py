@@ -119,8 +119,10 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
         confidence=stored_confidence(fields.get("confidence")),
         fingerprint=str(fields["fingerprint"]),
     )
-    # Version 1 has no ends of lines, so those columns are left empty.
-    absent = events.line_columns(axes) if fields["version"] == 1 else []
+    # Version 1 has no ends of lines, and neither it nor version 2 the events' channels. Those columns are left empty.
+    absent = events.line_columns(axes) * (fields["version"] < 2) + events.channel_columns(axes) * (
+        fields["version"] < 3
+    )
     columns = {name: arrays[f"events/{name}"] for name in events.column_types(axes) if name not in absent}
     table = events.as_events(pd.DataFrame(columns), axes)
     if fault := events.fault_in(table, run.extent):

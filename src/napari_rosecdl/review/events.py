@@ -14,7 +14,7 @@ from napari_rosecdl.review.lines import are_sound
 VERDICTS = UNREVIEWED, ACCEPTED, REJECTED = "unreviewed", "accepted", "rejected"
 ORIGINS = DETECTED, ADDED, SIMILAR, EARLIER = "detected", "added", "similar", "earlier"
 """An "earlier" event was judged in a run before this one, which no longer finds it."""
-NO_PATTERN = -1
+NO_PATTERN = NO_CHANNEL = -1
 
 
 def position_columns(axes: str) -> list[str]:
@@ -37,6 +37,10 @@ def line_columns(axes: str) -> list[str]:
     return LINE_COLUMNS if "Y" in axes else []
 
 
+def channel_columns(axes: str) -> list[str]:
+    return ["channel"] if "C" in axes and "Y" not in axes else []
+
+
 def column_types(axes: str) -> dict[str, type]:
     """`rare_atom` is the pattern that the detector gave an event, `pattern` the one that it has now."""
     return {
@@ -50,6 +54,7 @@ def column_types(axes: str) -> dict[str, type]:
         "origin": str,
         "similarity": np.float64,
         **dict.fromkeys(line_columns(axes), np.float64),
+        **dict.fromkeys(channel_columns(axes), np.int64),
         "rare_atom": np.int64,
     }
 
@@ -64,6 +69,7 @@ def as_events(table: pd.DataFrame, axes: str, **values: object) -> pd.DataFrame:
         "origin": DETECTED,
         "similarity": np.nan,
         **dict.fromkeys(line_columns(axes), np.nan),
+        **dict.fromkeys(channel_columns(axes), NO_CHANNEL),
         "rare_atom": NO_PATTERN,
     }
     missing = {name: value for name, value in defaults.items() if name not in table}

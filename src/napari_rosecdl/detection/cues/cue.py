@@ -18,6 +18,11 @@ UNUSUAL = 2
 """In standard deviations. An object that scores less is not worth drawing."""
 LEAST_SPREAD = 0.02
 """Of the data's own spread, or of its noise."""
+KNEE = 1.5
+"""In standard deviations. Below it a map counts by its square, as noise adds; above it maps that agree add in full."""
+CEILING = 12.0
+"""In standard deviations. Beyond it an odd cycle counts by its logarithm, so that one with no like still ranks above a
+kind that recurs, however unlike the usual cycle that kind is."""
 FINE_STEP = 2
 """The grid of the finest maps. Every pixel would cost four times as much."""
 
@@ -53,13 +58,10 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     return CueMap(bumps, context.step, None)
 
 
-WIDTH, SHIFT, FLAT = 0.45, 0.12, 4
-def beat_map(tile: Inputs, at: Ints, scores: Floats) -> CueMap:
-    """A plateau over each beat whose score, in standard deviations, is at all unusual."""
-    period, step = tile.context.period, tile.context.step
-    at, scores = at[scores > UNUSUAL], scores[scores > UNUSUAL]
-    values = np.zeros(-(-tile.weight.shape[1] // step), np.float32)
-    cells = (at[:, None] // step + np.arange(-period // step, period // step + 1)).clip(0, len(values) - 1)
-    away = np.square((cells * step - at[:, None]) / period - SHIFT) / WIDTH**2
-    np.maximum.at(values, cells, (scores[:, None] * np.exp(-0.2 * away - away ** (FLAT / 2) / 2)).astype(np.float32))
-    return CueMap(values[None], step, None)
+def softened(deviations: Floats) -> Floats:
+    """What a map adds to a sum of several."""
+    return np.sqrt(np.square(deviations) + KNEE**2) - KNEE
+
+
+def saturated(deviations: Floats) -> Floats:
+    return np.minimum(deviations, CEILING * (1 + np.log(np.maximum(deviations / CEILING, 1)) / 4))

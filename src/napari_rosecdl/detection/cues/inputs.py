@@ -43,7 +43,8 @@ OFF_GRID = 0.7
 """Narrow stars differ by more: this over the square of their width as the pixels widen it."""
 SPIKES = (10.0, 12.0)
 """As `WINGS`, for the light of a saturated star."""
-UNIT = 64
+LEAST_UNIT = 64
+"""In samples. What stands in for the cycle of a signal that has none is no shorter."""
 NOISE_VALUES = 120_000
 """The brightest bins of the noise model are rare, so it needs more values than a median does."""
 
@@ -74,7 +75,8 @@ class Context:
 
     @property
     def unit(self) -> int:
-        return self.period or UNIT
+        """The length by which a signal's cues measure time."""
+        return self.period or max(self.dictionary.length, LEAST_UNIT)
 
     @property
     def octaves(self) -> int:
@@ -91,7 +93,7 @@ class Context:
 
     def _tokens(self, view: View) -> Floats:
         assert self.features is not None
-        return self.features(_with_background(view))
+        return self.features(with_background(view))
 
 
 class Inputs(NamedTuple):
@@ -117,7 +119,7 @@ class Inputs(NamedTuple):
 
     def with_background(self) -> Floats:
         """The data before it was flattened, which does not hang on the atoms' size."""
-        return _with_background(self.view)
+        return with_background(self.view)
 
     def grey(self, image: Floats) -> Floats:
         return image[0] if len(image) == 1 else np.tensordot(self.context.main_axis, image, 1)
@@ -150,12 +152,12 @@ def study_sample(
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
-    if dictionary.period:
-        # Cycles touch each other, and yet each is an object of its own.
-        usage = usage._replace(isolation=1.0, variety=0.0)
+    if dictionary.period or (dictionary.is_signal and not dictionary.has_objects):
+        # Cycles touch each other, and yet each is an object. The swings of a noise lie apart, and yet none is.
+        usage = usage._replace(isolation=float(dictionary.has_objects), variety=0.0)
     misfits = list(thread_map(partial(_misfit, usage), views))
     brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
-    levels = pooled([*map(_with_background, views)], valid)
+    levels = pooled([*map(with_background, views)], valid)
     noise = fit_noise(
         pooled([misfit.residual for misfit in misfits], valid, NOISE_VALUES),
         pooled(brightness, valid, NOISE_VALUES) if brightness else None,
@@ -182,7 +184,7 @@ def study_sample(
         # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
         if len(views) % thread_count():
             for view in views:
-                features(_with_background(view), idle)
+                features(with_background(view), idle)
         list(thread_map(lambda tile: tile.tokens(), sample, idle))
     return sample
 
@@ -192,7 +194,7 @@ def _period_of_codes(views: Sequence[View]) -> int:
     return usual_interval([index[amplitude > CLEAR * views[0].encoder.lam, 2] for index, amplitude in found])
 
 
-def _with_background(view: View) -> Floats:
+def with_background(view: View) -> Floats:
     image = view.image.copy()
     add_levels(image, view.levels, 1.0)
     return image * view.valid
@@ -212,9 +214,8 @@ def _misfit(usage: Usage, view: View) -> Misfit:
     residual = view.image - model
     residual[:, *view.blemishes.saturated.T] = 0
     _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)
-    if is_signal and usage.isolation:
-        band = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
-        residual += usage.isolation * (band - residual)
+    if is_signal:
+        residual = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
     # Beats of one strength fill their signal, so the error's usual level holds theirs already.
     if not usage.isolation or (is_signal and not usage.variety):
         return Misfit(model, residual, None)

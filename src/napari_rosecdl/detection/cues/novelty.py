@@ -6,24 +6,32 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import smooth
-from napari_rosecdl.detection.arrays.scatter import GOLDEN
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.cues.cue import KNEE, CueMap, Witness, softened
 from napari_rosecdl.detection.cues.inputs import Inputs
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.detection.cues.signal_maps import interior, one_off_map, within_tail
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
-LENGTHS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
+WINDOWS = ((1 / 8, 1, 0), (1 / 4, 0.15, 0), (1 / 2, 1, 0), (1, 0.15, 0), (2, 0.15, 0), (4, 0.15, 0), (3, 30, 0.7))
+"""Each has a length, in cycles; the energy, over the usual, from which only its shape counts and not its strength; and
+the share of its level that it keeps."""
 POINTS, HOPS = 16, 4
-PAIRS = 40_000_000
-BANK = (256, 6000)
-LEAST_WINDOWS = 8
-SOFT = 0.5
-CROWD = 1.0
-LEAST_SPREAD = 0.01
-GAIN = 1.0
-BLOCK = 1 << 16
+"""A window is seen at so many points, and starts so many times in its length."""
+PAIRS, BANK = 40_000_000, (128, 6000)
+"""So many pairs of windows of one length are compared in the whole sample, each window with this range of others."""
+LEAST_WINDOWS = 5
+"""In fewer, side by side, nothing has a look-alike."""
+LEAST_SPREAD = (0.1, 0.05)
+"""Of the distances: a share of their median, and of the usual window's norm."""
+EACH, GAIN = 3.2, 1.5
+"""In standard deviations, the tail of each length, so that one with a long tail does not drown the others; and the
+factor that their sum then needs."""
+LONGER = 0.25
+"""A window weighs by this power of its length, as a longer one holds more evidence."""
+CACHED = 1 << 16
+"""Pairs at a time."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
@@ -31,64 +39,67 @@ def study(sample: Sequence[Inputs]) -> Witness:
 
 
 @kernel
-def _nearest(products: Floats, first: Ints, last: Ints) -> tuple[Floats, Ints]:
-    """Each row's least value outside its own range of columns, and where it is."""
-    least, where = np.empty(len(products), np.float32), np.zeros(len(products), np.int64)
-    for n, row in enumerate(products):
+def _nearest(squares: Floats, first: Ints, last: Ints) -> Floats:
+    """Each row's least value outside its own range of columns."""
+    least = np.empty(len(squares), np.int32)
+    for n, row in enumerate(squares):
         row[first[n] : last[n]] = 1e30
         # Positive floats are in the order of their bits, and a minimum of integers is vectorised.
         bits = row.view(np.int32)
         low = bits[0]
         for i in range(len(bits)):
             low = min(low, bits[i])
-        for i in range(len(bits)):
-            where[n] = max(where[n], i if bits[i] == low else 0)
-        least[n] = row[where[n]]
-    return least, where
+        least[n] = low
+    return least.view(np.float32)
 
 
-def _windows(signal: Floats, starts: Ints, length: int) -> Floats:
+def _windows(signal: Floats, starts: Ints, length: int, level: float) -> Floats:
     points = min(POINTS, length)
-    windows = signal[:, starts[:, None] + (np.arange(points) + 0.5).astype(np.float32) .__mul__(length / points).astype(int)]
-    windows -= windows.mean(axis=2, keepdims=True)
-    return windows.swapaxes(0, 1).reshape(len(starts), -1)
+    windows = signal[:, starts + ((np.arange(points)[:, None] + 0.5) * length / points).astype(int)]
+    # Without a taper, a spike that just leaves the window would make it another.
+    taper = np.sin(np.pi * (np.arange(points, dtype=np.float32) + 0.5) / points)
+    windows -= ((1 - level) * taper**2 / np.square(taper).sum() @ windows)[:, None]
+    return (windows * taper[:, None]).reshape(-1, len(starts))
 
 
-def _distances(signal: Floats, is_whole, length: int, pairs: int):
+def _distances(
+    signal: Floats, is_whole: Bools, pairs: int, length: int, soft: float, level: float
+) -> tuple[Ints, Floats]:
+    """Where windows start, and how far each is from the nearest that it does not overlap."""
+    signal = smooth(signal, 0.45 * length / POINTS)[:, 0] if length > POINTS else signal[:, 0]
     starts = np.flatnonzero(is_whole)
     asked = starts[:: max(length // HOPS, 2)]
-    count = min(int(np.clip(pairs // len(asked), *BANK)), len(starts))
-    bank = starts if count == len(starts) else starts[np.sort((np.arange(count) * GOLDEN % 1 * len(starts)).astype(int))]
-    ours, theirs = _windows(signal, asked, length), _windows(signal, bank, length)
-    energy = np.square(ours).sum(axis=1)
-    floor = SOFT * np.minimum(energy, np.quantile(energy, 0.95)).mean() + 1e-3 * energy.mean() + 1e-9
-    ours, theirs = (x / np.sqrt(np.square(x).sum(axis=1, keepdims=True) + floor) for x in (ours, theirs))
-    left = np.c_[-2 * ours, np.square(ours).sum(axis=1) + 1e-5, np.ones(len(ours))].astype(np.float32)
-    right = np.c_[theirs, np.ones(len(theirs)), np.square(theirs).sum(axis=1)].T.astype(np.float32, order="C")
-    first, last = np.searchsorted(bank, (asked - length, asked + length))
-    rows = max(BLOCK // count, 1)
-    found = [_nearest(left[i : i + rows] @ right, first[i : i + rows], last[i : i + rows]) for i in range(0, len(asked), rows)]
-    square, where = map(np.concatenate, zip(*found, strict=True))
-    return asked + length // 2, np.sqrt(np.clip(square, 0, 4)), bank[where] + length // 2
+    bank = scatter(starts[None], np.ones((1, len(starts)), bool), int(np.clip(pairs // len(asked), *BANK)))
+    ours, theirs = (_windows(signal, at, length, level) for at in (asked, bank))
+    energy = np.square(theirs).sum(axis=0)
+    usual = np.minimum(energy, np.quantile(energy, 0.95)).mean() + 0.01 * np.square(ours).sum(axis=0).mean() + 1e-9
+    ours, theirs = (x * np.sqrt((1 + soft) / (np.square(x).sum(axis=0) + soft * usual)) for x in (ours, theirs))
+    left = np.vstack([-2 * ours, np.square(ours).sum(axis=0), np.ones(len(asked))], dtype=np.float32).T.copy()
+    right = np.vstack([theirs, np.ones(len(bank)), np.square(theirs).sum(axis=0)], dtype=np.float32)
+    (first, last), rows = np.searchsorted(bank, (asked - length, asked + length)), max(CACHED // len(bank), 1)
+    blocks = (slice(start, start + rows) for start in range(0, len(asked), rows))
+    squares = np.concatenate([_nearest(left[block] @ right, first[block], last[block]) for block in blocks])
+    return asked, np.sqrt(np.maximum(squares, 0))
 
 
-def parts(pairs, tile):
+def _deviations(pairs: int, tile: Inputs) -> Iterator[tuple[float, Floats]]:
     context, valid = tile.context, tile.view.valid[0]
-    signal = tile.with_background()
-    signal = signal[tile.view.image.any(axis=(1, 2))]
-    unit, cells = context.unit, np.arange(0, len(valid), context.step)
-    for length in sorted({max(round(unit * factor), 4) for factor in LENGTHS}):
-        is_whole = ndimage.minimum_filter1d(valid, length, mode="constant", origin=-(length // 2))
-        if not len(signal) or is_whole.sum() < LEAST_WINDOWS * length - length:
-            continue
-        smoothed = smooth(signal, 0.45 * length / POINTS if length > POINTS else 0)[:, 0]
-        at, distance, other = _distances(smoothed, is_whole, length, pairs)
-        distance = distance / (CROWD * np.interp(other, at, distance) + np.median(distance) + 0.02) if CROWD else distance
-        median, high = np.quantile(distance, [0.5, 0.84])
-        yield length, np.interp(cells, at, (distance - median) / max(high - median, LEAST_SPREAD))
+    signal, cells = tile.with_background()[context.live], np.arange(0, len(valid), context.step)
+    missing = np.r_[0, np.cumsum(~interior(tile))]
+    for cycles, soft, level in WINDOWS if len(signal) else ():
+        length = max(round(cycles * context.unit), 4)
+        is_whole = missing[length:] == missing[:-length]
+        if is_whole.sum() >= (LEAST_WINDOWS - 1) * length:
+            starts, distance = _distances(signal, is_whole, pairs, length, soft, level)
+            median, high = np.quantile(distance, [0.5, 0.84])
+            spread = max(high - median, LEAST_SPREAD[0] * median + LEAST_SPREAD[1])
+            yield cycles, np.interp(cells, starts + length / 2, np.maximum(distance - median, 0) / spread)
 
 
 def _maps(pairs: int, tile: Inputs) -> Iterator[CueMap]:
-    found = [np.maximum(values, 0) for _, values in parts(pairs, tile)] or [0 * tile.weight[0, :: tile.context.step]]
-    total = np.sum([np.sqrt(x**2 + 2.25) - 1.5 for x in found], axis=0) / len(found) ** 0.5
-    yield CueMap((GAIN * np.sqrt(total * (total + 3))).astype(np.float32)[None], tile.context.step, None)
+    total, norm = np.zeros(tile.weight[0, :: tile.context.step].shape), 1e-9
+    for cycles, deviations in _deviations(pairs, tile):
+        total += cycles**LONGER * softened(within_tail(tile, deviations, EACH))
+        norm += cycles ** (2 * LONGER)
+    total *= GAIN / norm**0.5
+    yield one_off_map(tile, np.sqrt(total * (total + 2 * KNEE)))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from napari_rosecdl.detection.cues import (
     backbone,
+    baseline,
     colour,
     cycle,
     detail,
@@ -30,7 +31,6 @@ from napari_rosecdl.detection.cues.trust import (
     not_any_strength,
     one_strength,
     overlapping,
-    separate,
 )
 
 LONG_TAILED = 0.6
@@ -58,10 +58,10 @@ class Cue(NamedTuple):
 
 CUES = {
     "shape": Cue(shape.study, always, always, LONG_TAILED),
-    "spot": Cue(spot.study, overlapping, overlapping),
-    "level": Cue(level.study, overlapping, overlapping),
+    "spot": Cue(spot.study, overlapping, never),
+    "level": Cue(level.study, overlapping, never),
     "period": Cue(period.study, overlapping, never, SHORT_TAILED),
-    # Stars and beats each have a mix of channels of their own.
+    # Stars each have a mix of channels of their own.
     "colour": Cue(colour.study, not_any_strength, never),
     "texture": Cue(texture.study, not_any_strength, never, SHORT_TAILED),
     "detail": Cue(detail.study, overlapping, never),
@@ -70,9 +70,10 @@ CUES = {
     "outline": Cue(outline.study, one_strength, never),
     # Occurrences that overlap share their strength among them as the solver pleases.
     "strength": Cue(strength.study, one_strength, one_strength),
-    "rhythm": Cue(rhythm.study, never, separate),
-    "cycle": Cue(cycle.study, never, separate),
+    "rhythm": Cue(rhythm.study, never, always),
+    "cycle": Cue(cycle.study, never, always),
     "novelty": Cue(novelty.study, never, always),
+    "baseline": Cue(baseline.study, never, always, reported_as="level"),
     "spectrum": Cue(spectrum.study, never, always),
     "backbone": Cue(backbone.study, always, never, SHORT_TAILED, LEAST_NETWORK_WEIGHT),
 }

@@ -23,7 +23,8 @@ def study(sample: Sequence[Inputs]) -> Witness:
 def _maps(tile: Inputs) -> Iterator[CueMap]:
     context, excess = tile.context, tile.excess_energy(tile.residual)
     widest = POOL * context.dictionary.length
-    width = context.usage.blend(dense=min(widest, max(FINEST, widest / 4)), isolated=widest)
+    finest = widest if context.dictionary.is_signal else min(widest, max(FINEST, widest / 4))
+    width = context.usage.blend(dense=finest, isolated=widest)
     step = max(step_for(width), context.step)
     energy = smooth(excess, width, step)
     while True:

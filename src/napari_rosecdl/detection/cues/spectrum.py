@@ -3,52 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import blur, smooth
-from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.cues.signal_maps import interior, one_off_map, within_tail
 from napari_rosecdl.engine.kernel import Floats
 
 APART, COARSEST = 3, 1 / 8
-POOL = 0.4
-FLOOR = 0.02
+"""The bands lie this factor apart, up to this share of a cycle."""
+POOL = (1 / 16, 0.25)
+"""In cycles: the energy is pooled over the first, and its logarithm over a whole cycle, blurred by the second. So no
+one spike rules it."""
+FAINTEST = 0.02
+"""Of a band's usual energy. With less, a stretch is no quieter."""
 LEAST_SPREAD = 0.1
-UP, DOWN = 1.0, 1.0
-TAIL = 0.16
-
-
-def _energies(tile: Inputs) -> Floats:
-    context, signal, found = tile.context, tile.view.image[tile.context.live], []
-    step, sigma = context.step, 0.5
-    while not found or sigma < COARSEST * context.unit:
-        band = blur(signal, sigma) - blur(signal, 2 * sigma)
-        found.append(smooth(np.square(band), max(2 * sigma, context.unit / 16, step), step))
-        sigma *= APART
-    return np.concatenate(found)
-
-
-def _levels(floor: Floats, energies: Floats, tile: Inputs) -> Floats:
-    step = tile.context.step
-    weight = (smooth(tile.weight, max(tile.context.unit / 16, step), step) > 0.95).astype(np.float32)
-    sigma = POOL * tile.context.unit / step
-    return blur(np.log(energies + floor) * weight, sigma) / np.maximum(coverage := blur(weight, sigma), 1e-6), coverage
+"""Of log energy."""
+SIDES = (1.1, 1.4)
+"""The weights of too much and too little. Other cues see the first as well, and bursts of noise are common."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    valid, step = [tile.view.valid for tile in sample], sample[0].context.step
-    energies = [_energies(tile) for tile in sample]
-    values = pooled(energies, valid, 8000, step)
-    floor = (FLOOR * np.median(values, axis=1) + 1e-4 * values.mean(axis=1) + 1e-12)[:, None, None]
-    levels = [_levels(floor, *pair)[0] for pair in zip(energies, sample, strict=True)]
-    low, median, high = np.quantile(pooled(levels, valid, 8000, step), [TAIL, 0.5, 1 - TAIL], axis=1)[..., None, None]
-    return partial(_maps, floor, median, np.maximum(median - low, LEAST_SPREAD), np.maximum(high - median, LEAST_SPREAD))
+    return _maps
 
 
-def _maps(floor: Floats, median: Floats, below: Floats, above: Floats, tile: Inputs) -> Iterator[CueMap]:
-    levels, coverage = _levels(floor, _energies(tile), tile)
-    scores = np.maximum(UP * (levels - median) / above, DOWN * (median - levels) / below).max(axis=0)
-    yield CueMap((scores * np.clip(2 * coverage - 0.6, 0, 1)).astype(np.float32), tile.context.step, None)
+def _energies(signal: Floats, unit: int, step: int) -> Iterator[Floats]:
+    sigma = 0.5
+    while sigma < max(COARSEST * unit, 1):
+        yield smooth(np.square(blur(signal, sigma) - blur(signal, 2 * sigma)), max(2 * sigma, POOL[0] * unit), step)
+        sigma *= APART
+
+
+def _maps(tile: Inputs) -> Iterator[CueMap]:
+    unit, step, signal = tile.context.unit, tile.context.step, tile.view.image[tile.context.live]
+    cycle = max(round(unit / step), 1)
+    # A part of a cycle is louder or quieter than a whole one, so beside an end the nearest whole one stands in.
+    is_whole = ndimage.minimum_filter1d(interior(tile)[::step], cycle)
+    if not len(signal) or not is_whole.any():
+        yield one_off_map(tile, np.zeros(len(is_whole)))
+        return
+    nearest = ndimage.distance_transform_edt(~is_whole, return_distances=False, return_indices=True)[0]
+    energies = np.concatenate([*_energies(signal, unit, step)])
+    values = scatter(energies, is_whole[None], 4000)
+    floor = FAINTEST * (np.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12
+    levels = ndimage.uniform_filter1d(np.log(energies + floor[:, None, None]), cycle)[..., nearest]
+    levels = blur(levels, POOL[1] * cycle) / blur(np.ones_like(levels[0]), POOL[1] * cycle)
+    low, median, high = np.quantile(scatter(levels, is_whole[None], 4000), [0.16, 0.5, 0.84], axis=1)[..., None, None]
+    above, below = (np.maximum(spread, LEAST_SPREAD) for spread in (high - median, median - low))
+    scores = np.concatenate([SIDES[0] * (levels - median) / above, SIDES[1] * (median - levels) / below])
+    yield one_off_map(tile, np.max([within_tail(tile, side[0]) for side in scores], axis=0))

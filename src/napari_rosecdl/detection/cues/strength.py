@@ -10,8 +10,9 @@ from napari_rosecdl.detection.cues.cue import CueMap, Witness, occurrence_map
 from napari_rosecdl.detection.cues.inputs import Inputs
 
 
-def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
+def study(sample: Sequence[Inputs]) -> Witness | None:
+    # A cycle's strength is a part of its shape, which `cycle` judges.
+    return None if sample[0].context.period else _maps
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:

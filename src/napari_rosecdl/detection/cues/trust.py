@@ -22,10 +22,6 @@ def overlapping(usage: Usage) -> float:
     return 1 - usage.isolation
 
 
-def separate(usage: Usage) -> float:
-    return usage.isolation
-
-
 def one_strength(usage: Usage) -> float:
     """Among separate objects that are about equally strong, as letters are."""
     return usage.isolation - usage.variety

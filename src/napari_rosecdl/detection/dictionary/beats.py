@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.dictionary.tile_coder import View
@@ -13,8 +13,14 @@ from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
 
-BAND = (1 / 80, 1 / 8)
+BAND = (1 / 80, 1 / 12)
 """Blurs, as shares of a period, between which a cycle has its shape. Drift lies below, hiss above."""
+WHOLE = 1 / 3
+"""The wider blur of a band that holds all of a smooth cycle."""
+SHARP = 0.25
+"""Of a cycle's energy: the least that the band must hold to place it."""
+SIDE_LOBE = 0.3
+"""Of the match at a beat: more, between two beats, could pass for a weak one."""
 CLOSEST = 0.4
 """In periods."""
 STRONG, WEAKEST = 0.6, 0.2
@@ -32,7 +38,7 @@ def usual_interval(places: Sequence[Ints]) -> int:
     intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
     if len(intervals) < NEIGHBOURS:
         return 0
-    usual = np.median(intervals)
+    usual = float(np.median(intervals))
     return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(EVEN[0])).mean() >= EVEN[1] else 0
 
 
@@ -46,12 +52,28 @@ def local_intervals(at: Ints) -> Floats:
     return np.asarray(ndimage.median_filter(pairs, NEIGHBOURS, mode="mirror"))
 
 
+def _filters(atoms: Floats, period: int) -> Floats:
+    """The atoms' sharp parts, which place a beat best. If those are faint, or recur in the cycle, their slower parts too."""
+    length = max(atoms.shape[3], period)
+    before = length // 2 - atoms.shape[3] // 2
+    spectra = fft.rfft(np.pad(atoms, (*[(0, 0)] * 3, (before, length - atoms.shape[3] - before))))
+    power = np.square(np.abs(spectra[0])).sum(axis=(0, 1))
+    decay = -2 * np.square(np.pi * period * fft.rfftfreq(length))
+    for widest in (BAND[1], WHOLE):
+        gain = np.square(np.exp(decay * BAND[0] ** 2) - np.exp(decay * max(widest, 3 / period) ** 2))
+        response = fft.irfft(power * gain, length)
+        is_sharp = power @ gain > SHARP * power[1:].sum()
+        if is_sharp and response[length // 4 : length - length // 4].max() < SIDE_LOBE * response[0]:
+            break
+    filters = fft.irfft(spectra * gain, length) * (taper := np.sqrt(np.hanning(length + 2)[1:-1]))
+    return np.asarray(filters - taper * filters.mean(axis=3, keepdims=True) / taper.mean(), np.float32)
+
+
 def find_beats(view: View, period: int) -> Ints:
     """Their centres, in order. The codes would miss a beat that fits badly, and split one that is a little longer."""
-    atoms, length = view.encoder.atoms, view.encoder.size[1]
-    filters = np.stack([in_band(in_band(np.pad(atom, ((0, 0), (0, 0), (length // 2,) * 2)), period), period) for atom in atoms])
-    reach = length // 2 * 2
-    match = correlate(np.pad(view.image, ((0, 0), (0, 0), (reach, filters.shape[3] - 1 - reach))), filters)
+    filters = _filters(view.encoder.atoms, period)
+    length = filters.shape[3]
+    match = correlate(np.pad(view.image, ((0, 0), (0, 0), (length // 2, (length - 1) // 2))), filters)
     index = peaks(match, 0.0, 0, int(CLOSEST * period))
     if len(index) < NEIGHBOURS:
         return index[:0, 2]

@@ -27,8 +27,8 @@ COVERED = 0.4
 """The common kinds make up at least this share of the cycles. With less, the period is only that of some bursts."""
 TWICE = (0.85, 1.4)
 """If a cycle's middle matches by this cosine so many times in a period, that is the period of a pair."""
-ROOM = 4
-"""A pulse that is far shorter than its period gets an atom of this many times its length."""
+PULSE = 1 / 6
+"""A pattern that fills less of its period keeps its own length."""
 
 
 def _likeness(coarse: Sample, places: Ints, length: int) -> tuple[Floats, Ints]:
@@ -95,7 +95,7 @@ def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
         centres = (places[members] + np.outer(shifts[leader, members], (0, 0, 1))) * (1, 1, step)
         canvases = cut_patches(sample.images, _aligned(sample, centres, period, step), (1, period))
         kind = objects.typical(canvases, (1, period))
-        spare = max(period - ROOM * int(kind.high[1] - kind.low[1]), 0) // 2
-        low, high = np.array([0, min(spare, kind.low[1])]), np.array([1, max(period - spare, kind.high[1])])
-        kinds.append(objects.Kind(kind.canvas, low, high, len(members), alike))
+        if kind.high[1] - kind.low[1] > PULSE * period:
+            kind = kind._replace(low=np.zeros(2, int), high=np.array([1, period]))
+        kinds.append(kind._replace(members=len(members), alike=alike))
     return objects.distinct(kinds) if sum(kind.members for kind in kinds) >= COVERED * len(places) else []

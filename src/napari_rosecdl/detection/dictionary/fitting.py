@@ -92,7 +92,9 @@ def fit_dictionary(
     sample, atoms, has_objects, repeats, period = start
     lam, reg = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
-    dictionary = Dictionary(atoms, sample.units.scale, has_objects, reg, measured=measured, repeats=repeats, period=period)
+    dictionary = Dictionary(
+        atoms, sample.units.scale, has_objects, reg, measured=measured, repeats=repeats, period=period
+    )
     return settings.device.run(partial(_learned, dictionary, sample, lam, settings, rng, progress))
 
 

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, smooth
 from napari_rosecdl.detection.prepare.sample import Sample
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Bools, Floats
 
 STRETCH, STRETCHES, LAGS = 1024, 16, (6, 128)
 """In cells of one octave: so many stretches vote, each for a lag in this range, which it holds eight times or more."""
@@ -17,6 +17,8 @@ CLEAR = 0.42
 """Of the autocorrelation at the period. Noise reaches 0.3, and a pulse with every third beat early 0.5."""
 AS_CLEAR = 0.7
 """Of the highest peak. The shortest lag that reaches this is the period, and the others are its multiples."""
+UPSIDE_DOWN = 0.2
+"""A wave whose autocorrelation lies further below 0 is at half its period."""
 AGREE = 1.3
 """Votes within this factor are for one period, as a pulse quickens and slows."""
 LEAST_POWER = 1e-3
@@ -36,11 +38,11 @@ def _autocorrelations(stretches: Floats) -> Floats:
     return np.asarray(sums / (sums[:, :1] + 1e-20))
 
 
-def _vote(correlations: Floats) -> tuple[float, float]:
+def _vote(correlations: Floats, is_allowed: Bools) -> tuple[float, float]:
     """The height of the peak that most stretches agree on, and its lag."""
     before, at, after = correlations[:, :-2], correlations[:, 1:-1], correlations[:, 2:]
     # A slow swing lifts every lag, so a peak counts from the dip before it.
-    height = (at - np.maximum(np.minimum.accumulate(at, axis=1), 0)) * ((at > before) & (at >= after))
+    height = (at - np.maximum(np.minimum.accumulate(at, axis=1), 0)) * ((at > before) & (at >= after) & is_allowed[:, 1:-1])
     height[:, : LAGS[0] - 1] = 0
     first = np.arange(len(at)), (height >= AS_CLEAR * height.max(axis=1, keepdims=True)).argmax(axis=1)
     lags = first[1] + 1 + np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-9), -0.5, 0.5)[first]
@@ -80,7 +82,11 @@ def _pace(envelopes: Floats) -> tuple[float, float]:
 def measure_period(sample: Sample) -> int:
     """In samples, or 0 if there is none. Where pulses come too unevenly to correlate, their usual interval."""
     octaves = list(_octaves(sample))
-    votes = [np.multiply(_vote(_autocorrelations(x)), (1, step)) for *both, step in octaves for x in both]
+    votes = []
+    for waves, envelopes, step in octaves:
+        wave, envelope = _autocorrelations(waves), _autocorrelations(envelopes)
+        # The envelope also repeats where the wave is upside down, half a period on.
+        votes += [np.multiply(_vote(x, wave > -UPSIDE_DOWN), (1, step)) for x in (wave, envelope)]
     least = max(CLEAR, AS_CLEAR * max((height for height, _ in votes), default=0))
     if lags := [lag for height, lag in votes if height >= least]:
         return round(max((height, lag) for height, lag in votes if min(lags) <= lag < AGREE * min(lags))[1])

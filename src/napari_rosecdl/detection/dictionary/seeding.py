@@ -41,6 +41,8 @@ LEAST_LATTICE = 32
 GRAINS = 1.2
 LARGEST_GRAIN = (160, 4096)
 """For an image and for a signal. Where power only grows with size, the search for a grain ends here."""
+NO_PATTERN, LEAST_GRAINS = 64, 32
+"""In samples, the atom of a signal in which nothing repeats; and how many times a signal holds its grain."""
 FIRST_LOOK = ((32, 32), (1, 256))
 """The atom size assumed at first, for an image and for a signal."""
 LOOKS = 4
@@ -96,7 +98,9 @@ def _cycles(raw: Sample, settings: Settings) -> _Look | None:
             break
         if is_last or (single := single_period(sample, kinds[0])) == period:
             size = settings.atom_size or _fitting((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
-            return _Look(evened(raw, background_block(size)) if settings.atom_size else sample, kinds, size, True, period)
+            return _Look(
+                evened(raw, background_block(size)) if settings.atom_size else sample, kinds, size, True, period
+            )
         period = single
     return None
 
@@ -175,12 +179,17 @@ def _propose(sample: Sample) -> _Proposal:
             return _Proposal(kinds, objects.size_for(kinds), max(objects.size_for(kinds), extent, key=max))
     else:
         extent = (1, 1)
-    sides = min(GRAINS * found.grain, LARGEST_GRAIN[is_signal]), max(PERIODS * found.period, LEAST_LATTICE)
+    if is_signal:
+        # Its cycles were sought first. A long atom with no pattern to learn would only blur the events.
+        side = min(GRAINS * found.grain, LARGEST_GRAIN[1]) if found.has_scale else NO_PATTERN
+        size = (1, round(min(side, sum(valid.size for valid in sample.valid) / LEAST_GRAINS)))
+        return _Proposal([], size, max(size, extent, key=max), found.has_scale)
+    sides = min(GRAINS * found.grain, LARGEST_GRAIN[0]), max(PERIODS * found.period, LEAST_LATTICE)
     side = round(float(np.exp(np.interp(found.regularity, REGULAR, np.log(sides)))))
     # An atom that the data holds only a few times over would learn one place by heart.
-    side = min(side, min(sample.least_shape[is_signal:]) // 4)
-    size = (side, side)
+    side = min(side, min(sample.least_shape) // 4)
     repeats = found.has_scale or (is_regular and found.regularity > found.by_chance)
+    size = (side, side)
     return _Proposal([], size, max(size, extent, key=max), repeats)
 
 

@@ -140,7 +140,7 @@ def _hit_events(places: Ints, hit: Ints, strength: Floats, height: Floats) -> Ev
     middle = places[np.lexsort((np.square(places - centre[hit]).sum(axis=1), ~is_core, hit))[first]]
     bounds = np.c_[low[:, 1], high[:, 1] + 1, low[:, 2], high[:, 2] + 1]
     score, cue = np.maximum.reduceat(strength[order], first), np.full(len(area), CUE_NAMES.index("hit"))
-    return Events(low[:, 0], middle[:, 1:], score, area, bounds, cue, np.full((len(area), 5), np.nan), [])
+    return Events(low[:, 0], middle[:, 1:], score, area, bounds, cue, np.full((len(area), 5), np.nan), 0 * cue, [])
 
 
 def _trail_event(plane: int, trail: Trail, shape: Size) -> Events:
@@ -150,7 +150,7 @@ def _trail_event(plane: int, trail: Trail, shape: Size) -> Events:
     pixels = trail.pixels(Box(plane, 0, shape[0], 0, shape[1]))
     (top, left), (bottom, right) = pixels.min(axis=0), pixels.max(axis=0) + 1
     row = plane, np.rint(ends.mean(axis=0)).astype(np.int64), np.float32(trail.strength / SURE), len(pixels)
-    rest = (top, bottom, left, right), CUE_NAMES.index("line"), (*ends.ravel(), trail.width)
+    rest = (top, bottom, left, right), CUE_NAMES.index("line"), (*ends.ravel(), trail.width), 0
     return Events._make([*(np.array([value]) for value in (*row, *rest)), []])
 
 

@@ -37,6 +37,8 @@ class Events(NamedTuple):
     cue: Ints
     line: Sums
     """`(n, 5)`: y and x of one end, y and x of the other, and the width. NaN for an event that is no line."""
+    channel: Ints
+    """Of a signal: the one that raised it."""
     of_basin: list[Ints]
     """For each tile, the event in whose extent each basin lies, or -1."""
 
@@ -125,7 +127,7 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     )
     pairs, saddle = (np.concatenate(column) for column in zip(*passes, strict=True))
     order = np.argsort(-saddle, kind="stable")
-    graph, length = (pairs[order], saddle[order], height, peak), float(dictionary.length)
+    graph, length = (pairs[order], saddle[order], height, peak), float(max(dictionary.length, context.period))
     apart = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
 
     single = _merge(np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), apart)
@@ -149,4 +151,7 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     line = _lines(rank[leader], (peak - peak[leader]) // step, moments * counted[:, None], peak[leaders], step)
     line[:, :4] = np.clip(line[:, :4], joined[:, [0, 2, 0, 2]], joined[:, [1, 3, 1, 3]] - 1)
     line[cue[leaders] != CUE_NAMES.index("line")] = np.nan
-    return Events(cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], line, of_basin)
+    channel = np.concatenate([part.channel for part in scored])[leaders]
+    return Events(
+        cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], line, channel, of_basin
+    )

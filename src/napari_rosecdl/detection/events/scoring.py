@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import enlarge, values_at
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import KNEE, CueMap, Witness, softened
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.dictionary.matching import look_alikes
@@ -22,8 +22,6 @@ from napari_rosecdl.detection.events.weights import weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-KNEE = 1.5
-"""In standard deviations. Below it a map counts by its square, as noise adds; above it maps that agree add in full."""
 CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
 
 
@@ -77,7 +75,7 @@ class Scorer:
                 parts.append(above * np.maximum(values, 0))
                 alone = alone + enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
             else:
-                parts.append(np.where(values > 0, above, below) * (np.sqrt(np.square(values) + KNEE**2) - KNEE))
+                parts.append(np.where(values > 0, above, below) * softened(values))
                 sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
         step = max(sums)
         total = sums[step]

@@ -14,7 +14,7 @@ from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.errors import RoseCDLError
 
-NO_PATTERN = -1
+NO_PATTERN = NO_CHANNEL = -1
 
 
 def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str, Ints]:
@@ -24,14 +24,24 @@ def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str,
 
 
 def event_table(
-    planes: Planes, plane: Ints, peak: Ints, score: Floats, area: Ints, bounds: Ints, cue: Ints, line: Any = np.nan
+    planes: Planes,
+    plane: Ints,
+    peak: Ints,
+    score: Floats,
+    area: Ints,
+    bounds: Ints,
+    cue: Ints,
+    line: Any = np.nan,
+    channel: Any = NO_CHANNEL,
 ) -> pd.DataFrame:
     sides = dict(zip(("y_start", "y_stop", "x_start", "x_stop"), bounds.T, strict=True))
     table = pd.DataFrame(position_columns(planes, plane, *peak.T) | {"score": score.astype(float), "area": area})
     table = table.assign(**{name: side for name, side in sides.items() if name[0] in table})
     table = table.assign(cue=np.array(CUE_NAMES)[cue], pattern=NO_PATTERN, verdict="unreviewed")
+    if planes.is_signal:
+        return table.assign(channel=channel) if "C" in planes.axes else table
     ends = np.broadcast_to(np.round(line, 2), (len(table), len(LINE_COLUMNS))).T
-    return table if planes.is_signal else table.assign(**dict(zip(LINE_COLUMNS, ends, strict=True)))
+    return table.assign(**dict(zip(LINE_COLUMNS, ends, strict=True)))
 
 
 def locate(planes: Planes, position: Any) -> tuple[int, int, int]:

@@ -22,6 +22,8 @@ thousand objects scores under the first figure, and under the second if they com
 OF_TYPICAL = (0.85, 0.5)
 """Beside clear events, a far weaker peak is more likely ordinary. The threshold rises to this share of a geometric
 mean, in which the events' mean score has this weight."""
+IN_SIGNALS = 0.95
+"""That share in a signal, where the scores of clear events saturate."""
 POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
 LEEWAY = 0.15
@@ -70,15 +72,17 @@ def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
     return float(np.exp(marks[gap : gap + 2].mean()))
 
 
-def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage) -> float:
+def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage, is_signal: bool = False) -> float:
     """`scores` are the candidates', in falling order. `peaks` is the sum of `count_peaks` over all tiles."""
     heights = scores.astype(float)
-    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage)
+    # A signal may have too few peaks to show their tail.
+    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage._replace(isolation=1.0) if is_signal else usage)
     passed = np.flatnonzero(heights >= limits[:-1])
     if not len(passed):
         return float(limits[0])
     limit, typical = limits[passed[-1]], heights[: passed[-1] + 1].mean()
-    raised = max(limit, OF_TYPICAL[0] * limit * (typical / limit) ** OF_TYPICAL[1])
+    share = IN_SIGNALS if is_signal else OF_TYPICAL[0]
+    raised = max(limit, share * limit * (typical / limit) ** OF_TYPICAL[1])
     upper, lower = (x[: passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))
     gaps = np.flatnonzero(upper >= POPULATION[1] * lower)
     ends = gaps[(np.diff(gaps, prepend=-1) >= POPULATION[0]) & (lower[gaps] < raised)]

@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
 from napari_rosecdl.detection.events.basins import Basins, describe_basins, label_basins
+from napari_rosecdl.detection.events.channels import raising_channels
 from napari_rosecdl.detection.events.scoring import CUE_NAMES, Scale, Scorer, Scores
 from napari_rosecdl.detection.events.threshold import count_peaks
 from napari_rosecdl.detection.prepare.planes import Planes
@@ -35,6 +36,7 @@ class ScoredTile(NamedTuple):
     coded: Coded
     basins: Basins
     cue: Ints
+    channel: Ints
     edges: tuple[Edge, ...]
     """Top, bottom, left, right."""
     peak_counts: Ints
@@ -69,13 +71,14 @@ class TileScorer:
         basins = describe_basins(score, labels, peak)
         scales = self.scorer.strongest(scores, in_box)
         cues = self._cues(view, scales, in_box)
-        return ScoredTile(coded, basins, cues, edges, count_peaks(score), scores.normal)
+        channels = raising_channels(self.scorer.context, view, in_box[:, 1] * self.step)
+        return ScoredTile(coded, basins, cues, channels, edges, count_peaks(score), scores.normal)
 
     def _cues(self, view: View, scales: list[Scale], peak: Ints) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
         cue = np.array([CUE_NAMES.index(scale.cue) for scale in scales], np.int64)
         sites = np.flatnonzero([scale.cue in OF_BRIGHTNESS for scale in scales])
-        if self.scorer.context.usage.isolation < 1 and len(sites):
+        if self.scorer.context.usage.isolation < 1 and len(sites) and not self.coder.dictionary.is_signal:
             gain, share = self._gains(view.cleaned(), peak[sites] * self.step)
             named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
             cue[sites] = np.where(share > ONE_GAIN, named, cue[sites])

@@ -22,6 +22,8 @@ POWER = 3
 OTHER_SIDE = 0.6, 5, 10
 """A few dopants among many vacancies are too few to lift a tip. So one side of a map has at least this share of the
 other's weight, as its highest value rises between these standard deviations."""
+NO_OBJECTS = 0.2
+"""The weight of the residual in a signal that is not made of objects. There it is high at every spike."""
 
 
 def evidence(deviations: Floats) -> float:
@@ -52,4 +54,6 @@ def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], deviati
         if cue.least_weight:
             row *= np.clip(row / (norm * cue.least_weight) - 1, 0, 1)
     weights[competes] /= np.linalg.norm(weights[competes])
+    if context.dictionary.is_signal:
+        weights[competes] *= context.usage.blend(dense=NO_OBJECTS, isolated=1)
     return weights

@@ -16,7 +16,7 @@ from napari_rosecdl.detection.arrays.filters import enlarge, smooth
 from napari_rosecdl.detection.arrays.pyramid import Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
-from napari_rosecdl.detection.dictionary.beats import NEIGHBOURS
+from napari_rosecdl.detection.dictionary.beats import local_intervals
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.events.scoring import Scorer, Scores
 from napari_rosecdl.detection.prepare.features import STEP as TOKEN_STEP
@@ -27,6 +27,7 @@ CUES = (
     *("shape", "spot", "level", "period", "colour", "texture"),
     *("detail", "line", "outline", "strength", "rhythm", "backbone"),
 )
+SIGNAL_CUES = ("shape", "strength", "rhythm", "cycle", "novelty", "spectrum", "level")
 LEAST_SPREAD = 1e-3
 """Of the data's own spread, for data with no noise."""
 TENTH = 0.1
@@ -90,12 +91,13 @@ def describe(scorer: Scorer, threshold: float, view: View, with_tokens: bool) ->
     def on_grid(maps: Maps) -> Floats:
         return np.stack([regridded(values, own, step, shape) for values, own in maps])
 
-    by_cue = np.zeros((len(CUES), *shape), np.float32)
-    for cue in {scale.cue for scale in scorer.scales} & set(CUES):
+    cues = SIGNAL_CUES if scorer.context.dictionary.is_signal else CUES
+    by_cue = np.zeros((len(cues), *shape), np.float32)
+    for cue in {scale.cue for scale in scorer.scales} & set(cues):
         own = (
             (values, scale.step) for scale, values in zip(scorer.scales, deviations, strict=True) if scale.cue == cue
         )
-        by_cue[CUES.index(cue)] = on_grid(own).max(axis=0)
+        by_cue[cues.index(cue)] = on_grid(own).max(axis=0)
     rarity = [on_grid(_score_maps(tile, scores.total, threshold)), by_cue]
     if scorer.context.dictionary.is_signal:
         rarity.append(_beat_maps(tile, step))
@@ -157,16 +159,14 @@ def _score_maps(tile: Inputs, score: Floats, threshold: float) -> Maps:
 
 
 def _beat_maps(tile: Inputs, step: int) -> Floats:
-    """Of the nearest beat: how early it is, and the next; how strong; how well it fits. Each with its size."""
-    (found, fit), places = beats_of(tile), np.arange(0, tile.weight.shape[1], step)
-    measures = np.zeros((7, len(fit)))
-    if len(fit) < NEIGHBOURS:
+    """Of the nearest beat: how early it is, and the next. Each with its size."""
+    at, places = tile.beats, np.arange(0, tile.weight.shape[1], step)
+    measures = np.zeros((5, len(at)))
+    if not len(at):
         return np.zeros((2 * len(measures), 1, len(places)), np.float32)
-    at = found.index[:, 2] + tile.context.dictionary.length // 2
     intervals = np.log(np.diff(at) + 1.0)
-    slip = np.pad(intervals - ndimage.median_filter(intervals, NEIGHBOURS, mode="mirror"), 1)
+    slip = np.pad(intervals - np.log(local_intervals(at)), 1)
     earlier, before, after = (np.pad(intervals, (2, 1), "edge")[shift : shift + len(at)] for shift in range(3))
-    wholes = [x - np.median(x) for x in (before, np.log(found.amplitude), np.log(fit))]
-    measures[:] = slip[:-1], slip[1:], after - before, before - earlier, *wholes
+    measures[:] = slip[:-1], slip[1:], after - before, before - earlier, before - np.median(before)
     nearest = measures[:, None, np.searchsorted((at[1:] + at[:-1]) / 2, places)] / TENTH
     return np.concatenate([nearest, np.abs(nearest)], dtype=np.float32)

@@ -83,7 +83,9 @@ def _idle_states(values: NDArray[Any], is_there: Bools, levels: list[NDArray[Any
         return np.zeros_like(is_state)
     measured = np.where(is_there[is_measured], values[is_measured], np.nan).astype(float)
     measured = np.where(np.isnan(measured), np.nanmedian(measured, axis=1, keepdims=True), measured)
-    return np.array([flag and not _is_answered(channel, measured) for flag, channel in zip(is_state, values, strict=True)])
+    return np.array(
+        [flag and not _is_answered(channel, measured) for flag, channel in zip(is_state, values, strict=True)]
+    )
 
 
 def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, lost: float) -> Iterator[str]:

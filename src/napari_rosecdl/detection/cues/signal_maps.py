@@ -1,0 +1,54 @@
+"""What the cues of signals make their maps with."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap
+from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+
+PLATEAU = (0.45, 0.17)
+"""In periods: half its width, and how far its middle lies after the beat's. An odd beat upsets what follows it."""
+MARGIN = 0.65
+"""In cycles. A recording may start or stop in the middle of anything."""
+ONE_OFFS = (4, 0.003)
+"""Things that have no like are few: at least this many, or this share of the cycles."""
+ORDINARY = 5.0
+"""In standard deviations: the most that the next highest may score. If it scores more, the map is scaled down."""
+BULK = 3.0
+"""In standard deviations. Below it a map fades, or several would add up to an event in ordinary data."""
+
+
+def interior(tile: Inputs) -> Bools:
+    """The samples that lie clear of the ends and the gaps."""
+    return np.asarray(ndimage.minimum_filter1d(tile.view.valid[0], round(2 * MARGIN * tile.context.unit), mode="constant"))
+
+
+def beat_map(tile: Inputs, at: Ints, scores: Floats) -> CueMap:
+    """A plateau over each beat whose score, in standard deviations, is at all unusual."""
+    period, step = tile.context.period, tile.context.step
+    at, scores = at[scores > UNUSUAL, None], scores[scores > UNUSUAL, None]
+    values = np.zeros(-(-tile.weight.shape[1] // step), np.float32)
+    cells = (at // step + np.arange(-period // step, period // step + 2)).clip(0, len(values) - 1)
+    away = np.square(((cells * step - at) / period - PLATEAU[1]) / PLATEAU[0])
+    # Slightly domed, so that it has one peak.
+    np.maximum.at(values, cells, (scores * np.exp(-away / 3 - away**2 / 2)).astype(np.float32))
+    return CueMap(values[None], step, None)
+
+
+def within_tail(tile: Inputs, scores: Floats, most: float = ORDINARY) -> Floats:
+    """Standard deviations on the score's grid, scaled down if they run high in many separate places."""
+    cells = max(tile.context.unit // tile.context.step, 1)
+    is_high = ndimage.maximum_filter1d(scores, cells | 1) > max(np.quantile(scores, 0.7), UNUSUAL)
+    starts = np.flatnonzero(np.diff(is_high, prepend=False) & is_high)
+    if len(starts) < (few := max(ONE_OFFS[0], int(ONE_OFFS[1] * len(scores) / cells))):
+        return scores
+    return np.asarray(scores * min(1, most / np.sort(np.maximum.reduceat(scores, starts))[-few]))
+
+
+def one_off_map(tile: Inputs, scores: Floats) -> CueMap:
+    scores = within_tail(tile, scores)
+    scores = scores**3 / (np.square(scores) + BULK**2)
+    return CueMap(scores.astype(np.float32)[None], tile.context.step, None)
