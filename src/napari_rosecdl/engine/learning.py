@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool1d, pad
 
 from napari_rosecdl.engine.fista import correlate
 from napari_rosecdl.engine.optimizers import Optimizer, TrimmedLoss
@@ -46,6 +47,10 @@ def trimmed_batch(
     errors = patch_errors(residual, size)
     # Each pattern has one strong activation, but one that fits badly has many weak ones, and would outvote the rest.
     voters = (mass > lam) & _interior(mass > 0, (height // 4, width // 4))
+    if height == 1:
+        # In a signal, a burst of artefacts has many strong ones too. Each atom's length gets one vote.
+        strongest = max_pool1d(pad(mass, (0, width)), width).repeat_interleave(width, dim=2)
+        voters &= mass == strongest[..., : mass.shape[2]]
     outliers = (mass > 0) & (errors > trimming.threshold(errors, voters) + ROUNDING * lam**2)
     kept = (valid & ~footprints(outliers, size) & _interior(valid, (height // 2, width // 2)))[:, None].float()
 

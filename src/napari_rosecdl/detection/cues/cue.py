@@ -20,9 +20,6 @@ LEAST_SPREAD = 0.02
 """Of the data's own spread, or of its noise."""
 KNEE = 1.5
 """In standard deviations. Below it a map counts by its square, as noise adds; above it maps that agree add in full."""
-CEILING = 12.0
-"""In standard deviations. Beyond it an odd cycle counts by its logarithm, so that one with no like still ranks above a
-kind that recurs, however unlike the usual cycle that kind is."""
 FINE_STEP = 2
 """The grid of the finest maps. Every pixel would cost four times as much."""
 
@@ -39,6 +36,8 @@ class CueMap(NamedTuple):
     """Whether very low values are rare too. Each sign is then weighed on its own."""
     focus: Floats | None = None
     """From 0 to 1 on the same grid: how much each place counts, once the map is calibrated."""
+    is_one_off: bool = False
+    """Whether it finds only what has no like elsewhere."""
 
     @property
     def stands_alone(self) -> bool:
@@ -61,7 +60,3 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
 def softened(deviations: Floats) -> Floats:
     """What a map adds to a sum of several."""
     return np.sqrt(np.square(deviations) + KNEE**2) - KNEE
-
-
-def saturated(deviations: Floats) -> Floats:
-    return np.minimum(deviations, CEILING * (1 + np.log(np.maximum(deviations / CEILING, 1)) / 4))

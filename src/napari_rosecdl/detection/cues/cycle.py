@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.cues.cue import CueMap, Witness, saturated
+from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.signal_maps import beat_map
 from napari_rosecdl.detection.dictionary.beats import in_band
@@ -85,4 +85,4 @@ def _maps(usual: _Usual, tile: Inputs) -> Iterator[CueMap]:
         shifts = (shift for shift in range(-NOISE[2], NOISE[2] + 1) if shift)
         least = np.min([distance, *(np.linalg.norm(white - np.roll(white, shift, 0), axis=1) for shift in shifts)], 0)
         distance /= np.maximum(ndimage.percentile_filter(least, *NOISE[:2], mode="mirror"), 1)
-    yield beat_map(tile, at, saturated((np.sqrt(distance) - 1) / usual.spread))
+    yield beat_map(tile, at, (np.sqrt(distance) - 1) / usual.spread)

@@ -28,7 +28,7 @@ LEAST_SPREAD = (0.1, 0.05)
 EACH, GAIN = 3.2, 1.5
 """In standard deviations, the tail of each length, so that one with a long tail does not drown the others; and the
 factor that their sum then needs."""
-LONGER = 0.25
+LONGER = 0.2
 """A window weighs by this power of its length, as a longer one holds more evidence."""
 CACHED = 1 << 16
 """Pairs at a time."""

@@ -51,4 +51,4 @@ def within_tail(tile: Inputs, scores: Floats, most: float = ORDINARY) -> Floats:
 def one_off_map(tile: Inputs, scores: Floats) -> CueMap:
     scores = within_tail(tile, scores)
     scores = scores**3 / (np.square(scores) + BULK**2)
-    return CueMap(scores.astype(np.float32)[None], tile.context.step, None)
+    return CueMap(scores.astype(np.float32)[None], tile.context.step, None, is_one_off=True)

@@ -23,7 +23,7 @@ FAINTEST = 0.02
 """Of a band's usual energy. With less, a stretch is no quieter."""
 LEAST_SPREAD = 0.1
 """Of log energy."""
-SIDES = (1.1, 1.4)
+SIDES = (1.3, 1.5)
 """The weights of too much and too little. Other cues see the first as well, and bursts of noise are common."""
 
 

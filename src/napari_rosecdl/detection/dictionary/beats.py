@@ -19,7 +19,7 @@ WHOLE = 1 / 3
 """The wider blur of a band that holds all of a smooth cycle."""
 SHARP = 0.25
 """Of a cycle's energy: the least that the band must hold to place it."""
-SIDE_LOBE = 0.3
+SIDE_LOBE = 0.45
 """Of the match at a beat: more, between two beats, could pass for a weak one."""
 CLOSEST = 0.4
 """In periods."""

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, smooth
 from napari_rosecdl.detection.prepare.sample import Sample
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.kernel import Floats
 
 STRETCH, STRETCHES, LAGS = 1024, 16, (6, 128)
 """In cells of one octave: so many stretches vote, each for a lag in this range, which it holds eight times or more."""
@@ -17,6 +17,8 @@ CLEAR = 0.42
 """Of the autocorrelation at the period. Noise reaches 0.3, and a pulse with every third beat early 0.5."""
 AS_CLEAR = 0.7
 """Of the highest peak. The shortest lag that reaches this is the period, and the others are its multiples."""
+LASTING = 0.35
+"""Of that peak: a wave that has a period correlates so well three periods on."""
 UPSIDE_DOWN = 0.2
 """A wave whose autocorrelation lies further below 0 is at half its period."""
 AGREE = 1.3
@@ -34,21 +36,37 @@ def _autocorrelations(stretches: Floats) -> Floats:
     stretches = stretches - stretches.mean(axis=2, keepdims=True)
     length, ceiling = stretches.shape[2], np.quantile(np.abs(stretches), 0.96, axis=2, keepdims=True)
     power = np.square(np.abs(fft.rfft(np.clip(stretches, -ceiling, ceiling), 2 * length))).sum(axis=0)
-    sums = fft.irfft(power)[:, : min(LAGS[1], length // 8) + 2]
+    sums = fft.irfft(power)[:, : length // 2]
     return np.asarray(sums / (sums[:, :1] + 1e-20))
 
 
-def _vote(correlations: Floats, is_allowed: Bools) -> tuple[float, float]:
+def _peak_heights(correlations: Floats) -> Floats:
+    """At each lag that may be voted for. A slow swing lifts every lag, so a peak counts from the dip before it."""
+    last = min(LAGS[1], correlations.shape[1] // 4)
+    before, at, after = (correlations[:, shift : shift + last] for shift in range(3))
+    height = (at - np.maximum(np.minimum.accumulate(at, axis=1), 0)) * ((at > before) & (at >= after))
+    return np.pad(height[:, LAGS[0] - 1 :], ((0, 0), (LAGS[0], 0)))
+
+
+def _vote(correlations: Floats, height: Floats) -> tuple[float, float]:
     """The height of the peak that most stretches agree on, and its lag."""
-    before, at, after = correlations[:, :-2], correlations[:, 1:-1], correlations[:, 2:]
-    # A slow swing lifts every lag, so a peak counts from the dip before it.
-    height = (at - np.maximum(np.minimum.accumulate(at, axis=1), 0)) * ((at > before) & (at >= after) & is_allowed[:, 1:-1])
-    height[:, : LAGS[0] - 1] = 0
-    first = np.arange(len(at)), (height >= AS_CLEAR * height.max(axis=1, keepdims=True)).argmax(axis=1)
-    lags = first[1] + 1 + np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-9), -0.5, 0.5)[first]
-    support = height[first] * (np.abs(np.log(lags[:, None] / lags)) < np.log(AGREE))
+    rows, lag = np.arange(len(height)), (height >= AS_CLEAR * height.max(axis=1, keepdims=True)).argmax(axis=1)
+    before, at, after = (correlations[rows, lag + shift] for shift in (-1, 0, 1))
+    lags = np.maximum(lag + np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-9), -0.5, 0.5), 1)
+    support = height[rows, lag] * (np.abs(np.log(lags[:, None] / lags)) < np.log(AGREE))
     best = support[support.sum(axis=1).argmax()]
     return (float(np.quantile(best, 0.6)), float(np.median(lags[best > 0]))) if best.any() else (0.0, 0.0)
+
+
+def _votes(waves: Floats, envelopes: Floats) -> Iterator[tuple[float, float]]:
+    wave, envelope = _autocorrelations(waves), _autocorrelations(envelopes)
+    height, lag = _vote(wave, _peak_heights(wave))
+    # A burst that rings correlates at its first lags only.
+    if height and np.quantile(wave[:, int(2.5 * lag) : int(3.5 * lag)].max(axis=1), 0.6) > LASTING * height:
+        yield height, lag
+    # The envelope also repeats where the wave is upside down, half a period on.
+    heights = _peak_heights(envelope)
+    yield _vote(envelope, heights * (wave[:, : heights.shape[1]] > -UPSIDE_DOWN))
 
 
 def _octaves(sample: Sample) -> Iterator[tuple[Floats, Floats, int]]:
@@ -82,11 +100,7 @@ def _pace(envelopes: Floats) -> tuple[float, float]:
 def measure_period(sample: Sample) -> int:
     """In samples, or 0 if there is none. Where pulses come too unevenly to correlate, their usual interval."""
     octaves = list(_octaves(sample))
-    votes = []
-    for waves, envelopes, step in octaves:
-        wave, envelope = _autocorrelations(waves), _autocorrelations(envelopes)
-        # The envelope also repeats where the wave is upside down, half a period on.
-        votes += [np.multiply(_vote(x, wave > -UPSIDE_DOWN), (1, step)) for x in (wave, envelope)]
+    votes = [(height, lag * step) for *both, step in octaves for height, lag in _votes(*both)]
     least = max(CLEAR, AS_CLEAR * max((height for height, _ in votes), default=0))
     if lags := [lag for height, lag in votes if height >= least]:
         return round(max((height, lag) for height, lag in votes if min(lags) <= lag < AGREE * min(lags))[1])

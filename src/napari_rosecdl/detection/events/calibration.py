@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import CueMap, saturated
+from napari_rosecdl.detection.cues.cue import CueMap
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.usage import LEAST_OCCURRENCES
@@ -55,7 +55,6 @@ class Calibration(NamedTuple):
     size: float
     """The median of the absolute values."""
     block: int
-    saturates: bool
 
     @classmethod
     def of(cls, maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Calibration | None:
@@ -71,8 +70,7 @@ class Calibration(NamedTuple):
             size = max(size, usual[0])
         dictionary = sample[0].context.dictionary
         atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
-        block = max(LOCAL_CELLS, int(atoms * dictionary.length / step))
-        return cls(float(usual[0]), float(usual[1]), size, block, bool(sample[0].context.period))
+        return cls(float(usual[0]), float(usual[1]), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))
 
     def standardise(self, found: CueMap, valid: Bools) -> Floats:
         """Where the map runs high over many atoms, that is noise or light, and it is scaled down."""
@@ -81,5 +79,4 @@ class Calibration(NamedTuple):
         local = np.zeros((1, *valid.shape), np.float32)
         add_levels(local, levels, 1.0)
         deviations = (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))
-        deviations = saturated(deviations) if self.saturates else deviations
         return deviations if found.focus is None else deviations * found.focus

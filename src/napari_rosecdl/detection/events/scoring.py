@@ -22,6 +22,9 @@ from napari_rosecdl.detection.events.weights import weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
+CEILING = 17.0
+"""In standard deviations. Beyond it an odd cycle counts by its logarithm, so that a one-off still ranks above a kind
+that recurs, however unlike the usual cycle that kind is."""
 CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
 
 
@@ -34,6 +37,7 @@ class Scale(NamedTuple):
     weights: tuple[float, float]
     """Of values above the usual, and below it."""
     stands_alone: bool
+    is_one_off: bool
 
 
 class Scores(NamedTuple):
@@ -67,13 +71,13 @@ class Scorer:
         finest = self.context.step
         grid = view.valid[::finest, ::finest]
         parts: list[Floats] = []
-        alone: Floats | float = 0.0
+        alone: list[Floats | float] = [0.0, 0.0]
         sums: dict[int, Floats] = {}
         for scale, values in zip(self.scales, deviations, strict=True):
             above, below = np.array(scale.weights, np.float32)
             if scale.stands_alone:
                 parts.append(above * np.maximum(values, 0))
-                alone = alone + enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
+                alone[scale.is_one_off] += enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
             else:
                 parts.append(np.where(values > 0, above, below) * softened(values))
                 sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
@@ -81,7 +85,11 @@ class Scorer:
         total = sums[step]
         while (step := step // 2) >= finest:
             total = enlarge(total, 2, view.valid[::step, ::step].shape) + sums.get(step, 0)
-        total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone)
+        total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone[0])
+        if self.context.period:
+            total = np.minimum(total, CEILING * (1 + np.log(np.maximum(total / CEILING, 1)) / 4))
+        if self.context.dictionary.is_signal:
+            total = np.sqrt(np.square(total) + alone[1])
         normal = self._normal_places(view)
         return Scores(total * self.judged(view, normal), parts, normal)
 
@@ -136,7 +144,7 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     pooled = [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)]
     weights = weigh(context, [CUES[name] for name in names], maps[0], pooled)
     scales = [
-        Scale(CUES[name].reported_as or name, found.step, calibration, (above, below), found.stands_alone)
+        Scale(CUES[name].reported_as or name, found.step, calibration, (above, below), found.stands_alone, found.is_one_off)
         for (name, found), calibration, (above, below) in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
     ]
     # A witness that has earned no weight is spared the other tiles.

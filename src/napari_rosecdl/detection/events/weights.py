@@ -22,7 +22,7 @@ POWER = 3
 OTHER_SIDE = 0.6, 5, 10
 """A few dopants among many vacancies are too few to lift a tip. So one side of a map has at least this share of the
 other's weight, as its highest value rises between these standard deviations."""
-NO_OBJECTS = 0.2
+NO_OBJECTS = 0.1
 """The weight of the residual in a signal that is not made of objects. There it is high at every spike."""
 
 
