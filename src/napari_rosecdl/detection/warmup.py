@@ -35,7 +35,7 @@ def compiling_notice() -> str:
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them, by runs on three tiny images and a signal that between them call on every cue."""
+    """Compile the kernels, or load them, by runs on tiny images and a signal that between them call on every cue."""
     from napari_rosecdl.detection.lessons.forest import LEAF, Forest
     from napari_rosecdl.detection.model import detect
 

@@ -7,35 +7,38 @@ from functools import partial
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import smooth
+from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.cues.cue import KNEE, CueMap, Witness, softened
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.signal_maps import interior, one_off_map, within_tail
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 
-WINDOWS = ((1 / 8, 1, 0), (1 / 4, 0.15, 0), (1 / 2, 1, 0), (1, 0.15, 0), (2, 0.15, 0), (4, 0.15, 0), (3, 30, 0.7))
-"""Each has a length, in cycles; the energy, over the usual, from which only its shape counts and not its strength; and
-the share of its level that it keeps."""
+WINDOWS = ((1 / 8, 1, 0), (1 / 4, 0.15, 0), (1 / 2, 1, 0), (3 / 4, 0.15, 0), (1.5, 0.15, 0), (3, 0.15, 0), (2, 30, 0.7))
+"""Each has a length, in cycles; the energy, over the usual, from which its shape counts and no longer its strength;
+and the share of its level that it keeps."""
 POINTS, HOPS = 16, 4
 """A window is seen at so many points, and starts so many times in its length."""
-PAIRS, BANK = 40_000_000, (128, 6000)
-"""So many pairs of windows of one length are compared in the whole sample, each window with this range of others."""
+PAIRS, BANK = 40_000_000, (300, 6000)
+"""So many pairs of windows of one length are compared, each window with this range of others. A recording of several
+tiles gets fewer, and leaves out the windows shorter than a cycle that it cannot afford."""
+TEMPO = 0.12
+"""A look-alike may be so much quicker or slower. Or the longest pause of any pulse would have none."""
 LEAST_WINDOWS = 5
 """In fewer, side by side, nothing has a look-alike."""
 LEAST_SPREAD = (0.1, 0.05)
 """Of the distances: a share of their median, and of the usual window's norm."""
-EACH, GAIN = 3.2, 1.5
+EACH, GAIN = 3.2, 1.8
 """In standard deviations, the tail of each length, so that one with a long tail does not drown the others; and the
 factor that their sum then needs."""
-LONGER = 0.2
+LONGER = 0.15
 """A window weighs by this power of its length, as a longer one holds more evidence."""
 CACHED = 1 << 16
 """Pairs at a time."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return partial(_maps, PAIRS // len(sample))
+    return partial(_maps, PAIRS // len(sample) ** 2)
 
 
 @kernel
@@ -53,9 +56,16 @@ def _nearest(squares: Floats, first: Ints, last: Ints) -> Floats:
     return least.view(np.float32)
 
 
-def _windows(signal: Floats, starts: Ints, length: int, level: float) -> Floats:
+def _hop(length: int) -> int:
+    return max(length // HOPS, 2)
+
+
+def _windows(signal: Floats, starts: Ints, length: int, level: float, tempo: float = 0.0) -> Floats:
     points = min(POINTS, length)
-    windows = signal[:, starts + ((np.arange(points)[:, None] + 0.5) * length / points).astype(int)]
+    offsets = ((np.arange(points)[:, None] + 0.5) / points - 0.5) * length
+    if tempo:
+        offsets = offsets * np.resize(1 + tempo * np.array([0, 1, 0, -1, 0.5, 0, -0.5]), len(starts))
+    windows = signal.take(starts + (offsets + length / 2).astype(int), axis=1, mode="clip")
     # Without a taper, a spike that just leaves the window would make it another.
     taper = np.sin(np.pi * (np.arange(points, dtype=np.float32) + 0.5) / points)
     windows -= ((1 - level) * taper**2 / np.square(taper).sum() @ windows)[:, None]
@@ -66,11 +76,11 @@ def _distances(
     signal: Floats, is_whole: Bools, pairs: int, length: int, soft: float, level: float
 ) -> tuple[Ints, Floats]:
     """Where windows start, and how far each is from the nearest that it does not overlap."""
-    signal = smooth(signal, 0.45 * length / POINTS)[:, 0] if length > POINTS else signal[:, 0]
+    signal = blur(signal, 0.45 * length / POINTS)[:, 0] if length > POINTS else signal[:, 0]
     starts = np.flatnonzero(is_whole)
-    asked = starts[:: max(length // HOPS, 2)]
+    asked = starts[:: _hop(length)]
     bank = scatter(starts[None], np.ones((1, len(starts)), bool), int(np.clip(pairs // len(asked), *BANK)))
-    ours, theirs = (_windows(signal, at, length, level) for at in (asked, bank))
+    ours, theirs = _windows(signal, asked, length, level), _windows(signal, bank, length, level, TEMPO)
     energy = np.square(theirs).sum(axis=0)
     usual = np.minimum(energy, np.quantile(energy, 0.95)).mean() + 0.01 * np.square(ours).sum(axis=0).mean() + 1e-9
     ours, theirs = (x * np.sqrt((1 + soft) / (np.square(x).sum(axis=0) + soft * usual)) for x in (ours, theirs))
@@ -88,6 +98,8 @@ def _deviations(pairs: int, tile: Inputs) -> Iterator[tuple[float, Floats]]:
     missing = np.r_[0, np.cumsum(~interior(tile))]
     for cycles, soft, level in WINDOWS if len(signal) else ():
         length = max(round(cycles * context.unit), 4)
+        if cycles < 1 and pairs * _hop(length) < BANK[0] * len(valid):
+            continue
         is_whole = missing[length:] == missing[:-length]
         if is_whole.sum() >= (LEAST_WINDOWS - 1) * length:
             starts, distance = _distances(signal, is_whole, pairs, length, soft, level)
@@ -97,9 +109,10 @@ def _deviations(pairs: int, tile: Inputs) -> Iterator[tuple[float, Floats]]:
 
 
 def _maps(pairs: int, tile: Inputs) -> Iterator[CueMap]:
-    total, norm = np.zeros(tile.weight[0, :: tile.context.step].shape), 1e-9
+    step = tile.context.step
+    total, norm = np.zeros_like(tile.weight[0, ::step]), 1e-9
     for cycles, deviations in _deviations(pairs, tile):
-        total += cycles**LONGER * softened(within_tail(tile, deviations, EACH))
+        total += cycles**LONGER * softened(within_tail(tile, deviations.astype(np.float32), step, EACH))
         norm += cycles ** (2 * LONGER)
     total *= GAIN / norm**0.5
-    yield one_off_map(tile, np.sqrt(total * (total + 2 * KNEE)))
+    yield one_off_map(tile, np.sqrt(total * (total + 2 * KNEE)), step)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
@@ -15,15 +16,17 @@ MARGIN = 0.65
 """In cycles. A recording may start or stop in the middle of anything."""
 ONE_OFFS = (4, 0.003)
 """Things that have no like are few: at least this many, or this share of the cycles."""
-ORDINARY = 5.0
+ORDINARY = 4.3
 """In standard deviations: the most that the next highest may score. If it scores more, the map is scaled down."""
-BULK = 3.0
+BULK = 2.8
 """In standard deviations. Below it a map fades, or several would add up to an event in ordinary data."""
 
 
 def interior(tile: Inputs) -> Bools:
     """The samples that lie clear of the ends and the gaps."""
-    return np.asarray(ndimage.minimum_filter1d(tile.view.valid[0], round(2 * MARGIN * tile.context.unit), mode="constant"))
+    return np.asarray(
+        ndimage.minimum_filter1d(tile.view.valid[0], round(2 * MARGIN * tile.context.unit), mode="constant")
+    )
 
 
 def beat_map(tile: Inputs, at: Ints, scores: Floats) -> CueMap:
@@ -38,17 +41,23 @@ def beat_map(tile: Inputs, at: Ints, scores: Floats) -> CueMap:
     return CueMap(values[None], step, None)
 
 
-def within_tail(tile: Inputs, scores: Floats, most: float = ORDINARY) -> Floats:
-    """Standard deviations on the score's grid, scaled down if they run high in many separate places."""
-    cells = max(tile.context.unit // tile.context.step, 1)
-    is_high = ndimage.maximum_filter1d(scores, cells | 1) > max(np.quantile(scores, 0.7), UNUSUAL)
+def coarse_step(tile: Inputs) -> int:
+    """The grid of a map that is pooled over a cycle or more."""
+    return max(tile.context.step, step_for(tile.context.unit / 8))
+
+
+def within_tail(tile: Inputs, scores: Floats, step: int, most: float = ORDINARY) -> Floats:
+    """Standard deviations on a grid of `step`, scaled down if they run high in many separate places."""
+    cells = max(tile.context.unit // step, 1)
+    highest = np.maximum.reduceat(scores, np.arange(0, len(scores), cells))
+    is_high = highest > max(np.quantile(scores[:: len(scores) // 4000 | 1], 0.7), UNUSUAL)
     starts = np.flatnonzero(np.diff(is_high, prepend=False) & is_high)
-    if len(starts) < (few := max(ONE_OFFS[0], int(ONE_OFFS[1] * len(scores) / cells))):
+    if len(starts) < (few := max(ONE_OFFS[0], int(ONE_OFFS[1] * len(highest)))):
         return scores
-    return np.asarray(scores * min(1, most / np.sort(np.maximum.reduceat(scores, starts))[-few]))
+    return np.asarray(scores * min(1, most / np.sort(np.maximum.reduceat(highest, starts))[-few]))
 
 
-def one_off_map(tile: Inputs, scores: Floats) -> CueMap:
-    scores = within_tail(tile, scores)
-    scores = scores**3 / (np.square(scores) + BULK**2)
-    return CueMap(scores.astype(np.float32)[None], tile.context.step, None, is_one_off=True)
+def one_off_map(tile: Inputs, scores: Floats, step: int) -> CueMap:
+    scores = within_tail(tile, scores.astype(np.float32), step)
+    squares = np.square(scores)
+    return CueMap((scores * squares / (squares + BULK**2))[None], step, None, is_one_off=True)

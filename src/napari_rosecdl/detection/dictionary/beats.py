@@ -25,6 +25,8 @@ CLOSEST = 0.4
 """In periods."""
 STRONG, WEAKEST = 0.6, 0.2
 """Of the usual match. Between the two, it is a beat only where the rhythm has room for one."""
+INVERTED = 0.8
+"""A sharp beat that is upside down counts by this share of its match. A smooth cycle is so half a period on."""
 ROOM = 1.5
 """In usual intervals."""
 NEIGHBOURS = 15
@@ -38,7 +40,7 @@ def usual_interval(places: Sequence[Ints]) -> int:
     intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
     if len(intervals) < NEIGHBOURS:
         return 0
-    usual = float(np.median(intervals))
+    usual = float(np.median(intervals.astype(float)))
     return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(EVEN[0])).mean() >= EVEN[1] else 0
 
 
@@ -52,8 +54,8 @@ def local_intervals(at: Ints) -> Floats:
     return np.asarray(ndimage.median_filter(pairs, NEIGHBOURS, mode="mirror"))
 
 
-def _filters(atoms: Floats, period: int) -> Floats:
-    """The atoms' sharp parts, which place a beat best. If those are faint, or recur in the cycle, their slower parts too."""
+def _filters(atoms: Floats, period: int) -> tuple[Floats, bool]:
+    """The atoms' sharp parts, which place a beat best, and True. If those are faint or recur, the whole atoms."""
     length = max(atoms.shape[3], period)
     before = length // 2 - atoms.shape[3] // 2
     spectra = fft.rfft(np.pad(atoms, (*[(0, 0)] * 3, (before, length - atoms.shape[3] - before))))
@@ -66,14 +68,15 @@ def _filters(atoms: Floats, period: int) -> Floats:
         if is_sharp and response[length // 4 : length - length // 4].max() < SIDE_LOBE * response[0]:
             break
     filters = fft.irfft(spectra * gain, length) * (taper := np.sqrt(np.hanning(length + 2)[1:-1]))
-    return np.asarray(filters - taper * filters.mean(axis=3, keepdims=True) / taper.mean(), np.float32)
+    return np.asarray(filters - taper * filters.mean(axis=3, keepdims=True) / taper.mean(), np.float32), widest != WHOLE
 
 
 def find_beats(view: View, period: int) -> Ints:
     """Their centres, in order. The codes would miss a beat that fits badly, and split one that is a little longer."""
-    filters = _filters(view.encoder.atoms, period)
+    filters, is_sharp = _filters(view.encoder.atoms, period)
     length = filters.shape[3]
     match = correlate(np.pad(view.image, ((0, 0), (0, 0), (length // 2, (length - 1) // 2))), filters)
+    match = np.maximum(match, -INVERTED * is_sharp * match)
     index = peaks(match, 0.0, 0, int(CLOSEST * period))
     if len(index) < NEIGHBOURS:
         return index[:0, 2]

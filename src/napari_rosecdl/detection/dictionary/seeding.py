@@ -98,9 +98,8 @@ def _cycles(raw: Sample, settings: Settings) -> _Look | None:
             break
         if is_last or (single := single_period(sample, kinds[0])) == period:
             size = settings.atom_size or _fitting((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
-            return _Look(
-                evened(raw, background_block(size)) if settings.atom_size else sample, kinds, size, True, period
-            )
+            sample = evened(raw, background_block(size)) if settings.atom_size else sample
+            return _Look(sample, kinds, size, period=period)
         period = single
     return None
 
@@ -181,9 +180,9 @@ def _propose(sample: Sample) -> _Proposal:
         extent = (1, 1)
     if is_signal:
         # Its cycles were sought first. A long atom with no pattern to learn would only blur the events.
-        side = min(GRAINS * found.grain, LARGEST_GRAIN[1]) if found.has_scale else NO_PATTERN
-        size = (1, round(min(side, sum(valid.size for valid in sample.valid) / LEAST_GRAINS)))
-        return _Proposal([], size, max(size, extent, key=max), found.has_scale)
+        side = round(min(GRAINS * found.grain, LARGEST_GRAIN[1]))
+        repeats = found.has_scale and side * LEAST_GRAINS <= sum(valid.size for valid in sample.valid)
+        return _Proposal([], (1, side if repeats else NO_PATTERN), max((1, side), extent, key=max), repeats)
     sides = min(GRAINS * found.grain, LARGEST_GRAIN[0]), max(PERIODS * found.period, LEAST_LATTICE)
     side = round(float(np.exp(np.interp(found.regularity, REGULAR, np.log(sides)))))
     # An atom that the data holds only a few times over would learn one place by heart.

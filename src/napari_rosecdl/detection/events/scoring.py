@@ -144,7 +144,14 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     pooled = [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)]
     weights = weigh(context, [CUES[name] for name in names], maps[0], pooled)
     scales = [
-        Scale(CUES[name].reported_as or name, found.step, calibration, (above, below), found.stands_alone, found.is_one_off)
+        Scale(
+            CUES[name].reported_as or name,
+            found.step,
+            calibration,
+            (above, below),
+            found.stands_alone,
+            found.is_one_off,
+        )
         for (name, found), calibration, (above, below) in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
     ]
     # A witness that has earned no weight is spared the other tiles.

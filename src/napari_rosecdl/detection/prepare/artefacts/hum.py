@@ -96,7 +96,8 @@ def _envelopes(signal: Numbers, valid: Bools, start: int, frequencies: Numbers, 
 
 
 def measure_hum(planes: Planes, plane: int, frequencies: Numbers) -> Hum:
-    hop, length = max(int(HOP[0] / frequencies[0]), HOP[1]), planes.shape[1]
+    length = planes.shape[1]
+    hop = min(max(int(HOP[0] / frequencies[0]), HOP[1]), length // 2)
     n_steps, parts = length // hop + 2, []
     for first in range(0, n_steps, PIECE):
         start, stop = (first - 1) * hop, min(first + PIECE, n_steps) * hop
@@ -106,8 +107,11 @@ def measure_hum(planes: Planes, plane: int, frequencies: Numbers) -> Hum:
             signal[:, inside], valid[inside] = np.where(known, values, 0)[:, 0], known[0]
         parts.append(_envelopes(signal, valid, start, frequencies, hop))
     envelopes = np.concatenate(parts, axis=2)
-    # The last window holds few samples, or none.
-    envelopes[..., -1] = envelopes[..., -2]
+    # A window that an end cuts tells of a place further in, and the last holds few samples or none.
+    for end, inner, beyond in ((0, 1, 0), (-2, -3, length % hop)):
+        reach = np.average(np.arange(hop + beyond), weights=np.hanning(2 * hop)[: hop + beyond]) / hop
+        envelopes[..., end] += (envelopes[..., end] - envelopes[..., inner]) * (1 / reach - 1)
+    envelopes[..., -1] = 2 * envelopes[..., -2] - envelopes[..., -3]
     return Hum(frequencies, envelopes, hop)
 
 
