@@ -113,8 +113,8 @@ def test_a_level_that_lasts_far_longer_than_an_atom_scores_all_along():
     data = wave("sine", 40_000)
     data[START : START + 3000] += 3
     result = detect(data)
-    assert result.score[START : START + 3000].min() > result.threshold
-    assert result.score[START + 3600 :].max() < result.threshold
+    assert result.score[START : START + 3000].min() > 10
+    assert result.score[START + 3600 :].max() < 7
 
 
 @pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning")
@@ -147,7 +147,7 @@ def test_a_command_that_gets_no_answer_is_an_event(assert_found):
 def test_the_channel_of_each_event_is_in_the_table_the_catalogue_and_a_saved_review(tmp_path):
     data = np.stack([wave(shape) for shape in ("sine", "square", "two humps")])
     data[2, 4000:4300] += np.random.default_rng(1).normal(0, 0.2, 300)
-    data[0, 9000:9300] = data[0, 9000]
+    data[0, 9000:9080] *= -1
     data[1, 15_000:15_010] += 2
     pd.DataFrame(data.T, columns=["flow", "valve", "=force"]).to_csv(tmp_path / "rig.csv", index=False)
     rig = rosecdl.read(tmp_path / "rig.csv")
@@ -155,7 +155,7 @@ def test_the_channel_of_each_event_is_in_the_table_the_catalogue_and_a_saved_rev
     review.add([18_000])
     rosecdl.save_review(review, tmp_path / "rig.rosecdl")
     rosecdl.export(rosecdl.load_review(tmp_path / "rig.rosecdl"), tmp_path / "events.csv")
-    table = pd.read_csv(tmp_path / "events.csv").sort_values("x").fillna("")
+    table = pd.read_csv(tmp_path / "events.csv", keep_default_na=False).sort_values("x")
     assert table.channel.tolist() == [2, 0, 1, -1]
     assert table.channel_name.tolist() == ["'=force", "flow", "valve", ""]
 

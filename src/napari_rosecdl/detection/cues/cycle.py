@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.cues.signal_maps import beat_map
 from napari_rosecdl.detection.dictionary.beats import in_band
 from napari_rosecdl.engine.kernel import Floats, Ints
@@ -41,11 +41,15 @@ class _Usual(NamedTuple):
     spread: float
 
 
+def _reach(context: Context) -> float:
+    return min(REACH * context.period, context.dictionary.length)
+
+
 def _cycles(tile: Inputs) -> tuple[Ints, Floats]:
     period, missing = tile.context.period, np.r_[0, np.cumsum(~tile.view.valid[0])]
     signal = in_band(tile.view.image[tile.context.live], period)[:, 0]
     points = np.clip(POINTS[1] // len(signal), 4, POINTS[0])
-    offsets = np.unique(np.rint(np.linspace(-REACH, REACH, points) * period).astype(int))
+    offsets = np.unique(np.rint(np.linspace(-1, 1, points) * _reach(tile.context)).astype(int))
     at = tile.beats[(tile.beats >= period // 2) & (tile.beats < len(missing) - 1 - period // 2)]
     at = at[missing[at + period // 2] == missing[at - period // 2]]
     return at, signal[:, at[:, None] + offsets].swapaxes(0, 1).reshape(len(at), len(signal) * len(offsets))
@@ -59,7 +63,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     if len(cycles) < CYCLES[0]:
         return None
     cycles = cycles[:: -(-len(cycles) // CYCLES[1])]
-    spacing = 2 * REACH * context.period * context.live.sum() / cycles.shape[1]
+    spacing = 2 * _reach(context) * context.live.sum() / cycles.shape[1]
     distance = np.linalg.norm(cycles - np.median(cycles, axis=0), axis=1)
     for _ in range(3):
         is_kept = distance <= np.quantile(distance, MAJORITY)

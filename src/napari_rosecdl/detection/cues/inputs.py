@@ -88,8 +88,9 @@ class Context:
         model, residual, brightness = misfit or _misfit(self.usage, view)
         residual, seen = self.noise.normalise(residual, brightness), matches(view)
         tokens = cache(partial(self._tokens, view))
+        traces = cache(lambda: with_background(view)[self.live])
         beats = find_beats(view, self.period) if self.period else np.empty(0, np.int64)
-        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, beats, tokens)
+        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, beats, tokens, traces)
 
     def _tokens(self, view: View) -> Floats:
         assert self.features is not None
@@ -109,6 +110,8 @@ class Inputs(NamedTuple):
     """The centres of a signal's cycles, in order."""
     tokens: Callable[[], Floats]
     """What the context's network sees. It runs at the first call, as most tiles may never ask."""
+    traces: Callable[[], Floats]
+    """A signal's live channels, with their background."""
 
     @property
     def centres(self) -> Ints:

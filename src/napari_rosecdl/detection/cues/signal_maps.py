@@ -24,9 +24,12 @@ BULK = 2.8
 
 def interior(tile: Inputs) -> Bools:
     """The samples that lie clear of the ends and the gaps."""
-    return np.asarray(
-        ndimage.minimum_filter1d(tile.view.valid[0], round(2 * MARGIN * tile.context.unit), mode="constant")
-    )
+    valid, width = tile.view.valid[0], round(2 * MARGIN * tile.context.unit)
+    if not valid.all():
+        return np.asarray(ndimage.minimum_filter1d(valid, width, mode="constant"))
+    inside = np.zeros_like(valid)
+    inside[width // 2 : max(len(valid) - (width - 1) // 2, 0)] = True
+    return inside
 
 
 def beat_map(tile: Inputs, at: Ints, scores: Floats) -> CueMap:

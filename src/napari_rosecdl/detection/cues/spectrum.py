@@ -52,7 +52,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     energies = np.concatenate([*_energies(signal, unit, step)])
     values = scatter(energies, is_whole[None], 4000)
     floor = FAINTEST * (np.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12
-    levels = ndimage.uniform_filter1d(np.log(energies + floor[:, None, None]), cycle)[..., nearest]
+    levels = ndimage.uniform_filter1d(np.log(energies + floor[:, None, None]), cycle).take(nearest, axis=2)
     levels = blur(levels, POOL[1] * cycle) / blur(np.ones_like(levels[0]), POOL[1] * cycle)
     low, median, high = np.quantile(scatter(levels, is_whole[None], 4000), [0.16, 0.5, 0.84], axis=1)[..., None, None]
     above, below = (np.maximum(spread, LEAST_SPREAD) for spread in (high - median, median - low))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,6 +11,7 @@ from scipy import fft, ndimage
 from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, smooth
 from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.threads import thread_map
 
 STRETCH, STRETCHES, LAGS = 1024, 16, (6, 128)
 """In cells of one octave: so many stretches vote, each for a lag in this range, which it holds eight times or more."""
@@ -21,6 +23,8 @@ LASTING = 0.35
 """Of that peak: a wave that has a period correlates so well three periods on."""
 UPSIDE_DOWN = 0.2
 """A wave whose autocorrelation lies further below 0 is at half its period."""
+OVERTONE = 0.5
+"""Where a slower octave lies so far below 0 at a lag, and twice that lag repeats too, the lag is its overtone's."""
 AGREE = 1.3
 """Votes within this factor are for one period, as a pulse quickens and slows."""
 LEAST_POWER = 1e-3
@@ -97,12 +101,20 @@ def _pace(envelopes: Floats) -> tuple[float, float]:
     return float(covered / envelope.size), usual
 
 
+def _at_lag(waves: Floats, lag: float) -> float:
+    is_resolved = LAGS[0] / 2 <= lag < waves.shape[2] / 8
+    return float(np.median(_autocorrelations(waves)[:, round(lag)])) if is_resolved else 0.0
+
+
 def measure_period(sample: Sample) -> int:
     """In samples, or 0 if there is none. Where pulses come too unevenly to correlate, their usual interval."""
     octaves = list(_octaves(sample))
-    votes = [(height, lag * step) for *both, step in octaves for height, lag in _votes(*both)]
+    by_octave = thread_map(lambda octave: [(x, lag * octave[2]) for x, lag in _votes(*octave[:2])], octaves)
+    votes = [*chain.from_iterable(by_octave)]
     least = max(CLEAR, AS_CLEAR * max((height for height, _ in votes), default=0))
     if lags := [lag for height, lag in votes if height >= least]:
-        return round(max((height, lag) for height, lag in votes if min(lags) <= lag < AGREE * min(lags))[1])
+        lag = max((height, lag) for height, lag in votes if min(lags) <= lag < AGREE * min(lags))[1]
+        is_overtone = any(_at_lag(waves, lag / step) < -OVERTONE for waves, _, step in octaves)
+        return round(min([x for x in lags if is_overtone and abs(np.log(x / lag / 2)) < np.log(AGREE)], default=lag))
     share, interval = max((tuple(np.multiply(_pace(x), (1, step))) for _, x, step in octaves), default=(0, 0))
     return round(interval) if share >= EVEN[1] else 0

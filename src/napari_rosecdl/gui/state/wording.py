@@ -12,7 +12,7 @@ from napari_rosecdl.gui.state.traces import time_labels
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.shelf import Card
 from napari_rosecdl.review.confidence import is_low
-from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
+from napari_rosecdl.review.events import ADDED, EARLIER, NO_CHANNEL, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
@@ -102,5 +102,7 @@ def event(row: pd.Series, run: Run) -> str:
         facts.append(time if dataset.time is not None and dataset.time.dtype.kind == "M" else f"{time} {unit}".strip())
     if pd.notna(row["score"]):
         facts.append(f"score {row['score']:.1f}")
+    if (channel := row.get("channel", NO_CHANNEL)) != NO_CHANNEL:
+        facts.append(dict(enumerate(dataset.channel_names or ())).get(channel, f"channel {channel}"))
     facts += [_ORIGINS.get(row["origin"], row["cue"]), "" if row["verdict"] == UNREVIEWED else row["verdict"]]
     return " · ".join(fact for fact in facts if fact)
