@@ -48,7 +48,8 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     if not len(signal) or not is_whole.any():
         yield one_off_map(tile, np.zeros(len(is_whole)), step)
         return
-    nearest = ndimage.distance_transform_edt(~is_whole, return_distances=False, return_indices=True)[0]
+    whole = np.flatnonzero(is_whole)
+    nearest = whole[np.searchsorted((whole[1:] + whole[:-1]) / 2, np.arange(len(is_whole)))]
     energies = np.concatenate([*_energies(signal, unit, step)])
     values = scatter(energies, is_whole[None], 4000)
     floor = FAINTEST * (np.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12
