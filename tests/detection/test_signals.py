@@ -136,6 +136,14 @@ def test_commands_raise_no_events_by_switching():
     assert result.notes[0].startswith("Channels 0, 1, 2 (counted from 0) hold commands or states")
 
 
+def test_a_model_of_nothing_but_a_command_that_is_left_out_still_serves():
+    command, data = (np.arange(LENGTH) % 333 < 5) * 1.0, wave("sine")
+    data[START:STOP] = data[START]
+    result = RoseCDL().fit(np.stack([command, 0 * command]), "CX").detect(np.stack([command, data]), "CX")
+    assert np.isfinite(result.score).all()
+    assert START - PERIOD < result.detections.x[0] < STOP + PERIOD
+
+
 def test_a_command_that_gets_no_answer_is_an_event(assert_found):
     rng = np.random.default_rng(0)
     places = np.cumsum(rng.integers(110, 500, 100))

@@ -22,6 +22,8 @@ POINTS, HOPS = 16, 4
 PAIRS, BANK = 40_000_000, (300, 6000)
 """So many pairs of windows of one length are compared, each window with this range of others. A recording of several
 tiles gets fewer, and leaves out the windows shorter than a cycle that it cannot afford."""
+CHANNELS = 4
+"""Each further so many cost as much again, and so the pairs are fewer."""
 TEMPO = 0.12
 """A look-alike may be so much quicker or slower. Or the longest pause of any pulse would have none."""
 LEAST_WINDOWS = 5
@@ -38,7 +40,7 @@ CACHED = 1 << 16
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return partial(_maps, PAIRS // len(sample) ** 2)
+    return partial(_maps, PAIRS // len(sample) ** 2 // max(int(sample[0].context.live.sum()) // CHANNELS, 1))
 
 
 @kernel

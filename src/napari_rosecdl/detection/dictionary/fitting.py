@@ -126,7 +126,9 @@ def coder_for(
     if planes.ignored:
         atoms = dictionary.atoms.copy()
         atoms[:, planes.ignored] = 0
-        dictionary = replace(dictionary, atoms=unit_norm(atoms))
+        # An atom that lies wholly in those channels stays, and matches nothing.
+        atoms = np.where(atoms.any(axis=(1, 2, 3), keepdims=True), unit_norm(atoms), dictionary.atoms)
+        dictionary = replace(dictionary, atoms=atoms)
     measured, angles = (
         dictionary.measured,
         plane_angles(planes, dictionary, lambda: progress(Progress("encoding", 0.0))),

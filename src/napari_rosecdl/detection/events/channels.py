@@ -12,6 +12,7 @@ from napari_rosecdl.engine.kernel import Ints
 PLACES = 200
 """So many say what each channel is like."""
 POINTS = 64
+"""Of the cycle around each."""
 LEAST_SPREAD = 0.1
 """Of a logarithm of energy, and of a level in units of the data's spread."""
 

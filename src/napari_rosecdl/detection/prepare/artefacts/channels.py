@@ -94,7 +94,8 @@ def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, l
         yield f"{what} left out."
     if is_state.any():
         what = _named(is_state, "holds a command or a state, and was", "hold commands or states, and were")
-        yield f"{what} left out, as no measured channel follows {'them' if is_state.sum() > 1 else 'it'}."
+        them = "them" if is_state.sum() > 1 else "it"
+        yield f"{what} left out, as no measured channel follows {them}. To find odd switches, search {them} alone."
     if is_gappy.any():
         what = _named(is_gappy, "is missing much of the time, and was", "are missing much of the time, and were")
         yield f"{what} left out. Search {'them' if is_gappy.sum() > 1 else 'it'} apart from the others."
