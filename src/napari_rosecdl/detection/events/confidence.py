@@ -25,8 +25,9 @@ SILENCE, HIDES_FAULTS = 0.7, (0.3, 0.7)
 UNEVEN = (1.3, 2.0)
 """In logarithm, the range of the detail's strength from place to place: specimens under the first figure, photographs
 of scenes over the second."""
-NOT_RARE = (0.05, 0.15)
-"""Events over patterns. So many may as well be one more common pattern."""
+NOT_RARE = (0.05, 0.15), (0.04, 0.09)
+"""Events over patterns, and over cycles. So many may as well be one more common pattern. Cycles get one atom, so a
+second kind is always reported, whether or not it is usual for its source."""
 SHARP_AS_HITS = (0.08, 0.18)
 """The light beside a star's brightest pixel, over its own. Half of the hits have as much as the first figure."""
 MILD_DOUBT, GRAVE_DOUBT = 0.75, 0.45
@@ -128,7 +129,8 @@ def judge(
         doubts[CROWDED] = _expected_f1(ratios, EVEN_ODDS[0])
         doubts[UNEXPLAINED] = min(_expected_f1(ratios, np.interp(blindness, (0, 1), EVEN_ODDS)) / doubts[CROWDED], 1)
         share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
-        doubts[FREQUENT] = usage.blend(dense=1, isolated=float(np.interp(share, NOT_RARE, (1, MILD_DOUBT))))
+        rare = float(np.interp(share, NOT_RARE[context.period > 0], (1, MILD_DOUBT)))
+        doubts[FREQUENT] = usage.blend(dense=1, isolated=rare)
     else:
         clear = float(np.interp(context.unexplained, HIDES_FAULTS, (1, 0.5))) if repeats else 0.5
         missed = float(expit(STEEPNESS * np.log(ratios.max(initial=1e-3) / EVEN_ODDS[0])))

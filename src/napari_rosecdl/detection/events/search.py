@@ -132,7 +132,8 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     tally.reach(len(tiles))
     findings = Findings.of(tiles, scored, trails, coder.dictionary.length / 2)
     events, peaks = gather_events(tiles, scored, context), np.sum([part.peak_counts for part in scored], axis=0)
-    threshold = default_threshold(events.score[~findings.claim(events, 1)], peaks, context.usage, planes.is_signal)
+    unclaimed = events.score[~findings.claim(events, 1)]
+    threshold = default_threshold(unclaimed, peaks, context.usage, planes.is_signal, context.period)
     events, drawn = with_findings(events, findings, threshold, tiles, planes.shape)
     coded = [part.coded for part in scored]
     return Search(planes, tile_scorer, tiles, coded, events, drawn, threshold, traits, sample, trails)

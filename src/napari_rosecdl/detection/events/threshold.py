@@ -22,8 +22,8 @@ thousand objects scores under the first figure, and under the second if they com
 OF_TYPICAL = (0.85, 0.5)
 """Beside clear events, a far weaker peak is more likely ordinary. The threshold rises to this share of a geometric
 mean, in which the events' mean score has this weight."""
-IN_SIGNALS = 0.95
-"""That share in a signal, where the scores of clear events saturate."""
+AMONG_CYCLES = 0.95
+"""That share in a signal with a period, where the scores of clear events saturate."""
 POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
 LEEWAY = 0.15
@@ -72,7 +72,9 @@ def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
     return float(np.exp(marks[gap : gap + 2].mean()))
 
 
-def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage, is_signal: bool = False) -> float:
+def default_threshold(
+    scores: NDArray[np.floating], peaks: Ints, usage: Usage, is_signal: bool = False, period: int = 0
+) -> float:
     """`scores` are the candidates', in falling order. `peaks` is the sum of `count_peaks` over all tiles."""
     heights = scores.astype(float)
     # A signal may have too few peaks to show their tail.
@@ -81,7 +83,7 @@ def default_threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage, i
     if not len(passed):
         return float(limits[0])
     limit, typical = limits[passed[-1]], heights[: passed[-1] + 1].mean()
-    share = IN_SIGNALS if is_signal else OF_TYPICAL[0]
+    share = AMONG_CYCLES if period else OF_TYPICAL[0]
     raised = max(limit, share * limit * (typical / limit) ** OF_TYPICAL[1])
     upper, lower = (x[: passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))
     gaps = np.flatnonzero(upper >= POPULATION[1] * lower)
