@@ -9,6 +9,7 @@ from scipy import ndimage, signal
 
 import napari_rosecdl as rosecdl
 from napari_rosecdl import RoseCDL, RoseCDLWarning, detect, recovery_score, samples
+from napari_rosecdl.gui.state import wording
 
 PERIOD, LENGTH = 100, 20_000
 START, STOP = 9000, 9500
@@ -166,6 +167,8 @@ def test_the_channel_of_each_event_is_in_the_table_the_catalogue_and_a_saved_rev
     table = pd.read_csv(tmp_path / "events.csv", keep_default_na=False).sort_values("x")
     assert table.channel.tolist() == [2, 0, 1, -1]
     assert table.channel_name.tolist() == ["'=force", "flow", "valve", ""]
+    captions = [wording.event(row, review.run) for _, row in review.events.sort_values("x").iterrows()]
+    assert ["· valve ·" in caption for caption in captions] == [False, False, True, False]
 
 
 @pytest.mark.parametrize("settings", [{}, {"n_atoms": 3, "atom_size": 101, "reg": 0.1}])
