@@ -284,3 +284,12 @@ def test_a_damaged_file_is_refused_or_gives_what_was_saved(name, tmp_path_factor
     except RoseCDLError as error:
         found = str(error)
     assert str(path) in found if isinstance(found, str) else found == content(KEPT / name)
+
+
+def test_a_first_version_review_of_a_signal_opens_with_no_channels_and_its_model_finds_them():
+    """Of two leads: the second has an odd beat at 1551, and both miss the beat at 3550."""
+    review = load_review(KEPT / "version-1-signal.rosecdl")
+    assert review.events[["x", "verdict", "channel"]].to_numpy().tolist() == [[1552, "accepted", -1]]
+    again = review.run.resume().detections
+    assert again["x"].tolist() == pytest.approx([1551, 3550], abs=12)
+    assert again["channel"][0] == 1
