@@ -16,7 +16,7 @@ CONSTANTS = (
     "events.weights.POWER",
     "events.weights.TIP",
     "events.weights.SHOULDER",
-    "events.scoring.KNEE",
+    "cues.cue.KNEE",
     "events.calibration.LOCAL_CELLS",
     "events.threshold.FALSE_SHARE",
     "events.threshold.SURE",

@@ -60,3 +60,8 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
 def softened(deviations: Floats) -> Floats:
     """What a map adds to a sum of several."""
     return np.sqrt(np.square(deviations) + KNEE**2) - KNEE
+
+
+def squared_deviations(total: Floats) -> Floats:
+    """The inverse of `softened`, squared."""
+    return total * (total + 2 * KNEE)

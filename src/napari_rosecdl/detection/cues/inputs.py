@@ -15,7 +15,7 @@ from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, magni
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.beats import find_beats, usual_interval
+from napari_rosecdl.detection.dictionary.beats import find_beats, in_band, usual_interval
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, score_step
@@ -214,11 +214,11 @@ def _unexplained(view: View, model: Floats) -> float:
 def _misfit(usage: Usage, view: View) -> Misfit:
     length, is_signal = max(view.encoder.size), len(view.valid) == 1
     model = view.encoder.reconstruct(view.codes, view.valid.shape)
-    residual = view.image - model
+    residual: Floats = view.image - model
     residual[:, *view.blemishes.saturated.T] = 0
     _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)
     if is_signal:
-        residual = blur(residual, SIGNAL_BAND[0] * length) - blur(residual, max(SIGNAL_BAND[1] * length, 3))
+        residual = in_band(residual, length, SIGNAL_BAND)
     # Beats of one strength fill their signal, so the error's usual level holds theirs already.
     if not usage.isolation or (is_signal and not usage.variety):
         return Misfit(model, residual, None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.cues.cue import KNEE, CueMap, Witness, softened
+from napari_rosecdl.detection.cues.cue import CueMap, Witness, softened, squared_deviations
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.signal_maps import interior, one_off_map, within_tail
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
@@ -117,4 +117,4 @@ def _maps(pairs: int, tile: Inputs) -> Iterator[CueMap]:
         total += cycles**LONGER * softened(within_tail(tile, deviations.astype(np.float32), step, EACH))
         norm += cycles ** (2 * LONGER)
     total *= GAIN / norm**0.5
-    yield one_off_map(tile, np.sqrt(total * (total + 2 * KNEE)), step)
+    yield one_off_map(tile, np.sqrt(squared_deviations(total)), step)

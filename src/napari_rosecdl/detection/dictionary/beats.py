@@ -44,8 +44,9 @@ def usual_interval(places: Sequence[Ints]) -> int:
     return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(EVEN[0])).mean() >= EVEN[1] else 0
 
 
-def in_band(signal: Floats, period: int) -> Floats:
-    return blur(signal, BAND[0] * period) - blur(signal, max(BAND[1] * period, 3))
+def in_band(signal: Floats, length: int, band: tuple[float, float] = BAND) -> Floats:
+    """What lies between two blurs, given as shares of `length`."""
+    return blur(signal, band[0] * length) - blur(signal, max(band[1] * length, 3))
 
 
 def local_intervals(at: Ints) -> Floats:

@@ -17,7 +17,7 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.recovery import unit_norm
 
-CELLS, CYCLES = 48, 160
+CYCLES, CELLS = 160, 48
 """So many cycles are compared, at about this resolution."""
 SPREAD, ALIKE = 4.0, (0.6, 0.88)
 """Cycles are of one kind if they differ by this many times what close ones do, as a cosine between these bounds."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import enlarge, values_at
-from napari_rosecdl.detection.cues.cue import KNEE, CueMap, Witness, softened
+from napari_rosecdl.detection.cues.cue import CueMap, Witness, softened, squared_deviations
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.dictionary.matching import look_alikes
@@ -85,7 +85,7 @@ class Scorer:
         total = sums[step]
         while (step := step // 2) >= finest:
             total = enlarge(total, 2, view.valid[::step, ::step].shape) + sums.get(step, 0)
-        total = np.sqrt(np.maximum(total * (total + 2 * KNEE), 0) + alone[0])
+        total = np.sqrt(np.maximum(squared_deviations(total), 0) + alone[0])
         if self.context.period:
             total = np.minimum(total, CEILING * (1 + np.log(np.maximum(total / CEILING, 1)) / 4))
         if self.context.dictionary.is_signal:
