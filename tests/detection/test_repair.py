@@ -45,9 +45,9 @@ def test_a_struck_star_keeps_its_flux_and_the_others_every_bit(seed, sigma, gala
     assert repaired[~hits].tobytes() == data[~hits].tobytes()
 
 
-@pytest.mark.parametrize("seed", [0, 2])
-def test_a_hit_on_a_narrow_star_is_marked_and_the_star_is_spared(seed):
-    data, clean, _, hits, apertures, flux = struck_field(seed, 0.6)
+@pytest.mark.parametrize(("seed", "sigma"), [(0, 0.6), (2, 0.6), (3, 0.6), (1, 0.5), (2, 0.5)])
+def test_a_hit_on_a_narrow_star_is_marked_and_the_star_is_spared(seed, sigma):
+    data, clean, _, hits, apertures, flux = struck_field(seed, sigma)
     result = detect(data)
     assert result.mask[hits].all()
     assert (result.mask & ~hits).sum() < hits.sum() / 10

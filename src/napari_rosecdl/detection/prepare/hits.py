@@ -158,12 +158,14 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     known[*cold.T] = False
     seeds, levels = crests(grey, known, noise, FAINTEST, 3)
     found = _outline(grey, known, noise, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
+    pixels = _places(found > 0)
+    spared = pixels[starlight(grey, known, noise, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)]
+    # Only now are the cores judged: a narrow star's flanks, which foretell its core, pass at first for a hit's rim.
+    known[*spared.T] = True
     cores = struck_cores(Light(grey, known, noise), found, seeds[found[*seeds.T] < optics.cut], optics.star)
     found[*cores.T], known[*cores.T] = optics.cut, False
     labels, count = ndimage.label(found > 0, np.ones((3, 3)))
-    pixels = _places(found > 0)
-    is_starlight = starlight(grey, known, noise, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)
-    known[*pixels[is_starlight].T], pixels = True, pixels[~is_starlight]
+    pixels = _places((found > 0) & ~known)
     strength, labels = np.zeros(count + 1, np.float32), labels[*pixels.T]
     np.maximum.at(strength, labels, found[*pixels.T] / np.float32(optics.cut))
     is_sure = strength[labels] >= 1

@@ -28,16 +28,18 @@ from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 SIDE, PLACES = 5, 9
 """The pixels across a fit, and the places across a pixel."""
-POWERS, WIDENING = (MOFFAT, 5.0, 40.0), 2 ** np.linspace(-0.2, 0.7, 7)
-"""The profiles that are tried, from broad wings to none, and their widths over the measured one."""
+POWERS, WIDENING = (MOFFAT, 5.0, 40.0), 2 ** np.linspace(-0.2, 1.15, 10)
+"""The profiles that are tried, from broad wings to none, and their widths over the measured one, which is too small
+for an undersampled star."""
 EXAMPLES = 20
 """About so many stars choose among them."""
 MISFIT = 0.15
 """Each pixel of a star may differ from the profile by this share of its light."""
 STRUCK = 9.0
 """In squared standard deviations: what it costs to call a pixel struck, and not starlight."""
-LIT, LEAST_LIT = 4.0, 8
-"""A star must account for so many pixels of so many deviations. With fewer, many a hit would pass for one."""
+LIT, LEAST_LIT = 4.0, 6
+"""A star must account for so many pixels of so many deviations. With fewer, many a hit would pass for one. A
+narrow star lights nine, and a hit may cover three."""
 WORST = 60.0
 """The cost of the pixels that are not struck. A sound fit has about one for each."""
 TOO_HIGH, LEAST_SCATTER = 5.0, 0.04
