@@ -20,7 +20,6 @@ WITHOUT = {
     "tail": {"events.threshold.FALSE_SHARE": 1e-30, "events.threshold.SURE": (9.5, 0)},
     "cap": {"events.threshold.SURE": (inf, 0)},
     "rise": {"events.threshold.OF_TYPICAL": (1, 0)},
-    "gap": {"events.threshold.LEEWAY": 1e-9},
 }
 
 

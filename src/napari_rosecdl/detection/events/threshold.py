@@ -26,8 +26,6 @@ AMONG_CYCLES = 0.95
 """That share in a signal with a period, where the scores of clear events saturate."""
 POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
-LEEWAY = 0.15
-"""In logarithm: how far the threshold moves to stand in a gap, so as not to split events that score alike."""
 _EDGES = np.expm1(np.linspace(0, 7, 513))
 
 
@@ -65,13 +63,6 @@ def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.f
     return np.asarray((1 - usage.isolation) * limits + shares @ AMONG_OBJECTS)
 
 
-def _in_widest_gap(scores: NDArray[np.float64], threshold: float) -> float:
-    low, high = np.log(threshold) - LEEWAY, np.log(threshold) + LEEWAY
-    marks = np.clip(np.r_[high, np.log(scores), low], low, high)
-    gap = int(np.argmax(-np.diff(marks)))
-    return float(np.exp(marks[gap : gap + 2].mean()))
-
-
 def default_threshold(
     scores: NDArray[np.floating], peaks: Ints, usage: Usage, is_signal: bool = False, period: int = 0
 ) -> float:
@@ -90,4 +81,4 @@ def default_threshold(
     ends = gaps[(np.diff(gaps, prepend=-1) >= POPULATION[0]) & (lower[gaps] < raised)]
     if len(ends):
         return float(max(np.sqrt(upper * lower)[ends[-1]], limit))
-    return _in_widest_gap(heights, raised)
+    return float(raised)
