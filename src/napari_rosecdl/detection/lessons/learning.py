@@ -42,9 +42,10 @@ TOP = 0.003
 WORSE, TRUST = (-1.0, 0.2, 1.2), (0.8, 0.7, 0.15)
 """The trust, by how many more places outrank a left-out event with the lesson than without, in logarithm. The cues
 always keep a share, as they know each image. A tie lies above 0, since a person sees what the cues rank first."""
-THRESHOLD_PRIOR, STEEPNESS, CLICK_SAYS = 0.17, 3.0, 0.7
+THRESHOLD_PRIOR, STEEPNESS, WANTED_SAYS = 0.17, 3.0, 0.3
 """The threshold moves from the default against a prior of this width in logarithm. An event's odds grow with this power
-of its score. A click counts for less, as nobody saw the false events that a threshold so low would add."""
+of its score. A wanted event counts for less than a rejected one: people judge from the top down, so nobody saw the
+false events that a lower threshold would add."""
 UNNAMED = 0.3
 """The weight of all unnamed events, over that of one name. Some are merely not named yet."""
 
@@ -126,7 +127,7 @@ def _loss(examples: Examples, score: Floats) -> float:
 def _threshold(examples: Examples, score: Floats) -> float:
     trials = np.linspace(-4, 4, 81) * THRESHOLD_PRIOR
     cost = np.square(trials / THRESHOLD_PRIOR) / 2
-    for verdict, sign, weight in ((REJECTED, 1, 1.0), (ACCEPTED, -1, 1.0), (ADDED, -1, CLICK_SAYS)):
+    for verdict, sign, weight in ((REJECTED, 1, 1.0), (ACCEPTED, -1, WANTED_SAYS), (ADDED, -1, WANTED_SAYS)):
         wrong = sign * STEEPNESS * (np.log(_peaks(examples, score, verdict) + 1e-6)[:, None] - trials)
         # Bounded, so that an event which no threshold would put right has no say.
         cost += 2 * weight * (1 + np.tanh(wrong / 2)).sum(axis=0)
