@@ -59,4 +59,4 @@ class CountsView(QWidget):
             self._bars.setOpts(x=list(range(len(heights))), height=heights, width=0.8)
             notes.append(f"Events per plane, {heights.mean():.3g} on average:")
         self._frames.setVisible(is_stack)
-        self.note.setText(" ".join(notes))
+        self.note.setText("\n".join(notes))
