@@ -11,7 +11,7 @@ from benchmarks.paper.plotting import save
 from napari_rosecdl.detection.warmup import warm_up
 from napari_rosecdl.engine.threads import thread_count
 
-EXPERIMENTS = ("race", "scaling", "contamination", "rules", "regularisation", "ecg")
+EXPERIMENTS = ("race", "scaling", "contamination", "rules", "regularisation", "ecg", "mask")
 
 
 def parse() -> argparse.Namespace:
@@ -19,7 +19,8 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(EXPERIMENTS)} (default: all)")
     add("--alphacsc", type=Path, metavar="PYTHON", help="an interpreter that has alphacsc, which is else left out")
-    add("--cases", type=Path, nargs="+", default=[], metavar="FOLDER", help="labelled signals for ecg, as .npz files")
+    add("--record", type=Path, metavar="FILE", help="a signal for mask, such as the .hea file of a WFDB record")
+    add("--minute", type=int, help="of that record, from 0 (default: one that is partly noise)")
     add("--trials", type=int, help="seeds for each setting (default: 3 or 5, by experiment)")
     add("--limit", type=float, default=12, metavar="SECONDS", help="for each run of a rival in race (default: 12)")
     add("--out", type=Path, default=Path("build/benchmarks"), metavar="FOLDER", help="for the tables and figures")
@@ -35,9 +36,10 @@ def parse() -> argparse.Namespace:
         parser.error("--trials must be at least 1.")
     if options.alphacsc and not options.alphacsc.is_file():
         parser.error(f"There is no interpreter at {options.alphacsc}.")
-    for folder in options.cases:
-        if not any(folder.glob("*.npz")):
-            parser.error(f"{folder} holds no .npz file.")
+    if options.record and not options.record.is_file():
+        parser.error(f"There is no record at {options.record}.")
+    if options.minute is not None and options.minute < 0:
+        parser.error("--minute must be at least 0.")
     return options
 
 

@@ -1,12 +1,7 @@
-"""Atoms of an ECG with blocks of artefacts, and average precision beside the matrix profile.
-
-Only scores come of the caller's cases. The figure shows a synthetic ECG.
-"""
+"""Atoms of a synthetic ECG with blocks of artefacts."""
 
 from argparse import Namespace
-from collections.abc import Iterator
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,9 +10,7 @@ from scipy import signal
 
 from benchmarks.paper import learners, plotting
 from benchmarks.paper.problems import Problem
-from benchmarks.paper.rivals import matrix_profile
-from benchmarks.scores import average_precision
-from napari_rosecdl import detect, recovery_score, samples
+from napari_rosecdl import recovery_score, samples
 
 TRIALS = 5
 SECOND = samples.HEARTBEAT_RATE
@@ -39,20 +32,8 @@ def spoiled_ecg(seed: int, strength: float) -> Problem:
     return Problem(spoiled.astype(np.float32)[None, None], clean[None, None], beat[None, None])
 
 
-def _precisions(path: Path) -> Iterator[dict]:
-    with np.load(path) as case:
-        data, axes, truth, judged = (case[key] for key in ("data", "axes", "truth", "judged"))
-    channels = np.atleast_2d(data.T if str(axes) == "XC" else data)
-    scores = {"detect": detect(data, str(axes)).score, **matrix_profile.scores(channels), "chance": 0 * truth}
-    for method, score in scores.items():
-        precision = average_precision(truth[judged], score[judged])
-        yield {"case": f"{path.parent.name}/{path.stem}", "method": method, "AP": precision}
-
-
-def measure(options: Namespace, seeds: range) -> pd.DataFrame:
-    if not options.cases:
-        print("Without --cases, average precision is left out.")
-    rows = [row for folder in options.cases for path in sorted(folder.glob("*.npz")) for row in _precisions(path)]
+def measure(_: Namespace, seeds: range) -> pd.DataFrame:
+    rows = []
     for seed, strength in product(seeds, ARTEFACTS_MV):
         problem = spoiled_ecg(seed, strength)
         for labels, atoms in learners.four_ways(problem, seed, N_ATOMS):
@@ -61,11 +42,7 @@ def measure(options: Namespace, seeds: range) -> pd.DataFrame:
 
 
 def summarise(table: pd.DataFrame) -> list[pd.DataFrame]:
-    digests = [table.pivot_table("recovery", ["learner", "trimming"], "mV", ["median", "min"])]
-    if "AP" in table:
-        precisions = table.pivot_table("AP", "case", "method")
-        digests.append(pd.concat([precisions, precisions.mean().to_frame("mean").T]))
-    return digests
+    return [table.pivot_table("recovery", ["learner", "trimming"], "mV", ["median", "min"])]
 
 
 def draw(_: pd.DataFrame) -> Figure:

@@ -1,48 +1,31 @@
-"""stumpy's matrix profile as a score for each sample. Its cost is quadratic, so it gets a coarser signal, in parts."""
+"""stumpy's matrix profile as a score for each sample. Its cost is quadratic, so it gets a long signal in parts."""
 
 import numpy as np
 import stumpy
-from scipy import ndimage, signal
+from scipy import signal
 
-BEAT_SAMPLES = 48
-"""After resampling."""
-PART_BEATS = 200
-"""Enough for every usual beat to have a twin, and few enough that a rare one often has none."""
+PART_PATTERNS = 200
+"""Enough for every usual pattern to have a twin, and few enough that a rare one often has none."""
+LEAST_PART = 10_000
+"""In samples. A shorter part would save little."""
 NEIGHBOUR = 10
-"""The distance to the nearest one would miss a rare beat that occurs twice."""
+"""The distance to the nearest one would miss a rare pattern that occurs twice."""
 DRIFT = 0.7
-"""Cycles per beat, below which the tuned profile's signal is filtered out."""
-LAGS = (40, 600)
-"""The periods looked for, in samples: heartbeats at the usual sampling rates."""
+"""Cycles per pattern, below which the tuned profile's signal is filtered out."""
 
 
-def period(channel: np.ndarray) -> int:
-    """From the autocorrelation of the slope's strength: its first peak that is nearly the highest."""
-    strength = ndimage.gaussian_filter1d(np.abs(np.diff(channel[:100_000])), LAGS[0] / 8)
-    strength -= strength.mean()
-    correlation = signal.correlate(strength, strength)[len(strength) - 1 :][slice(*LAGS)]
-    peaks = signal.find_peaks(correlation)[0]
-    return LAGS[0] + int(peaks[correlation[peaks] > 0.7 * correlation[peaks].max()][0])
-
-
-def _profile(channel: np.ndarray, window: int, normalize: bool, k: int) -> np.ndarray:
-    parts = np.array_split(channel, max(1, len(channel) // (PART_BEATS * BEAT_SAMPLES)))
+def _profile(channel: np.ndarray, length: int, window: int, normalize: bool, k: int) -> np.ndarray:
+    parts = np.array_split(channel, max(1, len(channel) // max(PART_PATTERNS * length, LEAST_PART)))
     distances = (stumpy.stump(part, window, normalize=normalize, k=k)[:, k - 1].astype(float) for part in parts)
-    return np.concatenate([np.pad(part, (window // 2, window - 1 - window // 2), "edge") for part in distances])
+    return np.concatenate([np.pad(part, (window // 2, (window - 1) // 2), "edge") for part in distances])
 
 
-def scores(channels: np.ndarray) -> dict[str, np.ndarray]:
-    """The sum of the profiles of the channels `(C, T)`, each window at its centre.
+def usual(channels: np.ndarray, length: int) -> np.ndarray:
+    """stumpy's defaults and a window of one pattern, summed over the channels `(C, T)`."""
+    return sum(_profile(channel, length, length, normalize=True, k=1) for channel in channels.astype(float))
 
-    "usual" has stumpy's defaults and a window of one beat. "tuned" is the best of six settings, tried on real ECGs.
-    """
-    channels = channels.astype(float)
-    beat = period(channels[0])
-    coarse = signal.resample_poly(channels, BEAT_SAMPLES, beat, axis=1, padtype="mean")
-    level = signal.sosfiltfilt(signal.butter(2, DRIFT, "high", fs=BEAT_SAMPLES, output="sos"), coarse)
-    profiles = {
-        "profile, usual": sum(_profile(x, BEAT_SAMPLES, normalize=True, k=1) for x in coarse),
-        "profile, tuned": sum(_profile(x, BEAT_SAMPLES // 2, normalize=False, k=NEIGHBOUR) for x in level),
-    }
-    places = np.arange(channels.shape[1]) * BEAT_SAMPLES / beat, np.arange(coarse.shape[1])
-    return {name: np.interp(*places, profile) for name, profile in profiles.items()}
+
+def tuned(channels: np.ndarray, length: int) -> np.ndarray:
+    """The best of six settings, tried on real ECGs."""
+    level = signal.sosfiltfilt(signal.butter(2, DRIFT, "high", fs=length, output="sos"), channels.astype(float))
+    return sum(_profile(channel, length, max(length // 2, 3), normalize=False, k=NEIGHBOUR) for channel in level)

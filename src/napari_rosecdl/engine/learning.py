@@ -31,6 +31,9 @@ class Batch(NamedTuple):
     loss: TrimmedLoss
     objective: Tensor
     """The trimmed objective, over that of an empty code."""
+    errors: Tensor
+    """Of the patch at each position."""
+    threshold: Tensor
 
 
 def trimmed_batch(
@@ -51,12 +54,14 @@ def trimmed_batch(
         # In a signal, a burst of artefacts has many strong ones too. Each atom's length gets one vote.
         strongest = max_pool1d(pad(mass, (0, width)), width).repeat_interleave(width, dim=2)
         voters &= mass == strongest[..., : mass.shape[2]]
-    outliers = (mass > 0) & (errors > trimming.threshold(errors, voters) + ROUNDING * lam**2)
+    threshold = trimming.threshold(errors, voters) + ROUNDING * lam**2
+    outliers = (mass > 0) & (errors > threshold)
     kept = (valid & ~footprints(outliers, size) & _interior(valid, (height // 2, width // 2)))[:, None].float()
 
     kept_mass = (mass * kept[:, 0, height // 2 :, width // 2 :][:, : mass.shape[1], : mass.shape[2]]).sum()
     objective = ((windows - model) * kept).square().sum() / 2 + lam * kept_mass
-    return Batch(TrimmedLoss(codes, residual, kept), (objective + TINY) / ((windows * kept).square().sum() / 2 + TINY))
+    empty = (windows * kept).square().sum() / 2
+    return Batch(TrimmedLoss(codes, residual, kept), (objective + TINY) / (empty + TINY), errors, threshold)
 
 
 def _interior(maps: Tensor, margin: tuple[int, int]) -> Tensor:
@@ -87,6 +92,6 @@ def learn(
     """The paper's Algorithm 1: code a batch of windows, trim it, take one step on the atoms."""
     for step in range(n_steps):
         windows, valid = sampler.draw()
-        loss, objective = trimmed_batch(windows, valid, atoms, lam, solver, trimming)
+        loss, objective, *_ = trimmed_batch(windows, valid, atoms, lam, solver, trimming)
         atoms = optimizer.step(atoms, loss, damping=1 / max(1, step + 2 - round(FULL_STEPS * n_steps)))
         yield Step(atoms, objective)
