@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.maps import TileMaps, assemble, float_type
 from napari_rosecdl.detection.events.notes import notes_on
 from napari_rosecdl.detection.events.repair import repair
 from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.events.tables import NO_PATTERN, event_table, locate, position_columns
+from napari_rosecdl.detection.events.tables import event_table, locate, position_columns
 from napari_rosecdl.detection.kinds import examples
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_rosecdl.detection.events.line_columns import LINE_COLUMNS
+from napari_rosecdl.detection.events.columns import LINE_COLUMNS
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.sky import has_ra_and_dec, ra_and_dec

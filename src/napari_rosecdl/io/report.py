@@ -14,6 +14,7 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
@@ -21,7 +22,7 @@ from napari_rosecdl.io.overview import overview
 from napari_rosecdl.io.pictures import LINE_CLIPPED_PERCENT, Limits, as_floats, image_uri, limits_of, trace_path
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.confidence import MEANING, is_low, spell_confidence
-from napari_rosecdl.review.events import NO_PATTERN, REJECTED, on_plane, stack_columns
+from napari_rosecdl.review.events import REJECTED, on_plane, stack_columns
 from napari_rosecdl.review.lines import END_COLUMNS, is_line
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.line_columns import LINE_COLUMNS
+from napari_rosecdl.detection.events.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
 from napari_rosecdl.review.lines import are_sound
 
 VERDICTS = UNREVIEWED, ACCEPTED, REJECTED = "unreviewed", "accepted", "rejected"
 ORIGINS = DETECTED, ADDED, SIMILAR, EARLIER = "detected", "added", "similar", "earlier"
 """An "earlier" event was judged in a run before this one, which no longer finds it."""
-NO_PATTERN = NO_CHANNEL = -1
 
 
 def position_columns(axes: str) -> list[str]:

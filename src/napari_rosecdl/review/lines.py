@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from napari_rosecdl.detection.events.line_columns import LINE_COLUMNS
+from napari_rosecdl.detection.events.columns import LINE_COLUMNS
 
 END_COLUMNS = LINE_COLUMNS[:4]
 Floats = NDArray[np.float64]

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from psygnal import Signal
 
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.review import events
 from napari_rosecdl.review.counts import count_frames, count_patterns
@@ -144,7 +145,7 @@ class Review:
 
     def judge_pattern(self, pattern: int, verdict: str, *, overrule: bool = False) -> None:
         """Judge the shown events of a pattern. Those that have a verdict keep it, unless `overrule` is set."""
-        if pattern not in (events.NO_PATTERN, *self.state.patterns):
+        if pattern not in (NO_PATTERN, *self.state.patterns):
             raise RoseCDLError(f"There is no pattern {pattern!r}. Use the index of `review.counts()`.")
         table = self.state.table
         chosen = self.state.shown(self._threshold) & (table["pattern"] == pattern)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.review import events
-from napari_rosecdl.review.events import ACCEPTED, ADDED, DETECTED, EARLIER, NO_PATTERN, SIMILAR, UNREVIEWED
+from napari_rosecdl.review.events import ACCEPTED, ADDED, DETECTED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.run import Run
 

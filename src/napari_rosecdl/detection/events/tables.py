@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from napari_rosecdl.detection.arrays.axes import stack_axes
-from napari_rosecdl.detection.events.line_columns import LINE_COLUMNS
+from napari_rosecdl.detection.events.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.errors import RoseCDLError
-
-NO_PATTERN = NO_CHANNEL = -1
 
 
 def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str, Ints]:

@@ -13,9 +13,9 @@ from napari_rosecdl.detection.arrays.box import centred
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.events.explanation import Explanation, Poses
 from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.events.tables import NO_PATTERN
 from napari_rosecdl.detection.kinds.cutouts import cutouts
 from napari_rosecdl.detection.kinds.examples import isolated
 from napari_rosecdl.detection.kinds.likeness import MOST_KINDS, Match

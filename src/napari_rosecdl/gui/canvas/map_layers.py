@@ -39,7 +39,7 @@ class MapLayers:
     def draw(self) -> None:
         self.stop()
         self._atom, result = None, self._review.result
-        if result is None and (self._review.run.data is None or self._review.run.model is None):
+        if not self._review.run.can_resume:
             self._owned.remove(*maps.ROLES)
             return
         # The maps of a reopened review stay blank until they are computed.

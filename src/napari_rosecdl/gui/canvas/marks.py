@@ -12,6 +12,7 @@ from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.owned_layers import MARKS, OwnedLayers
 from napari_rosecdl.gui.state.colours import VERMILION
@@ -19,7 +20,7 @@ from napari_rosecdl.gui.state.origin import is_signal
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.review.colours import pattern_colour
-from napari_rosecdl.review.events import ACCEPTED, NO_PATTERN, REJECTED, UNREVIEWED
+from napari_rosecdl.review.events import ACCEPTED, REJECTED, UNREVIEWED
 from napari_rosecdl.review.lines import is_line
 
 # A ring this many times as wide as its event leaves the event's corners free.

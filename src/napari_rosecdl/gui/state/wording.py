@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from napari_rosecdl.detection.events.columns import NO_CHANNEL
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.gui.state.traces import time_labels
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.shelf import Card
 from napari_rosecdl.review.confidence import is_low
-from napari_rosecdl.review.events import ADDED, EARLIER, NO_CHANNEL, SIMILAR, UNREVIEWED
+from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes

@@ -9,6 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
 
+from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.lesson_tasks import LessonTasks
 from napari_rosecdl.gui.state.session import Session
@@ -20,7 +21,6 @@ from napari_rosecdl.gui.views.gallery import Gallery
 from napari_rosecdl.gui.views.keys import KEYS, Keys
 from napari_rosecdl.gui.views.threshold_view import ThresholdView
 from napari_rosecdl.gui.workspace import Workspace
-from napari_rosecdl.review.events import NO_PATTERN
 
 _NOTHING = "Nothing scores above the threshold. Lower it to see weaker candidates, or add an event yourself."
 
