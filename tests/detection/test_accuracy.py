@@ -33,6 +33,13 @@ def test_clean_data_has_no_events(name):
     assert detect(make(size, seed=3, n_rare=0).data).detections.empty
 
 
+def test_false_events_on_clean_lattices_are_few_and_single():
+    """The threshold admits a share of false events, so one seed's silence does not speak for all."""
+    counts = [len(detect(samples.lattice_scene(450, seed=seed, n_rare=0).data).detections) for seed in range(4, 16)]
+    assert max(counts) <= 1
+    assert np.mean(counts) <= 1 / 4
+
+
 @pytest.mark.parametrize(
     "change",
     [

@@ -13,6 +13,8 @@ TAIL = (1 / 4, 1 / 20)
 """The shares of all peaks between which the tail's decay is measured. Events hardly reach so far down."""
 FALSE_SHARE = 0.12
 """Of the events: how many that tail is expected to supply."""
+MID_RANK = 0.5
+"""Taken off each event's rank: a lone peak, such as a clean field's highest, must score more, and a crowd need not."""
 SURE = (9.5, 5)
 """Many events lengthen the tail. However long it is, a score is an event from the first figure, provided that it is
 so many times the score at which the tail begins."""
@@ -57,7 +59,7 @@ def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.f
     above = np.append(0, np.cumsum(peaks[::-1]))
     low, high = np.interp(np.multiply(TAIL, above[-1]), above, _EDGES[::-1]) if above[-1] else (0, SURE[0])
     decay = (high - low) / np.log(TAIL[0] / TAIL[1])
-    limits = high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * ranks), 1))
+    limits = high + decay * np.log(np.maximum(TAIL[1] * above[-1] / (FALSE_SHARE * (ranks - MID_RANK)), 1))
     limits = np.minimum(limits, max(SURE[0], SURE[1] * low))
     shares = np.array([usage.isolation - usage.variety, usage.variety])
     return np.asarray((1 - usage.isolation) * limits + shares @ AMONG_OBJECTS)
