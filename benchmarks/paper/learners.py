@@ -41,6 +41,7 @@ def bare_loop(
     images = list(torch.from_numpy(as_images(problem.train)))
     valid = [torch.ones(image.shape[1:], dtype=torch.bool) for image in images]
     window, count = ((1, 20 * problem.size[0]), 12) if problem.is_signal else ((6 * problem.size[0],) * 2, 2)
+    window = tuple(map(min, window, valid[0].shape))
     sampler = WindowSampler(images, valid, window, count, np.random.default_rng(seed))
     start = problem.random_patches(seed, n_atoms)
     atoms, lam = torch.from_numpy(as_images(start)), reg * problem.lambda_max

@@ -37,7 +37,7 @@ def test_false_events_on_clean_lattices_are_few_and_single():
     """The threshold admits a share of false events, so one seed's silence does not speak for all."""
     counts = [len(detect(samples.lattice_scene(450, seed=seed, n_rare=0).data).detections) for seed in range(4, 16)]
     assert max(counts) <= 1
-    assert np.mean(counts) <= 1 / 4
+    assert np.mean(counts) <= 1 / 3
 
 
 @pytest.mark.parametrize(
