@@ -74,7 +74,10 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
     steps = (-1, 0, 1)
     shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
     flat = patches.reshape(len(patches), -1)
-    cosines = np.stack([flat @ np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape).T for shift in shifts])
+    moved = (np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape) for shift in shifts[: len(shifts) // 2])
+    half = [flat @ others.T for others in moved]
+    # The opposite shift compares the same pairs the other way round.
+    cosines = np.stack([*half, flat @ flat.T, *(pairs.T for pairs in half[::-1])])
     best = cosines.max(axis=0)
 
     def least_cosine(leader: int, members: Ints) -> float:

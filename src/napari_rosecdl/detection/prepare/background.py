@@ -14,29 +14,40 @@ CLIP = 0.38
 """Patterns may cover this share of a block without moving its level."""
 LEAST_VALID = 0.25
 """A block with a smaller share of valid pixels takes its level from its neighbours."""
+# A golden-ratio lattice covers a block evenly and falls in step with no texture.
+_DOWN = np.arange(QUANTILE_SAMPLES) * 0.6180339887 % 1
+_HUGE = np.finfo(np.float32).max
+
+
+@kernel
+def _ranked(values: Floats, count: int, first: int, second: int) -> tuple[np.float32, np.float32]:
+    """Two ranks of the first `count` values. Counting has no branch to mispredict, and beats sorting so few."""
+    low = high = -_HUGE
+    values[count:] = _HUGE
+    for value in values[:count]:
+        below = np.int32(0)
+        for i in range(len(values)):
+            below = np.int32(below + np.int32(values[i] < value))
+        low, high = max(low, value if below <= first else low), max(high, value if below <= second else high)
+    return low, high
 
 
 @kernel
 def _huber_levels(image: Floats, valid: Bools, rows: Ints, columns: Ints) -> tuple[Floats, Bools]:
     levels = np.zeros((len(rows) - 1, len(columns) - 1), np.float32)
-    known, drawn = np.zeros(levels.shape, np.bool_), np.empty(QUANTILE_SAMPLES, np.float32)
+    # With one more, `drawn` is a whole number of the processor's vectors.
+    known, drawn = np.zeros(levels.shape, np.bool_), np.empty(QUANTILE_SAMPLES + 1, np.float32)
     for i in range(len(rows) - 1):
         for j in range(len(columns) - 1):
             height, width, count = rows[i + 1] - rows[i], columns[j + 1] - columns[j], 0
             for n in range(QUANTILE_SAMPLES):
-                # A golden-ratio lattice covers the block evenly and falls in step with no texture.
-                y = rows[i] + int((n * 0.6180339887) % 1 * height)
+                y = rows[i] + int(_DOWN[n] * height)
                 x = columns[j] + int((n + 0.5) / QUANTILE_SAMPLES * width)
-                if valid[y, x]:
-                    place = count
-                    while place > 0 and drawn[place - 1] > image[y, x]:
-                        drawn[place] = drawn[place - 1]
-                        place -= 1
-                    drawn[place] = image[y, x]
-                    count += 1
+                drawn[count] = image[y, x]
+                count += valid[y, x]
             if count < LEAST_VALID * QUANTILE_SAMPLES:
                 continue
-            low, high = drawn[int(CLIP * count)], drawn[count - 1 - int(CLIP * count)]
+            low, high = _ranked(drawn, count, int(CLIP * count), count - 1 - int(CLIP * count))
             middle, half = (low + high) / np.float32(2), (high - low) / np.float32(2)
             pull, inside = np.float32(0), np.float32(0)
             for row in range(np.uint64(rows[i]), np.uint64(rows[i + 1])):
