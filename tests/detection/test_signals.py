@@ -56,6 +56,16 @@ def test_the_atom_spans_one_period_and_a_clean_wave_has_no_events(shape, length,
     assert result.detections.empty
 
 
+@pytest.mark.parametrize(("period", "width"), [(100.37, 2), (57.713, 0.6), (33.19, 0.6), (211.61, 2)])
+@pytest.mark.parametrize("noise", [0, 0.005])
+def test_clean_pulses_that_fall_between_samples_are_no_events_and_a_wide_one_is(period, width, noise):
+    time = np.arange(30_000)
+    number = np.rint(time / period)
+    trace = np.exp(-0.5 * ((time - number * period) / np.where(number == 70, 2 * width, width)) ** 2)
+    events = detect(trace + np.random.default_rng(0).normal(0, noise, len(time))).detections
+    assert events["x"].tolist() == [pytest.approx(70 * period, abs=period / 2)]
+
+
 @pytest.mark.parametrize("every", [10, 5, 3])
 def test_frequent_odd_beats_are_still_odd_and_are_sorted_by_kind(every, assert_found):
     places, rng = paced(300), np.random.default_rng(every)

@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import smooth, step_for
+from napari_rosecdl.detection.arrays.filters import smooth, step_for, values_at
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import POOL, Inputs
+from napari_rosecdl.detection.cues.inputs import POOL, SIGNAL_BAND, Inputs
+from napari_rosecdl.detection.dictionary.beats import in_band
 
 FINEST = 4.0
 """In pixels. An atom that overlaps its neighbours spans several sites, and a fault only one."""
 NOISE_SPREAD = 0.05
 """That of pure noise, pooled over a small atom. Cleaner data is held to no finer a test."""
+LEAST_SLIP = 0.05
+"""In samples. A pulse between two samples is coded up to a quarter of one off its place, or else exactly, by both.
+In a clean signal the exact half would show no spread at all, so the misfit of this shift counts as one deviation."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
+    return partial(_maps, max(NOISE_SPREAD, LEAST_SLIP * _misfit_of_shift(sample[0])))
 
 
-def _maps(tile: Inputs) -> Iterator[CueMap]:
+def _misfit_of_shift(tile: Inputs) -> float:
+    """What the map would show on a signal's usual pattern, were that coded one sample off."""
+    context, length = tile.context, tile.context.dictionary.length
+    if not context.dictionary.is_signal or not context.usage.isolation or not len(centres := tile.centres):
+        return 0.0
+    slope = context.noise.normalise(in_band(np.gradient(tile.model, axis=2), length, SIGNAL_BAND))
+    energy = smooth(np.square(slope).mean(axis=0), POOL * length, context.step)
+    return (1 - context.usage.variety) * float(np.median(values_at(energy, context.step, centres))) ** 0.5
+
+
+def _maps(least_spread: float, tile: Inputs) -> Iterator[CueMap]:
     context, excess = tile.context, tile.excess_energy(tile.residual)
     widest = POOL * context.dictionary.length
     finest = widest if context.dictionary.is_signal else min(widest, max(FINEST, widest / 4))
@@ -29,7 +44,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     energy = smooth(excess, width, step)
     while True:
         values = np.sqrt(np.maximum(energy + context.noise.usual_energy, 0))
-        yield CueMap(values, step, NOISE_SPREAD)
+        yield CueMap(values, step, least_spread)
         if 2 * width > widest:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step
