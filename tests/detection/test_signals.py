@@ -56,6 +56,21 @@ def test_the_atom_spans_one_period_and_a_clean_wave_has_no_events(shape, length,
     assert result.detections.empty
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("seed", [3, 6])
+def test_a_pace_that_wanders_is_no_event(shape, seed):
+    assert detect(wave(shape, seed=seed)).detections.empty
+
+
+@pytest.mark.parametrize("period", [100.37, 247.12, 294.93, 412.9])
+def test_a_steady_sine_is_reconstructed_to_its_ends_and_has_no_events(period):
+    time = np.arange(round(56.3 * period))
+    trace = np.sin(2 * np.pi * time / period) + np.random.default_rng(0).normal(0, 0.005, len(time))
+    result = detect(trace)
+    assert np.std(trace - result.reconstruction) < 0.08
+    assert result.detections.empty
+
+
 @pytest.mark.parametrize(("period", "width"), [(100.37, 2), (57.713, 0.6), (33.19, 0.6), (211.61, 2)])
 @pytest.mark.parametrize("noise", [0, 0.005])
 def test_clean_pulses_that_fall_between_samples_are_no_events_and_a_wide_one_is(period, width, noise):

@@ -9,8 +9,9 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth, step_for, values_at
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
-from napari_rosecdl.detection.cues.inputs import POOL, SIGNAL_BAND, Inputs
+from napari_rosecdl.detection.cues.inputs import POOL, Inputs
 from napari_rosecdl.detection.dictionary.beats import in_band
+from napari_rosecdl.engine.kernel import Floats
 
 FINEST = 4.0
 """In pixels. An atom that overlaps its neighbours spans several sites, and a fault only one."""
@@ -19,20 +20,29 @@ NOISE_SPREAD = 0.05
 LEAST_SLIP = 0.05
 """In samples. A pulse between two samples is coded up to a quarter of one off its place, or else exactly, by both.
 In a clean signal the exact half would show no spread at all, so the misfit of this shift counts as one deviation."""
+LEAST_STRETCH = 0.025
+"""So does that of a pattern this much longer, since no pace is steady, and no atom stretches."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return partial(_maps, max(NOISE_SPREAD, LEAST_SLIP * _misfit_of_shift(sample[0])))
+    return partial(_maps, max(NOISE_SPREAD, _least_misfit(sample[0])))
 
 
-def _misfit_of_shift(tile: Inputs) -> float:
-    """What the map would show on a signal's usual pattern, were that coded one sample off."""
+def _lever(atom: Floats) -> float:
+    """In samples: how far its slopes lie from their middle, and so how far a stretch moves them."""
+    weights = np.square(np.gradient(atom, axis=2)).sum(axis=(0, 1)) + 1e-12
+    return float(np.cov(np.arange(len(weights)), aweights=weights, bias=True)) ** 0.5
+
+
+def _least_misfit(tile: Inputs) -> float:
+    """What the map would show on a signal's usual pattern, were that shifted and stretched by a trifle."""
     context, length = tile.context, tile.context.dictionary.length
     if not context.dictionary.is_signal or not context.usage.isolation or not len(centres := tile.centres):
         return 0.0
-    slope = context.noise.normalise(in_band(np.gradient(tile.model, axis=2), length, SIGNAL_BAND))
+    slope = context.noise.normalise(in_band(np.gradient(tile.model, axis=2), length))
     energy = smooth(np.square(slope).mean(axis=0), POOL * length, context.step)
-    return (1 - context.usage.variety) * float(np.median(values_at(energy, context.step, centres))) ** 0.5
+    shift = float(np.hypot(LEAST_SLIP, LEAST_STRETCH * _lever(context.dictionary.atoms[0])))
+    return (1 - context.usage.variety) * shift * float(np.median(values_at(energy, context.step, centres))) ** 0.5
 
 
 def _maps(least_spread: float, tile: Inputs) -> Iterator[CueMap]:

@@ -19,9 +19,11 @@ SIGNAL_BACKGROUND_ATOMS = 1.5
 """A signal's block can be shorter, as its patterns are mostly baseline; it must be, to follow drift."""
 
 
-def background_block(size: Size) -> Size:
+def background_block(size: Size, period: int = 0) -> Size:
     if size[0] == 1:
-        return 1, max(64, round(SIGNAL_BACKGROUND_ATOMS * size[1]))
+        length = max(64, round(SIGNAL_BACKGROUND_ATOMS * size[1]))
+        # With half a cycle left over in each block, the levels of a smooth wave would zigzag.
+        return 1, -(-length // period) * period if 0 < period < length else length
     side = max(32, round(BACKGROUND_ATOMS * max(size)))
     return side, side
 
@@ -65,6 +67,10 @@ class Dictionary:
     @property
     def is_signal(self) -> bool:
         return self.size[0] == 1
+
+    @property
+    def background_block(self) -> Size:
+        return background_block(self.size, self.period)
 
     def after(self, step: Step) -> Dictionary:
         return replace(self, atoms=unit_norm(step.atoms.cpu().numpy()), history=(*self.history, float(step.loss)))

@@ -12,7 +12,7 @@ import torch
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.dictionary.angles import alike_planes, at_one_angle, plane_angles, turned_atoms
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured, background_block
+from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
 from napari_rosecdl.detection.dictionary.seeding import seed
@@ -148,7 +148,7 @@ def coder_for(
 def _adapted(dictionary: Dictionary, planes: Planes, optics: Optics | None, settings: Settings) -> tuple[Units, float]:
     """Units and λ for other data, which may have another gain or more noise than the data learned from."""
     raw = draw_sample([planes], crop_size(planes.is_signal, dictionary.size), crops=2)
-    sample = without_blemishes(raw, optics).flattened(background_block(dictionary.size))
+    sample = without_blemishes(raw, optics).flattened(dictionary.background_block)
     proportions = dictionary.channel_scale / sample.units.scale
     sample = sample.rescaled(proportions / proportions.max())
     own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]

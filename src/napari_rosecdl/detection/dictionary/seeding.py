@@ -93,12 +93,12 @@ def _cycles(raw: Sample, settings: Settings) -> _Look | None:
     """If a signal is made of one cycle, or a few, over and over."""
     period = measure_period(evened(raw, raw.least_shape)) if raw.is_signal else 0
     for is_last in (False, True) if 0 < period <= limits.MAX_SIGNAL_ATOM_SIZE else ():
-        sample = evened(raw, background_block((1, period)))
+        sample = evened(raw, background_block((1, period), period))
         if not (kinds := common_cycles(sample, period)):
             break
         if is_last or (single := single_period(sample, kinds[0])) == period:
             size = settings.atom_size or _fitting((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
-            sample = evened(raw, background_block(size)) if settings.atom_size else sample
+            sample = evened(raw, background_block(size, period)) if settings.atom_size else sample
             return _Look(sample, kinds, size, period=period)
         period = single
     return None

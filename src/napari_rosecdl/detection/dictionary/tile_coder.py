@@ -10,7 +10,7 @@ from napari_rosecdl.detection.arrays.box import Box, cuts
 from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.dictionary.angles import turned_atoms
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, background_block
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
 from napari_rosecdl.detection.prepare.hits import Blemishes, find_blemishes
@@ -107,7 +107,7 @@ class TileCoder:
         stored = piece.stored(piece.whole(0))
         values, valid = piece.cleaned(piece.whole(0), stored)
         image = self.units.apply(values, valid)
-        levels = coded.levels if coded else block_levels(image, valid, background_block(self.dictionary.size))
+        levels = coded.levels if coded else block_levels(image, valid, self.dictionary.background_block)
         blemishes = coded.blemishes if coded else find_blemishes(image, valid, self.optics, self.units)
         image = without_background(image, valid, levels)
         encoder = self.encoder_at(tile.core.plane)

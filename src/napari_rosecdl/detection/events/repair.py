@@ -17,7 +17,6 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.dictionary.atoms import background_block
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.events.redrawing import redrawn
 from napari_rosecdl.detection.events.search import Search
@@ -84,7 +83,7 @@ def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bool
     known = valid & ~holes & ~_around_trails(holes, coder.dictionary.length)
     image = coder.units.apply(values, known)
     side = max(round(GROUND_ATOMS * coder.dictionary.length), LEAST_GROUND)
-    block = (side, side) if coder.dictionary.has_objects else background_block(coder.dictionary.size)
+    block = (side, side) if coder.dictionary.has_objects else coder.dictionary.background_block
     levels = block_levels(image, known, block)
     image, sign = without_background(image, known, levels), coder.sign_of_light
     diffuse = sign * _diffuse_light(sign * image, known, coder.optics.width) if coder.optics else np.float32(0)
