@@ -76,7 +76,8 @@ class TileMaps:
             ranks, valid = np.full(self.tile.core.shape, NO_EVENT, np.int32), self.planes.read(self.tile.core)[1]
         for pixels, rank, _ in self.drawn.outlines(self.tile.core):
             ranks[pixels] = np.minimum(ranks[pixels], rank)
-        return np.where(valid, ranks, NO_EVENT)
+        ranks[~valid] = NO_EVENT
+        return ranks
 
     def _basin_ranks(self, view: Any) -> NDArray[np.int32]:
         step, (height, width) = self.tile_scorer.step, self.tile.core.shape
@@ -85,7 +86,7 @@ class TileMaps:
         levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
         ranks = np.append(np.where(self.event_of_basin < 0, NO_EVENT, self.event_of_basin), NO_EVENT).astype(np.int32)
         cells = np.where(score >= levels[labels], ranks[np.minimum(labels, len(ranks) - 1)], NO_EVENT)
-        return cells[np.arange(height) // step][:, np.arange(width) // step]
+        return cells.repeat(step, axis=1)[:, :width].repeat(step, axis=0)[:height]
 
     def error(self) -> Floats:
         view, coder = self._open(), self.tile_scorer.coder

@@ -30,6 +30,15 @@ def _double(sums: Floats, length: int, rows: int, margin: int, out: Floats) -> N
 
 
 @kernel
+def _any_above(values: Floats, least: np.float32) -> bool:
+    """With no early exit, so that it is vectorised."""
+    found = False
+    for i in range(len(values)):
+        found |= values[i] > least
+    return found
+
+
+@kernel
 def _best(sums: Floats, length: int, rows: int, margin: int, least: float) -> Floats:
     found = np.zeros((len(sums) // length, sums.shape[1] // BAND + 1, 5), np.float32)
     columns, fewest = sums.shape[1] - margin, max(SHORTEST, length // 2)
@@ -37,8 +46,12 @@ def _best(sums: Floats, length: int, rows: int, margin: int, least: float) -> Fl
     for start in range(0, rows, length):
         for shift in range(length):
             row, slope = sums[start + shift, margin - length :], (shift + 1e-3) / (length - 1)
-            for x in range(len(row)):
-                if row[x] > lowest:
+            for band in range(0, len(row), BAND):
+                if not _any_above(row[band : band + BAND], lowest):
+                    continue
+                for x in range(band, min(band + BAND, len(row))):
+                    if row[x] <= lowest:
+                        continue
                     left, best = x - length, found[start // length, x // BAND]
                     first = max(0.0, -left / slope)
                     last = min(min(length, rows - start) - 1.0, (columns - 1 - left) / slope)
