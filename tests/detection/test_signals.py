@@ -62,6 +62,14 @@ def test_a_pace_that_wanders_is_no_event(shape, seed):
     assert detect(wave(shape, seed=seed)).detections.empty
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_waves_with_no_rhythm_are_allowed_no_stretch(seed):
+    rng, window = np.random.default_rng(seed), np.hanning(len(TIME))
+    shapes = [window * np.sin(TIME / (2.2 if n == 40 else 2)) for n in range(80)]
+    places = np.cumsum(110 + rng.exponential(300, len(shapes))).astype(int)
+    assert detect(pulse(shapes, places, seed)).detections["x"].tolist() == [pytest.approx(places[40], abs=40)]
+
+
 @pytest.mark.parametrize("period", [100.37, 247.12, 294.93, 412.9])
 def test_a_steady_sine_is_reconstructed_to_its_ends_and_has_no_events(period):
     time = np.arange(round(56.3 * period))

@@ -21,7 +21,7 @@ LEAST_SLIP = 0.05
 """In samples. A pulse between two samples is coded up to a quarter of one off its place, or else exactly, by both.
 In a clean signal the exact half would show no spread at all, so the misfit of this shift counts as one deviation."""
 LEAST_STRETCH = 0.025
-"""So does that of a pattern this much longer, since no pace is steady, and no atom stretches."""
+"""So does that of a cycle this much longer, if the atom spans it: no pace is steady, and no atom stretches."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
@@ -41,7 +41,8 @@ def _least_misfit(tile: Inputs) -> float:
         return 0.0
     slope = context.noise.normalise(in_band(np.gradient(tile.model, axis=2), length))
     energy = smooth(np.square(slope).mean(axis=0), POOL * length, context.step)
-    shift = float(np.hypot(LEAST_SLIP, LEAST_STRETCH * _lever(context.dictionary.atoms[0])))
+    stretch = LEAST_STRETCH * (0 < context.dictionary.period < 2 * length)
+    shift = float(np.hypot(LEAST_SLIP, stretch * _lever(context.dictionary.atoms[0])))
     return (1 - context.usage.variety) * shift * float(np.median(values_at(energy, context.step, centres))) ** 0.5
 
 
