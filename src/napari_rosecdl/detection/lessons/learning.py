@@ -39,7 +39,7 @@ SURE_FROM = 5
 """The lesson has its full trust from so many accepted events."""
 TOP = 0.003
 """Of the other places. An event that fewer outrank is as good as first."""
-WORSE, TRUST = (-1.0, 0.2, 1.2), (0.8, 0.7, 0.15)
+WORSE, TRUST = (-1.0, 0.2, 1.2), (0.8, 0.6, 0.15)
 """The trust, by how many more places outrank a left-out event with the lesson than without, in logarithm. The cues
 always keep a share, as they know each image. A tie lies above 0, since a person sees what the cues rank first."""
 THRESHOLD_PRIOR, STEEPNESS, WANTED_SAYS = 0.17, 3.0, 0.3
