@@ -63,7 +63,7 @@ def test_a_pace_that_wanders_is_no_event(shape, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_waves_with_no_rhythm_are_allowed_no_stretch(seed):
+def test_bursts_of_a_tone_are_the_pattern_and_one_a_tenth_lower_is_the_event(seed):
     rng, window = np.random.default_rng(seed), np.hanning(len(TIME))
     shapes = [window * np.sin(TIME / (2.2 if n == 40 else 2)) for n in range(80)]
     places = np.cumsum(110 + rng.exponential(300, len(shapes))).astype(int)

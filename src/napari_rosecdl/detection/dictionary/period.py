@@ -21,6 +21,8 @@ AS_CLEAR = 0.7
 """Of the highest peak. The shortest lag that reaches this is the period, and the others are its multiples."""
 LASTING = 0.35
 """Of that peak: a wave that has a period correlates so well three periods on."""
+SILENT = 0.15
+"""Of a stretch's high envelope. If most cycles stay below it, the wave is the tone of a few bursts."""
 UPSIDE_DOWN = 0.2
 """A wave whose autocorrelation lies further below 0 is at half its period."""
 OVERTONE = 0.5
@@ -62,11 +64,20 @@ def _vote(correlations: Floats, height: Floats) -> tuple[float, float]:
     return (float(np.quantile(best, 0.6)), float(np.median(lags[best > 0]))) if best.any() else (0.0, 0.0)
 
 
+def _comes_in_bursts(envelopes: Floats, correlations: Floats, lag: float) -> bool:
+    """Judged by the stretches that repeat best at this lag."""
+    alike = correlations[:, round(lag)]
+    envelope = envelopes.sum(axis=0)[alike >= min(AS_CLEAR * alike.max(), alike.max())]
+    cycles = ndimage.maximum_filter1d(envelope, round(lag) + 1)
+    return bool(np.median(np.median(cycles, axis=1) / (np.quantile(envelope, 0.98, axis=1) + 1e-20)) < SILENT)
+
+
 def _votes(waves: Floats, envelopes: Floats) -> Iterator[tuple[float, float]]:
     wave, envelope = _autocorrelations(waves), _autocorrelations(envelopes)
     height, lag = _vote(wave, _peak_heights(wave))
     # A burst that rings correlates at its first lags only.
-    if height and np.quantile(wave[:, int(2.5 * lag) : int(3.5 * lag)].max(axis=1), 0.6) > LASTING * height:
+    lasts = height and np.quantile(wave[:, int(2.5 * lag) : int(3.5 * lag)].max(axis=1), 0.6) > LASTING * height
+    if lasts and not _comes_in_bursts(envelopes, wave, lag):
         yield height, lag
     # The envelope also repeats where the wave is upside down, half a period on.
     heights = _peak_heights(envelope)
