@@ -28,10 +28,6 @@ from napari_rosecdl.detection.running import running
 from napari_rosecdl.errors import RoseCDLError
 
 
-def _below(ranks: Callable[[], NDArray[np.int32]], count: int) -> NDArray[np.bool_]:
-    return ranks() < count
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The events in some data, and the maps behind them.

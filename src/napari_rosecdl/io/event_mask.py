@@ -37,7 +37,7 @@ def event_labels(review: Review, progress: ProgressCallback) -> EventMask:
 
 def _painted(review: Review, verdicts: Collection[str], dtype: np.dtype[Any], progress: ProgressCallback) -> EventMask:
     run = review.run
-    result = None if run.data is None or run.model is None else review.resume(progress=progress)
+    result = review.resume(progress=progress) if run.can_resume else None
     if result is None:
         ranks = da.zeros(tuple(run.extent.values()), dtype=np.int32, chunks=_BLANK_CHUNK)
     else:

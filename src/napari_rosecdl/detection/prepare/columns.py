@@ -20,27 +20,22 @@ ADJACENT = 3
 
 @kernel
 def _medians(stacks: Floats) -> Floats:
-    """Over the middle axis, which is short. Exchanges between whole rows are vectorised, as a sort of each is not."""
+    """Over the short middle axis, which it reorders. Exchanges between whole rows are vectorised, and a sort is not."""
     _, count, width = stacks.shape
-    medians, rows = np.empty((len(stacks), width), np.float32), np.empty((count, width), np.float32)
-    for n, stack in enumerate(stacks):
-        for i in range(count):
-            for x in range(width):
-                rows[i, x] = stack[i, x]
+    for rows in stacks:
         for end in range(count - 1, count // 2 - 1, -1):
             for i in range(end):
                 low, high = rows[i], rows[i + 1]
                 for x in range(width):
                     low[x], high[x] = min(low[x], high[x]), max(low[x], high[x])
-        medians[n] = rows[count // 2]
-    return medians
+    return stacks[:, count // 2]
 
 
 def _odd_columns(grey: Floats, noise: Floats) -> Ints:
     blocks, width = len(grey) // BLOCK, grey.shape[1]
     if blocks < 2:
         return np.empty(0, np.int64)
-    levels = _medians(np.ascontiguousarray(grey[: blocks * BLOCK : EVERY]).reshape(blocks, -1, width))
+    levels = _medians(grey[: blocks * BLOCK : EVERY].copy().reshape(blocks, -1, width))
     shifted = sliding_window_view(np.pad(levels, ((0, 0), (4, 4)), mode="reflect"), width, axis=1)
     offset = levels - _medians(shifted.copy())
     padded, sign, size = np.pad(offset, ((0, 0), (1, 1))), np.sign(offset), np.abs(offset)
