@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -55,6 +56,19 @@ def test_progress_runs_through_the_stages_and_can_cancel(page):
     with pytest.raises(KeyboardInterrupt):
         model.fit(page.data, progress=cancel)
     assert not hasattr(model, "atoms_")
+
+
+def test_events_are_reported_as_their_tiles_finish(page):
+    reports = []
+    result = detect(np.stack([page.data] * 7), "TYX", progress=reports.append)
+    early = [report for report in reports if report.events is not None]
+    assert early[0].fraction < 1
+    assert 0 < early[0].events.t.nunique() < 7
+    shown, final = (
+        table[["t", "y", "x", "score"]].sort_values(["t", "y", "x"], ignore_index=True)
+        for table in (pd.concat(report.events for report in early), result.detections)
+    )
+    pd.testing.assert_frame_equal(shown, final)
 
 
 NOISE = np.random.default_rng(0).normal(size=(40, 512))

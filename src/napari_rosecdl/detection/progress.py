@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,9 @@ class Progress:
     """While learning, the atoms so far, `(K, C, *size)`."""
     loss: float | None = None
     """While learning, the trimmed objective of the last batch over that of an empty code."""
+    events: pd.DataFrame | None = None
+    """Now and then while many tiles are encoded, the positions and the `score` of the events in those finished since
+    the last such report. They are provisional: the threshold is the sample's, and trails come only with the result."""
 
 
 ProgressCallback = Callable[[Progress], object]

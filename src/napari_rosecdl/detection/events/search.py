@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.cues.inputs import Inputs, study_sample
+from napari_rosecdl.detection.cues.inputs import Context, Inputs, study_sample
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, lay_tiles
 from napari_rosecdl.detection.events.confidence import Confidence, Traits, judge
 from napari_rosecdl.detection.events.findings import Drawn, Findings, with_findings
 from napari_rosecdl.detection.events.merging import Events, gather_events
 from napari_rosecdl.detection.events.scoring import CUE_NAMES, calibrate
+from napari_rosecdl.detection.events.tables import position_columns
 from napari_rosecdl.detection.events.threshold import default_threshold
 from napari_rosecdl.detection.events.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.prepare.noise import is_white
 from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.trails.search import find_trails
 from napari_rosecdl.detection.trails.trail import Trail
 from napari_rosecdl.engine.kernel import Floats
@@ -33,6 +37,8 @@ STARRY = 0.3
 """The variety of strengths from which trails are sought."""
 TRAIL_WORK = 0.4
 """Their share of the time of a search."""
+PREVIEW_SECONDS = 1.0
+"""Between reports of provisional events. A table for each tile would slow the search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,54 @@ class _Tally:
 
     def reach(self, done: float) -> None:
         self._done = done
-        self._progress(Progress("encoding", min(self._done / self._total, 1.0)))
+        self.report(None)
+
+    def report(self, events: pd.DataFrame | None) -> None:
+        self._progress(Progress("encoding", min(self._done / self._total, 1.0), events=events))
+
+
+class _Outcome(NamedTuple):
+    events: Events
+    drawn: list[Drawn]
+    threshold: float
+
+
+def _outcome(
+    planes: Planes,
+    context: Context,
+    tiles: list[Tile],
+    scored: list[ScoredTile],
+    trails: dict[int, list[Trail]],
+    threshold: float | None = None,
+) -> _Outcome:
+    """The events of these tiles, with the threshold that they suggest unless one is given."""
+    findings = Findings.of(tiles, scored, trails, context.dictionary.length / 2)
+    events = gather_events(tiles, scored, context)
+    if threshold is None:
+        unclaimed, peaks = events.score[~findings.claim(events, 1)], np.sum([x.peak_counts for x in scored], axis=0)
+        threshold = default_threshold(unclaimed, peaks, context.usage, planes.is_signal, context.period)
+    return _Outcome(*with_findings(events, findings, threshold, tiles, planes.shape), threshold)
+
+
+class _Preview:
+    """Reports the events of finished tiles, at the threshold of the first ones."""
+
+    def __init__(self, planes: Planes, context: Context, tally: _Tally) -> None:
+        self._planes, self._context, self._tally = planes, context, tally
+        self._waiting: dict[Tile, ScoredTile] = {}
+        self._threshold: float | None = None
+        self._due = 0.0
+
+    def __call__(self, finished: dict[Tile, ScoredTile], is_last: bool) -> None:
+        self._waiting |= finished
+        if is_last or time.monotonic() >= self._due:
+            events, _, self._threshold = _outcome(
+                self._planes, self._context, [*self._waiting], [*self._waiting.values()], {}, self._threshold
+            )
+            shown = events.score >= self._threshold
+            columns = position_columns(self._planes, events.plane[shown], *events.peak[shown].T)
+            self._tally.report(pd.DataFrame(columns | {"score": events.score[shown].astype(float)}))
+            self._waiting, self._due = {}, time.monotonic() + PREVIEW_SECONDS
 
 
 def _coded_sample(planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _Tally) -> dict[int, tuple[View, Coded]]:
@@ -121,19 +174,18 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     share = 1 - TRAIL_WORK * is_sky
     tally.reach(share * len(known))
     rest = [i for i in range(len(tiles)) if i not in known]
+    preview = _Preview(planes, context, tally) if rest and progress is not silent else lambda *_: None
+    preview({tiles[i]: known[i] for i in sample}, False)
     for i, outcome in zip(
         rest, map_tiles(tile_scorer, ((planes.cut(tiles[i].box), tiles[i]) for i in rest), tally), strict=True
     ):
         known[i] = outcome
         tally(share)
+        preview({tiles[i]: outcome}, i == rest[-1])
     scored = [known[i] for i in range(len(tiles))]
     units = replace(coder.units, scale=coder.sign_of_light * coder.units.scale)
     trails = find_trails(planes, units, lambda done: tally(TRAIL_WORK * len(tiles) * done)) if is_sky else {}
     tally.reach(len(tiles))
-    findings = Findings.of(tiles, scored, trails, coder.dictionary.length / 2)
-    events, peaks = gather_events(tiles, scored, context), np.sum([part.peak_counts for part in scored], axis=0)
-    unclaimed = events.score[~findings.claim(events, 1)]
-    threshold = default_threshold(unclaimed, peaks, context.usage, planes.is_signal, context.period)
-    events, drawn = with_findings(events, findings, threshold, tiles, planes.shape)
+    events, drawn, threshold = _outcome(planes, context, tiles, scored, trails)
     coded = [part.coded for part in scored]
     return Search(planes, tile_scorer, tiles, coded, events, drawn, threshold, traits, sample, trails)
