@@ -1,8 +1,10 @@
 """A real cluster of processes, on loopback."""
 
 import os
+import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
@@ -26,7 +28,10 @@ LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
 
 @pytest.fixture(scope="module")
 def cluster(page_model):
-    """Starts after the model is fitted, so that the workers find the compiled kernels on disk."""
+    """Starts after the model is fitted, so that the workers find the compiled kernels on disk.
+
+    They import the package anew: if its source is edited during a run of the tests, their results differ from ours.
+    """
     # Workers that are forked from one fresh process, a restarted one too, share its import of torch.
     method = "forkserver" if sys.platform == "linux" else "spawn"
     with dask.config.set({"distributed.worker.multiprocessing-method": method}):
@@ -53,6 +58,7 @@ def test_a_killed_worker_changes_nothing_in_the_catalogue(cluster, page_model, s
 
     data = da.from_array(stack, chunks=(1, -1, -1)).map_blocks(read_frame, meta=stack[:0])
     with Client(cluster) as client:
+        client.wait_for_workers(2)
         workers = client.run(os.getpid).values()
         events = page_model.detect(data, "TYX").detections
     assert int(victim.read_text()) in workers
@@ -114,6 +120,40 @@ def test_cancel_reaches_tiles_that_wait_for_a_worker(page_model, stack):
         while empty.scheduler.tasks and time.monotonic() < deadline:
             time.sleep(0.01)
         assert not empty.scheduler.tasks
+
+
+def test_cancel_reaches_a_finished_tile_that_was_lost_with_the_last_worker(page_model, stack):
+    async def leave_when_asked_for_a_tile(comm, **_):
+        comm.abort()
+        await worker.close()
+
+    def cancel(_):
+        if not small.scheduler.workers:
+            raise KeyboardInterrupt
+
+    layout = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
+    with ThreadPoolExecutor(1) as caller, LocalCluster(**layout, **LOOPBACK) as small, Client(small):
+        (worker,) = small.workers.values()
+        worker.handlers["get_data"] = leave_when_asked_for_a_tile
+        run = caller.submit(page_model.detect, stack[0], progress=cancel)
+        assert isinstance(run.exception(timeout=60), KeyboardInterrupt)
+
+
+def test_detect_runs_while_another_thread_imports_distributed(model_file):
+    """dask imports it at the first `compute`, as when napari draws a lazy layer."""
+    code = f"""
+import sys, threading, time
+import napari_rosecdl.samples
+model, page = napari_rosecdl.load_model({str(model_file)!r}), napari_rosecdl.samples.letters(300, n_rare=1)
+model.detect(page)
+assert "distributed" not in sys.modules
+threading.Thread(target=__import__, args=["distributed"]).start()
+while "distributed" not in sys.modules:
+    time.sleep(0.001)
+print(len(model.detect(page).detections))
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stdout.split() == ["1"], run.stderr
 
 
 def test_a_wrong_scheduler_address_gets_one_line(rosecdl, page):

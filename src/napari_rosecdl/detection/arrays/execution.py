@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
@@ -25,7 +26,8 @@ TASKS_PER_THREAD = 3
 def _active_client() -> Any:
     if "distributed" not in sys.modules:
         return None
-    distributed = sys.modules["distributed"]
+    import distributed  # waits for another thread that is halfway through importing it
+
     # In a task, the tiles could wait for ever for the thread that waits for them.
     with suppress(ValueError):
         distributed.get_worker()
@@ -56,13 +58,15 @@ def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[
         yield from thread_map(lambda job: work(*job), jobs, idle)
         return
     waiting: deque[Any] = deque()
+    # Even a finished tile may never arrive, if its worker dies first, so the wait for it must be open to cancelling.
+    fetcher = ThreadPoolExecutor(1, "rosecdl-fetch")
 
     def next_outcome() -> Outcome:
-        while not waiting[0].done():
-            with suppress(TimeoutError):
-                sys.modules["distributed"].wait(waiting[0], PATIENCE)
+        fetching = fetcher.submit(waiting[0].result)
+        while not wait([fetching], PATIENCE).done:
             idle()
-        return waiting.popleft().result()
+        waiting.popleft()
+        return fetching.result()
 
     try:
         for piece, details in jobs:
@@ -72,4 +76,6 @@ def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[
         while waiting:
             yield next_outcome()
     finally:
-        client.cancel(list(waiting))
+        fetcher.shutdown(wait=False)
+        if waiting:
+            client.cancel(list(waiting))
