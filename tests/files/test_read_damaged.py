@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -72,6 +73,22 @@ def test_a_damaged_header_gives_a_dataset_or_one_line(sound, name, changes):
         assert len(str(error).splitlines()) == 1  # noqa: PT017
     else:
         assert dataset.data.ndim == len(dataset.axes) == len(dataset.scale) == len(dataset.units)
+
+
+def test_damage_is_laid_to_its_own_file_when_threads_read_at_once(tmp_path):
+    def n_frames(name):
+        try:
+            return len(read(tmp_path / name).data)
+        except RoseCDLError:
+            return None
+
+    with tifffile.TiffWriter(tmp_path / "whole.tif") as file:
+        for _ in range(20):
+            file.write(DATA, metadata=None)
+    with tifffile.TiffFile(tmp_path / "whole.tif") as file:
+        (tmp_path / "cut.tif").write_bytes((tmp_path / "whole.tif").read_bytes()[: file.pages[10].offset])
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(n_frames, ["whole.tif", "cut.tif"] * 50)) == [20, None] * 50
 
 
 @pytest.mark.parametrize(

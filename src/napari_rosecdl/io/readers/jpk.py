@@ -12,7 +12,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import Steps, by_dimension, dataset, spanned, steps_from_metres
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable
-from napari_rosecdl.io.readers.tiff import logged_damage_raised
+from napari_rosecdl.io.readers.tiff_damage import logged_damage_raised
 
 _WIDTH_METRES, _HEIGHT_METRES, _N_COLUMNS, _N_ROWS = 32834, 32835, 32838, 32839
 _CHANNEL, _IS_RETRACE, _N_SLOTS, _DEFAULT_SLOT = 32848, 32849, 32896, 32897

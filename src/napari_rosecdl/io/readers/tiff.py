@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -26,11 +24,10 @@ from napari_rosecdl.io.readers.layout import (
 )
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
+from napari_rosecdl.io.readers.tiff_damage import logged_damage_raised
 from napari_rosecdl.io.readers.tiff_metadata import channel_names, steps_by_axis
 
 _PREVIEWS = {"thumbnail", "label", "macro", "overview"}
-# Not every failure to read: Micro-Manager's display settings are often broken in a file whose pixels are sound.
-_SIGNS_OF_DAMAGE = ("page offset", "offset to first", "corrupted", "series failed to read")
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 
 
@@ -52,26 +49,6 @@ def read(path: Path) -> list[Dataset]:
             _dataset(tiff, number, pyramid, _axes(tiff.series[number]))
             for number, pyramid in zip(numbers, pyramids, strict=True)
         ]
-
-
-@contextmanager
-def logged_damage_raised() -> Iterator[None]:
-    """tifffile logs a broken chain of pages and goes on, which would pass half a stack off as the whole."""
-    damage: list[str] = []
-
-    def intercept(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        if any(sign in message for sign in _SIGNS_OF_DAMAGE):
-            damage.append(message.rpartition("> ")[2])
-        return False
-
-    tifffile.logger().addFilter(intercept)
-    try:
-        yield
-    finally:
-        tifffile.logger().removeFilter(intercept)
-    if damage:
-        raise RoseCDLError(f"is truncated or damaged ({damage[0]}). Copy or export it again.")
 
 
 def _is_preview(series: Any) -> bool:
