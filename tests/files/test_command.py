@@ -99,6 +99,17 @@ def test_a_signal_gives_the_same_events_and_times_however_it_is_saved(rosecdl):
         assert_allclose(other[["x", "time", "score"]], plain[["x", "time", "score"]], rtol=1e-5)
 
 
+@pytest.mark.parametrize("names", [("NA", "null"), ("01", "02")])
+def test_the_joint_catalogue_spells_channels_as_a_files_own_does(rosecdl, names):
+    beats = heartbeats_scene(20_000, n_rare=3).data
+    rows = np.zeros(len(beats), [("time", float), *((name, float) for name in names)])
+    rows["time"], rows[names[0]], rows[names[1]] = np.arange(len(beats)) / 360, beats, -beats
+    np.save("a.npy", rows)
+    assert rosecdl("detect", "a.npy", "--out", "out").code == 0
+    assert any(name in Path("out/a.detections.csv").read_text().replace(",", " ").split() for name in names)
+    assert Path("out/detections.csv").read_text() == Path("out/a.detections.csv").read_text()
+
+
 def test_axes_channels_and_threshold_are_obeyed(rosecdl, page, model_file):
     np.save("a.npy", np.stack([letters(512, n_rare=0), page.data]))
     command = ["detect", "a.npy", "--out", "out", "--model", model_file, "--axes", "cyx", "--channels"]

@@ -48,7 +48,9 @@ def suits(kind: str, dataset: Dataset) -> bool:
 
 def _read_catalogue(path: Path) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, dtype={"file": str})
+        # A channel may be named "NA" or "01".
+        text = dict.fromkeys(("file", "name", "channel_name"), str)
+        table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
         return table.astype({"score": float})
     except (ValueError, KeyError) as error:
         raise RoseCDLError(f"{path} is no longer a catalogue. Move it away, and run the same command.") from error
