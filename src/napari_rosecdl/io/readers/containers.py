@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_rosecdl.detection.limits import LEAST_SIDE
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.layout import even_step
@@ -16,8 +17,6 @@ from napari_rosecdl.io.readers.signal import Column, counts_up, record_dataset, 
 from napari_rosecdl.io.readers.sizes import check_loadable
 from napari_rosecdl.io.readers.stored import Stored, datasets
 
-# The shortest side that can be searched. Beside anything larger, smaller arrays are settings.
-SHORTEST_SIDE = 16
 _CLOCK_NAME = re.compile(r"t|tm|times?|time_?stamps?|time_[a-z]{1,3}", re.I)
 
 
@@ -54,7 +53,8 @@ def _is_table(part: Stored) -> bool:
 
 
 def _is_searchable(part: Stored) -> bool:
-    return all(side >= SHORTEST_SIDE for axis, side in zip(part.axes, part.array.shape, strict=True) if axis in "YX")
+    """Beside an array that is, smaller ones are settings."""
+    return all(side >= LEAST_SIDE for axis, side in zip(part.axes, part.array.shape, strict=True) if axis in "YX")
 
 
 def _is_clock(part: Stored) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import math
 import warnings
 from dataclasses import dataclass
@@ -20,11 +19,11 @@ from numpy.typing import NDArray
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.companions import is_companion
-from napari_rosecdl.io.readers.formats import GZIP_SIGNATURE
+from napari_rosecdl.io.readers.content import Content
 from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, ends_with_channels
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.light_curve import light_curves
-from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape, unzipped_length
+from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 
 _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _ARCSEC_PER_DEGREE = 3600
@@ -32,19 +31,17 @@ _BLOCK_BYTES = 2880
 
 
 def read(path: Path) -> list[Dataset]:
-    with path.open("rb") as file:
-        zipped = file.read(2) == GZIP_SIGNATURE
-    length = unzipped_length(path) if zipped else path.stat().st_size
+    content = Content.of(path)
     with warnings.catch_warnings():
         # Real headers break the standard in many harmless ways, and truncation is checked here.
         warnings.simplefilter("ignore", AstropyWarning)
         with _open(path) as hdus:
-            _check_ending(path, hdus, length, zipped)
+            _check_ending(content, hdus)
             if curves := light_curves(hdus):
                 return curves
             indices = _science_images(hdus)
-            arrays = [_physical_array(path, hdus, index, length, zipped) for index in indices]
-            load = zipped or is_small(*arrays)
+            arrays = [_physical_array(content, hdus, index) for index in indices]
+            load = content.is_zipped or is_small(*arrays)
             return [_dataset(hdus, index, array, load) for index, array in zip(indices, arrays, strict=True)]
 
 
@@ -52,15 +49,15 @@ def _open(path: Path) -> Any:
     return fits.open(path, do_not_scale_image_data=True)
 
 
-def _check_ending(path: Path, hdus: Any, length: int, zipped: bool) -> None:
+def _check_ending(content: Content, hdus: Any) -> None:
     """astropy passes over the extensions that a cut file has lost."""
     last = list(hdus)[-1]
     place = last.fileinfo()
     end = place["datLoc"] + place["datSpan"]
     # Some writers leave out the padding of the last block.
-    check_complete(getattr(last, "shape", None) or (last.size,), end - _BLOCK_BYTES + 1, length)
-    if end < length:
-        with gzip.open(path) if zipped else path.open("rb") as file:
+    check_complete(getattr(last, "shape", None) or (last.size,), end - _BLOCK_BYTES + 1, content.length)
+    if end < content.length:
+        with content.open() as file:
             file.seek(end)
             if b"XTENSION".startswith(file.read(8)):
                 raise RoseCDLError("is truncated in the header of an extension. Copy or export it again.")
@@ -108,20 +105,20 @@ class _Physical:
         return values
 
 
-def _physical_array(path: Path, hdus: Any, index: int, length: int, zipped: bool) -> FileArray:
+def _physical_array(content: Content, hdus: Any, index: int) -> FileArray:
     hdu, place = hdus[index], hdus[index].fileinfo()
     header, shape = hdu.header, tuple(hdu.shape)
     dtype = np.dtype(_STORED_TYPES[header["BITPIX"]])
     if isinstance(hdu, fits.CompImageHDU):
         check_shape(shape)
         check_loadable(int(np.prod(hdu.tile_shape, dtype=float)) * dtype.itemsize, "one tile")
-        stored = FileArray(partial(_read_tiles, path, index), shape, dtype.newbyteorder("="))
+        stored = FileArray(partial(_read_tiles, content.path, index), shape, dtype.newbyteorder("="))
         stored[tuple(slice(side - 1, side) for side in shape)]  # Fails now if the header claims too many tiles.
-    elif zipped:
-        check_complete(shape, place["datLoc"] + hdu.size, length)
+    elif content.is_zipped:
+        check_complete(shape, place["datLoc"] + hdu.size, content.length)
         stored = FileArray(hdu.data.__getitem__, shape, dtype.newbyteorder("="))
     else:
-        stored = mapped_array(path, place["datLoc"], shape, dtype)
+        stored = mapped_array(content.path, place["datLoc"], shape, dtype)
     blank = header.get("BLANK") if dtype.kind != "f" else None
     physical = _Physical(stored, header.get("BSCALE", 1), header.get("BZERO", 0), blank)
     return FileArray(physical, shape, physical.dtype)

@@ -99,6 +99,10 @@ def stem_of(path: Path) -> str:
     return path.name[: len(path.name) - max(map(len, endings), default=0)] or path.name
 
 
+def wrong_ending(format_name: str) -> RoseCDLError:
+    return RoseCDLError(f"is not {format_name}, despite its ending. Check where it came from, or export it again.")
+
+
 def _named_format(path: Path) -> Format | None:
     return next((kind for kind in FORMATS if path.name.lower().endswith(kind.suffixes)), None)
 
@@ -110,4 +114,4 @@ def _refuse_if_mislabelled(head: bytes, named: Format) -> None:
         if any(head.startswith(signature) for signature in kind.signatures if len(signature) >= _SHORTEST_PROOF):
             raise RoseCDLError(f"holds {kind.name} data, not {named.name}. Change its ending to {kind.suffixes[0]}.")
     if named.signatures:
-        raise RoseCDLError(f"is not {named.name}, despite its ending. Check where it came from, or export it again.")
+        raise wrong_ending(named.name)

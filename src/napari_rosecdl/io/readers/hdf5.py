@@ -14,6 +14,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers import hyperspy
 from napari_rosecdl.io.readers.containers import chosen
+from napari_rosecdl.io.readers.formats import wrong_ending
 from napari_rosecdl.io.readers.hdf5_arrays import (
     ELSEWHERE,
     array_of,
@@ -41,7 +42,7 @@ def read(path: Path) -> list[Dataset]:
         of_axes = {vector.name for vectors in coordinates.values() for vector in vectors.values()}
         found = [_stored(path, node, coordinates[name]) for name, node in nodes.items() if node.name not in of_axes]
     if not found:
-        check_self_contained(path)
+        check_self_contained(outside)
     warn_of_unread(path, outside, ELSEWHERE)
     return chosen(found)
 
@@ -51,7 +52,7 @@ def _check_signature(path: Path) -> None:
         with path.open("rb") as file:
             if file.read(4) == _HDF4_SIGNATURE:
                 raise RoseCDLError("is HDF4, which cannot be read. Convert it, as with h4toh5.")
-        raise RoseCDLError("is not HDF5, despite its ending. Check where it came from, or export it again.")
+        raise wrong_ending("HDF5")
 
 
 def _stored(path: Path, node: Any, coordinates: dict[int, Any]) -> Stored:

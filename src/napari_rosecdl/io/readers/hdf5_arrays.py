@@ -54,10 +54,10 @@ def contents(file: Any) -> tuple[dict[str, Any], list[str]]:
     return inside, outside
 
 
-def check_self_contained(path: Path) -> None:
-    with open_file(path) as file:
-        if outside := contents(file)[1]:
-            raise RoseCDLError(f"keeps {outside[0]} in another file, and {ELSEWHERE}. Open that file itself.")
+def check_self_contained(outside: list[str]) -> None:
+    """`outside` is as `contents` gives it."""
+    if outside:
+        raise RoseCDLError(f"keeps {outside[0]} in another file, and {ELSEWHERE}. Open that file itself.")
 
 
 def has_values(node: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_rosecdl.detection.limits import LEAST_SIDE
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.sizes import check_shape, spell_shape
@@ -31,8 +32,6 @@ _UNIT_SPELLINGS = {
 _NARROWEST_IMAGE = 9
 _MAX_GUESSED_CHANNELS = 64
 _SIGNAL_ASPECT = 100
-# Nothing narrower than 16 pixels can be searched, so a last axis up to this long is better taken as channels.
-_MAX_TRAILING_CHANNELS = 15
 # Positions are often rounded, or kept in single precision.
 _EVEN_WITHIN = 0.05
 
@@ -57,7 +56,8 @@ def guess_axes(shape: Sequence[int]) -> str:
 def ends_with_channels(shape: Sequence[int]) -> bool:
     if len(shape) < 3:
         return False
-    return shape[-1] in (3, 4) or 1 < shape[-1] <= _MAX_TRAILING_CHANNELS < min(shape[-3:-1])
+    # A last axis that is too short to be searched is better taken as channels.
+    return shape[-1] in (3, 4) or 1 < shape[-1] < LEAST_SIDE <= min(shape[-3:-1])
 
 
 def spanned(axes: str, shape: Sequence[int]) -> str:

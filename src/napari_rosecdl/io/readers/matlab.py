@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import matlab
 
+from napari_rosecdl.detection.limits import LEAST_SIDE
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.containers import SHORTEST_SIDE, chosen
+from napari_rosecdl.io.readers.containers import chosen
 from napari_rosecdl.io.readers.layout import UNNAMED, guess_axes
 from napari_rosecdl.io.readers.matlab_elements import check_version_4, check_version_5
 from napari_rosecdl.io.readers.reopening import Box
@@ -65,10 +66,11 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
 def _mapped(path: Path) -> list[Stored]:
     from napari_rosecdl.io.readers import hdf5_arrays  # brings h5py, which the older versions do without
 
-    hdf5_arrays.check_self_contained(path)
     parts = []
     with hdf5_arrays.open_file(path) as file:
-        for name, node in hdf5_arrays.contents(file)[0].items():
+        inside, outside = hdf5_arrays.contents(file)
+        hdf5_arrays.check_self_contained(outside)
+        for name, node in inside.items():
             is_numeric = hdf5_arrays.text(node.attrs.get("MATLAB_class")).startswith(_NUMERIC_CLASSES)
             is_own = not name.startswith("#subsystem#") and "MATLAB_empty" not in node.attrs
             if is_numeric and is_own and hdf5_arrays.has_values(node):
@@ -85,7 +87,7 @@ def _read_transposed(node: Any, box: Box) -> NDArray[Any]:
 
 def _axes(shape: tuple[int, ...]) -> str:
     """MATLAB has rows and columns first, then colours, then frames. An array too narrow for that came from NumPy."""
-    if math.prod(shape[2:]) == 1 or min(shape[:2]) < SHORTEST_SIDE:
+    if math.prod(shape[2:]) == 1 or min(shape[:2]) < LEAST_SIDE:
         return guess_axes(shape)
     has_channels = shape[2] in (3, 4) or guess_axes(shape[:3]) == "YXC"
     return ("YXC" if has_channels else "YX").ljust(len(shape), UNNAMED)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,21 @@ from numpy.typing import NDArray
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.hyperspy_axes import COLOUR, calibration_of, lettered_axes
-from napari_rosecdl.io.readers.layout import dataset
-from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small
+from napari_rosecdl.io.readers.lazy import is_small
+from napari_rosecdl.io.readers.reopening import Box, reopened_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
+from napari_rosecdl.io.readers.stored import Stored, datasets
 
 
 def read(path: Path) -> list[Dataset]:
     if _is_emd(path):
         from napari_rosecdl.io.readers import hdf5_arrays, velox  # bring h5py, which DM does without
 
-        hdf5_arrays.check_self_contained(path)
-        if images := velox.read_images(path):
-            return images
+        with hdf5_arrays.open_file(path) as file:
+            hdf5_arrays.check_self_contained(hdf5_arrays.contents(file)[1])
+            images = velox.images(path, file)
+        if images:
+            return datasets(images)
     signals = _signals(path)
     # Beside its images, a file may hold their Fourier transforms, and single readings.
     usable = [number for number, signal in enumerate(signals) if signal["data"].dtype.kind in "biuf"]
@@ -31,7 +35,7 @@ def read(path: Path) -> list[Dataset]:
     if not numbers:
         raise RoseCDLError("holds no image of real numbers. Export the image itself, not its Fourier transform.")
     load = is_small(*(signals[number]["data"] for number in numbers))
-    return [_dataset(path, number, signals[number], load) for number in numbers]
+    return datasets([_stored(path, number, signals[number], load) for number in numbers])
 
 
 def _is_emd(path: Path) -> bool:
@@ -60,28 +64,24 @@ def _with_colour_axis(signal: dict[str, Any]) -> dict[str, Any]:
     return signal | {"data": colours, "axes": [*signal["axes"], {"name": COLOUR}]}
 
 
-@lru_cache(maxsize=8)
-def _open_signals(path: Path, modified: int) -> list[dict[str, Any]]:
-    return _signals(path)
+def _open(path: Path) -> AbstractContextManager[list[dict[str, Any]]]:
+    return nullcontext(_signals(path))
 
 
-def _read_slice(path: Path, modified: int, number: int, key: Any) -> NDArray[Any]:
-    """Each process opens the file for itself, since an HDF5 handle cannot be sent to a worker."""
-    return _open_signals(path, modified)[number]["data"][key].compute(scheduler="synchronous")
+def _read_box(number: int, signals: list[dict[str, Any]], box: Box) -> NDArray[Any]:
+    return signals[number]["data"][box].compute(scheduler="synchronous")
 
 
-def _dataset(path: Path, number: int, signal: dict[str, Any], load: bool) -> Dataset:
-    stored, status = signal["data"], path.stat()
-    check_shape(stored.shape)
+def _stored(path: Path, number: int, signal: dict[str, Any], load: bool) -> Stored:
+    array = signal["data"]
+    check_shape(array.shape)
     if not _is_emd(path):
-        check_complete(stored.shape, stored.nbytes, status.st_size)
-    axes = lettered_axes(signal["axes"], stored.shape)
-    if isinstance(stored, np.ndarray):
-        data = stored
-    elif load:
-        data = np.array(stored.compute(scheduler="synchronous"))
-    else:
-        array = FileArray(partial(_read_slice, path, status.st_mtime_ns, number), stored.shape, stored.dtype)
-        data = as_dask(array, axes)
+        check_complete(array.shape, array.nbytes, path.stat().st_size)
+    if not isinstance(array, np.ndarray):
+        # Loaded from here, so that a small file is parsed only once.
+        if load:
+            array = np.array(array.compute(scheduler="synchronous"))
+        else:
+            array = reopened_array(path, _open, partial(_read_box, number), array.shape, array.dtype)
     title = signal["metadata"].get("General", {}).get("title", "")
-    return dataset(data, axes, calibration_of(signal["axes"]), name=title)
+    return Stored(array, lettered_axes(signal["axes"], array.shape), calibration_of(signal["axes"]), name=title)

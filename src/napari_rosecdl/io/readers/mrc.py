@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import io
 import math
 import warnings
@@ -13,12 +12,12 @@ import numpy as np
 from mrcfile import utils
 from mrcfile.mrcinterpreter import MrcInterpreter
 
-from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.formats import GZIP_SIGNATURE
+from napari_rosecdl.io.readers.content import Content
+from napari_rosecdl.io.readers.formats import wrong_ending
 from napari_rosecdl.io.readers.layout import UNNAMED, Steps, by_dimension, spanned
 from napari_rosecdl.io.readers.lazy import mapped_array
-from napari_rosecdl.io.readers.sizes import check_complete, check_shape, unzipped_length
+from napari_rosecdl.io.readers.sizes import check_complete, check_shape
 from napari_rosecdl.io.readers.stored import Stored, datasets
 
 _HEADER_BYTES = 1024
@@ -31,18 +30,16 @@ _NM_PER_ANGSTROM = 0.1
 
 
 def read(path: Path) -> list[Dataset]:
-    with path.open("rb") as file:
-        zipped = file.read(2) == GZIP_SIGNATURE
-    length = unzipped_length(path) if zipped else path.stat().st_size
-    with gzip.open(path) if zipped else path.open("rb") as file:
+    content = Content.of(path)
+    with content.open() as file:
         head = file.read(_HEADER_BYTES)
         header = _header(head)
         dtype, shape = _dtype(header, head), utils.data_shape_from_header(header)
         check_shape(shape)
         offset = _HEADER_BYTES + int(header.nsymbt)
-        check_complete(shape, offset + math.prod(shape) * dtype.itemsize, length)
+        check_complete(shape, offset + math.prod(shape) * dtype.itemsize, content.length)
         array: Any
-        if zipped:
+        if content.is_zipped:
             file.seek(offset)
             array = np.frombuffer(file.read(), dtype, math.prod(shape)).reshape(shape).astype(dtype.newbyteorder("="))
         else:
@@ -70,7 +67,7 @@ def _dtype(header: Any, head: bytes) -> np.dtype[Any]:
     except ValueError:
         if head[_MAP_ID] == b"MAP":
             raise
-        raise RoseCDLError("is not MRC, despite its ending. Check where it came from, or export it again.") from None
+        raise wrong_ending("MRC") from None
     stamp, flags = np.frombuffer(head, header.mode.dtype, 2, _IMOD_OFFSET)
     return np.dtype("u1") if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1 else dtype
 

@@ -10,10 +10,11 @@ from numpy.lib import format as npy_format
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import check_dtype, dataset, guess_axes
-from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
+from napari_rosecdl.io.readers.layout import check_dtype, guess_axes
+from napari_rosecdl.io.readers.lazy import FileArray, mapped_array
 from napari_rosecdl.io.readers.signal import Column, counts_up, record_dataset, signal_dataset
 from napari_rosecdl.io.readers.sizes import check_loadable
+from napari_rosecdl.io.readers.stored import Stored, datasets
 
 # Enough samples to tell a clock from a measurement.
 _PROBE_SAMPLES = 1000
@@ -29,7 +30,7 @@ def read(path: Path) -> list[Dataset]:
     if axes in ("XC", "CX") and _starts_with_time(array, axes):
         check_loadable(path.stat().st_size)
         return [signal_dataset([Column("", values) for values in np.moveaxis(array[...], axes.index("C"), 0)])]
-    return [dataset(array[...] if is_small(array) else as_dask(array, axes), axes)]
+    return datasets([Stored(array, axes)])
 
 
 def _map(path: Path) -> FileArray:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gzip
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 from napari_rosecdl.errors import RoseCDLError
 
@@ -41,15 +39,6 @@ def check_complete(shape: Sequence[int], needed_bytes: int, file_bytes: int) -> 
             f"is truncated, or its header is wrong: {spell_shape(shape)} values need {needed_bytes:,} bytes, "
             f"and it has {file_bytes:,}. Copy or export it again."
         )
-
-
-def unzipped_length(path: Path) -> int:
-    length = 0
-    with gzip.open(path) as file:
-        while block := file.read(2**22):
-            length += len(block)
-            check_loadable(length, "once unzipped, the data")
-    return length
 
 
 def spell_shape(shape: Sequence[int]) -> str:

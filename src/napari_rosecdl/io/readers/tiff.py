@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import tifffile
@@ -25,7 +26,7 @@ from napari_rosecdl.io.readers.layout import (
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, check_shape
 from napari_rosecdl.io.readers.tiff_damage import logged_damage_raised
-from napari_rosecdl.io.readers.tiff_metadata import channel_names, steps_by_axis
+from napari_rosecdl.io.readers.tiff_metadata import channel_names, ome_pixels, steps_by_axis
 
 _PREVIEWS = {"thumbnail", "label", "macro", "overview"}
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
@@ -44,10 +45,11 @@ def read(path: Path) -> list[Dataset]:
         ]
         if _are_appended_frames(images):
             stack = np.stack([pyramid[0] for pyramid in pyramids])
-            return [_dataset(tiff, 0, [stack], UNNAMED + _axes(images[0]))]
+            return [_dataset(tiff, images[0], [stack], UNNAMED + _axes(images[0]), None)]
+        ome = ome_pixels(tiff)
         return [
-            _dataset(tiff, number, pyramid, _axes(tiff.series[number]))
-            for number, pyramid in zip(numbers, pyramids, strict=True)
+            _dataset(tiff, series, pyramid, _axes(series), ome.get(number))
+            for number, series, pyramid in zip(numbers, images, pyramids, strict=True)
         ]
 
 
@@ -111,12 +113,11 @@ def _read_segments(location: tuple[Path, int, int, int], key: Any) -> NDArray[An
     return _as_zarr(*location)[key]
 
 
-def _dataset(tiff: Any, number: int, pyramid: list[Any], axes: str) -> Dataset:
-    series = tiff.series[number]
+def _dataset(tiff: Any, series: Any, pyramid: list[Any], axes: str, pixels: Element | None) -> Dataset:
     resolved = [_resolve_colours(level, axes, series.keyframe, tiff.is_imagej) for level in pyramid]
     data, axes = resolved[0]
-    steps = steps_by_axis(tiff, number)
-    names = channel_names(tiff, number)
+    steps = steps_by_axis(tiff, series.keyframe, pixels)
+    names = channel_names(pixels)
     return dataset(
         data,
         axes,

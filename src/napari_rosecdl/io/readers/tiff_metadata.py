@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, fromstring
 
 import tifffile
 
@@ -15,32 +15,29 @@ _MICRONS_PER_UNIT = {tifffile.RESUNIT.CENTIMETER: 1e4, tifffile.RESUNIT.MILLIMET
 _OVERFLOWED_RESOLUTION = (2**32 - 1, 1)
 
 
-def steps_by_axis(tiff: Any, number: int) -> Steps:
-    """The step and the unit of each calibrated axis of a series."""
-    page = tiff.series[number].keyframe
+def ome_pixels(tiff: Any) -> dict[int, Element]:
+    """What OME says of each series, by its number."""
+    if tiff.series[0].kind != "ome":
+        return {}
+    return dict(enumerate(fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")))
+
+
+def steps_by_axis(tiff: Any, page: Any, pixels: Element | None) -> Steps:
+    """The step and the unit of each calibrated axis of a series, from its first page and its `ome_pixels`."""
     steps = _imagej_steps(tiff.imagej_metadata, page) if tiff.is_imagej else _tag_steps(page)
     if page.tags.valueof("XResolution") == _OVERFLOWED_RESOLUTION:
         steps |= dict.fromkeys("XY", (None, ""))
     if (own := vendor_steps(page)) is not None:
         steps = {axis: step for axis, step in steps.items() if axis not in "XY"} | own
-    pixels = _ome_pixels(tiff, number)
     return steps | _micro_manager_steps(page) | ({} if pixels is None else _ome_steps(pixels))
 
 
-def channel_names(tiff: Any, number: int) -> tuple[str, ...]:
-    pixels = _ome_pixels(tiff, number)
+def channel_names(pixels: Element | None) -> tuple[str, ...]:
     names = [] if pixels is None else [channel.get("Name", "") for channel in pixels.findall("{*}Channel")]
     return tuple(names) if all(names) else ()
 
 
-def _ome_pixels(tiff: Any, number: int) -> ElementTree.Element | None:
-    if tiff.series[number].kind != "ome":
-        return None
-    images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")
-    return images[number] if number < len(images) else None
-
-
-def _ome_steps(pixels: ElementTree.Element) -> Steps:
+def _ome_steps(pixels: Element) -> Steps:
     fields = {axis: (f"PhysicalSize{axis}", "µm") for axis in "XYZ"} | {"T": ("TimeIncrement", "s")}
     return {
         axis: (pixels.get(field), pixels.get(f"{field}Unit", default_unit))

@@ -4,60 +4,50 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import Steps, by_dimension, dataset, steps_from_metres
-from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small
-from napari_rosecdl.io.readers.sizes import check_loadable, check_shape
+from napari_rosecdl.io.readers.hdf5_arrays import array_of
+from napari_rosecdl.io.readers.layout import Steps, by_dimension, steps_from_metres
+from napari_rosecdl.io.readers.reopening import Box
+from napari_rosecdl.io.readers.stored import Stored
 
 _AXES = "TYX"
 
 
-def read_images(path: Path) -> list[Dataset]:
+def images(path: Path, file: Any) -> list[Stored]:
     """The detectors' images, then the maps made from spectra. Empty for any other kind of EMD."""
-    with h5py.File(path, "r") as file:
-        if "Version" not in file or "Data/Image" not in file:
-            return []
-        # Fourier transforms are stored as pairs of numbers.
-        groups = [group for group in file["Data/Image"].values() if group["Data"].dtype.kind in "biuf"]
-        groups.sort(key=lambda group: "DetectorIndex" not in _metadata(group).get("BinaryResult", {}))
-        load, labels = is_small(*(group["Data"] for group in groups)), dict(_labels(file))
-        return [_dataset(path, group, labels.get(group.name), load) for group in groups]
+    if "Version" not in file or "Data/Image" not in file:
+        return []
+    # Fourier transforms are stored as pairs of numbers.
+    found = [(group, _metadata(group)) for group in file["Data/Image"].values() if group["Data"].dtype.kind in "biuf"]
+    found.sort(key=lambda image: "DetectorIndex" not in image[1].get("BinaryResult", {}))
+    labels = dict(_labels(file))
+    return [_stored(path, group["Data"], metadata, labels.get(group.name)) for group, metadata in found]
 
 
-def _dataset(path: Path, group: Any, label: str | None, load: bool) -> Dataset:
-    stored, metadata = group["Data"], _metadata(group)
-    check_shape(stored.shape)
-    height, width, n_frames = stored.shape
-    check_loadable(math.prod(stored.chunks or ()) * stored.dtype.itemsize, "one chunk")
-    array = FileArray(partial(_read_slice, path, stored.name), (n_frames, height, width), stored.dtype)
-    data = array[:, :, :] if load else as_dask(array, _AXES, (1, *(stored.chunks or (1, 1))[:2]))
+def _stored(path: Path, node: Any, metadata: dict[str, Any], label: str | None) -> Stored:
+    height, width, n_frames = node.shape
     result = metadata.get("BinaryResult", {})
-    steps = _pixel_steps(result) | {"T": (_frame_time(metadata), "s")}
-    return dataset(data, _AXES, by_dimension(steps, _AXES), name=label or result.get("Detector", ""))
+    return Stored(
+        array_of(path, node, _read_frames, (n_frames, height, width)),
+        _AXES,
+        by_dimension(_pixel_steps(result) | {"T": (_frame_time(metadata), "s")}, _AXES),
+        name=label or result.get("Detector", ""),
+        chunks=node.chunks and (1, *node.chunks[:2]),
+    )
 
 
-def _read_slice(path: Path, name: str, key: tuple[Any, Any, Any]) -> NDArray[Any]:
-    frames, rows, columns = key
-    with h5py.File(path, "r") as file:
-        stored = file[name]
-        if not isinstance(frames, slice):
-            return stored[rows, columns, frames]
-        # The frames are the last axis, and HDF5 is very slow to interleave several.
-        numbers = range(stored.shape[2])[frames]
-        planes = [stored[rows, columns, number] for number in numbers or [0]]
-        return np.stack(planes)[: len(numbers)]
+def _read_frames(node: Any, box: Box) -> NDArray[Any]:
+    """The frames are the last axis, and HDF5 is very slow to interleave several."""
+    frames, rows, columns = box
+    return np.stack([node[rows, columns, number] for number in range(frames.start, frames.stop)])
 
 
 def _metadata(group: Any) -> dict[str, Any]:
