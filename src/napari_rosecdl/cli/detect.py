@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
+from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, OUTPUT_SUFFIXES, Ledger, Record, fingerprint
 from napari_rosecdl.cli.outputs import part_catalogue, suits, write_catalogue, write_extra, write_joint_catalogue
@@ -37,11 +37,11 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     backbone = options.settings.get("backbone") if model is None else model.backbone
     if lesson is not None:
         lesson.check_backbone(backbone)
-    ledger = Ledger(options.out)
-    records = _records(find_files(options.files), ledger)
+    ledger, inputs = Ledger(options.out), find_files(options.files)
+    records = _records(inputs, ledger)
     recipes = {file: _recipe(file, options, backbone) for file in records}
     pending = [file for file in records if not ledger.is_done(records[file], recipes[file], options.extras)]
-    _protect_inputs(options, [records[file] for file in pending])
+    _protect_inputs(inputs, options, [records[file] for file in pending])
     if len(pending) < len(records):
         terminal.say(f"Skipping {counted(len(records) - len(pending), 'file')} already done.")
     summaries = {file: Summary.recorded(records[file].summary) for file in records.keys() - pending}
@@ -86,8 +86,7 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     n_low = sum(is_low(known.confidence) for known in summaries.values() if known)
     files = counted(len(good), "file") + f", {n_low:,} with low confidence" * bool(n_low)
     total = f"{counted(n_events, 'event')} in {files}, {time.monotonic() - started:.0f} s: {joint}"
-    terminal.say(total + f" ({counted(len(failed), 'file')} failed)" * bool(failed))
-    return Exit.BAD_FILES if failed else Exit.DONE
+    return conclude(total, len(failed), terminal)
 
 
 def _process(
@@ -185,11 +184,8 @@ def _identity(backbone: str) -> Any:
     return [os.path.realpath(folder), *(fingerprint(str(folder / file)) for file in FILES)]
 
 
-def _protect_inputs(options: Namespace, pending: list[Record]) -> None:
-    inputs = {
-        os.path.realpath(file): file
-        for file in [*find_files(options.files), *filter(None, [options.model, options.lesson])]
-    }
+def _protect_inputs(files: list[str], options: Namespace, pending: list[Record]) -> None:
+    inputs = {os.path.realpath(file): file for file in [*files, *filter(None, [options.model, options.lesson])]}
     folder = Path(os.path.realpath(options.out))
     for name in [JOINT_CATALOGUE, *(name for record in pending for name in record.outputs)]:
         if file := inputs.get(os.path.realpath(folder / name)):

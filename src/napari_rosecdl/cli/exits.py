@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
+from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import UNREADABLE, RoseCDLError, brief, fault_of_installation
 
 
@@ -19,6 +20,12 @@ class Exit(IntEnum):
 
 class OutputError(Exception):
     """The disk refuses an output. It would refuse the next file's too, so the run ends."""
+
+
+def conclude(summary: str, n_failed: int, terminal: Terminal) -> Exit:
+    """Say the last line of a run that went through all its files."""
+    terminal.say(summary + f" ({counted(n_failed, 'file')} failed)" * bool(n_failed))
+    return Exit.BAD_FILES if n_failed else Exit.DONE
 
 
 @contextmanager

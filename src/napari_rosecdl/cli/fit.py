@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, writing
+from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.start_up import compile_once, ready_backbone
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.readers.lazy import as_dask, mapped_array
 from napari_rosecdl.io.readers.sizes import spell_shape
 from napari_rosecdl.io.reading import SUFFIXES
+from napari_rosecdl.io.suffixes import MODEL_SUFFIX
 
 # Hundreds of frames that each fit in memory do not fit together. Past this, they wait on disk.
 _HELD_BYTES = 2**30
@@ -51,8 +52,7 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
         save_model(model, options.out)
     atoms = f"{counted(model.n_atoms_, 'atom')} of {spell_shape(model.atom_size_)}"
     summary = f"Learned {atoms} from {counted(len(files) - n_failed, 'file')}: {options.out}"
-    terminal.say(summary + f" ({counted(n_failed, 'file')} failed)" * bool(n_failed))
-    return Exit.BAD_FILES if n_failed else Exit.DONE
+    return conclude(summary, n_failed, terminal)
 
 
 class _Arrays:
@@ -90,8 +90,8 @@ class _Arrays:
 
 def _kind(dataset: Dataset) -> str:
     n_channels = dataset.data.shape[dataset.axes.index("C")] if "C" in dataset.axes else 1
-    has_alpha = dataset.axes.endswith("YXC") and n_channels == 4 and dataset.data.dtype.kind in "iu"
-    return f"{'an image' if 'Y' in dataset.axes else 'a signal'} of {counted(n_channels - has_alpha, 'channel')}"
+    n_channels -= has_alpha(dataset.data, dataset.axes)
+    return f"{'an image' if 'Y' in dataset.axes else 'a signal'} of {counted(n_channels, 'channel')}"
 
 
 def _fit(gathered: _Arrays, options: Namespace, terminal: Terminal) -> Any:
@@ -114,7 +114,7 @@ def _check_destination(out: Path, files: list[str]) -> None:
     if os.path.realpath(out) in map(os.path.realpath, files):
         raise RoseCDLError(f"{out} is an input, and the model would overwrite it. Choose another --out.")
     if out.is_dir():
-        raise RoseCDLError(f"--out {out} is a folder. Name a file, such as {out / 'my.rosecdl-model'}.")
+        raise RoseCDLError(f"--out {out} is a folder. Name a file, such as {out / f'my{MODEL_SUFFIX}'}.")
     # `--out *.tif` makes the first image the destination.
     if out.name.lower().endswith(SUFFIXES):
-        raise RoseCDLError(f"--out {out} is named like a data file. End the model's name in .rosecdl-model.")
+        raise RoseCDLError(f"--out {out} is named like a data file. End the model's name in {MODEL_SUFFIX}.")

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,19 +15,22 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.folders import files_in, is_folder_of_files
 from napari_rosecdl.io.reading import read, read_parts
+from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 
 
 def find_files(arguments: Iterable[str]) -> list[str]:
     """Each file once, as the user spelled it, with folders and wildcards expanded."""
-    by_target: dict[str, str] = {}
-    for argument in arguments:
-        for file in _expand(argument):
-            by_target.setdefault(os.path.realpath(file), file)
+    by_target = _expanded(arguments, _data_in)
     # `105.*` names a WFDB record twice.
     records = {target[:-4] for target in by_target if target.lower().endswith(".hea")}
     return [
         file for target, file in by_target.items() if not (target[:-4] in records and target[-4:].lower() == ".dat")
     ]
+
+
+def find_reviews(arguments: Iterable[str]) -> list[str]:
+    """As `find_files`, but a folder stands for the saved reviews in it."""
+    return list(_expanded(arguments, _reviews_in).values())
 
 
 def open_file(file: str, axes: str | None, channels: Sequence[str] | None, only: int | None) -> list[Dataset]:
@@ -45,16 +47,28 @@ def open_file(file: str, axes: str | None, channels: Sequence[str] | None, only:
     return [_with_channels(part, channels) for part in parts]
 
 
-def _expand(argument: str) -> Iterator[str]:
-    # Windows' shells leave wildcards to the program.
-    matches = [] if Path(argument).exists() else sorted(glob.glob(argument))  # noqa: PTH207
-    for match in matches or [argument]:
-        files = [match]
-        if is_folder_of_files(Path(match)):
+def _expanded(arguments: Iterable[str], files_of: Callable[[Path], list[Path]]) -> dict[str, str]:
+    """The first spelling of each file, by its real path."""
+    by_target: dict[str, str] = {}
+    for argument in arguments:
+        # Windows' shells leave wildcards to the program.
+        matches = [] if Path(argument).exists() else sorted(glob.glob(argument))  # noqa: PTH207
+        for match in matches or [argument]:
             # A folder that gives no file stays in the list, and gets its line when it is read.
-            with suppress(RoseCDLError):
-                files = [str(file) for file in files_in(Path(match), with_all_tables=True)]
-        yield from files
+            for file in [str(file) for file in files_of(Path(match))] or [match]:
+                by_target.setdefault(os.path.realpath(file), file)
+    return by_target
+
+
+def _data_in(path: Path) -> list[Path]:
+    try:
+        return files_in(path, with_all_tables=True) if is_folder_of_files(path) else []
+    except RoseCDLError:
+        return []
+
+
+def _reviews_in(path: Path) -> list[Path]:
+    return sorted(path.glob(f"[!.]*{REVIEW_SUFFIX}"))
 
 
 def _across_rates(parts: list[Dataset], wanted: Sequence[str]) -> list[Dataset]:

@@ -14,7 +14,7 @@ from typing import Any
 
 from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.atomic import atomic_path
+from napari_rosecdl.io.atomic import HIDDEN_NAMES, atomic_path
 from napari_rosecdl.io.readers.formats import stem_of
 
 JOINT_CATALOGUE = "detections.csv"
@@ -68,7 +68,7 @@ class Ledger:
         """Make the folder, and clear what a killed run was writing."""
         (self.folder / _RECORDS).mkdir(parents=True, exist_ok=True)
         for folder in (self.folder, self.folder / _RECORDS):
-            for leftover in folder.glob(".rosecdl-" + "[0-9a-f]" * 16 + ".*"):
+            for leftover in folder.glob(HIDDEN_NAMES):
                 remove(leftover)
 
     def record_of(self, file: str) -> Record:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 from napari_rosecdl.cli.ledger import OUTPUT_SUFFIXES, remove
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.atomic import hidden_beside
 from napari_rosecdl.io.catalogue import catalogue, joined, write_csv
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.exporting import IMAGE_ONLY, export
@@ -61,7 +61,7 @@ def _write_maps(result: Any, path: Path) -> None:
     import dask.array as da
     import zarr
 
-    temporary = path.with_name(f".rosecdl-{secrets.token_hex(8)}.zarr").absolute()
+    temporary = hidden_beside(path).absolute()
     axes = result.axes.replace("C", "").lower()
     try:
         group = zarr.open_group(zarr.storage.LocalStore(temporary), mode="w", attributes={"version": 1})

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import glob
 import os
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
-from napari_rosecdl.cli.exits import Exit, cause_of, writing
+from napari_rosecdl.cli.exits import Exit, cause_of, conclude, writing
+from napari_rosecdl.cli.inputs import find_reviews
 from napari_rosecdl.cli.start_up import compile_once
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
@@ -21,7 +20,7 @@ from napari_rosecdl.review.teaching import teach
 
 
 def run(options: Namespace, terminal: Terminal) -> Exit:
-    files, out, failed = _find_reviews(options.files), options.out, []
+    files, out, failed = find_reviews(options.files), options.out, []
     if out.is_dir():
         raise RoseCDLError(f"--out {out} is a folder. Name a file, such as {out / f'my{LESSON_SUFFIX}'}.")
     is_input = os.path.realpath(out) in map(os.path.realpath, files)
@@ -49,16 +48,4 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
         out.parent.mkdir(parents=True, exist_ok=True)
         save_lesson(lesson, out)
     terminal.say(lesson.summary)
-    summary = f"Learned from {counted(len(files) - len(failed), 'review')}: {out}"
-    terminal.say(summary + f" ({counted(len(failed), 'file')} failed)" * bool(failed))
-    return Exit.BAD_FILES if failed else Exit.DONE
-
-
-def _find_reviews(arguments: list[str]) -> list[str]:
-    """Each once. A folder stands for the reviews in it, and Windows' shells leave wildcards to the program."""
-    by_target: dict[str, str] = {}
-    for argument in arguments:
-        pattern = f"{glob.escape(argument)}/*{REVIEW_SUFFIX}" if Path(argument).is_dir() else argument
-        for file in [argument] if Path(argument).is_file() else sorted(glob.glob(pattern)) or [argument]:  # noqa: PTH207
-            by_target.setdefault(os.path.realpath(file), file)
-    return list(by_target.values())
+    return conclude(f"Learned from {counted(len(files) - len(failed), 'review')}: {out}", len(failed), terminal)

@@ -25,15 +25,13 @@ _ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "Å": "angstrom", "°": "deg
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def catalogue(table: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
+def catalogue(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     """A copy of `table` with what `dataset` knows, in further columns.
 
     A calibrated axis adds a column named for its unit, such as `x_nm`, and `area_nm2` or `duration_s` follows.
     A signal's own time column gives `time`, and a WCS on the sky `ra` and `dec` in ICRS degrees, of a line's ends too.
     """
     table = table.copy()
-    if dataset is None:
-        return table
     steps = calibrated_axes(dataset)
     for axis, (step, unit) in steps.items():
         table[f"{axis.lower()}_{_column_suffix(unit)}"] = table[axis.lower()] * step

@@ -40,3 +40,8 @@ class Dataset:
         if self.header is None or not self.axes.endswith("YX"):
             return None
         return lit_region(self.header, self.data.shape[-2:])
+
+
+def has_alpha(data: Any, axes: str) -> bool:
+    """Whether the data is laid out as RGBA is. Its values are not looked at."""
+    return axes.endswith("YXC") and data.shape[-1] == 4 and data.dtype.kind in "iu"

@@ -79,18 +79,19 @@ def export(
         write_csv(catalogue(events, dataset).reset_index(names="event"), path)
         return
     standing = events[events["verdict"] != REJECTED]
+    progress = progress or silent
     with atomic_path(path) as temporary:
         if is_for_training:
-            _write_for_training(review, dataset, temporary, progress or silent, is_coco=not labels)
+            _write_for_training(review, dataset, temporary, progress, is_coco=not labels)
         elif suffix == ".reg":
             write_ds9(standing, dataset, temporary)
         elif suffix == ".zip":
             write_imagej(standing, dataset, review.run.shape, temporary)
         elif suffix == ".html":
-            write_report(review, dataset, temporary, progress or silent)
+            write_report(review, dataset, temporary, progress)
         else:
             writer = tiff_images if suffix == ".tif" else _fits_images()
-            _write_picture(review, dataset, writer, temporary, progress or silent, repaired=repaired)
+            _write_picture(review, dataset, writer, temporary, progress, repaired=repaired)
 
 
 def _write_picture(

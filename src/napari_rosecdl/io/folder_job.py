@@ -16,6 +16,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, joined, write_csv
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.reading import read_parts
+from napari_rosecdl.io.reviewed_data import are_files
 from napari_rosecdl.io.saved_review import load_review, save_review
 from napari_rosecdl.io.shelf import Card, Shelf, copy_of
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
@@ -142,8 +143,7 @@ class FolderJob:
         """As one saved review for each item, which names its file in place of holding the data."""
         paths, saved = self.review_paths(target), set()
         for item, review in self.reviews(progress):
-            has_file = all(source.path is not None for source in review.run.recipe.sources)
-            save_review(review, paths[item], with_data=False if has_file else None)
+            save_review(review, paths[item], with_data=False if are_files(review.run.recipe.sources) else None)
             saved.add(item)
         return saved
 

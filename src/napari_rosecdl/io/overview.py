@@ -10,13 +10,12 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.pictures import as_floats
+from napari_rosecdl.io.pieces import as_lazy
 
 _IMAGE_SIDE = 1200
 _SIGNAL_BINS = 1500
-# A chunk grows several times over as floats, so dask's usual 128 MiB is too much.
-_CHUNK = "16MiB"
 
 
 def overview(dataset: Dataset, plane: dict[str, int]) -> NDArray[np.float64]:
@@ -27,13 +26,12 @@ def overview(dataset: Dataset, plane: dict[str, int]) -> NDArray[np.float64]:
         changed = {axis for axis, side, full in zip(axes, level.shape, data.shape, strict=True) if side != full}
         if changed <= {"Y", "X"} and max(level.shape[axes.index(axis)] for axis in convolved) >= _IMAGE_SIDE:
             data = level
-    lazy = data if isinstance(data, da.Array) else da.from_array(data, _CHUNK, name=False, asarray=False)
-    lazy = lazy[tuple(plane.get(axis.lower(), slice(None)) for axis in axes)]
+    lazy = as_lazy(data)[tuple(plane.get(axis.lower(), slice(None)) for axis in axes)]
     kept = [axis for axis in axes if axis in "CYX"]
     if "C" not in kept:
         lazy, kept = lazy[None], ["C", *kept]
     lazy = lazy.transpose([kept.index(axis) for axis in ["C", *convolved]])
-    if axes.endswith("YXC") and len(lazy) == 4 and lazy.dtype.kind in "iu":
+    if has_alpha(data, axes):
         lazy = lazy[:3]
     lazy = lazy.map_blocks(as_floats, meta=np.empty((0,) * lazy.ndim))
 

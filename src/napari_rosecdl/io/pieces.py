@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.review.pixels import Window
 
-# A piece is copied several times on its way to a file, so dask's usual 128 MiB is too much.
+# A piece is copied several times on its way to a file or a picture, so dask's usual 128 MiB is too much.
 _CHUNK = "16MiB"
 # Lazy pieces are computed this many at a time, which keeps several cores busy in little memory.
 _BATCH = 8

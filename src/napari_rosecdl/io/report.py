@@ -20,6 +20,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.overview import overview
 from napari_rosecdl.io.pictures import LINE_CLIPPED_PERCENT, Limits, as_floats, image_uri, limits_of, trace_path
+from napari_rosecdl.io.readers.sizes import spell_shape
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.confidence import MEANING, is_low, spell_confidence
 from napari_rosecdl.review.events import REJECTED, on_plane, stack_columns
@@ -85,13 +86,13 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
 def _resumed(review: Review, progress: ProgressCallback) -> tuple[Result | None, tuple[str, ...]]:
     """The result behind the gallery, or why there is none where the review's own notes do not say."""
     run = review.run
-    if run.data is None or run.model is None:
+    if not run.can_resume:
         return None, ()
     try:
         return review.resume(progress=progress), ()
     except RoseCDLError as error:
         # A review may be opened on a machine that lacks its network, and the rest of the report needs none.
-        if run.model.backbone is None:
+        if run.model is None or run.model.backbone is None:
             raise
         return None, (f"This report has no gallery. {error}",)
 
@@ -155,10 +156,10 @@ def _gallery(events: pd.DataFrame, run: Run, result: Result, progress: ProgressC
 def _settings(run: Run, dataset: Dataset) -> dict[str, object]:
     steps = ", ".join(f"{axis}: {step:.6g} {unit}" for axis, (step, unit) in calibrated_axes(dataset).items())
     return {
-        "data": f"{' × '.join(map(str, run.shape))} ({run.axes})",
+        "data": f"{spell_shape(run.shape)} ({run.axes})",
         "step": steps or "not calibrated",
         "searched": "all the data" if run.recipe.region is None else f"a region of {run.searched_samples:,} samples",
-        "atoms": f"{len(run.atoms)} of {' × '.join(map(str, run.atom_size))} samples",
+        "atoms": f"{len(run.atoms)} of {spell_shape(run.atom_size)} samples",
         **({} if run.recipe.lesson is None else {"lesson": run.recipe.lesson.summary}),
         **run.recipe.settings,
     }

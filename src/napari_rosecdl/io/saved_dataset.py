@@ -1,26 +1,18 @@
-"""A review's data and calibration as JSON fields and plain arrays, and the search for data that was left out."""
+"""A review's data and calibration as JSON fields and plain arrays."""
 
 from __future__ import annotations
 
-import hashlib
-from contextlib import suppress
-from dataclasses import replace
 from io import BytesIO
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.archive import Arrays
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.reading import read
-from napari_rosecdl.review.recipe import Source
 
-# The side of the central crop by which data is recognised: cheap to read even from a huge file.
-_FINGERPRINT_SIDE = 32
 _MAX_FITS_AXES = 999
 
 
@@ -35,7 +27,7 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
     }
     arrays = {}
     if with_data:
-        data = _loaded(dataset.data[(slice(None),) * len(dataset.axes)])
+        (data,) = da.compute(dataset.data[(slice(None),) * len(dataset.axes)])
         arrays["data"] = np.asarray(np.ma.getdata(data))
         if np.ma.is_masked(data):
             arrays["data_mask"] = np.ma.getmaskarray(data)
@@ -77,40 +69,6 @@ def decode_dataset(fields: dict[str, Any], arrays: Arrays, axes: str, shape: tup
     if dataset.time is not None and dataset.time.shape != (shape[axes.index("X")],):
         raise ValueError("its time column has the wrong length")
     return dataset
-
-
-def fingerprint(data: Any) -> str:
-    starts = [max(side - _FINGERPRINT_SIDE, 0) // 2 for side in data.shape]
-    crop = np.ma.getdata(_loaded(data[tuple(slice(start, start + _FINGERPRINT_SIDE) for start in starts)]))
-    return hashlib.sha256(np.nan_to_num(np.asarray(crop, dtype="<f8")).tobytes()).hexdigest()
-
-
-def relocated(source: Source, review_path: Path) -> Source | None:
-    """`source` if its file is where it was, or else beside the review."""
-    if source.path is not None:
-        # The review may have been saved on another system; a Windows path splits at both kinds of slash.
-        for path in (source.path, review_path.parent / PureWindowsPath(source.path).name):
-            with suppress(OSError, ValueError):
-                if path.exists():
-                    return replace(source, path=path)
-    return None
-
-
-def open_sources(sources: tuple[Source, ...], axes: str) -> Any:
-    arrays = [_open(source) for source in sources]
-    return arrays[0] if len(arrays) == 1 else da.stack([da.asarray(array) for array in arrays], axis=axes.find("C"))
-
-
-def _open(source: Source) -> Any:
-    dataset = read(source.path or "", part=source.part)
-    if source.level > len(dataset.levels) or (source.channel is not None and "C" not in dataset.axes):
-        raise RoseCDLError(f"{source.path} lacks the level or the channel that was reviewed.")
-    data = dataset.levels[source.level - 1] if source.level else dataset.data
-    return data if source.channel is None else da.take(da.asarray(data), source.channel, axis=dataset.axes.index("C"))
-
-
-def _loaded(array: Any) -> Any:
-    return array.compute() if isinstance(array, da.Array) else array
 
 
 def _decode_header(content: NDArray[Any]) -> Any:

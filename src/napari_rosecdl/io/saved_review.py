@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io import saved_dataset
 from napari_rosecdl.io.archive import Arrays, Format, read_archive, reporting_damage, write_archive
 from napari_rosecdl.io.catalogue import dataset_of
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.reviewed_data import NO_DATA, are_files, attach_data, fingerprint
+from napari_rosecdl.io.saved_dataset import decode_dataset, encode_dataset
 from napari_rosecdl.io.saved_recipe import decode_recipe, encode_recipe
 from napari_rosecdl.review import events
 from napari_rosecdl.review.confidence import stored_confidence
-from napari_rosecdl.review.recipe import Source
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.state import State
@@ -32,7 +30,6 @@ _FORMAT = Format("review", version=3, max_bytes=5 * 2**30)
 _MAX_COPIED_BYTES = 2**29
 # Data that has no file would be lost if left out, so it is kept as long as the format has room.
 _MAX_RESCUED_BYTES = 2**32
-_NO_DATA = "The review's data is not in its file, and was not found."
 _NO_MODEL = "The review's model cannot be used."
 
 
@@ -44,7 +41,7 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
     state, threshold = review.state, review.threshold
     run = state.run
     recipe, recipe_arrays = encode_recipe(run.recipe)
-    dataset, dataset_arrays = saved_dataset.encode_dataset(dataset_of(run), with_data=_holds_data(run, with_data))
+    dataset, dataset_arrays = encode_dataset(dataset_of(run), with_data=_holds_data(run, with_data))
     fields = {
         "axes": run.axes,
         "shape": run.shape,
@@ -52,9 +49,9 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
         "suggested_threshold": run.suggested_threshold,
         "n_candidates": run.n_candidates,
         "pattern_names": dict(state.names),
-        "notes": [note for note in run.notes if not note.startswith(_NO_DATA)],
+        "notes": [note for note in run.notes if not note.startswith(NO_DATA)],
         "confidence": run.confidence,
-        "fingerprint": run.fingerprint if run.data is None else saved_dataset.fingerprint(run.data),
+        "fingerprint": run.fingerprint if run.data is None else fingerprint(run.data),
         "dataset": dataset,
         "recipe": recipe,
     }
@@ -82,7 +79,7 @@ def load_review(path: str | os.PathLike[str], data: Any = None) -> Review:
         threshold = float(fields["threshold"])
         if not math.isfinite(threshold):
             raise ValueError("its threshold is not a number")
-    _attach_data(state.run, Path(path).expanduser().absolute(), data)
+    attach_data(state.run, Path(path).expanduser().absolute(), data)
     review = Review.from_state(state, threshold)
     review.mark_saved(state, threshold)
     return review
@@ -94,15 +91,14 @@ def _holds_data(run: Run, asked: bool | None) -> bool:
     size = math.prod(run.shape) * np.dtype(run.data.dtype).itemsize
     if asked and size > _MAX_RESCUED_BYTES:
         raise RoseCDLError("A saved review holds at most 4 GiB of data. Save it without the data.")
-    has_file = bool(run.recipe.sources) and all(source.path is not None for source in run.recipe.sources)
-    return size <= (_MAX_COPIED_BYTES if has_file and not asked else _MAX_RESCUED_BYTES)
+    return size <= (_MAX_COPIED_BYTES if are_files(run.recipe.sources) and not asked else _MAX_RESCUED_BYTES)
 
 
 def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
     axes, shape = str(fields["axes"]), tuple(map(int, fields["shape"]))
     if not (axes.isascii() and axes.isalpha() and axes.isupper() and "X" in axes and len(set(axes)) == len(axes)):
         raise ValueError("its axes are not valid")
-    dataset = saved_dataset.decode_dataset(fields["dataset"], arrays, axes, shape)
+    dataset = decode_dataset(fields["dataset"], arrays, axes, shape)
     model, model_notes = _decode_model(fields, arrays)
     run = Run(
         data=dataset.data,
@@ -120,9 +116,8 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
         fingerprint=str(fields["fingerprint"]),
     )
     # Version 1 has no ends of lines, and neither it nor version 2 the events' channels. Those columns are left empty.
-    absent = events.line_columns(axes) * (fields["version"] < 2) + events.channel_columns(axes) * (
-        fields["version"] < 3
-    )
+    version = fields["version"]
+    absent = events.line_columns(axes) * (version < 2) + events.channel_columns(axes) * (version < 3)
     columns = {name: arrays[f"events/{name}"] for name in events.column_types(axes) if name not in absent}
     table = events.as_events(pd.DataFrame(columns), axes)
     if fault := events.fault_in(table, run.extent):
@@ -147,33 +142,3 @@ def _decode_model(fields: dict[str, Any], arrays: Arrays) -> tuple[RoseCDL | Non
         return restored_model(fields["model"], own), ()
     except RoseCDLError as error:
         return None, (f"{_NO_MODEL} {error} Detect again to get one: the verdicts are kept.",)
-
-
-def _attach_data(run: Run, path: Path, given: Any) -> None:
-    before = run.recipe.sources
-    found = [source if source.sample else saved_dataset.relocated(source, path) for source in before]
-    sources = tuple(source for source in found if source is not None) if all(found) else ()
-    if run.data is not None:
-        run.recipe = replace(run.recipe, sources=sources or (Source(review=path),))
-        return
-
-    if isinstance(given, Dataset):
-        given, sources = given.data, () if given.path is None else (Source(path=given.path, part=given.part),)
-    elif isinstance(given, str | os.PathLike):
-        sources = (replace(before[0] if len(before) == 1 else Source(), path=Path(given)),)
-        given = saved_dataset.open_sources(sources, run.axes)
-    try:
-        data = given
-        if data is None:
-            if not sources or any(source.path is None for source in sources):
-                raise RoseCDLError(f"It was {', '.join(str(s.path or s.layer) for s in before) or 'an array'}.")
-            data = saved_dataset.open_sources(sources, run.axes)
-        if tuple(data.shape) != run.shape or saved_dataset.fingerprint(data) != run.fingerprint:
-            raise RoseCDLError(f"That is not the data that was reviewed, which has the shape {run.shape}.")
-    except RoseCDLError as error:
-        if given is not None:
-            raise
-        run.notes += (f"{_NO_DATA} {error} Put it beside the review, or give it to `load_review` as `data`.",)
-    else:
-        run.data, run.recipe = data, replace(run.recipe, sources=sources)
-        run.dataset = dataset_of(run)

@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.atomic import atomic_path
+from napari_rosecdl.io.reviewed_data import are_files
 from napari_rosecdl.io.saved_review import load_review, save_review
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 from napari_rosecdl.review.confidence import is_low
@@ -205,8 +206,9 @@ class Shelf:
 
 
 def _needs_its_data(run: Run) -> bool:
-    has_file = bool(run.recipe.sources) and all(source.path is not None for source in run.recipe.sources)
-    return run.data is not None and not has_file and math.prod(run.shape) * run.data.dtype.itemsize <= _MAX_DATA_BYTES
+    if run.data is None or are_files(run.recipe.sources):
+        return False
+    return math.prod(run.shape) * run.data.dtype.itemsize <= _MAX_DATA_BYTES
 
 
 def _read_index(path: Path) -> tuple[dict[str, Card], dict[str, Any]]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.reading import read_parts
-from napari_rosecdl.io.saved_dataset import fingerprint
+from napari_rosecdl.io.reviewed_data import fingerprint
 from napari_rosecdl.io.tiff_images import is_export
 from napari_rosecdl.review.recipe import Recipe
 
