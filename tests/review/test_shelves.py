@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 
-from napari_rosecdl import Review, RoseCDLError, load_review
+from napari_rosecdl import Review, RoseCDLError, load_review, read
 from napari_rosecdl.io.data_folder import claim_unsaved, new_shelf, prune_folders, shelf_path
 from napari_rosecdl.io.folder_job import FolderJob, Item
 from napari_rosecdl.io.folders import files_in
@@ -74,6 +74,17 @@ def test_each_extension_of_a_file_is_an_item_and_the_catalogue_says_which(result
     job.write_catalogue(tmp_path / "all.csv", quiet)
     added = pd.read_csv(tmp_path / "all.csv").query("origin == 'added'")
     assert added[["file", "part", "x"]].to_numpy().tolist() == [["a.fits", 0, 50], ["a.fits", 1, 51]]
+
+
+@pytest.mark.parametrize("first", ["a.tif", "b.tif"])
+def test_a_file_that_was_just_opened_is_not_read_again_and_not_held(result, tmp_path, first):
+    for name in ("a.tif", "b.tif"):
+        tifffile.imwrite(tmp_path / name, result.data)
+    opened = read(tmp_path / "a.tif")
+    job = FolderJob(tmp_path, files_in(tmp_path), Shelf(shelf_path(tmp_path)), [opened])
+    given = [dataset for name in (first, "a.tif") for _, dataset, _ in job.read([Item(name)], quiet)]
+    assert [dataset.path.name for dataset in given] == [first, "a.tif"]
+    assert [dataset is opened for dataset in given] == [first == "a.tif", False]
 
 
 def test_the_review_of_a_file_that_was_replaced_is_set_aside_and_not_lost(result, tmp_path):

@@ -45,8 +45,10 @@ class Visit(NamedTuple):
 
 
 class FolderJob:
-    def __init__(self, folder: Path, files: Sequence[Path], shelf: Shelf) -> None:
-        self.folder, self.shelf = folder, shelf
+    def __init__(self, folder: Path, files: Sequence[Path], shelf: Shelf, opened: Sequence[Dataset] = ()) -> None:
+        """`opened` is the parts of a file that has just been read. They serve the job's first reading, if it is of
+        that file."""
+        self.folder, self.shelf, self._opened = folder, shelf, opened
         self._files = [file.name for file in files]
         self.faults: dict[Item, str] = {}
         """One line for each item that could not be read or searched."""
@@ -160,7 +162,8 @@ class FolderJob:
         return [Item(file, part) for part in self.shelf.about.get("parts", {}).get(file, [None])]
 
     def _read_file(self, file: str) -> dict[Item, Dataset]:
-        parts = read_parts(self.folder / file)
+        opened, self._opened = self._opened, ()
+        parts = opened if opened and opened[0].path == self.folder / file else read_parts(self.folder / file)
         numbers = [None] if len(parts) == 1 else [part.part for part in parts]
         for item in self._items_of(file):
             self.faults.pop(item, None)
