@@ -41,7 +41,8 @@ def test_the_kernels_run_where_no_folder_can_keep_them():
 def test_torch_that_fails_to_load_after_an_old_qt_gets_the_cure(tmp_path, call):
     (tmp_path / "torch.py").write_text(f"raise OSError({OLD_RUNTIME!r})")
     np.save(tmp_path / "a.npy", np.eye(64))
-    run = python(*call, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    run = python(*call, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
     assert 'pip install --upgrade "PyQt6>=6.11"' in run.stderr
     assert "damaged" not in run.stderr
     assert "PyQt6>=6.11" in describe(OSError(OLD_RUNTIME))
