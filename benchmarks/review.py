@@ -10,7 +10,7 @@ import numpy as np
 import napari_rosecdl as rosecdl
 from napari_rosecdl import samples
 
-N_EVENTS = 10_000
+N_EVENTS, SIDE = 10_000, 2800
 
 
 def seconds(step: Callable[[], object], repeats: int = 1) -> float:
@@ -22,19 +22,25 @@ def seconds(step: Callable[[], object], repeats: int = 1) -> float:
     return float(np.median(times))
 
 
-def main(folder: Path) -> None:
-    # With an atom too few, one common letter is flagged, which gives many events in little data.
-    model = rosecdl.RoseCDL(n_atoms=3, atom_size=25).fit(samples.letters(n_rare=0))
-    page = samples.letters(2000)
-    data = np.stack([page] * 8)
-    model.detect(page[:400, :400])
+def crowded_review() -> tuple[rosecdl.Review, float]:
+    """Of a sky with `N_EVENTS` hits, half of them judged. Also gives the seconds that its detection took."""
+    rng, sky = np.random.default_rng(0), samples.stars(SIDE)
+    rosecdl.detect(sky[:400, :400])
+    n_hits = round(1.2 * N_EVENTS)
+    sky[*rng.integers(SIDE, size=(2, n_hits))] += rng.uniform(20, 200, n_hits) * np.abs(np.diff(sky)).mean()
     start = time.perf_counter()
-    result = model.detect(data, "TYX")
+    result = rosecdl.detect(sky)
     detection = time.perf_counter() - start
 
     review = rosecdl.Review(result)
-    review.threshold = threshold = review.scores[min(N_EVENTS, len(review.scores)) - 1]
+    review.threshold = review.scores[N_EVENTS - 1]
     review.judge(review.events.index[::2], "accepted")
+    return review, detection
+
+
+def main(folder: Path) -> None:
+    review, detection = crowded_review()
+    result = review.result
     print(f"{len(review.events)} events of {len(review.scores)} candidates; detection took {detection:.1f} s")
 
     def slide() -> object:
@@ -44,11 +50,11 @@ def main(folder: Path) -> None:
     quick = {
         "threshold and table": slide,
         "verdict and undo": lambda: (review.judge(1, "rejected"), review.undo()),
-        "add and undo": lambda: (review.add((0, 3, 3)), review.undo()),
+        "add and undo": lambda: (review.add((3, 3)), review.undo()),
         "counts": review.counts,
     }
     slow = {
-        "take over a run": lambda: review.take_over(result.with_threshold(threshold)),
+        "take over a run": lambda: review.take_over(result),
         "script": review.script,
         "save": lambda: rosecdl.save_review(review, folder / "a.rosecdl"),
         "load": lambda: rosecdl.load_review(folder / "a.rosecdl"),

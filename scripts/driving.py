@@ -1,4 +1,4 @@
-"""Work the real panel from a script, as the demo and the screenshots do."""
+"""Work the real panel from a script, as the demo, the screenshots and the viewer's benchmark do."""
 
 from pathlib import Path
 
@@ -9,9 +9,15 @@ from qtpy.QtCore import QEventLoop, QTimer
 WINDOW = (1366, 768)
 
 
-def open_panel(sample=None):
+def open_viewer():
     viewer = napari.Viewer(title="RoseCDL")
     viewer.window.resize(*WINDOW)
+    pause()
+    return viewer
+
+
+def open_panel(sample=None):
+    viewer = open_viewer()
     _, panel = viewer.window.add_plugin_dock_widget("napari-rosecdl")
     pause()
     if sample:

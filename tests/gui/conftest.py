@@ -136,5 +136,5 @@ def user(quick_collections, make_napari_viewer_proxy, qtbot):
     user = User(viewer, qtbot)
     yield user
     user.panel.tasks.cancel()
-    user.wait_until(lambda: not user.panel.status.warmer.busy)
+    user.wait_until(lambda: not user.panel.status.is_warming_up)
     vars(user).clear()

@@ -93,6 +93,11 @@ class Workspace:
         """Whether the canvas shows another image in place of the current review's."""
         return self.current is not None and bool(self.stage.covers(self.current.selection.layers))
 
+    @property
+    def is_filling(self) -> bool:
+        """Whether the widest view of a large image is still being read."""
+        return any(filler.busy for filler in self._fillers.values())
+
     def display_of(self, layer: Layer) -> Display | None:
         return next((display for display in self.displays if display.selection.layer is layer), None)
 

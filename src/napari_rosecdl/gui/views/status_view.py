@@ -44,11 +44,15 @@ class StatusView(QWidget):
         tasks.progressed.connect(self._on_progress)
         tasks.ended.connect(self._on_ended)
         # A failure here comes again, with its message, at the first run.
-        self.warmer = Worker(lambda _: self.notice.hide(), self)
+        self._warmer = Worker(lambda _: self.notice.hide(), self)
+
+    @property
+    def is_warming_up(self) -> bool:
+        return self._warmer.busy
 
     def warm_up(self) -> None:
         """Load torch and the solver while the user is still choosing."""
-        self.warmer.start(_warm_up, lambda _: self.notice.hide(), self._announce)
+        self._warmer.start(_warm_up, lambda _: self.notice.hide(), self._announce)
 
     def _announce(self, notice: str) -> None:
         self.notice.setText(f"{notice} You can go on meanwhile.")

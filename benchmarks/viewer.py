@@ -1,0 +1,199 @@
+"""What the user feels: the stalls of a real napari window with the real panel in it.
+
+    python -m benchmarks.viewer                       # all three parts
+    python -m benchmarks.viewer first review          # those named
+    python -m benchmarks.viewer large --side 6000     # a quick look
+
+    first     a new viewer: open the panel, and press Detect on ROSE+Z
+    review    a move of the slider, and a verdict, with 10,000 events on one image
+    large     a Zarr image that is opened, searched and reviewed
+
+With no display, put `xvfb-run -a --server-args="-screen 0 1366x768x24"` before it. "Ours" is a stall less napari's cost
+of doing the bare thing. Each viewer has a process of its own. The exit code is 0 if every target is met.
+"""
+
+import argparse
+import os
+import resource
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from qtpy.QtWidgets import QWidget
+
+from benchmarks.stalls import Stopwatch, changes_in, own_shares
+from scripts.driving import open_panel, open_viewer, pause
+
+MAX_STALL_MS, MAX_STEP_MS = 100, 30
+N_STEPS = 25
+PANEL_WIDTH = 330
+
+
+def show(title, stall, bare, most):
+    print(f"  {title:46}{stall:7.0f}{bare:9.0f}{max(stall - bare, 0):7.0f}{most:9}", flush=True)
+    return stall - bare <= most
+
+
+def heading(title):
+    print(f"{title:48}  stall   napari   ours   target, ms")
+
+
+def worst(shares):
+    """The stall with the most of our own in it, and napari's share."""
+    stall, bare = max(shares, key=lambda share: share[0].ms - share[1])
+    return stall.ms, bare
+
+
+def first_use():
+    viewer = open_viewer()
+    watch = Stopwatch(viewer)
+    dock = partial(viewer.window.add_plugin_dock_widget, "napari-rosecdl")
+    opening, *loading = watch.stalls(dock, lambda: dock()[1].status.is_warming_up)
+    panel = dock()[1]
+    viewer.open_sample("napari-rosecdl", "letters")
+    pause(1)
+    detecting = watch.stalls(panel.detect, lambda: panel.tasks.busy)
+    return opening.ms, max(stall.ms for stall in loading), detecting
+
+
+def first_use_of_bare_napari(changes):
+    """In a new process too, since the first layer of each kind costs more."""
+    from napari_rosecdl import samples
+
+    viewer = open_viewer()
+    watch = Stopwatch(viewer)
+    docking = watch.longest(lambda: viewer.window.add_dock_widget(QWidget(minimumWidth=PANEL_WIDTH)))
+    viewer.add_image(samples.letters())
+    pause(1)
+    return docking, [watch.bare_cost(change) for change in changes]
+
+
+def first(options, in_own_process):
+    runs = []
+    for _ in range(options.repeats):
+        opening, loading, stalls = in_own_process(first_use)
+        docking, costs = in_own_process(first_use_of_bare_napari, changes_in(stalls))
+        shares = own_shares(stalls, costs)
+        rows = {"opening the panel": (opening, docking), "while it loads the solver": (loading, 0)}
+        rows["Detect: the longest stall"] = max((stall.ms, bare) for stall, bare in shares)
+        rows["Detect: the stall with most of our own"] = worst(shares)
+        runs.append(rows)
+    heading(f"A new viewer, median of {options.repeats}")
+    middle = options.repeats // 2
+    return [
+        show(title, *sorted((run[title] for run in runs), key=lambda pair: pair[0] - pair[1])[middle], MAX_STALL_MS)
+        for title in runs[0]
+    ]
+
+
+def reviewing():
+    from benchmarks.review import crowded_review
+    from napari_rosecdl import add_to_viewer
+
+    viewer, panel = open_panel()
+    review = add_to_viewer(crowded_review()[0], viewer)
+    while panel.status.is_warming_up:
+        pause()
+    page, camera, marks = panel.review_page, viewer.scene.camera, viewer.layers[-1]
+    watch, slider = Stopwatch(viewer), page.threshold.slider
+    home, n_events = slider.value(), len(review.events)
+
+    def redraw():
+        marks.refresh(thumbnail=False)
+
+    def redraw_and_move():
+        redraw()
+        camera.center = np.add(camera.center[-2:], 10)
+
+    def medians(ours, bare):
+        """In turns, so that both meet the same view and the same load."""
+        pause()
+        pairs = [
+            (watch.longest(partial(ours, step), rest=0.2), watch.longest(bare, rest=0.1)) for step in range(N_STEPS)
+        ]
+        return np.median(pairs, axis=0).tolist()
+
+    sliding = medians(lambda step: slider.setValue(home + (step + 1) % 2), redraw)
+    slider.setValue(home)
+    judging = medians(lambda step: (page.accept, page.reject)[step % 2].click(), redraw_and_move)
+    return n_events, sliding, judging
+
+
+def review(options, in_own_process):
+    n_events, sliding, judging = in_own_process(reviewing)
+    heading(f"{n_events:,} events, median of {N_STEPS}")
+    return [show("a move of the slider", *sliding, MAX_STEP_MS), show("a verdict", *judging, MAX_STEP_MS)]
+
+
+def large_image(path):
+    viewer, panel = open_panel()
+    while panel.status.is_warming_up:
+        pause()
+    watch, times = Stopwatch(viewer), []
+
+    def is_searching():
+        if not times and any(type(layer).__name__ == "Points" and len(layer.data) for layer in viewer.layers):
+            times.append(time.perf_counter() - started)
+        return panel.tasks.busy
+
+    def judge_some():
+        for _ in range(N_STEPS):
+            panel.review_page.accept.click()
+            pause(0.2)
+
+    phases = {
+        "opening": watch.stalls(partial(panel.tasks.open, path), lambda: panel.tasks.busy or panel.workspace.is_filling)
+    }
+    started = time.perf_counter()
+    phases["searching"] = watch.stalls(panel.detect, is_searching)
+    times.append(time.perf_counter() - started)
+    phases["judging"] = watch.stalls(judge_some)
+    n_events = len(panel.workspace.current.review.events)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    shares = {title: own_shares(stalls, map(watch.bare_cost, changes_in(stalls))) for title, stalls in phases.items()}
+    return shares, times, n_events, peak
+
+
+def large(options, in_own_process):
+    from benchmarks.large import MAX_PEAK_GB, write_image
+
+    path = Path(options.folder, "image.zarr")
+    n_rare = in_own_process(write_image, path, options.side)
+    phases, (first_events, ended), n_events, peak = in_own_process(large_image, path)
+    heading(f"A Zarr image of {options.side:,}²")
+    met = []
+    for title, shares in phases.items():
+        met.append(show(f"{title}: the longest stall", *max((stall.ms, bare) for stall, bare in shares), MAX_STALL_MS))
+        met.append(show(f"{title}: the stall with most of our own", *worst(shares), MAX_STALL_MS))
+    print(f"  the first events showed after {first_events:.1f} s of {ended:.1f} s; {n_events:,} of {n_rare:,} planted")
+    print(f"  peak memory {peak:.2f} GB (target: under {MAX_PEAK_GB})")
+    return [*met, peak < MAX_PEAK_GB]
+
+
+def main():
+    from benchmarks.large import PAGE, in_own_process
+
+    parts = {part.__name__: part for part in (first, review, large)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--repeats", type=int, default=3, help="how many new viewers")
+    parser.add_argument("--side", type=int, default=30_000, help=f"of the Zarr image, a multiple of {PAGE}")
+    parser.add_argument("--scratch", type=Path, help="where to write it, about 1 GB; by default a temporary folder")
+    options = parser.parse_args()
+    if not set(options.parts) <= set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    if options.side % PAGE:
+        parser.error(f"--side must be a multiple of {PAGE}")
+
+    with tempfile.TemporaryDirectory(dir=options.scratch) as options.folder:
+        os.environ["NAPARI_CONFIG"] = str(Path(options.folder, "settings.yaml"))
+        os.environ["ROSECDL_DATA_DIR"] = str(Path(options.folder, "data"))
+        met = [held for name in options.parts or parts for held in parts[name](options, in_own_process)]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
