@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from napari_rosecdl.review.events import REJECTED, VERDICTS, stack_columns
+from napari_rosecdl.review.events import REJECTED, VERDICTS, has_verdict, stack_columns
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, sample_size
 
@@ -17,8 +17,7 @@ def count_patterns(events: pd.DataFrame, names: Mapping[int, str], run: Run) -> 
     patterns = sorted({*events["pattern"].unique().tolist(), *names})
     rows = np.searchsorted(patterns, events["pattern"].to_numpy())
     by_verdict = {
-        verdict: np.bincount(rows[(events["verdict"] == verdict).to_numpy(dtype=bool)], minlength=len(patterns))
-        for verdict in VERDICTS
+        verdict: np.bincount(rows[has_verdict(events, verdict)], minlength=len(patterns)) for verdict in VERDICTS
     }
     standing = sum(by_verdict.values()) - by_verdict[REJECTED]
     size, unit = _searched_size(run)
@@ -49,8 +48,7 @@ def count_frames(events: pd.DataFrame, run: Run) -> pd.DataFrame:
 
 
 def _searched_size(run: Run) -> tuple[float, str]:
-    is_image = "Y" in run.axes
     size = None if run.dataset is None else sample_size(run.dataset)
     if size is None or size[1] == NO_UNIT:
-        return run.searched_samples / 1e6, "megapixel" if is_image else "million samples"
-    return run.searched_samples * size[0], f"{size[1]}²" if is_image else size[1]
+        return run.searched_samples / 1e6, "million samples" if run.is_signal else "megapixel"
+    return run.searched_samples * size[0], size[1] if run.is_signal else f"{size[1]}²"

@@ -20,6 +20,11 @@ def position_columns(axes: str) -> list[str]:
     return [axis.lower() for axis in axes if axis != "C"]
 
 
+def extent_of(axes: str, shape: Sequence[int]) -> dict[str, int]:
+    """The data's size along each position column."""
+    return {axis.lower(): side for axis, side in zip(axes, shape, strict=True) if axis != "C"}
+
+
 def convolved_columns(axes: str) -> list[str]:
     return [axis.lower() for axis in "YX" if axis in axes]
 
@@ -89,9 +94,14 @@ def event_at(position: dict[str, int], axes: str, extent: dict[str, int], size: 
     return as_events(pd.DataFrame([row]), axes, area=area, verdict=ACCEPTED, origin=ADDED)
 
 
+def has_verdict(table: pd.DataFrame, verdict: str) -> NDArray[np.bool_]:
+    # Several times as quick as `==` on a column of strings.
+    return table["verdict"].isin([verdict]).to_numpy(dtype=bool)
+
+
 def is_pinned(table: pd.DataFrame) -> NDArray[np.bool_]:
     """The events that no threshold hides: the judged ones, and those that the user brought in."""
-    return ((table["verdict"] != UNREVIEWED) | (table["origin"] != DETECTED)).to_numpy(dtype=bool)
+    return ~(has_verdict(table, UNREVIEWED) & table["origin"].isin([DETECTED]).to_numpy(dtype=bool))
 
 
 def on_plane(table: pd.DataFrame, axes: str, plane: Sequence[int]) -> pd.DataFrame:

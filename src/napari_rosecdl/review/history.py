@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 
-from napari_rosecdl.review.state import State
+from napari_rosecdl.review.state import Moment
 
 # A step holds a column or two of the table: about 100 kB for 10,000 events.
 _MAX_STEPS = 1000
@@ -14,16 +14,16 @@ _MAX_RUNS = 3
 
 class History:
     def __init__(self) -> None:
-        self._steps: deque[tuple[State, float]] = deque(maxlen=_MAX_STEPS)
+        self._steps: deque[Moment] = deque(maxlen=_MAX_STEPS)
 
     def __len__(self) -> int:
         return len(self._steps)
 
-    def push(self, state: State, threshold: float) -> None:
-        self._steps.append((state, threshold))
-        for run in list(dict.fromkeys(step.run for step, _ in self._steps))[:-_MAX_RUNS]:
-            while self._steps[0][0].run is run:
+    def push(self, moment: Moment) -> None:
+        self._steps.append(moment)
+        for run in list(dict.fromkeys(step.state.run for step in self._steps))[:-_MAX_RUNS]:
+            while self._steps[0].state.run is run:
                 self._steps.popleft()
 
-    def pop(self) -> tuple[State, float]:
+    def pop(self) -> Moment:
         return self._steps.pop()

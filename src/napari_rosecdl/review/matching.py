@@ -8,7 +8,6 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from napari_rosecdl.review.events import box_columns, convolved_columns, stack_columns
 from napari_rosecdl.review.lines import ends_of, is_line, length_of, offsets_from
@@ -79,6 +78,8 @@ def _neighbours(
     centres: NDArray[np.float64], radii: NDArray[np.float64], points: NDArray[np.float64]
 ) -> tuple[_Rows, _Rows]:
     """The rows of each centre and point that lie within the centre's radius along every axis."""
+    from scipy.spatial import KDTree  # slow to load, and the panel opens without it
+
     found = KDTree(points).query_ball_point(centres, radii, p=np.inf)
     rows = np.repeat(np.arange(len(centres)), [len(near) for near in found])
     return rows, np.fromiter(chain.from_iterable(found), dtype=np.intp)

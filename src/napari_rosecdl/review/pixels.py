@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.review.events import REJECTED, as_events, convolved_columns, stack_columns
+from napari_rosecdl.review.events import REJECTED, as_events, convolved_columns, has_verdict, stack_columns
 from napari_rosecdl.review.lines import ends_of, is_line, offsets_from
 from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.review import Review
@@ -35,7 +35,7 @@ class EventPixels:
             reach, count = [_REACH] * len(review.run.atom_size), len(candidates)
             is_flagged, own = candidates["score"].to_numpy() >= result.threshold, events.index < review.run.n_candidates
             ranks[own] = match(events[own], candidates, self._axes, reach, is_flagged)
-        is_known, is_rejected = ranks != UNMATCHED, (events["verdict"] == REJECTED).to_numpy(dtype=bool)
+        is_known, is_rejected = ranks != UNMATCHED, has_verdict(events, REJECTED)
         is_chosen = events["verdict"].isin(verdicts).to_numpy(dtype=bool)
         # By rank, with a last entry for the pixels of no event.
         self._label, self._area = np.zeros(count + 1, dtype=np.uint32), np.full(count + 1, np.inf)

@@ -20,7 +20,7 @@ from napari_rosecdl.review.history import History
 from napari_rosecdl.review.recipe import Recipe
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.script import write_script
-from napari_rosecdl.review.state import State
+from napari_rosecdl.review.state import Moment, State
 from napari_rosecdl.review.units import Calibration
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Review:
         self.state = state
         self._threshold = threshold
         self._history = History()
-        self._saved: tuple[State, float] | None = None
+        self._saved: Moment | None = None
 
     def __repr__(self) -> str:
         verdicts = self.events["verdict"]
@@ -63,6 +63,10 @@ class Review:
     def run(self) -> Run:
         """Data, axes, model, atoms, rare atoms and notes, which a reopened review has even without a `Result`."""
         return self.state.run
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.state, self._threshold)
 
     @property
     def dataset(self) -> Any:
@@ -189,8 +193,7 @@ class Review:
 
     def fits(self, result: Result) -> bool:
         """Whether `result` has the same places as this review, so that `take_over` can carry the events to it."""
-        sides = [(axis.lower(), side) for axis, side in zip(result.axes, result.data.shape, strict=True) if axis != "C"]
-        return sides == list(self.run.extent.items())
+        return self.run.has_extent(events.extent_of(result.axes, result.data.shape))
 
     def take_over(self, result: Result, dataset: Calibration | None = None, *, recipe: Recipe | None = None) -> None:
         """Go on with a new run on the same data, at its threshold. Verdicts, names and added events are kept."""
@@ -284,15 +287,15 @@ class Review:
         """Before the first save, whether there is any verdict, name or added event. After it, any change."""
         if self._saved is None:
             return self.state.has_own_names or bool(self.state.annotated.any())
-        return self._saved != (self.state, self._threshold)
+        return self._saved != self.moment
 
     def mark_saved(self, state: State, threshold: float) -> None:
         """Note what a save wrote, which may be older than the present if it ran in a thread."""
-        self._saved = state, threshold
+        self._saved = Moment(state, threshold)
 
     def _change(self, state: State, threshold: float | None = None) -> None:
         is_new_run = state.run is not self.run
-        self._history.push(self.state, self._threshold)
+        self._history.push(self.moment)
         self.state = state
         if threshold is not None:
             self._threshold = threshold

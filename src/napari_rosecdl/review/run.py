@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.review.events import position_columns
+from napari_rosecdl.review.events import extent_of
 from napari_rosecdl.review.recipe import Recipe, Source
 from napari_rosecdl.review.regions import as_array, pack
 from napari_rosecdl.review.units import Calibration, check_axes, overscan_notes
@@ -68,7 +68,7 @@ class Run:
 
     @classmethod
     def _made_by(cls, recipe: Recipe, result: Result, dataset: Calibration | None) -> Run:
-        first = result if result.first_pass is None else result.first_pass
+        first = result.first_pass or result
         atoms = first.model.atoms_
         residual_threshold = None if result is first else float(first.threshold)
         recipe = replace(recipe, residual_threshold=residual_threshold, lesson=first.lesson)
@@ -90,9 +90,15 @@ class Run:
 
     @property
     def extent(self) -> dict[str, int]:
-        """The data's size along each position column."""
-        sides = [side for axis, side in zip(self.axes, self.shape, strict=True) if axis != "C"]
-        return dict(zip(position_columns(self.axes), sides, strict=True))
+        return extent_of(self.axes, self.shape)
+
+    def has_extent(self, extent: dict[str, int]) -> bool:
+        """With the axes in the same order, so that a position means the same."""
+        return list(extent.items()) == list(self.extent.items())
+
+    @property
+    def is_signal(self) -> bool:
+        return "Y" not in self.axes
 
     @property
     def atom_size(self) -> tuple[int, ...]:
@@ -104,9 +110,9 @@ class Run:
 
     @property
     def subject(self) -> Subject:
-        from napari_rosecdl.detection.lessons.lesson import Subject  # brings torch
+        from napari_rosecdl.detection.lessons.lesson import Subject  # brings the solver
 
-        return Subject.of("Y" not in self.axes, self.atoms.shape[1], self.model and self.model.backbone)
+        return Subject.of(self.is_signal, self.atoms.shape[1], self.model and self.model.backbone)
 
     @cached_property
     def searched_samples(self) -> int:
@@ -129,7 +135,7 @@ class Run:
 
     def first_pass(self, progress: ProgressCallback | None = None) -> Result:
         result = self.resume(progress)
-        return result if result.first_pass is None else result.first_pass
+        return result.first_pass or result
 
     def untaught(self, progress: ProgressCallback | None = None) -> Result:
         """The first pass with no lesson. A reopened review does not keep it, so that many fit in memory."""

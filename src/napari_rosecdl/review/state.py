@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -192,3 +193,10 @@ class State:
     def _reach(self, atoms: float) -> list[float]:
         # Never less than a diagonal neighbour.
         return [max(atoms * side, 1.5) for side in self.run.atom_size]
+
+
+class Moment(NamedTuple):
+    """All of a review that can change. Two are equal if nothing did."""
+
+    state: State
+    threshold: float

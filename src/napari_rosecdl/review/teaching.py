@@ -52,8 +52,8 @@ def teach(reviews: Review | Iterable[Review], *, progress: ProgressCallback | No
 def _marks(run: Run, table: pd.DataFrame) -> examples.Marks:
     stack = events.stack_columns(run.axes)
     plane = np.ravel_multi_index(table[stack].to_numpy().T, [run.extent[axis] for axis in stack]) if stack else 0
-    table = table.assign(plane=plane, **({} if "Y" in run.axes else {"y": 0, "y_start": 0, "y_stop": 1}))
-    is_rejected, is_accepted = (table["verdict"] == verdict for verdict in (events.REJECTED, events.ACCEPTED))
+    table = table.assign(plane=plane, **({"y": 0, "y_start": 0, "y_stop": 1} if run.is_signal else {}))
+    is_rejected, is_accepted = (events.has_verdict(table, verdict) for verdict in (events.REJECTED, events.ACCEPTED))
     verdict = np.select(
         [is_rejected, is_accepted & (table["origin"] == events.ADDED), is_accepted],
         [examples.REJECTED, examples.ADDED, examples.ACCEPTED],
