@@ -75,7 +75,7 @@ class User:
 
     def settle(self):
         self.qtbot.wait(20)
-        self.wait_until(lambda: not self.panel.tasks.busy)
+        self.wait_until(lambda: not (self.panel.tasks.busy or self.panel.workspace.is_drawing))
         self.qtbot.wait(20)
 
     def wait_until(self, condition):

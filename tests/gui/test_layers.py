@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari_rosecdl import RoseCDLError, add_to_viewer, detect
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.review.recipe import Recipe
 
 
@@ -85,6 +86,20 @@ def test_naparis_point_tools_add_and_reject_events(viewer, page_result):
     assert review.events.query("origin == 'added'")[["y", "x"]].to_numpy().tolist() == [[3, 250]]
     assert review.events.loc[0, "verdict"] == "rejected"
     assert marks.features["verdict"].tolist() == review.events["verdict"].tolist()
+
+
+def test_a_verdict_changes_the_look_of_its_mark_and_squares_the_next(viewer, page_result):
+    add_to_viewer(page_result, viewer)
+    session, marks = Workspace.of(viewer).current.session, viewer.layers[-1]
+    drawn = []
+    marks.events.set_data.connect(lambda: drawn.append([str(symbol) for symbol in marks.symbol[:4]]))
+    session.judge("accepted")
+    session.judge("rejected")
+    assert drawn[-1] == ["disc", "x", "square", "disc"]
+    borders = marks.border_width * marks.size
+    assert np.isclose(borders[0], 2 * borders[3], rtol=0.1)
+    assert not np.array_equal(*marks.border_color[:2])
+    assert marks.features["verdict"].tolist()[:3] == ["accepted", "rejected", "unreviewed"]
 
 
 def test_a_coarse_level_is_marked_on_the_finest(viewer, page, page_result):

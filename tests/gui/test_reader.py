@@ -109,8 +109,10 @@ def test_a_large_lazy_image_opens_blank_and_fills_in(viewer, tmp_path, qtbot):
     (layer,) = viewer.open(str(tmp_path / "big.zarr"), plugin="napari-rosecdl")
     assert max(layer.data[-1].shape) <= 4096
     assert not layer.data[-1].any()
-    Workspace.of(viewer)
-    qtbot.waitUntil(lambda: np.array_equal(layer.data[-1], array[::4, ::4]), timeout=60_000)
+    workspace = Workspace.of(viewer)
+    qtbot.waitUntil(lambda: not workspace.is_filling, timeout=60_000)
+    for level, step in zip(layer.data, (1, 2, 4, 8), strict=True):
+        assert np.array_equal(np.asarray(level), array[::step, ::step])
     assert Selection.of(layer).dataset().data.shape == (9000, 600)
 
 

@@ -73,21 +73,25 @@ def test_one_set_of_layers_follows_the_image_in_view(user, lattices):
     assert panel.reviews.current_choice == "1. first (deleted)"
     user.go_to("review")
     panel.reviews.native.activated.emit(0)
+    user.settle()
     assert (first in viewer.layers, user.marks()) == (True, places(review))
 
 
-def test_the_layers_go_between_an_image_a_stack_and_a_signal(qapp, lattices):
+def test_the_layers_go_between_an_image_a_stack_and_a_signal(qtbot, lattices):
     viewer = ViewerModel()
     workspace, model = Workspace.of(viewer), RoseCDL().fit(lattices[0])
     workspace.follow_view()
     flat, stack = viewer.add_image(lattices[0], scale=(2, 2), name="flat"), np.stack([lattices[1]] * 2)
     first = workspace.show(Review(model.detect(flat.data)), Selection.of(flat))
+    qtbot.waitUntil(lambda: not workspace.is_drawing)
     workspace.show(Review(model.detect(stack)), Selection.of(viewer.add_image(stack, name="stack")))
+    qtbot.waitUntil(lambda: not workspace.is_drawing)
     assert viewer.layers["Score (stack)"].data.shape == stack.shape
     beats = Review(detect(samples.heartbeats(6000)))
     workspace.show(beats, Selection.of(add_layer(viewer, review_layer(beats, "beats"))))
     assert {layer.name for layer in viewer.layers} == {"flat", "stack", "beats", "Detections (beats)"}
     workspace.bring_forward(first)
+    qtbot.waitUntil(lambda: not workspace.is_drawing)
     assert sorted(map(tuple, viewer.layers["Detections (flat)"].data.tolist())) == places(first.review)
     assert viewer.layers["Score (flat)"].scale.tolist() == [2, 2]
 

@@ -17,6 +17,7 @@ from napari_rosecdl.gui.jobs import Worker, describe
 from napari_rosecdl.io.data_folder import new_shelf, shelf_path
 from napari_rosecdl.io.shelf import Shelf
 from napari_rosecdl.review.review import Review
+from napari_rosecdl.review.state import Moment
 
 # A crash costs at most the verdicts of this long, and a quick hand does not cause a write at every key.
 _INTERVAL_MS = 1000
@@ -28,8 +29,8 @@ _RUNNING: WeakSet[Autosave] = WeakSet()
 class _Place(NamedTuple):
     shelf: Shelf
     name: str
-    moment: object = None
-    """The state and the threshold that were put there."""
+    moment: Moment | None = None
+    """That of the review which was put there."""
 
 
 class Autosave:
@@ -76,7 +77,7 @@ class Autosave:
 
     def adopt(self, review: Review, shelf: Shelf, name: str) -> None:
         """Go on saving a restored review where it was found, so that there is never a moment without a copy."""
-        self._places[review] = _Place(shelf, name, (review.state, review.threshold))
+        self._places[review] = _Place(shelf, name, review.moment)
 
     def folders_behind(self) -> list[str]:
         """The names of the folders with verdicts that could not be written."""
@@ -108,9 +109,9 @@ class Autosave:
             shelf.remove(name)
         for review, title in unsaved.items():
             place = self._places.get(review) or _Place(self._own, secrets.token_hex(4))
-            if place.moment != (moment := (review.state, review.threshold)):
+            if place.moment != review.moment:
                 place.shelf.put(place.name, review, title)
-                self._places[review] = place._replace(moment=moment)
+                self._places[review] = place._replace(moment=review.moment)
 
     def _save_in_thread(self) -> None:
         if not self.is_running:

@@ -14,7 +14,6 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.jobs import Report, describe
 from napari_rosecdl.gui.open_folder import FOLDER_KEY
 from napari_rosecdl.gui.state import wording
-from napari_rosecdl.gui.state.maps import prepare_maps
 from napari_rosecdl.gui.state.origin import origin_of
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
@@ -78,18 +77,19 @@ class FolderTasks:
         if job is None or selection.layer is not self._folder.layer:
             raise RoseCDLError("Choose the folder's image in the list first.")
         request_for, display = _for_other_files(selection, request), self._folder.display
-        if in_view in items and display and list(display.review.run.extent.items()) != list(selection.extent().items()):
+        if in_view in items and display and not display.review.run.has_extent(selection.extent()):
             raise RoseCDLError("This image's review has other axes. Detect in this one first.")
 
         notes: list[str] = []
+        search_in_view = self._tasks.search_in_view(selection, request)
 
         def search(item: Item, dataset: Dataset, progress: ProgressCallback, report: Report) -> None:
-            own = request if item == in_view else request_for(dataset)
-            result = own.run(progress)
             if item == in_view:
-                prepare_maps(result)
+                result = search_in_view(lambda news: report(news) if callable(news) else progress(news))
                 report(partial(self._tasks.show_result, result, selection, request))
                 return
+            own = request_for(dataset)
+            result = own.run(progress)
             with job.lock:
                 # Raises once the task is cancelled, from when on the user may be judging this very file.
                 progress(Progress("encoding", 1))
@@ -105,6 +105,7 @@ class FolderTasks:
                     search(item, dataset, partial(_as_one_stage, progress), report)
                 except Exception as error:
                     job.skip(item, describe(error))
+                report(self._tasks.remove_preview)
                 # A disk that is full stops the run, since each review that waits holds its image.
                 job.shelf.write()
                 report(self._folder.changed.emit)

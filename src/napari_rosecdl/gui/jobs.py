@@ -17,7 +17,7 @@ from qtpy.QtCore import QObject, QTimer
 from napari_rosecdl.errors import RoseCDLError, fault_of_installation, is_out_of_memory
 
 _T = TypeVar("_T")
-Report = Callable[[Any], None]
+Report = Callable[[Any], object]
 _POLL_MS = 20
 # Work stops at its next report. Python aborts if it ends while a thread is inside torch, so wait that long.
 _EXIT_WAIT_S = 5

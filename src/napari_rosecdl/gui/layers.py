@@ -48,7 +48,7 @@ def add_to_viewer(result: Result | Review, viewer: Viewer, *, source: Layer | No
     if earlier and earlier.review is not review and earlier.review.has_unsaved_changes:
         raise RoseCDLError(f'"{selection.layer.name}" has a review that is not saved. Save it, or give another source.')
     workspace.show(review, selection, own_layers=True).fit_view()
-    if "Y" not in run.axes:
+    if run.is_signal:
         open_panel(workspace.viewer)
     return review
 

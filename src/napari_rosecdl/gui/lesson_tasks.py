@@ -43,7 +43,7 @@ class LessonTasks:
                 yield from (review for _, review in job.reviews(report, worked))
 
         def teach_all(report: Report) -> Lesson:
-            from napari_rosecdl.review.teaching import teach  # brings torch and scikit-learn
+            from napari_rosecdl.review.teaching import teach  # brings the solver and scikit-learn
 
             usable = (review for review in reviews(report) if review.run.can_resume)
             return teach((review for review in usable if review.run.subject == like.subject), progress=report)
@@ -52,7 +52,7 @@ class LessonTasks:
 
     def open(self, path: Path) -> None:
         def load(_: Report) -> Lesson:
-            from napari_rosecdl.io.saved_lesson import load_lesson  # brings torch
+            from napari_rosecdl.io.saved_lesson import load_lesson  # brings the solver
 
             return load_lesson(path)
 
@@ -60,8 +60,8 @@ class LessonTasks:
 
     def undo(self) -> None:
         """Back to the lesson before, or to none. Verdicts that were given since then stay."""
-        *earlier, before = (None, *self._workspace.lessons[:-1])
-        self._rank("Undoing the lesson", lambda _: before, tuple(filter(None, earlier)))
+        left = self._workspace.lessons[:-1]
+        self._rank("Undoing the lesson", lambda _: left[-1] if left else None, left[:-1])
 
     def drop(self) -> None:
         self._rank("Dropping the lesson", lambda _: None, ())

@@ -18,6 +18,7 @@ from napari_rosecdl.io.folders import files_in
 if TYPE_CHECKING:
     from napari_rosecdl.gui.canvas.display import Display
     from napari_rosecdl.gui.workspace import Workspace
+    from napari_rosecdl.review.state import Moment
 
 FOLDER_KEY = "rosecdl_folder"
 """Under this key of a layer's metadata the reader leaves the path of its folder, which the panel takes."""
@@ -32,7 +33,7 @@ class OpenFolder:
         self.layer: Layer | None = None
         self.item: Item | None = None
         """What the layer shows. None while it is still the reader's, which knows nothing of the job's reviews."""
-        self._kept: object = None
+        self._kept: Moment | None = None
         # Not at once: napari is still inside its change to the list, and closing removes layers.
         self._deleted = QTimer(singleShot=True, timeout=self._close_if_deleted)
         workspace.viewer.layers.events.removed.connect(self._on_removed)
@@ -66,8 +67,8 @@ class OpenFolder:
         """Put the review in view on the job's shelf, if it has changed."""
         if self.job is not None and self.item is not None and (display := self.display) is not None:
             review = display.review
-            if self._kept != (moment := (review.state, review.threshold)):
-                self._kept = moment
+            if self._kept != review.moment:
+                self._kept = review.moment
                 self.job.keep(self.item, review)
                 self.changed.emit()
 
@@ -84,9 +85,9 @@ class OpenFolder:
         self.layer, self.item = layer, visit.item
         if review is None:
             self._forget(earlier)
-            fit_view(workspace.viewer, [layer])
+            fit_view(workspace.viewer, layer)
         else:
-            self._kept = review.state, review.threshold
+            self._kept = review.moment
             # First, so that the marks and the maps pass on, and are not made anew.
             display = workspace.show(review, Selection.of(layer))
             self._forget(earlier)

@@ -11,6 +11,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.open_folder import FOLDER_KEY
 from napari_rosecdl.gui.state.napari_tables import is_napari_table, read_napari_table
 from napari_rosecdl.gui.state.origin import ORIGIN_KEY, LayerData, layer_data, review_layer
@@ -28,6 +29,7 @@ class Opened(NamedTuple):
     """What was left out, and why."""
 
 
+@lasting_objects
 def read_layers(path: str | os.PathLike[str]) -> Opened:
     """One layer for each image or signal of a file, or for a saved review's data, or for a folder's first image.
 
@@ -61,6 +63,7 @@ def _read_file(path: Path) -> list[LayerData]:
     return [(data, settings, kind)]
 
 
+@lasting_objects
 def add_layer(viewer: ViewerModel, arguments: LayerData) -> Layer:
     return viewer.add_layer(Layer.create(*arguments))
 

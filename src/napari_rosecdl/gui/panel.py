@@ -12,23 +12,27 @@ from napari.layers import Image, Layer
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QMainWindow, QSizePolicy, QTabWidget, QWidget
 
-from napari_rosecdl.gui.canvas.display import Display
-from napari_rosecdl.gui.canvas.owned_layers import is_owned
-from napari_rosecdl.gui.folder_tasks import MOVING_ON, FolderTasks
-from napari_rosecdl.gui.lesson_tasks import LessonTasks
-from napari_rosecdl.gui.tasks import Tasks
-from napari_rosecdl.gui.views.close_guard import CloseGuard
-from napari_rosecdl.gui.views.crash_guard import CrashGuard
-from napari_rosecdl.gui.views.detect_page import DetectPage
-from napari_rosecdl.gui.views.export_page import ExportPage
-from napari_rosecdl.gui.views.folder_bar import FolderBar
-from napari_rosecdl.gui.views.forms import choice, set_choices
-from napari_rosecdl.gui.views.plot_dock import PlotDock
-from napari_rosecdl.gui.views.recovery_view import RecoveryView
-from napari_rosecdl.gui.views.review_page import ReviewPage
-from napari_rosecdl.gui.views.status_view import StatusView
-from napari_rosecdl.gui.workspace import Workspace
-from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.gui.garbage import lasting_objects
+
+# napari imports this module on the window's thread.
+with lasting_objects:
+    from napari_rosecdl.gui.canvas.display import Display
+    from napari_rosecdl.gui.canvas.owned_layers import is_owned
+    from napari_rosecdl.gui.folder_tasks import MOVING_ON, FolderTasks
+    from napari_rosecdl.gui.lesson_tasks import LessonTasks
+    from napari_rosecdl.gui.tasks import Tasks
+    from napari_rosecdl.gui.views.close_guard import CloseGuard
+    from napari_rosecdl.gui.views.crash_guard import CrashGuard
+    from napari_rosecdl.gui.views.detect_page import DetectPage
+    from napari_rosecdl.gui.views.export_page import ExportPage
+    from napari_rosecdl.gui.views.folder_bar import FolderBar
+    from napari_rosecdl.gui.views.forms import choice, set_choices
+    from napari_rosecdl.gui.views.plot_dock import PlotDock
+    from napari_rosecdl.gui.views.recovery_view import RecoveryView
+    from napari_rosecdl.gui.views.review_page import ReviewPage
+    from napari_rosecdl.gui.views.status_view import StatusView
+    from napari_rosecdl.gui.workspace import Workspace
+    from napari_rosecdl.io.catalogue import dataset_of
 
 _WIDTH = 330
 
@@ -48,6 +52,7 @@ class _Docking(QObject):
 
 
 class Panel(Container[Any]):
+    @lasting_objects
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(labels=False)
         self.workspace = workspace = Workspace.of(napari_viewer)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from napari.layers import Layer
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
+from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.display import Display
+from napari_rosecdl.gui.canvas.preview import Preview
 from napari_rosecdl.gui.jobs import Report, Worker, describe
 from napari_rosecdl.gui.opening import Opened, add_layer, read_layers
 from napari_rosecdl.gui.recovery import Left
@@ -26,6 +30,7 @@ if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
 
 _T = TypeVar("_T")
+_DRAWN_POLL_MS = 20
 
 
 class Tasks:
@@ -39,12 +44,16 @@ class Tasks:
         self._workspace = workspace
         self._worker = Worker(self.refuse)
         self._needed: Sequence[Layer] = ()
-        self._is_finishing = self._gives_way = False
+        self._gives_way = False
         self._if_cancelled = ""
+        self._preview: Preview | None = None
+        self._last_word: tuple[str, bool] | None = None
+        """That of a task whose change is being made. It ends once the layers show it."""
+        self._drawn = QTimer(singleShot=True, interval=_DRAWN_POLL_MS, timeout=self._end_if_drawn)
 
     @property
     def busy(self) -> bool:
-        return self._worker.busy or self._is_finishing
+        return self._worker.busy or self._last_word is not None
 
     @property
     def can_move_on(self) -> bool:
@@ -69,41 +78,43 @@ class Tasks:
 
         def on_done(outcome: _T) -> None:
             # Or the change would start the next task, before this one has said that it has ended.
-            self._is_finishing = True
+            self._last_word = "", False
             try:
                 message = finish(outcome)
             except Exception as error:
                 message = describe(error), True
-            self._is_finishing, self._needed = False, ()
-            self.ended.emit(*((message, False) if isinstance(message, str) else message))
+            self._last_word, self._needed = (message, False) if isinstance(message, str) else message, ()
+            self._end_if_drawn()
 
+        self._last_word = None
         self._needed, self._gives_way, self._if_cancelled = needs, gives_way, if_cancelled
         self._worker.start(work, on_done, lambda news: news() if callable(news) else self.progressed.emit(news))
         self.started.emit(title, can_cancel)
 
     def refuse(self, message: str) -> None:
-        self.ended.emit(message, True)
+        self._end(message, True)
 
     def cancel(self) -> None:
-        if self.busy:
+        if self._last_word is not None:
+            self._end(*self._last_word)
+        elif self._worker.busy:
             self._worker.cancel()
-            self.ended.emit(f"Cancelled. {self._if_cancelled}", False)
+            self._end(f"Cancelled. {self._if_cancelled}", False)
 
     def on_layer_removed(self, event: Any) -> None:
         if self._worker.busy and any(layer is event.value for layer in self._needed):
             self._worker.cancel()
+            preview, self._preview = self._preview, None
+            if preview is not None:
+                # Not at once: napari is still inside its change to the list. Qt would not keep a bound method alive.
+                QTimer.singleShot(0, lambda: preview.remove())
             self.refuse(f'"{event.value.name}" was deleted, so the run stopped. Choose another image.')
 
     def detect(self, selection: Selection, request: Request) -> None:
         earlier = self._workspace.display_of(selection.layer)
         state_at_start = None if earlier is None else earlier.review.state
 
-        def work(progress: Report) -> Any:
-            result = request.run(progress)
-            prepare_maps(result)
-            return result
-
-        def finish(result: Any) -> tuple[str, bool]:
+        def finish(result: Result) -> tuple[str, bool]:
             display = self._workspace.display_of(selection.layer)
             is_changed = display and display.review.has_unsaved_changes and display.review.state is not state_at_start
             if display and is_changed and not display.review.fits(result):
@@ -114,7 +125,28 @@ class Tasks:
             notes = (*wording.status_notes(display.review.run), *wording.lesson_notes(request, display.review.run))
             return " ".join([wording.outcome(display.review), *notes]), bool(notes)
 
-        self.start("Detecting", work, finish, needs=selection.layers)
+        self.start("Detecting", self.search_in_view(selection, request), finish, needs=selection.layers)
+
+    def search_in_view(self, selection: Selection, request: Request) -> Callable[[Report], Result]:
+        """The work of a run on a layer, whose events show as they are found."""
+        self.remove_preview()
+        preview = self._preview = Preview(self._workspace.viewer, self._workspace.stage, selection)
+
+        def work(report: Report) -> Result:
+            def progress(step: Progress) -> None:
+                report(step)
+                report(partial(preview.hear, step))
+
+            result = request.run(progress)
+            prepare_maps(result)
+            return result
+
+        return work
+
+    def remove_preview(self) -> None:
+        preview, self._preview = self._preview, None
+        if preview is not None:
+            preview.remove()
 
     def show_result(self, result: Result, selection: Selection, request: Request) -> Display:
         """With the verdicts of the layer's review, if they fit."""
@@ -223,3 +255,14 @@ class Tasks:
 
     def write(self, path: Path, work: Callable[[Report], object], *, can_cancel: bool = False) -> None:
         self.start("Saving", work, lambda _: f"Saved {path.name} in {path.parent}.", can_cancel=can_cancel)
+
+    def _end_if_drawn(self) -> None:
+        if self._workspace.is_drawing:
+            self._drawn.start()
+        elif self._last_word is not None:
+            self._end(*self._last_word)
+
+    def _end(self, message: str, is_problem: bool) -> None:
+        self.remove_preview()
+        self._last_word = None
+        self.ended.emit(message, is_problem)

@@ -60,7 +60,7 @@ class Workspace:
         self.recovery = Recovery(self.autosave)
         self.folder = OpenFolder(self)
         self.lessons: tuple[Lesson, ...] = ()
-        """Detect uses the last. The others are for undoing it."""
+        """The last is in use. The others are for undoing it."""
         self.is_adding = False
         """Whether a click adds an event, or else chooses one."""
         self._console: dict[str, Any] = {}
@@ -89,9 +89,18 @@ class Workspace:
         self.catch_up()
 
     @property
+    def lesson(self) -> Lesson | None:
+        return self.lessons[-1] if self.lessons else None
+
+    @property
     def is_covered(self) -> bool:
         """Whether the canvas shows another image in place of the current review's."""
         return self.current is not None and bool(self.stage.covers(self.current.selection.layers))
+
+    @property
+    def is_drawing(self) -> bool:
+        """Whether a review still waits for some of its layers."""
+        return any(display.drawing is not None and display.drawing.is_behind for display in self.displays)
 
     @property
     def is_filling(self) -> bool:
@@ -135,7 +144,7 @@ class Workspace:
         if display := self.display_of(layer):
             self.bring_forward(display)
         elif self.stage.bring_forward([layer]):
-            fit_view(self.viewer, [layer])
+            fit_view(self.viewer, layer)
 
     def switch_to(self, display: Display | None) -> None:
         if self.current is not None:
@@ -145,6 +154,14 @@ class Workspace:
             self.stage.draw(display)
             display.session.changed.connect(self._relay)
         self._relay("session")
+
+    def forget(self, display: Display) -> None:
+        self.stage.erase(display)
+        self.displays.remove(display)
+        if display is self.current:
+            self.switch_to(self.displays[-1] if self.displays else None)
+        else:
+            self.changed.emit("events")
 
     def click(self, position: Any, screen_pixel: float) -> None:
         """Add or choose the event at a position in the current review's data. `screen_pixel` is in samples."""
@@ -240,7 +257,7 @@ class Workspace:
 
     def _on_layers(self, event: Any) -> None:
         if event.type in _VIEW_EVENTS:
-            self._settled.start()
+            self._catch_up_soon()
 
     def _catch_up_soon(self) -> None:
         self._settled.start()
@@ -248,11 +265,3 @@ class Workspace:
     def _on_removed(self, event: Any) -> None:
         if filler := self._fillers.pop(event.value, None):
             filler.cancel()
-
-    def forget(self, display: Display) -> None:
-        self.stage.erase(display)
-        self.displays.remove(display)
-        if display is self.current:
-            self.switch_to(self.displays[-1] if self.displays else None)
-        else:
-            self.changed.emit("events")

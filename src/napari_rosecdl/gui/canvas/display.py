@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from napari.components import ViewerModel
 
-from napari_rosecdl.gui.canvas.atom_layers import MOSAICS
+from napari_rosecdl.gui.canvas.atom_layers import far_corners
 from napari_rosecdl.gui.canvas.drawing import Drawing
 from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
 from napari_rosecdl.gui.state.placement import Placement, fit_view
@@ -39,8 +39,9 @@ class Display:
     def placement(self) -> Placement:
         return Placement(self._viewer, self.selection.layer, self.selection.layer_axes, self.review.run.extent)
 
-    def draw_in(self, owned: OwnedLayers) -> None:
+    def draw_in(self, owned: OwnedLayers) -> Drawing:
         self.drawing = Drawing(self.session, owned, self.placement)
+        return self.drawing
 
     def stop_drawing(self) -> OwnedLayers | None:
         """Returns the layers that this sets free."""
@@ -53,5 +54,5 @@ class Display:
     def fit_view(self) -> None:
         """Show the image with the atoms beside it, whatever other layers there are."""
         if self.is_open and self.drawing is not None:
-            beside = [layer for role in MOSAICS if (layer := self.drawing.owned.get(role)) is not None]
-            fit_view(self._viewer, [self.selection.layer, *beside])
+            beside = [] if self.session.is_signal else far_corners(self.review.run, self.placement())
+            fit_view(self._viewer, self.selection.layer, *beside)

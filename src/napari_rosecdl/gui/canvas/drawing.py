@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from napari_rosecdl.gui.canvas.atom_layers import MOSAICS, show_atoms
+from qtpy.QtCore import QTimer
+
+from napari_rosecdl.gui.canvas.atom_layers import show_atoms
 from napari_rosecdl.gui.canvas.line_marks import LineMarks
 from napari_rosecdl.gui.canvas.map_layers import MapLayers
 from napari_rosecdl.gui.canvas.marks import Marks
-from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
+from napari_rosecdl.gui.canvas.owned_layers import LINES, MARKS, MOSAICS, OwnedLayers
 from napari_rosecdl.gui.state import maps
 from napari_rosecdl.gui.state.placement import TRANSFORM, Placement
 from napari_rosecdl.gui.state.session import Session
+
+# napari takes a tenth of a second over each new layer. This lets the window draw and answer between two.
+_TURN_MS = 10
 
 
 class Drawing:
@@ -23,7 +29,10 @@ class Drawing:
         self._lines = LineMarks(session, owned, placement)
         viewer, source = placement().viewer, placement().layer
         owned.serve(source)
-        self.draw()
+        self._waiting: list[Callable[[], None]] = []
+        self._turns = QTimer(singleShot=True, interval=_TURN_MS, timeout=self._add_next)
+        self._update_present()
+        self._turns.start()
         self._links: list[tuple[Any, Any]] = [
             (session.changed, self._on_change),
             (source.events.name, owned.rename),
@@ -35,35 +44,57 @@ class Drawing:
         for signal, slot in self._links:
             signal.connect(slot)
 
+    @property
+    def is_behind(self) -> bool:
+        """A new drawing adds the layers that it lacks one at a time."""
+        return bool(self._waiting)
+
     def draw(self) -> None:
-        if self._session.is_signal:
-            self.owned.remove(*maps.ROLES, *MOSAICS)
-        else:
-            self.maps.draw()
-            show_atoms(self._session.review.run, self.owned, self._placement())
-        self._marks.draw()
-        self._lines.draw()
+        self._update_present()
+        self.finish()
+
+    def finish(self) -> None:
+        while self._waiting:
+            self._waiting.pop(0)()
 
     def close(self) -> None:
         """Leave the layers as they are, for another review to take."""
         for signal, slot in self._links:
             signal.disconnect(slot)
+        self._waiting = []
         self.maps.stop()
         self.owned.stop_listening()
+
+    def _update_present(self) -> None:
+        """Draw in the layers that are there, and leave the others waiting, those that are seen first."""
+        run = self._session.review.run
+        steps: dict[str, Callable[[], None]] = {MARKS: self._marks.draw, LINES: self._lines.draw}
+        if not self._session.is_signal:
+            steps |= {role: partial(show_atoms, role, run, self.owned, self._placement()) for role in MOSAICS}
+            steps |= {role: partial(self.maps.draw, role) for role in maps.ROLES if run.can_resume}
+        if unwanted := [role for role in (*maps.ROLES, *MOSAICS) if role not in steps]:
+            self.owned.remove(*unwanted)
+        self.maps.stop()
+        self._waiting = [step for role, step in steps.items() if self.owned.get(role) is None]
+        for step in [step for step in steps.values() if step not in self._waiting]:
+            step()
+
+    def _add_next(self) -> None:
+        if self._waiting:
+            self._waiting.pop(0)()
+            self._turns.start()
 
     def _on_change(self, what: str) -> None:
         session = self._session
         if what == "result":
-            self._marks.point_out(None)
-            self._lines.point_out(None)
             self.draw()
         elif what != "visit":
             self._marks.draw()
             self._lines.draw()
             self.maps.follow()
         elif session.current is not None:
-            self._marks.point_out(session.current)
-            self._lines.point_out(session.current)
+            self._marks.follow_visit()
+            self._lines.follow_visit()
             position, side = session.whole_of(session.current_row)
             if session.is_signal:
                 self._placement().show_plane(position)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image, Labels
@@ -22,6 +22,9 @@ from napari_rosecdl.gui.state.colours import VERMILION
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.review.review import Review
 
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.result import Result
+
 # Maps wait until the slider or the camera has rested this long.
 _REST_MS = 150
 _COLORMAPS = {maps.ACTIVATIONS: "bop blue", maps.ERROR: "magma", maps.SCORE: "viridis"}
@@ -31,31 +34,29 @@ class MapLayers:
     def __init__(self, review: Review, owned: OwnedLayers, placement: Callable[[], Placement]) -> None:
         self._review, self._owned, self._placement = review, owned, placement
         self._atom: int | None = None
-        self._is_whole = True
         self._workers = {role: Worker(show_warning) for role in maps.ROLES}
         self._drawn: dict[str, object] = {}
         self._timer = QTimer(singleShot=True, interval=_REST_MS, timeout=self._catch_up)
 
-    def draw(self) -> None:
-        self.stop()
-        self._atom, result = None, self._review.result
-        if not self._review.run.can_resume:
-            self._owned.remove(*maps.ROLES)
-            return
+    def draw(self, role: str) -> None:
+        self._workers[role].cancel()
+        self._drawn.pop(role, None)
+        if role == maps.ACTIVATIONS:
+            self._atom = None
         # The maps of a reopened review stay blank until they are computed.
-        whole = result if result is not None and maps.has_whole_maps(result) else None
-        self._is_whole = whole is not None
-        self._drawn = {} if whole is None else {maps.MASK: whole.threshold}
-        for role in maps.ROLES:
-            blank = np.zeros((1,) * len(self._placement().extent), np.uint8 if role == maps.MASK else np.float32)
-            self._put(role, blank if whole is None else maps.map_of(whole, role), {})
+        if (result := self._review.result) is None or not maps.has_whole_maps(result):
+            dtype = np.uint8 if role == maps.MASK else np.float32
+            self._put(role, np.zeros((1,) * len(self._placement().extent), dtype), {})
+        else:
+            self._drawn[role] = result.threshold
+            self._put(role, maps.map_of(result, role), {})
         self.follow()
 
     def show_activations(self, atom: int | None) -> None:
         """Of one atom, or of all."""
         if (result := self._review.result) is not None:
             self._atom = atom
-            if self._is_whole:
+            if maps.has_whole_maps(result):
                 self._put(maps.ACTIVATIONS, maps.map_of(result, maps.ACTIVATIONS, atom), {})
             self._owned.update(maps.ACTIVATIONS, {"visible": True})
             self.follow()
@@ -72,7 +73,7 @@ class MapLayers:
     def _catch_up(self) -> None:
         if (result := self._review.result) is None:
             return
-        if self._is_whole:
+        if maps.has_whole_maps(result):
             if self._owned.get(maps.MASK) and self._drawn.get(maps.MASK) != result.threshold:
                 self._drawn[maps.MASK] = result.threshold
                 self._workers[maps.MASK].start(
@@ -91,16 +92,9 @@ class MapLayers:
                 self._drawn[role] = wanted
                 self._fetch(result, role, window)
 
-    def _fetch(self, result: Any, role: str, window: dict[str, slice]) -> None:
+    def _fetch(self, result: Result, role: str, window: dict[str, slice]) -> None:
         atom, corner = self._atom, {axis: part.start for axis, part in window.items()}
-        is_transposed = list(window).index("y") > list(window).index("x")
-        stack = tuple(dim for dim, axis in enumerate(window) if axis not in "yx")
-
-        def show(plane: Any) -> None:
-            self._refill(
-                role, corner, maps.window_step(window), np.expand_dims(plane.T if is_transposed else plane, stack)
-            )
-
+        show = partial(self._refill, role, corner, maps.window_step(window))
         self._workers[role].start(
             lambda report: maps.read_window(maps.map_of(result, role, atom), window, report), lambda _: None, show
         )

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 from napari.utils.colormaps.standardize_color import transform_color
-from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
@@ -20,7 +19,7 @@ from napari_rosecdl.gui.state.origin import is_signal
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.review.colours import pattern_colour
-from napari_rosecdl.review.events import ACCEPTED, REJECTED, UNREVIEWED
+from napari_rosecdl.review.events import ACCEPTED, REJECTED, UNREVIEWED, has_verdict
 from napari_rosecdl.review.lines import is_line
 
 # A ring this many times as wide as its event leaves the event's corners free.
@@ -39,7 +38,8 @@ _BORDER_OF_RING = 0.1
 class Marks:
     def __init__(self, session: Session, owned: OwnedLayers, placement: Callable[[], Placement]) -> None:
         self._session, self._owned, self._placement = session, owned, placement
-        self._events = session.events
+        self._events = session.by_score
+        self._is_accepted = self._is_rejected = np.zeros(0, dtype=bool)
         self._outlined: int | None = None
         self._layer: Points | None = None
         self._screen_pixel = 0.0
@@ -47,7 +47,8 @@ class Marks:
     def draw(self) -> None:
         """Write the events into the layer, strongest first as in the review's own table."""
         placement = self._placement()
-        self._events = events = self._session.review.events
+        self._events = events = self._session.by_score
+        self._is_accepted, self._is_rejected = has_verdict(events, ACCEPTED), has_verdict(events, REJECTED)
         if self._layer is None or self._owned.get(MARKS) is None:
             self._layer = self._empty_layer()
         if (layer := self._layer) is None:
@@ -57,24 +58,26 @@ class Marks:
             # Above the picture, where the trace does not hide them.
             points[:, 0] = -0.7 * _RING_ON_SIGNAL_PICTURE
         layer.selected_data = set()
-        # napari would send all the points to the graphics card again for each property.
+        has_moved = not np.array_equal(layer.data, points)
+        # napari would send all the points to the graphics card again for each of its own events.
         with layer.events.blocker_all():
-            layer.data = points
+            if has_moved:
+                layer.data = points
             if not layer.visible:
                 # napari leaves a hidden layer the indices of its earlier points, and then draws with them.
                 layer.set_view_slice()
             layer.features = events.reset_index(names="event")
-            if len(events):
-                self._style(layer)
-        with layer.events.data.blocker(self._on_edit):
-            layer.events.data(value=layer.data, action="changed", data_indices=(), vertex_indices=((),))
+        if len(events):
+            self._style(layer)
+        if has_moved:
+            with layer.events.data.blocker(self._on_edit):
+                layer.events.data(value=layer.data, action="changed", data_indices=(), vertex_indices=((),))
         layer.events.features()
         layer.refresh(thumbnail=False)
 
-    def point_out(self, event: int | None) -> None:
-        """Make the mark of one event a square."""
-        self._outlined = event
-        if (layer := self._owned.get(MARKS)) is not None and len(layer.data) == len(self._events):
+    def follow_visit(self) -> None:
+        """Make the mark of the visited event a square."""
+        if self._outlined != self._session.visited and (layer := self._filled_layer()) is not None:
             self._set_symbols(layer)
             layer.events.symbol()
 
@@ -88,16 +91,18 @@ class Marks:
 
     def follow_zoom(self) -> None:
         """Keep the rings thin and open at any zoom."""
-        layer = self._owned.get(MARKS)
-        if layer is None or not 0 < len(layer.data) == len(self._events):
-            return
-        if self._placement().screen_pixel() != self._screen_pixel:
-            with layer.events.blocker_all():
-                self._set_sizes(layer)
+        if (layer := self._filled_layer()) is not None and self._placement().screen_pixel() != self._screen_pixel:
+            self._set_sizes(layer)
             layer.refresh(thumbnail=False)
 
     def align(self) -> None:
         self._owned.update(MARKS, self._placement().transform())
+
+    def _filled_layer(self) -> Points | None:
+        """The layer, if it holds these events. It may be gone, or still hold another review's."""
+        layer = self._owned.get(MARKS)
+        is_ours = layer is not None and layer is self._layer
+        return layer if is_ours and 0 < len(layer.data) == len(self._events) else None
 
     def _empty_layer(self) -> Any:
         placement, features = self._placement(), self._events.iloc[:0].reset_index(names="event")
@@ -112,11 +117,12 @@ class Marks:
         return layer
 
     def _style(self, layer: Points) -> None:
+        """In place, like its parts: napari's setters check the points one by one, and redraw them each time."""
         events = self._events
         self._set_sizes(layer)
         patterns, rows = np.unique(events["pattern"].to_numpy(), return_inverse=True)
         colours = transform_color([pattern_colour(pattern) for pattern in patterns])[rows]
-        layer.border_color = np.where(self._has(REJECTED)[:, None], transform_color(VERMILION), colours)
+        layer.border_color[:] = np.where(self._is_rejected[:, None], transform_color(VERMILION), colours)
         self._set_symbols(layer)
 
     def _set_sizes(self, layer: Points) -> None:
@@ -130,20 +136,20 @@ class Marks:
             sides[is_line(events)] = _RING_RANGE_IN_ATOMS[0] * max(self._session.review.run.atom_size)
             openings = _RING * np.maximum(sides, _LEAST_SIDE) * placement.pixel_size[placement.layer_axes.index("X")]
         borders = np.clip(_BORDER_OF_RING * openings, *np.multiply(_BORDER_RANGE, screen_pixel))
-        borders[self._has(ACCEPTED)] *= 2
+        borders[self._is_accepted] *= 2
         # A border lies half inside the size, so a thick one must grow outwards.
         sizes = np.maximum(openings, _LEAST_OPENING * screen_pixel) + borders
-        layer.size = np.where(self._has(REJECTED), _REJECTED_SIZE * sizes, sizes)
-        layer.border_width = borders / sizes
-
-    def _has(self, verdict: str) -> NDArray[np.bool_]:
-        return (self._events["verdict"] == verdict).to_numpy(dtype=bool)
+        if layer.size.dtype.kind != "f" or layer.border_width.dtype.kind != "f":
+            # napari keeps whole numbers as such, and would round ours.
+            layer.size, layer.border_width = 1.0, 0.0
+        layer.size[:] = np.where(self._is_rejected, _REJECTED_SIZE * sizes, sizes)
+        layer.border_width[:] = borders / sizes
 
     def _set_symbols(self, layer: Points) -> None:
-        # In place, since the setter checks the points one by one.
+        self._outlined = self._session.visited
         disc, cross, square = map(type(layer.current_symbol), ("disc", "x", "square"))
         layer.symbol[:] = disc
-        layer.symbol[self._has(REJECTED)] = cross
+        layer.symbol[self._is_rejected] = cross
         layer.symbol[self._events.index == self._outlined] = square
 
     def _on_edit(self, event: Any) -> None:

@@ -9,8 +9,12 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-MARKS = "detections"
-"""The role of the layer that stays on top."""
+from napari_rosecdl.gui.garbage import lasting_objects
+from napari_rosecdl.gui.state import maps
+
+MOSAICS = "atoms", "rare atoms"
+LINES, MARKS, PREVIEW, SIZE_BOX = "lines", "detections", "found so far", "atom size"
+_UPWARDS = (*maps.ROLES, *MOSAICS, LINES, MARKS, PREVIEW, SIZE_BOX)
 _KEY = "rosecdl_role"
 
 
@@ -49,17 +53,7 @@ class OwnedLayers:
             layer.data = data
             self.update(role, settings)
         elif self._source in self._viewer.layers:
-            layer = self._layers[role] = kind(
-                data, name=self._name(role), metadata={_KEY: role}, **settings, **first_look
-            )
-            if self._put_away is not None and layer.visible:
-                self._put_away.add(role)
-                layer.visible = False
-            selected = list(self._viewer.layers.selection)
-            self._viewer.layers.append(layer)
-            if (marks := self.get(MARKS)) is not None:
-                self._viewer.layers.move(self._viewer.layers.index(marks), len(self._viewer.layers))
-            self._viewer.layers.selection = selected
+            layer = self._add(role, kind, data, settings | first_look)
         return layer
 
     def update(self, role: str, settings: dict[str, Any]) -> None:
@@ -117,6 +111,18 @@ class OwnedLayers:
             with self._viewer.layers.batched_update():
                 for layer in gone:
                     self._viewer.layers.remove(layer)
+
+    @lasting_objects
+    def _add(self, role: str, kind: type[Layer], data: Any, settings: dict[str, Any]) -> Layer:
+        layer = self._layers[role] = kind(data, name=self._name(role), metadata={_KEY: role}, **settings)
+        if self._put_away is not None and layer.visible:
+            self._put_away.add(role)
+            layer.visible = False
+        layers, selected = self._viewer.layers, list(self._viewer.layers.selection)
+        above = [other for higher in _UPWARDS[_UPWARDS.index(role) :] if (other := self.get(higher)) is not None]
+        layers.insert(min(map(layers.index, above), default=len(layers)), layer)
+        layers.selection = selected
+        return layer
 
     def _name(self, role: str) -> str:
         return f"{role.capitalize()} ({self._source.name})"

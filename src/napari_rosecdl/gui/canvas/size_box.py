@@ -9,13 +9,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Shapes
 
-from napari_rosecdl.gui.canvas.owned_layers import OwnedLayers
+from napari_rosecdl.gui.canvas.owned_layers import SIZE_BOX, OwnedLayers
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.colours import YELLOW
-from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.selection import Selection
 
-_ROLE = "atom size"
 _CORNERS = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) / 2
 _EDGE_OF_SIDE = 0.04
 
@@ -24,14 +22,14 @@ class SizeBox:
     def __init__(self, viewer: ViewerModel, selection: Selection, on_resize: Callable[[tuple[int, int]], None]) -> None:
         self.selection, self._on_resize = selection, on_resize
         self._owned = OwnedLayers(viewer, selection.layer)
-        self._placement = Placement(viewer, selection.layer, selection.layer_axes, selection.extent())
+        self._placement = selection.placement(viewer)
         self._columns = [list(self._placement.extent).index(axis) for axis in "yx"]
         self._centre = np.array([(part.start + part.stop - 1) / 2 for part in self._placement.field_of_view().values()])
         self._size = (0, 0)
         self._is_writing = False
 
     def show(self, size: tuple[int, int]) -> None:
-        layer = self._owned.get(_ROLE)
+        layer = self._owned.get(SIZE_BOX)
         if layer is None or size != self._size:
             corners = np.tile(self._centre, (4, 1))
             corners[:, self._columns] += _CORNERS * size
@@ -39,7 +37,7 @@ class SizeBox:
             is_new, text = layer is None, {"color": YELLOW, "anchor": "upper_left", "size": 11}
             outline = [self._placement.to_layer(corners)]
             layer = self._owned.put(
-                _ROLE,
+                SIZE_BOX,
                 Shapes,
                 outline,
                 self._placement.transform(),

@@ -41,10 +41,10 @@ class Stage:
             display.drawing.owned.show()
 
     def give_own_layers(self, display: Display) -> None:
+        """All at once, since a script goes on to use them."""
         if display is self._borrower:
             self._borrower = None
-        elif display.drawing is None:
-            display.draw_in(OwnedLayers(self._viewer, display.selection.layer))
+        (display.drawing or display.draw_in(OwnedLayers(self._viewer, display.selection.layer))).finish()
 
     def hand_over(self, earlier: Display, display: Display) -> None:
         """Let a new review of an image take the layers of the one before it."""

@@ -9,7 +9,6 @@ import numpy as np
 from napari.layers import Labels, Layer, Shapes
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
-from scipy import ndimage
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.state.origin import finest_level
@@ -80,4 +79,6 @@ def _labels_region(placement: Placement, labels: Labels) -> Region:
     painted, shape = np.asarray(finest_level(labels)) != 0, tuple(extent[axis] for axis in axes)
     if painted.shape == shape and np.allclose(offset, 0) and np.allclose(matrix, np.eye(len(axes))):
         return painted
+    from scipy import ndimage  # slow to load, and the panel opens without it
+
     return ndimage.affine_transform(painted, matrix, offset, shape, order=0, mode="grid-constant")

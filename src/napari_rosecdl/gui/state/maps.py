@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from napari_rosecdl.gui.state.overviews import block_maxima, blocks
+from napari_rosecdl.review.events import extent_of
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
@@ -28,7 +28,7 @@ def first_pass(result: Result) -> Result:
 
 
 def has_whole_maps(result: Result) -> bool:
-    sides = [side for axis, side in zip(result.axes, result.data.shape, strict=True) if axis != "C"]
+    sides = extent_of(result.axes, result.data.shape).values()
     return isinstance(result.data, np.ndarray) and prod(sides) <= _MAX_WHOLE_SAMPLES
 
 
@@ -46,6 +46,8 @@ def map_of(result: Result, role: str, atom: int | None = None) -> Any:
         return result.mask.astype(np.uint8)
     if role != ACTIVATIONS:
         return result.error if role == ERROR else result.score
+    from scipy import ndimage  # slow to load, and the panel opens without it
+
     peaks = abs(result.activations).max(axis=0) if atom is None else abs(result.activations[atom])
     side = max(round(_PEAK_SIDE_IN_ATOMS * min(result.model.atom_size_)), 2) | 1
     size = [side if axis in "YX" else 1 for axis in result.axes if axis != "C"]
@@ -57,13 +59,14 @@ def window_step(window: Mapping[str, slice]) -> int:
 
 
 def read_window(array: Any, window: Mapping[str, slice], report: Callable[[NDArray[Any]], object]) -> None:
-    """Report ever fuller copies of the window, reduced by `window_step`. It has one slice per axis of `array`."""
+    """Report ever fuller copies of the window, reduced by `window_step`. It and they have the axes of `array`."""
     step = window_step(window)
     rows, columns = (range(window[axis].start, window[axis].stop, step) for axis in "yx")
     reduced = np.zeros((len(rows), len(columns)), array.dtype)
     is_transposed = list(window).index("y") > list(window).index("x")
+    stack = tuple(dim for dim, axis in enumerate(window) if axis not in "yx")
     for block, place in blocks(rows, columns):
         part = dict(zip("yx", block, strict=True))
         values = np.asarray(array[tuple(part.get(axis, whole.start) for axis, whole in window.items())])
         reduced[place] = block_maxima(values.T if is_transposed else values, step)
-        report(reduced.copy())
+        report(np.expand_dims(reduced.T if is_transposed else reduced, stack).copy())

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from napari.layers import Layer
 from napari.utils.transforms import Affine
@@ -93,6 +92,8 @@ def layer_data(dataset: Dataset, sources: tuple[Source, ...] = ()) -> LayerData:
 
 def review_layer(review: Review, name: str = "") -> LayerData:
     """The layer of a review's data, which is blank if the data is gone."""
+    import dask.array as da
+
     run = review.run
     dataset = dataset_of(run)
     data = da.zeros(run.shape, dtype="uint8") if run.data is None else run.data
@@ -107,6 +108,8 @@ def _displayed(dataset: Dataset) -> tuple[list[Any], str, bool]:
     order = [dataset.axes.index(axis) for axis in axes + "C" * is_rgb]
     levels = [data, *dataset.levels]
     if order != sorted(order):
+        import dask.array as da
+
         levels = [(level if isinstance(level, np.ndarray) else da.asarray(level)).transpose(order) for level in levels]
     return levels, axes, is_rgb
 

@@ -16,7 +16,9 @@ from napari_rosecdl.io.pictures import as_floats
 
 Filling = Callable[[Callable[[None], object]], None]
 # Every graphics card takes a texture of this side, and reading that much takes no noticeable time.
-MAX_PLANE_SIDE = 4096
+_MAX_PLANE_SIDE = 4096
+# napari redraws all of the last level at each change, so one that we make is no larger than a screen.
+_OVERVIEW_SIDE = 1536
 _MAX_OVERVIEW_BYTES = 2**28
 _BLOCK_SIDE = 2048
 _BLOCK_SAMPLES = 2**22
@@ -90,20 +92,24 @@ def block_maxima(values: NDArray[Any], step: int) -> NDArray[Any]:
 def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None]:
     """`levels`, continued until napari can show the last one whole.
 
-    Thinning reads all the data, so the last new level starts blank, and comes with the work that fills it.
+    Thinning reads all the data, so the new levels that fit in memory start blank, and come with the work that fills
+    them. napari reads the others on the window's thread.
     """
     last = levels[-1]
     side = max(last.shape[row_axis : row_axis + 2])
-    if isinstance(last, np.ndarray) or side <= MAX_PLANE_SIDE:
+    if isinstance(last, np.ndarray) or side <= _MAX_PLANE_SIDE:
         return levels, None
     import dask.array as da
 
-    before = (slice(None),) * row_axis
-    steps = [2**power for power in range(1, ceil(log2(side / MAX_PLANE_SIDE)) + 1)]
-    thinned = [da.asarray(last)[(*before, *[slice(None, None, step)] * 2)] for step in steps]
-    if thinned[-1].nbytes > _MAX_OVERVIEW_BYTES:
+    def thin(array: Any, step: int) -> Any:
+        return array[(*[slice(None)] * row_axis, *[slice(None, None, step)] * 2)]
+
+    steps = [2**power for power in range(1, ceil(log2(side / _OVERVIEW_SIDE)) + 1)]
+    thinned = [thin(da.asarray(last), step) for step in steps]
+    n_lazy = sum(level.nbytes > _MAX_OVERVIEW_BYTES for level in thinned)
+    if n_lazy == len(thinned):
         return levels + thinned, None
-    overview, step = np.zeros(thinned[-1].shape, last.dtype), steps[-1]
+    overview, step = np.zeros(thinned[n_lazy].shape, last.dtype), steps[n_lazy]
 
     def fill(report: Callable[[None], object]) -> None:
         rows, columns = (range(0, side, step) for side in last.shape[row_axis : row_axis + 2])
@@ -112,4 +118,4 @@ def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None
                 overview[(*plane, *reduced)] = np.asarray(last[(*plane, *block)])[::step, ::step]
                 report(None)
 
-    return [*levels, *thinned[:-1], overview], fill
+    return [*levels, *thinned[:n_lazy], *(thin(overview, coarser // step) for coarser in steps[n_lazy:])], fill

@@ -68,14 +68,17 @@ def draw_traces(values: NDArray[Any], size: tuple[int, int], limits: Limits | No
     return np.asarray(image.reduce(_SMOOTHING))
 
 
+def mosaic_size(n_atoms: int) -> tuple[int, int]:
+    return _TITLE + min(n_atoms, _MOSAIC_ROWS) * (_TILE + _GAP), ceil(n_atoms / _MOSAIC_ROWS) * (_TILE + _GAP)
+
+
 def draw_mosaic(atoms: NDArray[Any], title: str, frames: Sequence[str]) -> Picture:
     """Atoms in columns under a title, each in a frame of its colour, on a clear ground."""
-    n_columns, n_rows = ceil(len(atoms) / _MOSAIC_ROWS), min(len(atoms), _MOSAIC_ROWS)
-    image = Image.new("RGBA", (n_columns * (_TILE + _GAP), _TITLE + n_rows * (_TILE + _GAP)))
+    image = Image.new("RGBA", mosaic_size(len(atoms))[::-1])
     pen = ImageDraw.Draw(image)
     pen.text((0, 0), title, colours.GREY, ImageFont.load_default(_TITLE - _GAP))
     for index, (atom, frame) in enumerate(zip(atoms, frames, strict=True)):
-        column, row = divmod(index, n_rows)
+        column, row = divmod(index, _MOSAIC_ROWS)
         x, y = column * (_TILE + _GAP), _TITLE + row * (_TILE + _GAP)
         tile = Image.fromarray(draw(atom, _TILE))
         image.paste(tile, (x, y))

@@ -23,9 +23,8 @@ def world_units(viewer: ViewerModel, layer: Layer) -> Floats:
     """The size of the layer's units in the viewer's, which are the smallest that any layer uses."""
     if (units := viewer.layers.units) is None or len(units) < layer.ndim or layer not in viewer.layers:
         return np.ones(layer.ndim)
-    return np.array(
-        [(1.0 * own).to(world).magnitude for own, world in zip(layer.units, units[-layer.ndim :], strict=True)]
-    )
+    pairs = zip(layer.units, units[-layer.ndim :], strict=True)
+    return np.array([1.0 if own == world else (1.0 * own).to(world).magnitude for own, world in pairs])
 
 
 def layer_to_world(viewer: ViewerModel, layer: Layer, coordinates: ArrayLike) -> Floats:
@@ -42,13 +41,13 @@ def world_box(viewer: ViewerModel, layer: Layer) -> Floats:
     return (layer.extent.world * world_units(viewer, layer))[:, -2:]
 
 
-def fit_view(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
-    """napari's own fails on layers that have fewer dimensions than the viewer."""
+def fit_view(viewer: ViewerModel, layer: Layer, *beside: Floats) -> None:
+    """Show a layer and these corners. napari's own fails on layers that have fewer dimensions than the viewer."""
     ndim = viewer.dims.ndim
     if tuple(viewer.dims.displayed) != (ndim - 2, ndim - 1):
         viewer.fit_to_view()
         return
-    corners = np.concatenate([world_box(viewer, layer) for layer in layers])
+    corners = np.vstack([world_box(viewer, layer), *beside])
     viewer.scene.camera.center = tuple((corners.min(axis=0) + corners.max(axis=0)) / 2)
     crowding = np.ptp(corners, axis=0) / viewer.canvas.viewbox_size(viewer.layers)
     viewer.scene.camera.zoom = _VIEW_SHARE_OF_CANVAS / float(crowding.max())

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def _lit(chosen: Any, dataset: Dataset) -> Any:
+    """The chosen region, less any overscan that the file names."""
     if (lit := dataset.region) is None:
         return chosen
     return lit if chosen is None else chosen & lit
@@ -31,7 +32,7 @@ class Request:
         return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=sources))
 
     def run(self, progress: ProgressCallback) -> Result:
-        # These load torch, which takes seconds that the interface thread must not spend.
+        # These load the solver, which takes time that the interface thread must not spend.
         from napari_rosecdl.detection.lessons.lesson import Subject
         from napari_rosecdl.detection.model import RoseCDL
         from napari_rosecdl.io.saved_model import load_model

@@ -7,11 +7,14 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.state.origin import Origin, finest_level, origin_of
+from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.review.events import extent_of
 from napari_rosecdl.review.recipe import Source
 
 STACK = "stack"
@@ -102,8 +105,11 @@ class Selection:
         return sides | {"C": len(self.layers)} if len(self.layers) > 1 else sides
 
     def extent(self) -> dict[str, int]:
-        """The size along each axis of a position, as a run names them."""
-        return {axis.lower(): side for axis, side in self.sides().items() if axis != "C"}
+        dataset = self.first_dataset()
+        return extent_of(dataset.axes, dataset.data.shape)
+
+    def placement(self, viewer: ViewerModel) -> Placement:
+        return Placement(viewer, self.layer, self.layer_axes, self.extent())
 
     def summary(self) -> str:
         sides = self.sides()

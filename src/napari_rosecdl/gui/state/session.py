@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from psygnal import Signal
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
-from napari_rosecdl.review.events import UNREVIEWED, convolved_columns
+from napari_rosecdl.review.events import UNREVIEWED, convolved_columns, has_verdict
 from napari_rosecdl.review.lines import ends_of, is_line, length_of, offsets_from
 from napari_rosecdl.review.review import Review
 
@@ -48,6 +49,8 @@ class Session:
     def __init__(self, review: Review) -> None:
         self.review = review
         self.current: int | None = None
+        self.visited: int | None = None
+        """The event that the user last went to, which its mark points out."""
         self.groups: list[Group] = []
         self.is_by_doubt = False
         self._read_events()
@@ -55,7 +58,7 @@ class Session:
 
     @property
     def is_signal(self) -> bool:
-        return "Y" not in self.review.run.axes
+        return self.review.run.is_signal
 
     @property
     def current_event(self) -> pd.Series | None:
@@ -99,7 +102,7 @@ class Session:
                 self.visit(self.current)
 
     def visit(self, event: int) -> None:
-        self.current = event
+        self.current = self.visited = event
         self.changed.emit("visit")
 
     def step(self, count: int) -> None:
@@ -109,15 +112,15 @@ class Session:
 
     def judge(self, verdict: str) -> None:
         """Judge the current event, and go to the next one that has no verdict."""
-        if self.current is not None:
-            self.review.judge(self.current, verdict)
-            self._visit_next_unreviewed()
+        if (event := self.current) is not None:
+            with self._going_on(self.events.index == event):
+                self.review.judge(event, verdict)
 
     def judge_pattern(self, verdict: str) -> None:
         """Judge all events of the current one's pattern that have no verdict yet."""
         if (event := self.current_event) is not None:
-            self.review.judge_pattern(int(event["pattern"]), verdict)
-            self._visit_next_unreviewed()
+            with self._going_on(self.events["pattern"].to_numpy() == event["pattern"]):
+                self.review.judge_pattern(int(event["pattern"]), verdict)
 
     def undo(self) -> None:
         restored = self.review.undo()
@@ -158,23 +161,26 @@ class Session:
     def current_row(self) -> int:
         return int(self.events.index.get_loc(self.current))
 
-    @property
-    def _unreviewed(self) -> NDArray[np.bool_]:
-        return (self.events["verdict"] == UNREVIEWED).to_numpy(dtype=bool)
-
-    def _visit_next_unreviewed(self) -> None:
-        waiting = np.flatnonzero(self._unreviewed)
+    @contextmanager
+    def _going_on(self, judged: NDArray[np.bool_]) -> Iterator[None]:
+        """Go to the next event with no verdict. It is chosen first, so that the marks are drawn once for both."""
+        waiting, following = np.flatnonzero(self._unreviewed & ~judged), None
         if len(waiting):
-            self.visit(int(self.events.index[waiting[np.searchsorted(waiting, self.current_row) % len(waiting)]]))
+            row = waiting[np.searchsorted(waiting, self.current_row) % len(waiting)]
+            following = self.visited = int(self.events.index[row])
+        yield
+        if following is not None:
+            self.visit(following)
 
     def _on_review_changed(self, what: str) -> None:
         if what == "result":
-            self.current = None
+            self.current = self.visited = None
         self._read_events()
         self.changed.emit(what)
 
     def _read_events(self) -> None:
-        events = self.review.events
+        self.by_score = events = self.review.events
+        """The review's events, strongest first."""
         patterns = events["pattern"].to_numpy()
         sureness = np.abs(np.log(events["score"].clip(lower=1e-9).to_numpy() / self.review.run.suggested_threshold))
         order = np.lexsort((sureness, patterns, patterns == NO_PATTERN)[not self.is_by_doubt :])
@@ -186,7 +192,8 @@ class Session:
         )
         self._is_line = is_line(self.events)
         starts = np.flatnonzero(np.diff(patterns[order], prepend=NO_PATTERN - 1)).tolist()
-        self.groups, unreviewed = [], self._unreviewed
+        self.groups = []
+        self._unreviewed = unreviewed = has_verdict(self.events, UNREVIEWED)
         for start, stop in pairwise([*starts, len(order)]):
             pattern, n_unreviewed = int(patterns[order[start]]), int(unreviewed[start:stop].sum())
             self.groups.append(Group(pattern, self.title_of(pattern), range(start, stop), n_unreviewed))

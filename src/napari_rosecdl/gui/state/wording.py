@@ -98,7 +98,7 @@ def tally(group: Group) -> str:
 def event(row: pd.Series, run: Run) -> str:
     facts = [", ".join(f"{axis} {row[axis]}" for axis in run.extent)]
     dataset = dataset_of(run)
-    if "Y" not in run.axes and ((unit := dataset.units[run.axes.index("X")]) or dataset.time is not None):
+    if run.is_signal and ((unit := dataset.units[run.axes.index("X")]) or dataset.time is not None):
         time = time_labels(dataset, [row["x"]], max(run.atom_size))[0]
         facts.append(time if dataset.time is not None and dataset.time.dtype.kind == "M" else f"{time} {unit}".strip())
     if pd.notna(row["score"]):

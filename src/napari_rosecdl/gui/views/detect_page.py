@@ -38,8 +38,8 @@ class DetectPage(QWidget):
         self, workspace: Workspace, tasks: Tasks, folder_tasks: FolderTasks, lesson_tasks: LessonTasks
     ) -> None:
         super().__init__()
-        self._lesson_tasks = lesson_tasks
-        self._workspace, self._tasks, self._folder_tasks = workspace, tasks, folder_tasks
+        self._workspace, self._tasks = workspace, tasks
+        self._folder_tasks, self._lesson_tasks = folder_tasks, lesson_tasks
         self.data = DataForm(workspace.viewer, self._open, self._open_folder, self._earlier_selection)
         self.scope = ScopeForm(workspace.viewer, lambda: dialogs.file_to_open(self, "Saved model", [MODEL_SUFFIX]))
         self.settings = SettingsForm(workspace)
@@ -84,8 +84,8 @@ class DetectPage(QWidget):
     def _on_choice(self) -> None:
         layer = self.data.layer
         self._offer_folder()
-        self._lesson.setVisible(bool(self._workspace.lessons))
-        for lesson in self._workspace.lessons[-1:]:
+        self._lesson.setVisible(self._workspace.lesson is not None)
+        if (lesson := self._workspace.lesson) is not None:
             verdicts = wording.count(lesson.record.accepted + lesson.record.rejected, "verdict")
             self._lesson_text.setText(f"With a lesson from {verdicts}")
         self.scope.refresh(layer)
@@ -118,8 +118,7 @@ class DetectPage(QWidget):
     def _request(self) -> tuple[Selection, Request]:
         selection = self.data.selection()
         request = self.scope.request(selection, {} if self.scope.uses_saved_model else self.settings.values())
-        *_, lesson = None, *self._workspace.lessons
-        return selection, replace(request, recipe=replace(request.recipe, lesson=lesson))
+        return selection, replace(request, recipe=replace(request.recipe, lesson=self._workspace.lesson))
 
     def _detect(self) -> None:
         try:
@@ -141,7 +140,7 @@ class DetectPage(QWidget):
         display = self._workspace.display_of(selection.layer)
         if display is None or not display.review.has_unsaved_changes:
             return True
-        return list(display.review.run.extent.items()) == list(selection.extent().items()) or dialogs.confirm(
+        return display.review.run.has_extent(selection.extent()) or dialogs.confirm(
             self,
             "Your verdicts on this layer are for other axes or another level, and cannot be carried over. "
             "To keep them, cancel and save the review first.",

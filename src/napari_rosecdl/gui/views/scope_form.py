@@ -62,7 +62,7 @@ class ScopeForm:
 
     def request(self, selection: Selection, settings: dict[str, Any]) -> Request:
         dataset, source = selection.dataset(), self.learn.value
-        placement = Placement(self._viewer, selection.layer, selection.layer_axes, selection.extent())
+        placement = selection.placement(self._viewer)
         region = self._region(self.search.value, placement)
         recipe = Recipe(sources=selection.sources(), region=region, settings=settings)
         if isinstance(source, Path):

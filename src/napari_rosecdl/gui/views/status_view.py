@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from functools import cache
 
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_rosecdl.detection.progress import Progress
+from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.jobs import Report, Worker
 from napari_rosecdl.gui.state.colours import ORANGE, SKY
 from napari_rosecdl.gui.tasks import Tasks
@@ -15,6 +17,8 @@ from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label,
 
 # A progress bar repaints the whole window at each change, which without a graphics card slows the run.
 _REDRAW_MS = 250
+# Loading the solver keeps Python busy, so it waits until the panel has been drawn.
+_FIRST_PAINT_SECONDS = 0.3
 _STAGES = {
     "downloading": "downloading the network",
     "preparing": "reading the data",
@@ -51,7 +55,7 @@ class StatusView(QWidget):
         return self._warmer.busy
 
     def warm_up(self) -> None:
-        """Load torch and the solver while the user is still choosing."""
+        """Load the solver while the user is still choosing."""
         self._warmer.start(_warm_up, lambda _: self.notice.hide(), self._announce)
 
     def _announce(self, notice: str) -> None:
@@ -87,7 +91,9 @@ class StatusView(QWidget):
         self.say(text, is_problem)
 
 
+@lasting_objects
 def _warm_up(announce: Report) -> None:
+    time.sleep(_FIRST_PAINT_SECONDS)
     from napari_rosecdl.detection.warmup import compiling_notice, is_compiled
 
     if not is_compiled():

@@ -1,0 +1,63 @@
+"""The events of a long search as plain points, while its tiles finish. They are no part of any review."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+import pandas as pd
+from napari.components import ViewerModel
+from napari.layers import Points
+
+from napari_rosecdl.detection.events.columns import NO_PATTERN
+from napari_rosecdl.detection.progress import Progress
+from napari_rosecdl.gui.canvas.owned_layers import PREVIEW, OwnedLayers
+from napari_rosecdl.gui.canvas.stage import Stage
+from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.review.colours import pattern_colour
+
+# The pace of a search is known after the first of these seconds. With less than the second left, a layer that came
+# and went would only flicker, and delay the result.
+_LEAST_SECONDS_GONE, _LEAST_SECONDS_LEFT = 1.0, 2.0
+_DOT_SCREEN_PIXELS = 6
+
+
+class Preview:
+    def __init__(self, viewer: ViewerModel, stage: Stage, selection: Selection) -> None:
+        self._stage, self._selection = stage, selection
+        self._placement = selection.placement(viewer)
+        self._owned = OwnedLayers(viewer, selection.layer)
+        self._found: list[pd.DataFrame] = []
+        self._n_drawn = 0
+        self._began: tuple[float, float] | None = None
+        """The time and the fraction done when the first events came."""
+
+    def hear(self, progress: Progress) -> None:
+        if progress.events is not None:
+            self._began = self._began or (time.monotonic(), progress.fraction)
+            self._found += [progress.events] if len(progress.events) else []
+        if self._stage.covers(self._selection.layers):
+            self._owned.hide()
+        else:
+            self._owned.show()
+        # A layer that the user has deleted stays away.
+        is_wanted = bool(self._owned.present) if self._n_drawn else self._is_long(progress.fraction)
+        if is_wanted and len(self._found) > self._n_drawn:
+            self._draw()
+
+    def remove(self) -> None:
+        self._owned.remove()
+
+    def _is_long(self, fraction: float) -> bool:
+        if self._began is None:
+            return False
+        gone, done = time.monotonic() - self._began[0], fraction - self._began[1]
+        return gone >= _LEAST_SECONDS_GONE and gone * (1 - fraction) > _LEAST_SECONDS_LEFT * done
+
+    def _draw(self) -> None:
+        self._n_drawn, placement = len(self._found), self._placement
+        points = placement.to_layer(np.concatenate([table[list(placement.extent)] for table in self._found]))
+        look = {"face_color": pattern_colour(NO_PATTERN), "canvas_size_limits": (_DOT_SCREEN_PIXELS,) * 2}
+        self._owned.put(PREVIEW, Points, points, placement.transform(), border_width=0, **look)
+        # napari makes a layer editable again with each new set of points.
+        self._owned.update(PREVIEW, {"editable": False})

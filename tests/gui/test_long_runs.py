@@ -1,0 +1,110 @@
+"""What the viewer shows while a run goes on, and as it ends."""
+
+import gc
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+
+from napari_rosecdl import save_model
+
+N_PLANES = 24
+
+
+class Drip:
+    """A stack of one page, whose planes are read one at a time as the test allows."""
+
+    def __init__(self, page):
+        self._gate, self.is_free, self.fails = threading.Event(), True, False
+        stack = da.from_array(np.broadcast_to(page, (N_PLANES, *page.shape)), chunks=(1, -1, -1))
+        self.data = stack.map_blocks(lambda block: self._read(block), meta=np.empty((0, 0, 0), page.dtype), name="drip")
+
+    def let_one(self):
+        self._gate.set()
+
+    def let_all(self):
+        self.is_free = True
+        self._gate.set()
+
+    def _read(self, block):
+        # The window reads the plane that it shows.
+        while not (self.is_free or threading.current_thread() is threading.main_thread()):
+            if self._gate.wait(0.05):
+                self._gate.clear()
+                break
+        if self.fails:
+            raise OSError(5, "Input/output error")
+        return block
+
+
+@pytest.fixture
+def drip(page):
+    drip = Drip(page.data)
+    yield drip
+    drip.let_all()
+
+
+def names(user):
+    return [layer.name for layer in user.viewer.layers]
+
+
+@pytest.mark.parametrize("ending", ["finish", "cancel", "failure", "deletion"])
+def test_events_show_as_their_tiles_finish_and_go_when_the_run_ends(user, drip, page, page_result, tmp_path, ending):
+    user.viewer.add_image(drip.data, name="stack", scale=(1, 2, 3), contrast_limits=(0, 1))
+    save_model(page_result.model, tmp_path / "rose.rosecdl-model")
+    user.settle()
+    user.panel.detect_page.scope.use_model(tmp_path / "rose.rosecdl-model")
+    batches = []
+    user.panel.tasks.progressed.connect(lambda step: step.events is None or batches.append(step.events))
+    drip.is_free = False
+    user.detect(wait=False)
+
+    user.wait_until(lambda: batches or drip.let_one())
+    user.wait_until(lambda: len(names(user)) > 1)
+    dots, n_batches = user.layer("Found so far"), len(batches)
+    n_first = len(dots.data)
+    user.wait_until(lambda: len(batches) > n_batches or drip.let_one())
+    user.wait_until(lambda: len(dots.data) == sum(map(len, batches)))
+    n_planes = len(set(dots.data[:, 0]))
+    assert 0 < n_first < len(dots.data) == n_planes * len(page.positions) < N_PLANES * len(page.positions)
+    assert np.abs(dots.data[:, None, 1:] - page.positions).max(axis=2).min(axis=1).max() < 12
+    assert (dots.scale.tolist(), dots.editable, user.panel.workspace.current) == ([1, 2, 3], False, None)
+
+    if ending == "cancel":
+        user.click(user.panel.status.cancel, wait=False)
+    elif ending == "deletion":
+        user.viewer.layers.remove("stack")
+    drip.fails = ending == "failure"
+    drip.let_all()
+    user.settle()
+    said = {"finish": "Found", "cancel": "Cancelled", "failure": "Input/output error", "deletion": "deleted"}
+    assert said[ending] in user.message
+    if ending == "finish":
+        assert len(user.layer("Detections").data) == N_PLANES * len(page.positions)
+        assert "Found so far (stack)" not in names(user)
+    else:
+        assert names(user) == ["stack"] * (ending != "deletion")
+
+
+def test_a_short_run_adds_only_its_layers_the_marks_first_and_ends_when_all_are_there(user, page):
+    user.wait_until(lambda: not user.panel.status.is_warming_up)
+    user.viewer.add_image(page.data, name="p")
+    added, at_end, thresholds = [], [], gc.get_threshold()
+    user.viewer.layers.events.inserted.connect(lambda event: added.append(event.value.name))
+    user.panel.tasks.ended.connect(lambda: at_end.extend(names(user)))
+    user.detect()
+    titles = ["Activations", "Reconstruction error", "Score", "Outlier mask", "Atoms", "Detections"]
+    assert at_end == ["p", *(f"{title} (p)" for title in titles)]
+    assert (added[0], len(added)) == ("Detections (p)", len(titles))
+    assert user.viewer.layers.selection.active.name == "p"
+    assert gc.get_threshold() == thresholds
+
+
+def test_cancel_comes_too_late_once_the_first_layer_is_there(user, page):
+    user.viewer.add_image(page.data)
+    user.detect(wait=False)
+    user.wait_until(lambda: user.panel.workspace.current)
+    user.panel.status.cancel.click()
+    assert user.message.startswith(f"Found {len(page.positions)} events")
+    user.wait_until(lambda: len(names(user)) == 7)
