@@ -51,12 +51,19 @@ def first_use():
     viewer = open_viewer()
     watch = Stopwatch(viewer)
     dock = partial(viewer.window.add_plugin_dock_widget, "napari-rosecdl")
-    opening, *loading = watch.stalls(dock, lambda: dock()[1].status.is_warming_up)
-    panel = dock()[1]
+    opening = watch.longest(dock, rest=0.1)
+    _, panel = dock()
+
+    def is_loading():
+        # A window that has nothing to draw would not show how a thread slows it.
+        panel.native.window().update()
+        return panel.status.is_warming_up
+
+    loading = watch.longest(is_loading, is_busy=is_loading)
     viewer.open_sample("napari-rosecdl", "letters")
     pause(1)
     detecting = watch.stalls(panel.detect, lambda: panel.tasks.busy)
-    return opening.ms, max(stall.ms for stall in loading), detecting
+    return opening, loading, detecting
 
 
 def first_use_of_bare_napari(changes):
