@@ -91,10 +91,10 @@ def main() -> int:
         parser.error(str(error))
     if device is None:
         parser.error("torch sees no GPU. Use --device cpu to run the GPU path on the CPU.")
-    name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+    name = torch.cuda.get_device_name(device) if device.startswith("cuda") else device
     print(f"GPU path on {name}, CPU path on {thread_count()} threads, torch {torch.__version__}", flush=True)
 
-    gpu_path, side = {"solver": "fista", "device": str(device)}, options.side
+    gpu_path, side = {"solver": "fista", "device": device}, options.side
     rows = {f"sparse_code, letters {CODED_SIDE}²": compare_coding(gpu_path, options.repeats)}
     for label, data in {
         f"detect, letters {side}²": samples.letters(side),

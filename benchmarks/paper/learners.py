@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import torch
 
 from benchmarks.paper.problems import REG, Problem, as_images
 from benchmarks.paper.trace import Recorder, Trace
@@ -38,17 +37,17 @@ def bare_loop(
     problem: Problem, seed: int, rule: str | None, n_atoms: int, reg: float = REG, n_steps: int = LOOP_STEPS
 ) -> Trace:
     """The paper's algorithm on the data as it is, from the same random patches as the rivals."""
-    images = list(torch.from_numpy(as_images(problem.train)))
-    valid = [torch.ones(image.shape[1:], dtype=torch.bool) for image in images]
+    images = list(as_images(problem.train))
+    valid = [np.ones(image.shape[1:], dtype=bool) for image in images]
     window, count = ((1, 20 * problem.size[0]), 12) if problem.is_signal else ((6 * problem.size[0],) * 2, 2)
     window = tuple(map(min, window, valid[0].shape))
     sampler = WindowSampler(images, valid, window, count, np.random.default_rng(seed))
     start = problem.random_patches(seed, n_atoms)
-    atoms, lam = torch.from_numpy(as_images(start)), reg * problem.lambda_max
+    atoms, lam = as_images(start), reg * problem.lambda_max
     recorder = Recorder()
     with libraries_on_one_thread():
         for step in learn(sampler, atoms, lam, LOOP_SOLVER, Trimming(rule), LineSearch(), n_steps):
-            recorder.record(step.atoms.numpy().reshape(start.shape))
+            recorder.record(step.atoms.reshape(start.shape))
     return recorder.trace
 
 

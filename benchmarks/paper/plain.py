@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from benchmarks.paper import learners
 from benchmarks.paper.problems import REG, Problem, as_images
@@ -34,15 +33,16 @@ def outliers(channels: np.ndarray, length: int, seed: int = 0) -> Outliers:
     """Learns atoms of `length` samples on the channels `(C, T)`. λmax is that of the patches that trimming keeps."""
     problem = Problem(channels[None], channels[None], np.zeros((N_ATOMS, len(channels), length)))
     problem = replace(problem, atoms=problem.random_patches(seed))
-    whole, start = (torch.from_numpy(as_images(x)) for x in (problem.train, problem.atoms))
-    valid = torch.ones_like(whole[:, 0], dtype=torch.bool)
+    whole, start = (as_images(x) for x in (problem.train, problem.atoms))
+    valid = np.ones_like(whole[:, 0], dtype=bool)
 
-    def trimmed(atoms: torch.Tensor, lam: float):
+    def trimmed(atoms: np.ndarray, lam: float):
         with libraries_on_one_thread():
             return trimmed_batch(whole, valid, atoms, lam, learners.LOOP_SOLVER, Trimming(RULE))
 
-    lam = REG * float(lambda_max(whole, start, trimmed(start, problem.lam).loss.kept))
+    lam = REG * lambda_max(whole, start, trimmed(start, problem.lam).loss.kept)
     atoms = learners.bare_loop(problem, seed, RULE, N_ATOMS, lam / problem.lambda_max)[-1][1]
-    batch = trimmed(torch.from_numpy(as_images(atoms)), lam)
-    error = np.pad(batch.errors[0, 0].numpy(), (length // 2, (length - 1) // 2), "edge")
-    return Outliers(error, float(batch.threshold), batch.loss.kept[0, 0, 0].numpy() == 0)
+    batch = trimmed(as_images(atoms), lam)
+    errors = np.convolve(np.square(batch.loss.residual[0, :, 0]).sum(axis=0), np.ones(length), "valid")
+    error = np.pad(errors, (length // 2, (length - 1) // 2), "edge")
+    return Outliers(error, float(batch.threshold), batch.loss.kept[0, 0, 0] == 0)

@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 import pandas as pd
-import torch
 
 from benchmarks.paper.problems import Problem, as_images, normalised
 from napari_rosecdl import recovery_score
@@ -31,10 +30,10 @@ class Recorder:
 
 def objective(problem: Problem, atoms: np.ndarray) -> float:
     """½‖x − D∗Z‖² + λ‖Z‖₁ on the test data, at the best Z ≥ 0."""
-    data, dictionary = (torch.from_numpy(as_images(x)) for x in (problem.test, normalised(atoms)))
+    data, dictionary = (as_images(x) for x in (problem.test, normalised(atoms)))
     with libraries_on_one_thread():
         codes = TO_CONVERGENCE.code(data, dictionary, problem.lam)
-        return float((data - codes.convolve(dictionary)).square().sum() / 2 + problem.lam * codes.mass().sum())
+        return float(np.square(data - codes.convolve(dictionary)).sum() / 2 + problem.lam * codes.mass().sum())
 
 
 def judged(problem: Problem, trace: Trace) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def quick_card(card, monkeypatch):
         patch.setattr(devices, "PROBE_SIDE", 96)
         patch.setattr(devices, "PROBE_PATTERNS", 5)
         patch.setattr(devices, "thread_count", lambda: 1e-9)
-        assert devices._wins(torch.device("cuda"), False)
+        assert devices._wins("cuda", False)
     card.uses = 0
     return card
 
@@ -69,7 +69,7 @@ def test_a_card_that_does_not_work_or_is_slower_is_probed_once_and_left(page, re
 
 def test_the_two_solvers_agree_on_the_probe(card, monkeypatch):
     monkeypatch.setattr(devices, "thread_count", lambda: 1e-9)
-    assert devices._wins(torch.device("cuda"), False)
+    assert devices._wins("cuda", False)
 
 
 def test_a_card_that_wins_is_used_by_one_thread_at_a_time(page, quick_card, assert_found):
@@ -136,7 +136,7 @@ class SmallDevice(Greedy):
     message: str = ""
 
     def code(self, images, atoms, lam):
-        if images.numel() > self.room:
+        if images.size > self.room:
             raise RuntimeError(self.message)
         return super().code(images, atoms, lam)
 

@@ -8,11 +8,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_rosecdl import RoseCDL, RoseCDLError, detect, recovery_score, samples
+from napari_rosecdl.detection.devices import _may_have_gpu
 
 
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, napari_rosecdl; print({'torch', 'numba', 'qtpy', 'napari'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_machine_with_no_gpu_never_loads_torch():
+    code = "import sys; from napari_rosecdl import detect, samples; detect(samples.letters(400){}).residual_pass()"
+    code = code.format(", device='cpu'" if _may_have_gpu() else "")
+    run = subprocess.run([sys.executable, "-c", f"{code}; print('torch' in sys.modules)"], capture_output=True)
+    assert run.stdout.strip() == b"False"
 
 
 def test_the_same_seed_gives_the_same_result_on_any_number_of_threads(page, result, monkeypatch):
@@ -40,6 +48,16 @@ def test_every_optimizer_and_rule_learns_the_letters(page, result, setting):
 def test_a_model_of_several_arrays_serves_data_of_another_gain(page, assert_found):
     model = RoseCDL().fit([samples.letters(side, side, n_rare=0) for side in (200, 330, 260)])
     assert_found(model.detect(page.data * 0.01 + 5).detections, page.positions, 8)
+
+
+@pytest.mark.parametrize("make", [samples.letters, samples.lattice, samples.stars])
+def test_the_order_of_the_data_in_memory_plays_no_part(make):
+    image = make(400).astype(np.float32)
+    image[100:120, 50:90] = np.nan
+    rows_first, columns_first = detect(image), detect(np.asfortranarray(image))
+    pd.testing.assert_frame_equal(columns_first.detections, rows_first.detections)
+    np.testing.assert_allclose(columns_first.repair(), rows_first.repair(), rtol=1e-4)
+    assert columns_first.residual_pass().model.n_atoms_ == rows_first.residual_pass().model.n_atoms_
 
 
 def test_progress_runs_through_the_stages_and_can_cancel(page):

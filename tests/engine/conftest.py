@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import torch
 
+from napari_rosecdl.engine.greedy import Greedy
+
 
 @pytest.fixture
 def problem():
@@ -18,3 +20,9 @@ def problem():
         return images + noise * torch.randn(images.shape, generator=generator), atoms, codes
 
     return make
+
+
+@pytest.fixture
+def native():
+    """Gives tensors in the kind that a solver takes."""
+    return lambda solver, *tensors: [x.numpy() if isinstance(solver, Greedy) else x for x in tensors]

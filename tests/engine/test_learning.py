@@ -1,12 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
 from napari_rosecdl import recovery_score
-from napari_rosecdl.engine.fista import Fista
+from napari_rosecdl.engine.fista import DenseCodes, Fista
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import Adam, LineSearch, project
+from napari_rosecdl.engine.tensors import library_of
 from napari_rosecdl.engine.trimming import Trimming
 from napari_rosecdl.engine.windows import WindowSampler
 
@@ -14,21 +17,22 @@ GREEDY = Greedy(rounds=50, tolerance=0.01)
 
 
 def sampler_of(images, size, count=4):
-    valid = [torch.ones_like(image[0], dtype=torch.bool) for image in images]
+    valid = [library_of(image).ones_like(image[0], dtype=bool) for image in images]
     return WindowSampler(list(images), valid, size, count, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("optimizer", [LineSearch, Adam])
 @pytest.mark.parametrize("solver", [GREEDY, Fista(10, 10)])
 @pytest.mark.parametrize(("shape", "size", "window"), [((1, 4000), (1, 24), (1, 600)), ((90, 90), (6, 6), (48, 48))])
-def test_the_loop_recovers_planted_atoms_from_a_rough_start(problem, shape, size, window, solver, optimizer):
+def test_the_loop_recovers_planted_atoms_from_a_rough_start(problem, native, shape, size, window, solver, optimizer):
     images, atoms, _ = problem(0, shape, size, channels=2)
     start = project(atoms + 0.7 * problem(1, shape, size, channels=2)[1])
+    images, start = native(solver, images, start)
     steps = list(learn(sampler_of(images, window), start, 0.3, solver, Trimming("mad"), optimizer(), 30))
     assert recovery_score(atoms, start) < 0.9
     assert recovery_score(atoms, steps[-1].atoms) > 0.99
     assert steps[-1].loss < steps[0].loss
-    assert all(step.atoms.flatten(1).norm(dim=1).max() <= 1 + 1e-5 for step in steps)
+    assert all((step.atoms**2).sum(axis=(1, 2, 3)).max() <= 1 + 1e-5 for step in steps)
 
 
 def two_patterns(cosine, rare_amplitude=1.0):
@@ -38,7 +42,7 @@ def two_patterns(cosine, rare_amplitude=1.0):
     signal = torch.zeros(60, 192)
     signal[:, 64:128] = common
     signal[5::10, 64:128] = rare_amplitude * rare
-    return signal.reshape(1, 1, 1, -1), common.reshape(1, 1, 1, -1)
+    return signal.reshape(1, 1, 1, -1).numpy(), common.reshape(1, 1, 1, -1).numpy()
 
 
 @pytest.mark.parametrize(
@@ -56,13 +60,13 @@ def test_the_common_atom_is_a_fixed_point_when_the_papers_proposition_says(cosin
     signal, common = two_patterns(cosine)
     sampler = sampler_of(signal, signal.shape[2:], count=1)
     (step,) = learn(sampler, common, 0.35, GREEDY, trimming, LineSearch(), 1)
-    assert ((step.atoms - common).norm() < 1e-4) == is_fixed
+    assert (np.linalg.norm(step.atoms - common) < 1e-4) == is_fixed
 
 
 @pytest.mark.parametrize(("rule", "expected"), [("mad", 1.0), (None, 8.0)])
 def test_lambda_max_ignores_the_trimmed_patches(rule, expected):
     signal, common = two_patterns(0.8, rare_amplitude=10)
-    valid = torch.ones_like(signal[:, 0], dtype=torch.bool)
+    valid = np.ones_like(signal[:, 0], bool)
     kept = trimmed_batch(signal, valid, common, 0.35, Greedy(1, 0.01), Trimming(rule)).loss.kept
     assert lambda_max(signal, common, kept) == pytest.approx(expected, rel=1e-3)
 
@@ -71,9 +75,32 @@ def test_lambda_max_ignores_the_trimmed_patches(rule, expected):
     ("rule", "level", "expected"),
     [("mad", None, 3 + 3.5 / 0.6745), ("zscore", 2, 22 + 2 * 1522**0.5), ("quantile", 0.25, 4), (None, None, np.inf)],
 )
-def test_thresholds_follow_the_papers_formulas_over_the_voters(rule, level, expected):
-    errors = torch.tensor([1, 2, 3, 4, 100, 1e6])
+@pytest.mark.parametrize("make", [np.array, torch.tensor])
+def test_thresholds_follow_the_papers_formulas_over_the_voters(make, rule, level, expected):
+    errors = make([1, 2, 3, 4, 100, 1e6])
     assert Trimming(rule, level).threshold(errors, errors < 1e3) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("rule", ["mad", "zscore", "quantile"])
+@pytest.mark.parametrize(("shape", "size"), [((1, 900), (1, 12)), ((70, 61), (6, 5))])
+def test_sparse_and_dense_codes_are_trimmed_alike(problem, shape, size, rule):
+    images, atoms, _ = problem(5, shape, size, channels=2, batch=3)
+    images[1, ..., 30:33] += 1
+    valid = torch.ones_like(images[:, 0], dtype=torch.bool)
+    valid[2, :, 20:26] = False
+    sparse = trimmed_batch(images.numpy(), valid.numpy(), atoms.numpy(), 0.3, GREEDY, Trimming(rule))
+    values = torch.zeros(3, len(atoms), *np.subtract(shape, size) + 1)
+    for own, (index, amplitude) in zip(values.numpy(), sparse.loss.codes.occurrences(), strict=True):
+        own[*index.T] = amplitude
+    dense = trimmed_batch(
+        images, valid, atoms, 0.3, SimpleNamespace(code=lambda *_: DenseCodes(values)), Trimming(rule)
+    )
+    untrimmed = trimmed_batch(images.numpy(), valid.numpy(), atoms.numpy(), 0.3, GREEDY, Trimming(None))
+    assert 0 < sparse.loss.kept.sum() < untrimmed.loss.kept.sum()
+    assert np.array_equal(sparse.loss.kept, dense.loss.kept.numpy())
+    assert [sparse.threshold, sparse.objective] == pytest.approx(
+        [float(x) for x in (dense.threshold, dense.objective)], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("rule", ["mad", "zscore", "quantile"])

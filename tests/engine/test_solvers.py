@@ -53,16 +53,30 @@ def test_strips_on_threads_equal_the_whole(problem, shape, size, monkeypatch):
     images, atoms, _ = problem(4, shape, size, batch=1)
     whole = Greedy(rounds=1000, tolerance=0.001)
     strips = replace(whole, in_strips=True)
-    expected, threaded = (solver.code(images, atoms, 0.2).mass() for solver in (whole, strips))
-    torch.testing.assert_close(threaded, expected, atol=2e-3, rtol=0)
+
+    def mass(solver):
+        return solver.code(images.numpy(), atoms.numpy(), 0.2).occurrences()[0].summed(shape)
+
+    threaded = mass(strips)
+    np.testing.assert_allclose(threaded, mass(whole), atol=2e-3)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert torch.equal(strips.code(images, atoms, 0.2).mass(), threaded)
+    assert np.array_equal(mass(strips), threaded)
+
+
+@pytest.mark.parametrize(("shape", "size"), [((41, 50), (7, 6)), ((1, 300), (1, 20))])
+def test_an_image_has_the_same_codes_in_a_batch_as_alone(problem, shape, size):
+    images, atoms, _ = (x.numpy() for x in problem(6, shape, size, channels=2, batch=5, noise=0.2))
+    solver = Greedy(rounds=5, tolerance=0.03)
+    for image, codes in zip(images, solver.code(images, atoms, 0.3).occurrences(), strict=True):
+        (alone,) = solver.code(image[None], atoms, 0.3).occurrences()
+        assert len(alone.index)
+        np.testing.assert_allclose(codes.summed(shape), alone.summed(shape), atol=1e-4)
 
 
 @pytest.mark.parametrize("solver", [Greedy(50, 0.01, positive=True), Fista(100, 10, positive=True)])
-def test_positive_codes_ignore_a_negative_pattern(solver):
+def test_positive_codes_ignore_a_negative_pattern(solver, native):
     image = torch.tensor([0, 3, 4, 0, 0, -3, -4, 0.0]).reshape(1, 1, 1, -1)
-    (found,) = solver.code(image, torch.tensor([0.6, 0.8]).reshape(1, 1, 1, 2), 1.0).occurrences()
+    (found,) = solver.code(*native(solver, image, torch.tensor([0.6, 0.8]).reshape(1, 1, 1, 2)), 1.0).occurrences()
     assert found.index.tolist() == [[0, 0, 1]]
     assert found.amplitude == pytest.approx([4], abs=0.01)
 

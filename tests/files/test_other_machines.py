@@ -36,7 +36,10 @@ def test_the_kernels_run_where_no_folder_can_keep_them():
 
 @pytest.mark.parametrize(
     "call",
-    [["-c", "from napari_rosecdl import detect"], ["-m", "napari_rosecdl.cli", "detect", "a.npy", "--out", "out"]],
+    [
+        ["-c", "import numpy, napari_rosecdl; napari_rosecdl.detect(numpy.load('a.npy'), solver='fista')"],
+        ["-m", "napari_rosecdl.cli", "detect", "a.npy", "--out", "out", "--solver", "fista"],
+    ],
 )
 def test_torch_that_fails_to_load_after_an_old_qt_gets_the_cure(tmp_path, call):
     (tmp_path / "torch.py").write_text(f"raise OSError({OLD_RUNTIME!r})")

@@ -4,7 +4,6 @@ from argparse import Namespace
 
 import numpy as np
 import pandas as pd
-import torch
 from matplotlib.figure import Figure
 
 from benchmarks.paper import learners, plotting, problems
@@ -23,11 +22,11 @@ STEPS = (1, 5, 10, 20, 40, learners.LOOP_STEPS)
 
 def _mask_f1(page: problems.Page, atoms: np.ndarray, lam: float, rule: str) -> float:
     """Letter by letter: one is flagged if the rule trims its centre."""
-    image = torch.from_numpy(page.image[None])
-    valid = torch.ones_like(image[0], dtype=torch.bool)
+    image = page.image[None]
+    valid = np.ones_like(image[0], dtype=bool)
     with libraries_on_one_thread():
-        batch = trimmed_batch(image, valid, torch.from_numpy(atoms), lam, learners.LOOP_SOLVER, Trimming(rule))
-    flagged = batch.loss.kept[0, 0].numpy()[tuple(page.centres.T)] == 0
+        batch = trimmed_batch(image, valid, atoms, lam, learners.LOOP_SOLVER, Trimming(rule))
+    flagged = batch.loss.kept[0, 0][tuple(page.centres.T)] == 0
     return 2 * (flagged & page.is_rare).sum() / (flagged.sum() + page.is_rare.sum())
 
 

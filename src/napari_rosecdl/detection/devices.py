@@ -1,31 +1,41 @@
-"""Where torch computes: the device that the user named, or a GPU that has shown itself to work and to win."""
+"""Where the work is done: the device that the user named, or a GPU that has shown itself to work and to win."""
 
 from __future__ import annotations
 
 import logging
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from ctypes.util import find_library
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import torch
 
-from napari_rosecdl.engine.fista import Fista
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
-from napari_rosecdl.engine.solver import Solver
+from napari_rosecdl.engine.solver import ByDevice
 from napari_rosecdl.engine.sparse import Occurrences, synthesize
-from napari_rosecdl.engine.threads import already_parallel, thread_count
+from napari_rosecdl.engine.tensors import placed
+from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_count
 from napari_rosecdl.errors import RoseCDLError, brief, is_out_of_memory
 
+if TYPE_CHECKING:
+    import torch
+
 Outcome = TypeVar("Outcome")
-CPU = torch.device("cpu")
+CPU = "cpu"
+DRIVERS = (
+    ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg", "/dev/nvgpu", "/dev/nvhost-gpu"),
+    ("nvcuda", "amdhip64_6", "amdhip64_7"),
+)
+"""Signs of a GPU: on Linux the devices of NVIDIA, AMD, WSL and Jetson, and on Windows the drivers' libraries."""
 FAULTS = RuntimeError, AssertionError, TypeError
 """What torch raises for a device: at a failed call, at a build without it, and at a type that it lacks."""
 PROBE_SIDE, PROBE_ATOMS, PROBE_PATTERNS = 512, (4, 1, 24, 24), 200
@@ -41,29 +51,31 @@ _failures: list[str] = []
 class Device:
     """It is looked up where the work is done, so that each worker of a cluster uses what it has."""
 
-    named: torch.device | None
+    named: str | None
     """None stands for "auto"."""
     is_dense: bool = False
     """Whether the CPU would do the same dense work as a GPU. Otherwise it has the far quicker greedy solver."""
 
     @classmethod
     def checked(cls, name: Any, is_dense: bool = False) -> Device:
-        if isinstance(name, str) and name == "auto":
-            return cls(None, is_dense)
+        if isinstance(name, str) and name in ("auto", CPU):
+            return cls(None if name == "auto" else name, is_dense)
+        import torch
+
         try:
             device = torch.device(name)
         except (RuntimeError, TypeError) as error:
             raise RoseCDLError(f'device is {name!r}. Use "auto", "cpu", "cuda", "cuda:1" or "mps".') from error
         if not _is_present(device):
             raise RoseCDLError(f'This machine\'s torch has no device "{device}". Use device "auto" or "cpu".')
-        return cls(device, is_dense)
+        return cls(CPU if device.type == CPU else str(device), is_dense)
 
-    def run(self, work: Callable[[torch.device], Outcome]) -> Outcome:
-        """`work` must leave no tensor on the device, and may be called again for the CPU."""
-        named = self.named if self.named is not None and _is_present(self.named) else None
-        device = named or _automatic(self.is_dense)
-        if device.type == "cpu":
-            return work(device)
+    def run(self, work: Callable[[Any], Outcome]) -> Outcome:
+        """`work` gets a torch device, or None for NumPy. It must leave no tensor there, and may be called again."""
+        named = self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
+        if (name := named or _automatic(self.is_dense)) == CPU:
+            return self._on_cpu(work)
+        device = _torch_device(name)
         try:
             with _alone():
                 return work(device)
@@ -71,16 +83,29 @@ class Device:
             if named is not None:
                 raise RoseCDLError(_advice(device, error)) from error
             cause = brief(error)
-        outcome = work(CPU)
+        outcome = self._on_cpu(work)
         # Only now is it known to be the GPU's fault.
         _failures.append(cause)
         return outcome
+
+    def _on_cpu(self, work: Callable[[Any], Outcome]) -> Outcome:
+        if not self.is_dense:
+            return work(None)
+        device = _torch_device(CPU)
+        with libraries_on_one_thread():
+            return work(device)
 
     @property
     def notes(self) -> tuple[str, ...]:
         if self.named is not None or not _failures:
             return ()
         return (f"The GPU failed ({_failures[0]}), so the CPU took over. It will until the program is started again.",)
+
+
+def _torch_device(name: Any) -> torch.device:
+    import torch
+
+    return torch.device(name)
 
 
 def _advice(device: torch.device, error: Exception) -> str:
@@ -91,15 +116,27 @@ def _advice(device: torch.device, error: Exception) -> str:
 
 
 def _is_present(device: torch.device) -> bool:
+    import torch
+
     if device.type == "cuda":
         return (device.index or 0) < torch.cuda.device_count()
-    return device.type == "cpu" or (device.type == "mps" and torch.backends.mps.is_available())
+    return device.type == CPU or (device.type == "mps" and torch.backends.mps.is_available())
 
 
-def find_gpu() -> torch.device | None:
-    if torch.cuda.is_available():
-        return torch.device("cuda")
-    return torch.device("mps") if torch.backends.mps.is_available() else None
+@cache
+def _may_have_gpu() -> bool:
+    if sys.platform == "linux":
+        return any(Path(device).exists() for device in DRIVERS[0])
+    return sys.platform != "win32" or any(map(find_library, DRIVERS[1]))
+
+
+def find_gpu() -> str | None:
+    """A machine with no sign of one is spared loading torch."""
+    if "torch" not in sys.modules and not _may_have_gpu():
+        return None
+    import torch
+
+    return "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else None
 
 
 @contextmanager
@@ -112,7 +149,7 @@ def _alone() -> Iterator[None]:
         yield
 
 
-def _automatic(is_dense: bool) -> torch.device:
+def _automatic(is_dense: bool) -> str:
     if _failures or (gpu := find_gpu()) is None:
         return CPU
     with _alone():
@@ -120,29 +157,29 @@ def _automatic(is_dense: bool) -> torch.device:
 
 
 @cache
-def _wins(gpu: torch.device, is_dense: bool) -> bool:
+def _wins(gpu: str, is_dense: bool) -> bool:
     """Whether the GPU codes a small image as the CPU does, and sooner than all the CPU's cores."""
     rng, shape = np.random.default_rng(0), (1, PROBE_SIDE, PROBE_SIDE)
     atoms = unit_norm(rng.standard_normal(PROBE_ATOMS, np.float32))
     places = rng.integers(0, (len(atoms), *[PROBE_SIDE - atoms.shape[2]] * 2), (PROBE_PATTERNS, 3))
     image = synthesize(Occurrences(places, np.ones(PROBE_PATTERNS, np.float32)), atoms, shape)
 
-    def timed(solver: Solver, device: torch.device) -> tuple[float, Floats]:
+    solver = ByDevice(Greedy(rounds=20, tolerance=0.03, positive=True), iterations=20, picks=20)
+
+    def timed(device: Any) -> tuple[float, Floats]:
         # The first time loads the device's kernels.
         for _ in range(2):
             start = time.perf_counter()
-            images, on_device = (torch.from_numpy(x).to(device) for x in (image[None], atoms))
-            codes = solver.code(images, on_device, 0.2).occurrences()[0]
+            codes = solver.code(placed(image[None], device), placed(atoms, device), 0.2).occurrences()[0]
         return time.perf_counter() - start, synthesize(codes, atoms, shape)
 
-    fista = Fista(iterations=20, picks=20, positive=True)
     try:
         # torch warns of a card that it has dropped before it fails on it.
         with warnings.catch_warnings(action="ignore"):
-            seconds, model = timed(fista, gpu)
+            seconds, model = timed(_torch_device(gpu))
     except FAULTS as error:
         logging.getLogger("napari_rosecdl").info("The GPU does not work, so the CPU is used: %s", brief(error))
         return False
-    cpu_seconds, right = timed(fista if is_dense else Greedy(rounds=20, tolerance=0.03, positive=True), CPU)
+    cpu_seconds, right = timed(_torch_device(CPU) if is_dense else None)
     agrees = np.linalg.norm(model - right) < PROBE_SLACK * np.linalg.norm(image)
     return bool(agrees and seconds < cpu_seconds / thread_count())

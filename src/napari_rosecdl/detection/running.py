@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from napari_rosecdl.engine.threads import libraries_on_one_thread
-from napari_rosecdl.errors import RoseCDLError, is_out_of_memory
+from napari_rosecdl.errors import RoseCDLError, fault_of_installation, is_out_of_memory
 
 
 @contextmanager
@@ -14,6 +14,10 @@ def running() -> Iterator[None]:
     try:
         with libraries_on_one_thread():
             yield
+    except OSError as error:
+        if advice := fault_of_installation(error):
+            error.add_note(advice)
+        raise
     except (MemoryError, RuntimeError) as error:
         if not is_out_of_memory(error):
             raise

@@ -13,9 +13,9 @@ _lock = threading.Lock()
 
 
 def _slowest_kernel() -> Any:
-    from napari_rosecdl.engine.descent import descend
+    from napari_rosecdl.engine.overlaps import settle
 
-    return descend
+    return settle
 
 
 def has_cache() -> bool:

@@ -1,1 +1,1 @@
-"""The maths of RoseCDL on tensors. A signal is an image with one row."""
+"""The maths of RoseCDL on NumPy's arrays and torch's tensors. A signal is an image with one row."""

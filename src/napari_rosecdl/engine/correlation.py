@@ -2,56 +2,89 @@
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
+from itertools import product
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.fourier import Block, correlate_blocks, spectra_of
+from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.lanes import LANES
 from napari_rosecdl.engine.threads import thread_map
 
-BLOCK_PIXELS = 256 * 256
-"""An FFT of this size, and its spectra, fit a core's L2 cache."""
-BLOCK_ATOMS = 5
-"""Blocks overlap by one atom, so they must be several atoms wide not to waste most of their work."""
-LONGEST_BLOCK = 16384
+CACHED_PIXELS = 128 * 128
+"""A block of this size, and its spectra, fit a core's L2 cache. Each doubling costs a pixel a sixth more."""
+SHARED_PIXELS = 1 << 18
+"""Less is not worth a thread."""
+SEGMENT = (6, 256)
+"""Segments of a row overlap by one atom, so they are so many atoms long, and at least so many samples."""
 
 
-def _block_side(side: int, atom_side: int, preferred: int) -> int:
-    """The fast FFT length that covers `side` in equal blocks of about the preferred length."""
-    positions = side - atom_side + 1
-    count = max(1, round(positions / (max(preferred, BLOCK_ATOMS * atom_side) - atom_side + 1)))
-    return int(fft.next_fast_len(-(-positions // count) + atom_side - 1, real=True))
+def _sides(side: int, atom_side: int) -> list[int]:
+    least, most = ((max(n, LANES) - 1).bit_length() for n in (atom_side, side))
+    return [1 << power for power in range(least, most + 1)]
+
+
+@lru_cache(maxsize=256)
+def _layout(shape: tuple[int, ...], atom_size: tuple[int, ...]) -> tuple[Block, Block, Ints]:
+    """The block that covers an image with the least work, the positions that it gives, and its corners."""
+
+    def starts(block: Block) -> list[range]:
+        return [range(0, n - size + 1, side - size + 1) for n, size, side in zip(shape, atom_size, block, strict=True)]
+
+    def cost(block: Block) -> float:
+        pairs, pixels = -(-math.prod(map(len, starts(block))) // 2), math.prod(block)
+        # The atoms' own spectra cost about half a pair.
+        return (pairs + 0.5) * pixels * (6 + max(math.log2(pixels / CACHED_PIXELS), 0))
+
+    block = min(product(_sides(shape[0], atom_size[0]), _sides(shape[1], atom_size[1])), key=cost)
+    step = block[0] - atom_size[0] + 1, block[1] - atom_size[1] + 1
+    return block, step, np.array([*product(*starts(block))], np.int64)
 
 
 class Correlator:
     """Dᵀx for images of one shape, by overlap-save, with the atoms' spectra computed once."""
 
     def __init__(self, atoms: Floats, shape: tuple[int, ...]) -> None:
-        height, width = atoms.shape[-2:]
-        side = int(BLOCK_PIXELS**0.5)
-        # A thin image gets long blocks.
-        rows, columns = (min(max(side, BLOCK_PIXELS // across), LONGEST_BLOCK) for across in shape[:-3:-1])
-        self._block = (_block_side(shape[-2], height, rows), _block_side(shape[-1], width, columns))
-        self._step = (self._block[0] - height + 1, self._block[1] - width + 1)
-        self._positions = (shape[-2] - height + 1, shape[-1] - width + 1)
-        self._spectra = np.conj(fft.rfft2(atoms, self._block))
+        self._size = height, width = atoms.shape[2:]
+        if height == 1:
+            wanted = min(max(SEGMENT[0] * width, SEGMENT[1]), shape[-1])
+            self._length = int(fft.next_fast_len(wanted, real=True))
+            self._spectra = np.conj(fft.rfft(np.asarray(atoms[:, :, 0], np.float32), self._length))
+        else:
+            self._block, self._step, self._corners = _layout(tuple(shape[-2:]), self._size)
+            self._spectra = spectra_of(np.ascontiguousarray(atoms, np.float32), self._block)
 
     def __call__(self, image: Floats) -> Floats:
         """From `(C, H, W)` to `(K, H - h + 1, W - w + 1)`; index (y, x) puts an atom's first pixel there."""
-        out = np.empty((len(self._spectra), *self._positions), np.float32)
+        rows, columns = (side - size + 1 for side, size in zip(image.shape[1:], self._size, strict=True))
+        if self._size[0] == 1:
+            return self._along_rows(image, columns)
+        image, out = np.ascontiguousarray(image, np.float32), np.empty((len(self._spectra), rows, columns), np.float32)
+        count = 2 * max(SHARED_PIXELS // 2 // math.prod(self._block), 1)
 
-        def fill(corner: tuple[int, int]) -> None:
-            y, x = corner
-            spectrum = fft.rfft2(image[:, y : y + self._block[0], x : x + self._block[1]], self._block)
-            targets = out[:, y : y + self._step[0], x : x + self._step[1]]
-            rows, columns = targets.shape[1:]
-            for target, atom in zip(targets, self._spectra, strict=True):
-                product = atom[0] * spectrum[0] if len(atom) == 1 else (atom * spectrum).sum(axis=0)
-                kept_rows = fft.ifft(product, axis=0, overwrite_x=True)[:rows]
-                target[:] = fft.irfft(kept_rows, self._block[1], overwrite_x=True)[:, :columns]
+        def fill(first: int) -> None:
+            correlate_blocks(image, self._corners[first : first + count], self._spectra, self._block, self._step, out)
 
-        tops, lefts = (range(0, count, step) for count, step in zip(self._positions, self._step, strict=True))
-        corners = [(y, x) for y in tops for x in lefts]
-        list(thread_map(fill, corners) if len(corners) > 1 else map(fill, corners))
+        list(thread_map(fill, range(0, len(self._corners), count)))
+        return out
+
+    def _along_rows(self, image: Floats, columns: int) -> Floats:
+        """SciPy transforms many short segments side by side, far sooner than a long one."""
+        step = self._length - self._size[1] + 1
+        padded = np.zeros((*image.shape[:2], -(-columns // step) * step + self._size[1] - 1), np.float32)
+        padded[..., : image.shape[2]] = image
+        segments = fft.rfft(sliding_window_view(padded, self._length, axis=2)[:, :, ::step])
+        out = np.empty((len(self._spectra), image.shape[1], columns), np.float32)
+        for target, atom in zip(out, self._spectra, strict=True):
+            product = atom[0] * segments[0]
+            for spectrum, channel in zip(atom[1:], segments[1:], strict=True):
+                product += spectrum * channel
+            kept = fft.irfft(product, self._length, overwrite_x=True)[..., :step]
+            target[:] = kept.reshape(len(target), -1)[:, :columns]
         return out
 
 

@@ -8,207 +8,235 @@ active coordinates among themselves, which costs a few look-ups each and no pass
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Float, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.lanes import LANES, larger, largest, load, repeated, store
+from napari_rosecdl.engine.overlaps import BAND, RUNS, find_runs, settle, shrunk
+from napari_rosecdl.engine.sparse import Occurrences
 
 SETTLING_SWEEPS = 8
 """More sweeps refine amplitudes that the next round's new coordinates would change anyway."""
-MOST_OVERLAPS = 4e6
+MOST_OVERLAPS = 6_000_000
 """Denser codes are updated on the map, one by one: a list of their overlaps would fill the memory."""
-SEGMENT_UNIT = 32
-"""A segment's rows are a multiple of this long: what is left over runs off the vector units."""
+SEGMENT_UNIT = 2 * LANES
+"""A segment's rows are a multiple of this long."""
+STALE = -1.0
+"""Stands for the best value of a segment that must be searched again."""
 
 
 @kernel
-def _shrink(value: float, lam: float, positive: bool) -> float:
-    if value > lam:
-        return value - lam
-    return value + lam if value < -lam and not positive else 0.0
+def _search(
+    correlation: Floats,
+    is_open: Bools,
+    box: Ints,
+    side_y: int,
+    side_x: int,
+    least: float,
+    sign: Float,
+    value: Floats,
+    best: Ints,
+) -> None:
+    """The largest correlation of each stale segment, and its atom, row and column if it exceeds `least`.
+
+    With a `sign` of -1 a negative one counts too, and with 0 it does not.
+    """
+    for row in range(value.shape[0]):
+        for column in range(value.shape[1]):
+            if value[row, column] != STALE:
+                continue
+            top, left = box[0] + row * side_y, box[2] + column * side_x
+            bottom = top + side_y if top + side_y < box[1] else box[1]
+            while top < bottom and not is_open[top]:
+                top += 1
+            while top < bottom and not is_open[bottom - 1]:
+                bottom -= 1
+            right = left + side_x if left + side_x < box[3] else box[3]
+            highest, best_k, best_x = np.float32(0), 0, left
+            for k in range(len(correlation)):
+                for x in range(left, right, LANES):
+                    peaks = repeated(0)
+                    for y in range(top, bottom):
+                        lanes = load(correlation, (k, y, x), right - x)
+                        peaks = larger(peaks, larger(lanes, repeated(sign) * lanes))
+                    if largest(peaks) > highest:
+                        highest, best_k, best_x = largest(peaks), k, x
+            value[row, column] = highest if highest > least else 0
+            for y in range(top, bottom if highest > least else top):
+                lanes = load(correlation, (best_k, y, best_x), right - best_x)
+                if largest(larger(lanes, repeated(sign) * lanes)) == highest:
+                    while (
+                        correlation[best_k, y, best_x] != highest and sign * correlation[best_k, y, best_x] != highest
+                    ):
+                        best_x += 1
+                    best[row, column, 0], best[row, column, 1], best[row, column, 2] = best_k, y, best_x
+                    break
 
 
-@kernel
-def _subtract(correlation: Floats, gram: Floats, k: int, y: int, x: int, change: float) -> None:
-    reach_y, reach_x = gram.shape[2] // 2, gram.shape[3] // 2
-    top, left = max(y - reach_y, 0), max(x - reach_x, 0)
-    rows = min(y + reach_y + 1, correlation.shape[1]) - top
-    columns = np.uint64(min(x + reach_x + 1, correlation.shape[2]) - left)
-    # Unsigned indices spare numba the check for negative ones, which would stop it vectorising.
-    start, offset, factor = np.uint64(left), np.uint64(left - x + reach_x), np.float32(change)
-    for j in range(len(correlation)):
-        for row in range(rows):
-            target, source = np.uint64(top + row), np.uint64(top + row - y + reach_y)
-            for column in range(columns):
-                correlation[j, target, start + column] -= factor * gram[k, j, source, offset + column]
-
-
-@kernel
-def _strongest(correlation: Floats, top: int, bottom: int, left: int, right: int, positive: bool) -> tuple[Any, ...]:
-    """Atom, row and column of a segment's largest correlation."""
-    # The bits of non-negative floats sort as integers do, and an integer maximum vectorises.
-    bits, kept = correlation.view(np.int32), np.int32(-1 if positive else 0x7FFFFFFF)
-    best, best_k, best_y = np.int32(-1), 0, np.int64(top)
-    for k in range(len(correlation)):
-        for y in range(np.uint64(top), np.uint64(bottom)):
-            peak = np.int32(-1)
-            for x in range(np.uint64(left), np.uint64(right)):
-                peak = max(peak, np.int32(bits[k, y, x] & kept))
-            if peak > best:
-                best, best_k, best_y = peak, k, np.int64(y)
-    for x in range(left, right):
-        if bits[best_k, best_y, x] & kept == best:
-            return best_k, best_y, x
-    return best_k, best_y, left
-
-
-@kernel
+@helper
 def _is_unrivalled(value: Floats, best: Ints, row: int, column: int, reach_y: int, reach_x: int) -> bool:
-    for i in range(max(row - 1, 0), min(row + 2, value.shape[0])):
-        for j in range(max(column - 1, 0), min(column + 2, value.shape[1])):
-            if value[i, j] > value[row, column]:
-                apart_y, apart_x = abs(best[i, j, 1] - best[row, column, 1]), abs(best[i, j, 2] - best[row, column, 2])
-                if 2 * apart_y <= reach_y and 2 * apart_x <= reach_x:
-                    return False
+    for n in range(9):
+        i, j = row + n // 3 - 1, column + n % 3 - 1
+        if 0 <= i < value.shape[0] and 0 <= j < value.shape[1] and value[i, j] > value[row, column]:
+            apart_y, apart_x = abs(best[i, j, 1] - best[row, column, 1]), abs(best[i, j, 2] - best[row, column, 2])
+            if 2 * apart_y <= reach_y and 2 * apart_x <= reach_x:
+                return False
     return True
 
 
 @kernel
-def overlaps(index: Ints, gram: Floats) -> tuple[Ints, Ints, Floats]:
-    """Who overlaps whom, and their inner products, as compressed rows."""
-    reach_y, reach_x = gram.shape[2] // 2, gram.shape[3] // 2
-    cell_y, cell_x = index[:, 1] // (reach_y + 1), index[:, 2] // (reach_x + 1)
-    cell_y, cell_x = cell_y - cell_y.min() + 1, cell_x - cell_x.min() + 1
-    first, following = np.full((cell_y.max() + 2, cell_x.max() + 2), -1), np.empty(len(index), np.int64)
-    crowd = np.zeros(first.shape, np.int64)
-    for n in range(len(index)):
-        following[n], first[cell_y[n], cell_x[n]] = first[cell_y[n], cell_x[n]], n
-        crowd[cell_y[n], cell_x[n]] += 1
-    room = 0
-    for n in range(len(index)):
-        for i in range(cell_y[n] - 1, cell_y[n] + 2):
-            room += crowd[i, cell_x[n] - 1] + crowd[i, cell_x[n]] + crowd[i, cell_x[n] + 1]
-    starts, others, products = np.zeros(len(index) + 1, np.int64), np.empty(room, np.int64), np.empty(room, np.float32)
-    used = 0
-    for n in range(len(index)):
-        for i in range(cell_y[n] - 1, cell_y[n] + 2):
-            for j in range(cell_x[n] - 1, cell_x[n] + 2):
-                m = first[i, j]
-                while m >= 0:
-                    dy, dx = index[m, 1] - index[n, 1], index[m, 2] - index[n, 2]
-                    if abs(dy) <= reach_y and abs(dx) <= reach_x:
-                        others[used], products[used] = m, gram[index[n, 0], index[m, 0], dy + reach_y, dx + reach_x]
-                        used += 1
-                    m = following[m]
-        starts[n + 1] = used
-    return starts, others, products
+def _enlist(
+    correlation: Floats,
+    value: Floats,
+    best: Ints,
+    top: int,
+    reach_y: int,
+    reach_x: int,
+    index: Ints,
+    amplitude: Floats,
+    now: int,
+    pool: Ints,
+    keys: Ints,
+    held: Floats,
+    slope: Floats,
+) -> int:
+    """Merge the segments' unrivalled coordinates with the active ones, which are in the order of their keys.
 
-
-@kernel
-def settle(
-    index: Ints, amplitude: Floats, slope: Floats, gram: Floats, lam: float, positive: bool, sweeps: int
-) -> None:
-    """Cyclic descent over the given coordinates alone. `slope` is their correlation with the residual."""
-    if len(index) == 0:
-        return
-    starts, others, products = overlaps(index, gram)
-    for _ in range(sweeps):
-        for n in range(len(index)):
-            energy = gram[index[n, 0], index[n, 0], gram.shape[2] // 2, gram.shape[3] // 2]
-            settled = np.float32(_shrink(slope[n] + energy * amplitude[n], lam, positive) / max(energy, 1e-30))
-            change, amplitude[n] = settled - amplitude[n], settled
-            if change != 0:
-                for entry in range(starts[n], starts[n + 1]):
-                    slope[others[entry]] -= change * products[entry]
+    A row of `index` or of `pool` is an atom, a row, a column, and the round in which it came.
+    """
+    count, n, is_active = 0, 0, False
+    for segment in range(value.size + 1):
+        row, column = segment // value.shape[1], segment % value.shape[1]
+        is_last = segment == value.size
+        if not is_last and not (value[row, column] > 0 and _is_unrivalled(value, best, row, column, reach_y, reach_x)):
+            continue
+        k, y, x = (0, 0, 0) if is_last else (best[row, column, 0], best[row, column, 1], best[row, column, 2])
+        is_active = is_last
+        while n < len(index):
+            key = (index[n, 1] - top) // (reach_y + 1) * BAND + index[n, 2]
+            if key > row * BAND + x:
+                break
+            is_active |= index[n, 0] == k and index[n, 1] == y and index[n, 2] == x
+            for part in range(4):
+                pool[count, part] = index[n, part]
+            keys[count], held[count], count, n = key, amplitude[n], count + 1, n + 1
+        if not is_active:
+            pool[count, 0], pool[count, 1], pool[count, 2], pool[count, 3] = k, y, x, now
+            keys[count], held[count], count = row * BAND + x, 0, count + 1
+    for n in range(count):
+        slope[n] = correlation[pool[n, 0], pool[n, 1], pool[n, 2]]
+    return count
 
 
 @kernel
 def _apply(
-    correlation: Floats, gram: Floats, at: Ints, change: float, stale: Bools, box: Ints, side_y: int, side_x: int
-) -> None:
-    _subtract(correlation, gram, at[0], at[1], at[2], change)
-    reach_y, reach_x, y, x = gram.shape[2] // 2, gram.shape[3] // 2, at[1] - box[0], at[2] - box[2]
-    for row in range(max(y - reach_y, 0) // side_y, min((y + reach_y) // side_y + 1, stale.shape[0])):
-        for column in range(max(x - reach_x, 0) // side_x, min((x + reach_x) // side_x + 1, stale.shape[1])):
-            stale[row, column] = True
-
-
-@kernel
-def descend(
     correlation: Floats,
     gram: Floats,
+    reach_x: int,
     box: Ints,
-    index: Ints,
-    amplitude: Floats,
+    side_x: int,
+    value: Floats,
+    pool: Ints,
+    held: Floats,
+    change: Floats,
+    is_settled: bool,
+    lam: Float,
+    positive: bool,
+    tolerance: float,
+) -> tuple[int, bool]:
+    """Bring the map up to date, and move the active coordinates to the front. Returns how many, and if any moved.
+
+    The rows of `gram` end in zeros here, so that only the map's own edge needs a mask.
+    """
+    reach_y, width, kept, moved = gram.shape[2] // 2, correlation.shape[2], 0, False
+    for n in range(len(change)):
+        k, y, x = pool[n, 0], pool[n, 1], pool[n, 2]
+        energy, amplitude = gram[k, k, reach_y, reach_x], held[n]
+        step = (
+            change[n]
+            if is_settled
+            else shrunk(correlation[k, y, x] + energy * amplitude, lam, energy, positive) - amplitude
+        )
+        # A change too small to matter is not worth a pass over the map.
+        if abs(step) * energy > tolerance / 2 or (step != 0 and (amplitude + step) * amplitude == 0):
+            top, left = y - reach_y if y > reach_y else 0, x - reach_x if x > reach_x else 0
+            bottom = y + reach_y + 1 if y + reach_y < correlation.shape[1] else correlation.shape[1]
+            right = x + reach_x + 1 if x + reach_x < width else width
+            for j in range(len(correlation)):
+                for row in range(top, bottom):
+                    for at in range(left, right, LANES):
+                        products = load(gram, (k, j, row - y + reach_y, at - x + reach_x), LANES)
+                        lanes = load(correlation, (j, row, at), width - at) - repeated(step) * products
+                        store(correlation, (j, row, at), width - at, lanes)
+            for row in range((top - box[0]) // (reach_y + 1), (bottom - 1 - box[0]) // (reach_y + 1) + 1):
+                for column in range((left - box[2]) // side_x, (right - 1 - box[2]) // side_x + 1):
+                    if 0 <= row < value.shape[0] and 0 <= column < value.shape[1]:
+                        value[row, column] = STALE
+            amplitude, moved = amplitude + step, True
+        if amplitude != 0:
+            pool[kept, 0], pool[kept, 1], pool[kept, 2], pool[kept, 3] = k, y, x, pool[n, 3]
+            held[kept], kept = amplitude, kept + 1
+    return kept, moved
+
+
+def _oldest_first(pool: Ints) -> Ints:
+    """The strong coordinates came first, and settle first. NumPy sorts short integers in one pass."""
+    return pool[:, 3].astype(np.uint16).argsort(kind="stable")
+
+
+def descend(
+    correlation: Floats,
+    is_open: Bools,
+    gram: Floats,
+    box: Ints,
+    codes: Occurrences,
     lam: float,
     positive: bool,
     tolerance: float,
     rounds: int,
-) -> tuple[Ints, Floats, bool]:
+) -> tuple[Occurrences, bool]:
     """Improve the codes whose positions lie in `box` (top, bottom, left, right), starting from the given ones.
 
+    Only the rows that are open take codes; the others come at least an atom's reach at a time.
     Updates `correlation` in place, up to an atom's reach outside the box. Stops when no optimality
     condition is off by more than `tolerance`. Returns the codes, and whether anything changed.
     """
-    reach_y, reach_x = gram.shape[2] // 2, gram.shape[3] // 2
+    reach_y, reach_x, (top, bottom, left, right) = gram.shape[2] // 2, gram.shape[3] // 2, box.tolist()
     side_y, side_x = reach_y + 1, (reach_x // SEGMENT_UNIT + 1) * SEGMENT_UNIT
-    shape = (-(-(box[1] - box[0]) // side_y), -(-(box[3] - box[2]) // side_x))
-    stale, value = np.ones(shape, np.bool_), np.zeros(shape, np.float32)
-    best = np.zeros((shape[0], shape[1], 3), np.int64)
-    changed = False
-    for _ in range(rounds):
-        for row in range(shape[0]):
-            for column in range(shape[1]):
-                if stale[row, column]:
-                    top, left = box[0] + row * side_y, box[2] + column * side_x
-                    bottom, right = min(top + side_y, box[1]), min(left + side_x, box[3])
-                    k, y, x = _strongest(correlation, top, bottom, left, right, positive)
-                    best[row, column, 0], best[row, column, 1], best[row, column, 2] = k, y, x
-                    value[row, column] = correlation[k, y, x] if positive else abs(correlation[k, y, x])
-                    stale[row, column] = False
-
-        count = len(index)
-        pool, held = np.empty((count + value.size, 3), np.int64), np.zeros(count + value.size, np.float32)
-        is_active = np.zeros(shape, np.bool_)
-        for n in range(count):
-            k, y, x = index[n, 0], index[n, 1], index[n, 2]
-            pool[n, 0], pool[n, 1], pool[n, 2], held[n] = k, y, x, amplitude[n]
-            row, column = (y - box[0]) // side_y, (x - box[2]) // side_x
-            if best[row, column, 0] == k and best[row, column, 1] == y and best[row, column, 2] == x:
-                is_active[row, column] = True
-        for row in range(shape[0]):
-            for column in range(shape[1]):
-                is_new = value[row, column] > lam + tolerance and not is_active[row, column]
-                if is_new and _is_unrivalled(value, best, row, column, reach_y, reach_x):
-                    for axis in range(3):
-                        pool[count, axis] = best[row, column, axis]
-                    count += 1
-
-        slope, settled = np.empty(count, np.float32), held[:count].copy()
-        for n in range(count):
-            slope[n] = correlation[pool[n, 0], pool[n, 1], pool[n, 2]]
-        density = count / ((box[1] - box[0]) * (box[3] - box[2]))
-        is_sparse = count * density * gram[0, 0].size < MOST_OVERLAPS
-        if is_sparse:
-            settle(pool[:count], settled, slope, gram, lam, positive, SETTLING_SWEEPS)
-
-        kept, moved = 0, False
-        for n in range(count):
-            energy = gram[pool[n, 0], pool[n, 0], reach_y, reach_x]
-            if not is_sparse:
-                pull = correlation[pool[n, 0], pool[n, 1], pool[n, 2]] + energy * held[n]
-                settled[n] = _shrink(pull, lam, positive) / max(energy, 1e-30)
-            change = settled[n] - held[n]
-            # A change too small to matter is not worth a pass over the map.
-            if abs(change) * energy > tolerance / 2 or (change != 0 and settled[n] * held[n] == 0):
-                _apply(correlation, gram, pool[n], change, stale, box, side_y, side_x)
-                held[n], moved = settled[n], True
-            if held[n] != 0:
-                pool[kept, 0], pool[kept, 1], pool[kept, 2], held[kept] = pool[n, 0], pool[n, 1], pool[n, 2], held[n]
-                kept += 1
-        index, amplitude = pool[:kept].copy(), held[:kept].copy()
+    value = np.full((-((top - bottom) // side_y), -((left - right) // side_x)), STALE, np.float32)
+    best, changed, least, penalty = np.empty((*value.shape, 3), np.int64), False, lam + tolerance, np.float32(lam)
+    padded = np.zeros((*gram.shape[:3], gram.shape[3] + LANES), np.float32)
+    padded[..., :-LANES] = gram
+    order = np.argsort((codes.index[:, 1] - top) // side_y * BAND + codes.index[:, 2], kind="stable")
+    index, amplitude = np.c_[codes.index[order], 0 * order], codes.amplitude[order]
+    for now in range(1, rounds + 1):
+        _search(correlation, is_open, box, side_y, side_x, least, np.float32(positive - 1), value, best)
+        room = len(index) + value.size
+        pool, keys, runs = np.empty((room, 4), np.int64), np.empty(room, np.int64), np.empty((room, RUNS), np.int64)
+        held, slope, change = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
+        count = _enlist(correlation, value, best, top, reach_y, reach_x, index, amplitude, now, pool, keys, held, slope)
+        size, change = find_runs(keys, count, reach_x, runs), change[:count]
+        if is_settled := size < MOST_OVERLAPS:
+            turns, products = _oldest_first(pool[:count]), np.empty(size, np.float32)
+            settle(pool, held, slope, gram, runs, turns, penalty, positive, SETTLING_SWEEPS, products, change)
+        kept, moved = _apply(
+            correlation,
+            padded,
+            reach_x,
+            box,
+            side_x,
+            value,
+            pool,
+            held,
+            change,
+            is_settled,
+            penalty,
+            positive,
+            tolerance,
+        )
+        index, amplitude = pool[:kept], held[:kept]
         if not moved:
             break
         changed = True
-    return index, amplitude, changed
+    order = _oldest_first(index)
+    return Occurrences(index[order, :3], amplitude[order]), changed

@@ -9,7 +9,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.fft import irfft2, rfft2
-from torch.nn.functional import pad
+from torch.nn.functional import max_pool1d, pad
 
 from napari_rosecdl.engine.solver import TINY
 from napari_rosecdl.engine.sparse import Occurrences
@@ -51,8 +51,24 @@ class DenseCodes:
         # Swapping the batch and atom axes turns the codes into the filters of a correlation.
         return correlate(images.transpose(0, 1), self.values.transpose(0, 1)).transpose(0, 1)
 
+    def places(self) -> tuple[Tensor, Tensor, Tensor]:
+        image, row, column = (torch.arange(self.values.shape[axis], device=self.values.device) for axis in (0, 2, 3))
+        return image[:, None, None], row[:, None], column
+
     def mass(self) -> Tensor:
         return self.values.abs().sum(dim=1)
+
+    def is_strongest(self, length: int) -> Tensor:
+        mass = self.mass()
+        return mass == max_pool1d(pad(mass, (0, length)), length).repeat_interleave(length, dim=2)[..., : mass.shape[2]]
+
+    def patch_sums(self, maps: Tensor, size: tuple[int, ...]) -> Tensor:
+        across = pad(maps.cumsum(dim=2), (1, 0))
+        down = pad((across[:, :, size[1] :] - across[:, :, : -size[1]]).cumsum(dim=1), (0, 0, 1, 0))
+        return down[:, size[0] :] - down[:, : -size[0]]
+
+    def footprints(self, chosen: Tensor, size: tuple[int, ...]) -> Tensor:
+        return self.patch_sums(pad(chosen.float(), (size[1] - 1, size[1] - 1, size[0] - 1, size[0] - 1)), size) > 0.5
 
     def energy(self) -> Tensor:
         return self.values.square().sum(dim=(0, 2, 3))

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from napari_rosecdl.engine.correlation import Correlator, cross_correlations
+from napari_rosecdl.engine.correlation import correlate, cross_correlations
 from napari_rosecdl.engine.descent import descend
-from napari_rosecdl.engine.kernel import Floats, Ints
-from napari_rosecdl.engine.sparse import Occurrences, add_atoms, add_patches
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.sparse import Occurrences, add_patches, inner_products, synthesize
 from napari_rosecdl.engine.threads import thread_map
+from napari_rosecdl.engine.windows import stacked
 
 STRIP_PIXELS = 1 << 17
+"""About so many are one thread's work: a strip of a large image, or several small ones."""
 STRIP_ATOMS = 6
 """At least 2, or two strips that run at once would write to the same place."""
 MOST_SWEEPS = 200
@@ -22,38 +23,61 @@ LEAST_REG = 1e-3
 """Of λmax: sets the tolerance where λ is zero."""
 
 
-def _array(tensor: Tensor) -> Floats:
-    return np.ascontiguousarray(tensor.numpy())
-
-
 @dataclass(frozen=True)
 class SparseCodes:
-    per_image: list[Occurrences]
-    image_shape: tuple[int, ...]
+    codes: Occurrences
+    """Placed in the `stacked` images."""
+    images_shape: tuple[int, ...]
     atoms_shape: tuple[int, ...]
 
-    def convolve(self, atoms: Tensor) -> Tensor:
-        images = np.zeros((len(self.per_image), *self.image_shape), np.float32)
-        for image, codes in zip(images, self.per_image, strict=True):
-            add_atoms(image, _array(atoms), *codes)
-        return torch.from_numpy(images)
+    def _synthesized(self, codes: Occurrences, atoms: Floats) -> Floats:
+        count, _, rows, columns = self.images_shape
+        image = synthesize(codes, np.ascontiguousarray(atoms, np.float32), (atoms.shape[1], count * rows, columns))
+        return image.reshape(-1, count, rows, columns).swapaxes(0, 1)
 
-    def correlate(self, images: Tensor) -> Tensor:
+    def convolve(self, atoms: Floats) -> Floats:
+        return self._synthesized(self.codes, atoms)
+
+    def correlate(self, images: Floats) -> Floats:
         sums = np.zeros(self.atoms_shape, np.float32)
-        for image, codes in zip(_array(images), self.per_image, strict=True):
-            add_patches(sums, image, *codes)
-        return torch.from_numpy(sums)
+        add_patches(sums, stacked(images), *self.codes)
+        return sums
 
-    def mass(self) -> Tensor:
-        positions = np.subtract(self.image_shape[1:], self.atoms_shape[2:]) + 1
-        return torch.from_numpy(np.stack([codes.summed(tuple(positions)) for codes in self.per_image]))
+    def energy(self) -> Floats:
+        return np.bincount(self.codes.index[:, 0], self.codes.amplitude**2, self.atoms_shape[0]).astype(np.float32)
 
-    def energy(self) -> Tensor:
-        codes = Occurrences.join(self.per_image)
-        return torch.from_numpy(np.bincount(codes.index[:, 0], codes.amplitude**2, self.atoms_shape[0])).float()
+    @cached_property
+    def _merged(self) -> Occurrences:
+        """One entry for each place."""
+        columns = self.images_shape[3]
+        places, which = np.unique(self.codes.index[:, 1] * columns + self.codes.index[:, 2], return_inverse=True)
+        mass = np.bincount(which, np.abs(self.codes.amplitude)).astype(np.float32)
+        return Occurrences(np.stack([0 * places, *np.divmod(places, columns)], axis=1), mass)
+
+    def places(self) -> tuple[Ints, Ints, Ints]:
+        return *np.divmod(self._merged.index[:, 1], self.images_shape[2]), self._merged.index[:, 2]
+
+    def mass(self) -> Floats:
+        return self._merged.amplitude
+
+    def is_strongest(self, length: int) -> Bools:
+        (_, row, column), mass = self._merged.index.T, self.mass()
+        most = np.zeros((self.images_shape[0] * self.images_shape[2], self.images_shape[3] // length + 1), np.float32)
+        np.maximum.at(most, (row, column // length), mass)
+        return mass == most[row, column // length]
+
+    def patch_sums(self, maps: Floats, size: tuple[int, ...]) -> Floats:
+        return inner_products(stacked(maps[:, None]), np.ones((1, 1, *size), np.float32), self._merged.index)
+
+    def footprints(self, chosen: Bools, size: tuple[int, ...]) -> Bools:
+        return self._synthesized(self._merged.where(chosen), np.ones((1, 1, *size), np.float32))[:, 0] > 0
 
     def occurrences(self) -> list[Occurrences]:
-        return self.per_image
+        count, _, rows, _ = self.images_shape
+        image = self.codes.index[:, 1] // rows
+        order = np.argsort(image, kind="stable")
+        parts = np.split(order, np.searchsorted(image[order], np.arange(1, count)))
+        return [self.codes.where(part).moved(-n * rows, 0) for n, part in enumerate(parts)]
 
 
 def _strips(positions: tuple[int, ...], atom_size: tuple[int, ...]) -> list[Ints]:
@@ -76,18 +100,27 @@ class Greedy:
     in_strips: bool = False
     """Share each image between threads. The result is the same on any number of them."""
 
-    def code(self, images: Tensor, atoms: Tensor, lam: float) -> SparseCodes:
-        dictionary = _array(atoms)
-        correlator, gram = Correlator(dictionary, images.shape), cross_correlations(dictionary, dictionary)
+    def code(self, images: Floats, atoms: Floats, lam: float) -> SparseCodes:
+        atoms, (count, _, rows, columns), height = np.ascontiguousarray(atoms), images.shape, atoms.shape[2]
+        gram, together = cross_correlations(atoms, atoms), min(max(STRIP_PIXELS // (rows * columns), 1), count)
+        # With whole segments of the descent in each image, its codes do not hang on the images above it.
+        blank = -rows % height if together > 1 else 0
 
-        def solve(image: Floats) -> Occurrences:
-            return self._solve(correlator(image), gram, dictionary.shape[2:], lam)
+        def solve(first: int) -> Occurrences:
+            some = images[first : first + together]
+            correlation = correlate(
+                stacked(np.pad(some, ((0, 0), (0, 0), (0, blank), (0, 0))) if blank else some), atoms
+            )
+            codes = self._solve(
+                correlation, np.arange(correlation.shape[1]) % (rows + blank) <= rows - height, gram, lam
+            )
+            codes.index[:, 1] += first * rows - codes.index[:, 1] // (rows + blank) * blank
+            return codes
 
-        arrays = images.numpy()
-        per_image = list(thread_map(solve, arrays) if len(arrays) > 1 else map(solve, arrays))
-        return SparseCodes(per_image, tuple(images.shape[1:]), dictionary.shape)
+        return SparseCodes(Occurrences.join([*thread_map(solve, range(0, count, together))]), images.shape, atoms.shape)
 
-    def _solve(self, correlation: Floats, gram: Floats, atom_size: tuple[int, ...], lam: float) -> Occurrences:
+    def _solve(self, correlation: Floats, is_open: Bools, gram: Floats, lam: float) -> Occurrences:
+        atom_size = tuple(side // 2 + 1 for side in gram.shape[2:])
         _, rows, columns = correlation.shape
         boxes = _strips((rows, columns), atom_size) if self.in_strips else [np.array([0, rows, 0, columns], np.int64)]
         codes = [Occurrences.none()] * len(boxes)
@@ -95,10 +128,9 @@ class Greedy:
         tolerance = self.tolerance * (lam or LEAST_REG * float(np.abs(correlation).max()))
 
         def improve(strip: int) -> bool:
-            index, amplitude, changed = descend(
-                correlation, gram, boxes[strip], *codes[strip], lam, self.positive, tolerance, self.rounds
+            codes[strip], changed = descend(
+                correlation, is_open, gram, boxes[strip], codes[strip], lam, self.positive, tolerance, self.rounds
             )
-            codes[strip] = Occurrences(index, amplitude)
             return changed
 
         if len(boxes) == 1:

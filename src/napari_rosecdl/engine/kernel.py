@@ -12,16 +12,29 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 """Always float32 when it reaches a kernel; NumPy's stubs cannot follow that through arithmetic."""
+Float = float | np.float32
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the result on disk, and release the GIL. No NaN may reach a kernel."""
-    jit = partial(numba.njit, function, nogil=True, fastmath=True, error_model="numpy")
+    """Compile on first use, keep the result on disk, and release the GIL. No NaN may reach a kernel.
+
+    A new user waits for every kernel, and longest for NumPy's functions in one. So callers make the arrays.
+    """
+    jit = partial(numba.njit, function, **_OPTIONS)
     try:
         return cast(Function, jit(cache=True))
     except RuntimeError:
         # No folder for the cache can be written, as in a container.
         return cast(Function, jit())
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel that Python never calls, and that makes no array."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(function, **options))

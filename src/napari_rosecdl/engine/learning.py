@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
-from torch.nn.functional import max_pool1d, pad
+import numpy as np
 
-from napari_rosecdl.engine.fista import correlate
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.optimizers import Optimizer, TrimmedLoss
 from napari_rosecdl.engine.solver import TINY, Solver
-from napari_rosecdl.engine.trimming import Trimming, footprints, patch_errors, patch_sums
-from napari_rosecdl.engine.windows import WindowSampler
+from napari_rosecdl.engine.tensors import Tensor, library_of
+from napari_rosecdl.engine.trimming import Trimming
+from napari_rosecdl.engine.windows import WindowSampler, stacked
 
 ROUNDING = 0.01
 """Of λ². Errors that differ by less are equal: in noiseless data the rules would trim by rounding alone."""
@@ -31,8 +31,6 @@ class Batch(NamedTuple):
     loss: TrimmedLoss
     objective: Tensor
     """The trimmed objective, over that of an empty code."""
-    errors: Tensor
-    """Of the patch at each position."""
     threshold: Tensor
 
 
@@ -42,42 +40,51 @@ def trimmed_batch(
     """Code a batch, and leave out its outliers, its missing pixels and its cut edges."""
     height, width = size = atoms.shape[2:]
     codes = solver.code(windows, atoms, lam)
-    model, mass = codes.convolve(atoms) * valid[:, None], codes.mass()
+    model, mass, (image, row, column) = codes.convolve(atoms) * valid[:, None], codes.mass(), codes.places()
     # Shrinkage leaves a ghost of every pattern, as large as a rare one's misfit, and a ghost that is
     # trimmed in part would bend its atom. One gain for the whole batch removes most of it.
-    shrinkage = (model.square().sum() + TINY) / ((windows * model).sum().abs() + TINY)
+    shrinkage = (_dot(model, model) + TINY) / (abs(_dot(windows, model)) + TINY)
     residual = shrinkage * windows - model
-    errors = patch_errors(residual, size)
+    errors = codes.patch_sums(sum(residual[:, c] ** 2 for c in range(residual.shape[1])), size)
     # Each pattern has one strong activation, but one that fits badly has many weak ones, and would outvote the rest.
-    voters = (mass > lam) & _interior(mass > 0, (height // 4, width // 4))
+    rows, columns = _interior(np.subtract(valid.shape[1:], size) + 1, (height // 4, width // 4))
+    voters = (
+        (mass > lam) & (row >= rows.start) & (row < rows.stop) & (column >= columns.start) & (column < columns.stop)
+    )
     if height == 1:
         # In a signal, a burst of artefacts has many strong ones too. Each atom's length gets one vote.
-        strongest = max_pool1d(pad(mass, (0, width)), width).repeat_interleave(width, dim=2)
-        voters &= mass == strongest[..., : mass.shape[2]]
+        voters &= codes.is_strongest(width)
     threshold = trimming.threshold(errors, voters) + ROUNDING * lam**2
-    outliers = (mass > 0) & (errors > threshold)
-    kept = (valid & ~footprints(outliers, size) & _interior(valid, (height // 2, width // 2)))[:, None].float()
+    is_kept = valid & ~codes.footprints((mass > 0) & (errors > threshold), size)
+    rows, columns = _interior(valid.shape[1:], (height // 2, width // 2))
+    kept = library_of(model).zeros_like(model[:, :1])
+    kept[:, 0, rows, columns] = is_kept[:, rows, columns]
 
-    kept_mass = (mass * kept[:, 0, height // 2 :, width // 2 :][:, : mass.shape[1], : mass.shape[2]]).sum()
-    objective = ((windows - model) * kept).square().sum() / 2 + lam * kept_mass
-    empty = (windows * kept).square().sum() / 2
-    return Batch(TrimmedLoss(codes, residual, kept), (objective + TINY) / (empty + TINY), errors, threshold)
+    kept_mass = (mass * kept[image, 0, row + height // 2, column + width // 2]).sum()
+    misfit, empty = (windows - model) * kept, windows * kept
+    objective = (_dot(misfit, misfit) / 2 + lam * kept_mass + TINY) / (_dot(empty, empty) / 2 + TINY)
+    return Batch(TrimmedLoss(codes, residual, kept), objective, threshold)
 
 
-def _interior(maps: Tensor, margin: tuple[int, int]) -> Tensor:
+def _dot(first: Tensor, second: Tensor) -> Tensor:
+    return first.ravel() @ second.ravel()
+
+
+def _interior(shape: Iterable[int], margin: tuple[int, int]) -> list[slice]:
     """No atom can explain a pattern that the window's edge cuts, so the edge would teach it halves."""
-    height, width = maps.shape[1:]
-    rows, columns = min(margin[0], height // 4), min(margin[1], width // 4)
-    inside = torch.zeros_like(maps[:1])
-    inside[:, rows : height - rows, columns : width - columns] = True
-    return inside
+    cuts = [(int(side), min(wanted, int(side) // 4)) for side, wanted in zip(shape, margin, strict=True)]
+    return [slice(cut, side - cut) for side, cut in cuts]
 
 
-def lambda_max(windows: Tensor, atoms: Tensor, kept: Tensor) -> Tensor:
+def lambda_max(windows: Floats, atoms: Floats, kept: Floats) -> float:
     """The smallest λ at which the patches that are wholly kept would have no activation."""
-    untrimmed = patch_sums(1 - kept[:, 0], atoms.shape[2:]) < 0.5
-    strongest = correlate(windows, atoms).abs().amax(dim=1)
-    return torch.where(untrimmed.any(), (strongest * untrimmed).max(), strongest.max())
+    # One image of all windows: a patch that spans two of them is no patch.
+    rows, height = windows.shape[2], atoms.shape[2]
+    images, trimmed = stacked(windows), stacked(1 - kept)
+    strongest = np.abs(correlate(images, atoms)).max(axis=0)
+    strongest[np.arange(len(strongest)) % rows > rows - height] = 0
+    untrimmed = strongest * (correlate(trimmed, np.ones((1, 1, *atoms.shape[2:]), np.float32))[0] < 0.5)
+    return float(untrimmed.max() or strongest.max())
 
 
 def learn(

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-import torch
-from torch import Tensor
-
 from napari_rosecdl.engine.solver import TINY, Codes
+from napari_rosecdl.engine.tensors import Tensor
 
 ATOM_AXES = (1, 2, 3)
 
 
 def project(atoms: Tensor) -> Tensor:
     """Onto the unit ball, atom by atom."""
-    return atoms / torch.linalg.vector_norm(atoms, dim=ATOM_AXES, keepdim=True).clamp(min=1)
+    return atoms / ((atoms**2).sum(axis=ATOM_AXES, keepdims=True) ** 0.5).clip(min=1)
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,17 @@ class TrimmedLoss:
     residual: Tensor
     kept: Tensor
 
-    def value(self) -> Tensor:
-        return (self.residual * self.kept).square().sum() / 2
-
     def gradient(self) -> Tensor:
         return -self.codes.correlate(self.residual * self.kept)
 
     def curvature(self, direction: Tensor) -> Tensor:
-        return (self.codes.convolve(direction) * self.kept).square().sum()
+        return ((self.codes.convolve(direction) * self.kept) ** 2).sum()
 
 
 def _feasible(gradient: Tensor, atoms: Tensor) -> Tensor:
     """For atoms on the ball's surface, the gradient along it: the ℓ₁ term only ever pushes them outwards."""
-    radial = (gradient * atoms).sum(dim=ATOM_AXES, keepdim=True)
-    on_surface = atoms.square().sum(dim=ATOM_AXES, keepdim=True) > 0.999
+    radial = (gradient * atoms).sum(axis=ATOM_AXES, keepdims=True)
+    on_surface = (atoms**2).sum(axis=ATOM_AXES, keepdims=True) > 0.999
     return gradient - radial * on_surface * atoms
 
 
@@ -58,8 +54,8 @@ class LineSearch:
     def step(self, atoms: Tensor, loss: TrimmedLoss, damping: float) -> Tensor:
         gradient = _feasible(loss.gradient(), atoms)
         # Scaled so that one step length suits a much used atom and a little used one.
-        direction = gradient / loss.codes.energy().clamp(min=TINY)[:, None, None, None]
-        length = (gradient * direction).sum() / loss.curvature(direction).clamp(min=TINY)
+        direction = gradient / loss.codes.energy().clip(min=TINY)[:, None, None, None]
+        length = (gradient * direction).sum() / loss.curvature(direction).clip(min=TINY)
         return project(atoms - damping * length * direction)
 
 
@@ -79,9 +75,9 @@ class Adam:
         gradient, (first, second) = _feasible(loss.gradient(), atoms), self.DECAYS
         self._count += 1
         self._mean = mean = first * self._mean + (1 - first) * gradient
-        self._square = square = second * self._square + (1 - second) * gradient.square()
-        direction = mean / (1 - first**self._count) / ((square / (1 - second**self._count)).sqrt() + TINY)
-        return project(atoms - damping * self.RATE / atoms[0].numel() ** 0.5 * direction)
+        self._square = square = second * self._square + (1 - second) * gradient**2
+        direction = mean / (1 - first**self._count) / ((square / (1 - second**self._count)) ** 0.5 + TINY)
+        return project(atoms - damping * self.RATE / math.prod(atoms.shape[1:]) ** 0.5 * direction)
 
 
 OPTIMIZERS: dict[str, Callable[[], Optimizer]] = {"sls": LineSearch, "adam": Adam}

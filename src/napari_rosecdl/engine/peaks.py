@@ -8,15 +8,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 
 
 @kernel
-def peaks(correlation: Floats, floor: float, reach_y: int, reach_x: int) -> Ints:
-    """`(n, 3)`: atom, row and column of each value above `floor` that nothing within reach exceeds."""
-    count, height, width = correlation.shape
-    best = correlation[0].copy()
-    for k in range(1, count):
-        for y in range(height):
-            for x in range(width):
-                best[y, x] = max(best[y, x], correlation[k, y, x])
-    found, used = np.empty(((height // (reach_y + 1) + 1) * (width // (reach_x + 1) + 1), 3), np.int64), 0
+def _summits(best: Floats, floor: float, reach_y: int, reach_x: int, found: Ints) -> int:
+    (height, width), used = best.shape, 0
     for top in range(0, height, reach_y + 1):
         for left in range(0, width, reach_x + 1):
             value, row, column = np.float32(floor), -1, -1
@@ -32,8 +25,14 @@ def peaks(correlation: Floats, floor: float, reach_y: int, reach_x: int) -> Ints
                     if best[y, x] > value or (best[y, x] == value and y * width + x < row * width + column):
                         is_peak = False
             if is_peak:
-                found[used, 1], found[used, 2], found[used, 0] = row, column, 0
-                while correlation[found[used, 0], row, column] < value:
-                    found[used, 0] += 1
-                used += 1
-    return found[:used]
+                found[used, 1], found[used, 2], used = row, column, used + 1
+    return used
+
+
+def peaks(correlation: Floats, floor: float, reach_y: int, reach_x: int) -> Ints:
+    """`(n, 3)`: atom, row and column of each value above `floor` that nothing within reach exceeds."""
+    best = np.ascontiguousarray(correlation[0] if len(correlation) == 1 else correlation.max(axis=0), np.float32)
+    found = np.empty(((len(best) // (reach_y + 1) + 1) * (best.shape[1] // (reach_x + 1) + 1), 3), np.int64)
+    found = found[: _summits(best, float(floor), reach_y, reach_x, found)]
+    found[:, 0] = correlation[:, found[:, 1], found[:, 2]].argmax(axis=0)
+    return found

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from torch import Tensor
+import numpy as np
 
+from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.sparse import Occurrences
+from napari_rosecdl.engine.tensors import Tensor
 
 TINY = 1e-20
 """Keeps a division finite where an atom or its codes are all zero."""
 
 
 class Codes(Protocol):
-    """The codes Z of a batch of images `(B, C, H, W)`, as a linear map from atoms `(K, C, h, w)` to images."""
+    """The codes Z of a batch of images `(B, C, H, W)`, as a linear map from atoms `(K, C, h, w)` to images.
+
+    Their places are the positions that may hold an activation: all of them on a GPU, and only those that do on the CPU.
+    """
 
     def convolve(self, atoms: Tensor) -> Tensor:
         """D∗Z."""
@@ -21,11 +26,23 @@ class Codes(Protocol):
     def correlate(self, images: Tensor) -> Tensor:
         """The adjoint of `convolve`."""
 
-    def mass(self) -> Tensor:
-        """Σₖ |Z| at each position, `(B, H - h + 1, W - w + 1)`."""
-
     def energy(self) -> Tensor:
         """‖zₖ‖² for each atom."""
+
+    def places(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The image, row and column of each, which broadcast together."""
+
+    def mass(self) -> Tensor:
+        """Σₖ |Z| at each place."""
+
+    def is_strongest(self, length: int) -> Tensor:
+        """Whether each place of a signal has the most mass in its stretch of `length`."""
+
+    def patch_sums(self, maps: Tensor, size: tuple[int, ...]) -> Tensor:
+        """The sum of `(B, H, W)` over the patch at each place."""
+
+    def footprints(self, chosen: Tensor, size: tuple[int, ...]) -> Tensor:
+        """`(B, H, W)`: the pixels that the patches at the chosen places cover."""
 
     def occurrences(self) -> list[Occurrences]:
         """The non-zero entries of each image, on the CPU."""
@@ -37,10 +54,15 @@ class Solver(Protocol):
 
 
 class ByDevice(NamedTuple):
-    """The solver that suits the place of the images."""
+    """The greedy solver for NumPy's arrays, and FISTA with these `iterations` and `picks` for torch's tensors."""
 
-    on_cpu: Solver
-    on_gpu: Solver
+    greedy: Greedy
+    iterations: int
+    picks: int
 
     def code(self, images: Tensor, atoms: Tensor, lam: float) -> Codes:
-        return (self.on_cpu if images.device.type == "cpu" else self.on_gpu).code(images, atoms, lam)
+        if isinstance(images, np.ndarray):
+            return self.greedy.code(images, atoms, lam)
+        from napari_rosecdl.engine.fista import Fista
+
+        return Fista(self.iterations, self.picks, self.greedy.positive).code(images, atoms, lam)

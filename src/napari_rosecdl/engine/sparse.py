@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, load, repeated, store, total
+
+_IMAGE, _ATOMS, _AMPLITUDES = range(3)
 
 
 class Occurrences(NamedTuple):
@@ -38,44 +41,39 @@ class Occurrences(NamedTuple):
 
 
 @kernel
+def _exchange(image: Floats, atoms: Floats, index: Ints, amplitude: Floats, fill: int) -> None:
+    """Add to the image, the atoms or the amplitudes what the other two make. One kernel compiles sooner than three."""
+    _, channels, height, width = atoms.shape
+    for n in range(len(index)):
+        k, top, left, factor, products = index[n, 0], index[n, 1], index[n, 2], repeated(amplitude[n]), repeated(0)
+        for c in range(channels):
+            for y in range(height):
+                for x in range(0, width, LANES):
+                    patch, atom = load(image, (c, top + y, left + x), width - x), load(atoms, (k, c, y, x), width - x)
+                    if fill == _IMAGE:
+                        store(image, (c, top + y, left + x), width - x, patch + factor * atom)
+                    elif fill == _ATOMS:
+                        store(atoms, (k, c, y, x), width - x, atom + factor * patch)
+                    else:
+                        products += patch * atom
+        if fill == _AMPLITUDES:
+            amplitude[n] += total(products)
+
+
 def add_atoms(image: Floats, atoms: Floats, index: Ints, amplitude: Floats) -> None:
     """image += D∗Z. Every occurrence must lie inside the image."""
-    _, channels, height, width = atoms.shape
-    for n in range(len(index)):
-        k, top, left = index[n, 0], np.uint64(index[n, 1]), np.uint64(index[n, 2])
-        factor = amplitude[n]
-        for c in range(channels):
-            for y in range(np.uint64(height)):
-                for x in range(np.uint64(width)):
-                    image[c, top + y, left + x] += factor * atoms[k, c, y, x]
+    _exchange(image, np.ascontiguousarray(atoms), index, amplitude, _IMAGE)
 
 
-@kernel
 def add_patches(sums: Floats, image: Floats, index: Ints, amplitude: Floats) -> None:
     """The adjoint of `add_atoms` in the atoms: each atom's patches, weighted by their amplitudes."""
-    _, channels, height, width = sums.shape
-    for n in range(len(index)):
-        k, top, left = index[n, 0], np.uint64(index[n, 1]), np.uint64(index[n, 2])
-        factor = amplitude[n]
-        for c in range(channels):
-            for y in range(np.uint64(height)):
-                for x in range(np.uint64(width)):
-                    sums[k, c, y, x] += factor * image[c, top + y, left + x]
+    _exchange(image, sums, index, amplitude, _ATOMS)
 
 
-@kernel
 def inner_products(image: Floats, atoms: Floats, index: Ints) -> Floats:
     """The adjoint of `add_atoms` in the codes, at the given occurrences only."""
-    _, channels, height, width = atoms.shape
     products = np.zeros(len(index), np.float32)
-    for n in range(len(index)):
-        k, top, left = index[n, 0], np.uint64(index[n, 1]), np.uint64(index[n, 2])
-        total = np.float32(0)
-        for c in range(channels):
-            for y in range(np.uint64(height)):
-                for x in range(np.uint64(width)):
-                    total += image[c, top + y, left + x] * atoms[k, c, y, x]
-        products[n] = total
+    _exchange(np.ascontiguousarray(image), np.ascontiguousarray(atoms), index, products, _AMPLITUDES)
     return products
 
 

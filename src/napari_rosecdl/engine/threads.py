@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
-import torch
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -31,8 +31,16 @@ def thread_count() -> int:
 
 
 @cache
-def _library_pools() -> ThreadpoolController:
+def _pools_found(with_torch: bool) -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def _library_pools() -> ThreadpoolController:
+    """Those of the libraries that are loaded. torch may come later than the others."""
+    # Another thread may be halfway through importing it.
+    if with_torch := hasattr(sys.modules.get("torch"), "get_num_threads"):
+        sys.modules["torch"].get_num_threads()  # it sizes a thread's pool on first use, which would undo a limit
+    return _pools_found(with_torch)
 
 
 class _SharedLimit:
@@ -60,7 +68,6 @@ _blas_on_one_thread = _SharedLimit()
 @contextmanager
 def libraries_on_one_thread() -> Iterator[None]:
     """Keep torch and BLAS from competing with our threads, and their sums the same on any number of cores."""
-    torch.get_num_threads()  # torch sizes a thread's pool on first use, which would undo the limit
     with _blas_on_one_thread, _library_pools().select(user_api="openmp").limit(limits=1):
         yield
 
@@ -78,13 +85,15 @@ def already_parallel() -> Iterator[None]:
 
 def _become_worker() -> None:
     _this_thread.parallel = True
-    torch.get_num_threads()
     _library_pools().select(user_api="openmp").limit(limits=1)
 
 
 @cache
-def _pool(count: int, process: int) -> ThreadPoolExecutor:
-    """Kept, as starting threads costs as much as a short job; one per `process`, as a fork inherits no threads."""
+def _pool(count: int, process: int, libraries: ThreadpoolController) -> ThreadPoolExecutor:
+    """Kept, as starting threads costs as much as a short job.
+
+    One per `process`, as a fork inherits no threads, and per set of `libraries`, which each thread limits as it starts.
+    """
     return ThreadPoolExecutor(count, "rosecdl", _become_worker)
 
 
@@ -93,7 +102,7 @@ def thread_map(
 ) -> Iterator[Outcome]:
     """`map` on threads, in order, with few outcomes waiting at any time. Calls `idle` while it waits."""
     count = thread_count()
-    if count == 1 or getattr(_this_thread, "parallel", False):
+    if count == 1 or getattr(_this_thread, "parallel", False) or (isinstance(items, Sized) and len(items) == 1):
         yield from map(work, items)
         return
 
@@ -102,10 +111,10 @@ def thread_map(
             idle()
         return future.result()
 
-    waiting: deque[Future[Outcome]] = deque()
+    pool, waiting = _pool(count, os.getpid(), _library_pools()), deque[Future[Outcome]]()
     try:
         for item in items:
-            waiting.append(_pool(count, os.getpid()).submit(work, item))
+            waiting.append(pool.submit(work, item))
             if len(waiting) > 2 * count:
                 yield finished(waiting.popleft())
         while waiting:

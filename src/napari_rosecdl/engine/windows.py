@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
+
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.tensors import Tensor, library_of
 
 
 @dataclass(frozen=True)
@@ -31,4 +32,10 @@ class WindowSampler:
             rows, columns = slice(y, y + self.size[0]), slice(x, x + self.size[1])
             windows.append(self.images[which][:, rows, columns])
             masks.append(self.valid[which][rows, columns])
-        return torch.stack(windows), torch.stack(masks)
+        library = library_of(masks[0])
+        return library.stack(windows), library.stack(masks)
+
+
+def stacked(windows: Floats) -> Floats:
+    """`(B, C, H, W)` as one image `(C, B × H, W)`, since on the CPU a small window costs less than the calls on it."""
+    return np.ascontiguousarray(windows.swapaxes(0, 1)).reshape(windows.shape[1], -1, windows.shape[3])

@@ -2,45 +2,63 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
+from napari_rosecdl.engine.lanes import LANES, load, ramp, repeated, store, total
 
+Pair = tuple[float, float]
 TRUNCATE = 2.7
 """Standard deviations of a Gaussian that are kept."""
 CELLS_PER_SIGMA = 1.2
 """A grid resolves a blur that is at least this many of its cells wide."""
 
 
+@helper
+def _weighted_sums(
+    source: Floats, start: int, stride: int, taps: Floats, first: int, last: int, target: Floats, at: int, length: int
+) -> None:
+    for x in range(0, length, 2 * LANES):
+        left = right = repeated(0)
+        for tap in range(np.uint64(first), np.uint64(last)):
+            weight, here = repeated(taps[tap]), start + np.int64(tap) * stride + x
+            left += weight * load(source, here, length - x)
+            right += weight * load(source, here + LANES, length - x - LANES)
+        store(target, at + x, length - x, left)
+        store(target, at + x + LANES, length - x - LANES, right)
+
+
 @kernel
-def _convolve(image: Floats, down: Floats, across: Floats, step: int) -> Floats:
-    """Separable convolution, keeping every `step`-th row and column."""
-    height, width = image.shape
-    reach_y, reach_x = len(down) // 2, len(across) // 2
-    out = np.zeros((-(-height // step), -(-width // step)), np.float32)
-    columns = out.shape[1]
-    line = np.zeros(columns * step + 2 * reach_x + step, np.float32)
-    # The line dealt into `step` phases, so that the second pass too reads contiguous values.
-    phases = np.empty((step, len(line) // step), np.float32)
-    middle = line[reach_x : reach_x + width]
-    for y in range(len(out)):
-        middle[:] = 0
-        for tap in range(max(0, reach_y - y * step), min(len(down), height + reach_y - y * step)):
-            source, weight = image[y * step + tap - reach_y], down[tap]
-            for x in range(width):
-                middle[x] += weight * source[x]
-        if step > 1:
-            for phase in range(step):
-                for x in range(phases.shape[1]):
-                    phases[phase, x] = line[x * step + phase]
-        target = out[y]
-        for tap in range(len(across)):
-            source, weight = line[tap:] if step == 1 else phases[tap % step, tap // step :], across[tap]
+def _convolve(
+    image: Floats, height: int, width: int, down: Floats, across: Floats, step: int, line: Floats, out: Floats
+) -> None:
+    """Separable convolution of flattened channels, keeping every `step`-th row and column.
+
+    `line` is zero, with room for two rows and the taps.
+    """
+    reach_y, reach_x, rows, columns = len(down) // 2, len(across) // 2, -(-height // step), -(-width // step)
+    whole = width + len(across)
+    for n in range(len(out) // columns):
+        top = n % rows * step - reach_y
+        first, last = -top if top < 0 else 0, height - top if top + len(down) > height else len(down)
+        _weighted_sums(image, (n // rows * height + top) * width, width, down, first, last, line, reach_x, width)
+        if step <= 2:
+            # At so small a step, all sums side by side come sooner than some of them one by one.
+            target, at = (out, n * columns) if step == 1 else (line, whole)
+            _weighted_sums(line, 0, 1, across, 0, len(across), target, at, width)
+            for x in range(np.uint64(columns if step == 2 else 0)):
+                out[np.uint64(n * columns) + x] = line[np.uint64(whole) + x + x]
+        else:
             for x in range(columns):
-                target[x] += weight * source[x]
-    return out
+                sums = repeated(0)
+                for tap in range(0, len(across), LANES):
+                    sums += load(across, tap, len(across) - tap) * load(line, x * step + tap, LANES)
+                out[n * columns + x] = total(sums)
 
 
+@lru_cache(maxsize=256)
 def gaussian(sigma: float) -> Floats:
     reach = int(np.ceil(TRUNCATE * sigma))
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 1e-3)) ** 2)
@@ -52,36 +70,61 @@ def smooth(image: Floats, sigma: float, step: int = 1) -> Floats:
 
     Pixel i of the result lies on pixel i × `step` of the image.
     """
-    if image.ndim > 2 and len(image) == 1:
-        return smooth(image[0], sigma, step)[None]
-    if image.ndim > 2:
-        return np.stack([smooth(channel, sigma, step) for channel in image])
-    taps = gaussian(sigma)
-    return _convolve(np.ascontiguousarray(image), gaussian(0) if len(image) == 1 else taps, taps, step)
+    (height, width), taps = image.shape[-2:], gaussian(sigma)
+    out = np.empty((*image.shape[:-2], -(-height // step), -(-width // step)), np.float32)
+    line = np.zeros(width * (1 + (step == 2)) + len(taps) + LANES, np.float32)
+    values = np.ascontiguousarray(image, np.float32).reshape(-1)
+    _convolve(values, height, width, gaussian(0) if height == 1 else taps, taps, int(step), line, out.reshape(-1))
+    return out
 
 
 @kernel
-def _enlarge(coarse: Floats, step: int, height: int, width: int) -> Floats:
-    out, wide = np.empty((height, width), np.float32), np.empty((len(coarse), width), np.float32)
-    last_y, last_x = coarse.shape[0] - 1, coarse.shape[1] - 1
-    for i in range(len(coarse)):
-        for j in range(coarse.shape[1]):
-            value, slope = coarse[i, j], (coarse[i, min(j + 1, last_x)] - coarse[i, j]) / np.float32(step)
-            for x in range(np.uint64(j * step), np.uint64(min((j + 1) * step, width))):
-                wide[i, x] = value
-                value += slope
-    for y in range(height):
-        above, below, share = wide[y // step], wide[min(y // step + 1, last_y)], np.float32(y % step / step)
-        for x in range(width):
-            out[y, x] = above[x] + share * (below[x] - above[x])
+def _interpolate(
+    coarse: Floats, y0: float, dy: float, x0: float, dx: float, ends: int, base: Floats, wide: Floats, out: Floats
+) -> None:
+    (_, rows, columns), (channels, height, width) = coarse.shape, out.shape
+    last_y, last_x, per_cell = rows - 1 - ends * (rows > 1), columns - 1 - ends * (columns > 1), 1 / dx
+    for c in range(channels):
+        for i in range(rows):
+            start = 0
+            for j in range(last_x + 1):
+                stop = int((j + 1 - x0) * per_cell + 0.999)
+                stop = width if j == last_x or stop > width else stop
+                value = coarse[c, i, j]
+                slope = coarse[c, i, j + (j + 1 < columns)] - value
+                # What runs over is written again, or lies past the row's end.
+                for x in range(start, stop, LANES):
+                    share = repeated(x0 + x * dx - j) + repeated(dx) * ramp()
+                    store(wide, (i, x), LANES, repeated(value) + repeated(slope) * share)
+                start = stop if stop > start else start
+        for y in range(height):
+            i = int(y0 + y * dy)
+            i = 0 if i < 0 else last_y if i > last_y else i
+            share, beneath, has_base = repeated(y0 + y * dy - i), i + (i + 1 < rows), len(base) > 0
+            for x in range(0, width, LANES):
+                above, under = load(wide, (i, x), LANES), load(base, (c, y, x), (width - x) * has_base)
+                store(out, (c, y, x), width - x, under + above + share * (load(wide, (beneath, x), LANES) - above))
+
+
+def interpolated(
+    coarse: Floats, shape: tuple[int, ...], start: Pair, pace: Pair, *, extrapolates: bool, base: Floats | None = None
+) -> Floats:
+    """Linear, from `(C, h, w)` to `(C, *shape)`, plus any `base`. Pixel i lies on cell `start` + i × `pace`."""
+    coarse = np.ascontiguousarray(coarse, np.float32)
+    base = np.empty((0, 0, 0), np.float32) if base is None else np.ascontiguousarray(base, np.float32)
+    out, wide = np.empty((len(coarse), *shape), np.float32), np.empty((coarse.shape[1], shape[1] + LANES), np.float32)
+    _interpolate(coarse, start[0], pace[0], start[1], pace[1], int(extrapolates), base, wide, out)
     return out
 
 
 def enlarge(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
     """Linear interpolation from the grid that `smooth` leaves back to the grid that it started from."""
-    if coarse.ndim > 2:
-        return np.stack([enlarge(channel, step, shape) for channel in coarse])
-    return coarse if step == 1 else _enlarge(np.ascontiguousarray(coarse), step, shape[-2], shape[-1])
+    if step == 1:
+        return coarse
+    out = interpolated(
+        coarse.reshape(-1, *coarse.shape[-2:]), shape[-2:], (0.0, 0.0), (1 / step, 1 / step), extrapolates=False
+    )
+    return out.reshape(*coarse.shape[:-2], *shape[-2:])
 
 
 def values_at(coarse: Floats, step: int, places: Ints) -> Floats:
@@ -96,8 +139,6 @@ def step_for(sigma: float) -> int:
 
 def blur(image: Floats, sigma: float) -> Floats:
     """`smooth` on the image's own grid, at a cost that does not grow with `sigma`."""
-    if image.ndim > 2:
-        return blur(image[0], sigma)[None] if len(image) == 1 else np.stack([blur(channel, sigma) for channel in image])
     step = step_for(sigma / 2)
     return enlarge(smooth(image, sigma, step), step, image.shape)
 

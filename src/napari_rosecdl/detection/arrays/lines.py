@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, larger, load, smaller, store
 
 WIDTH = 1.5
 """In pixels, as a blur: the thinnest lines are as wide as a star."""
@@ -14,7 +15,7 @@ DIRECTIONS = (4, 8, 8, 16, 32)
 """At each doubling of the length: enough that a line strays less than a pixel from the nearest one."""
 REACH = 20
 """Half a line, and what its steps round up to."""
-BLOCK = (64, 512)
+BLOCK = (96, 128)
 """The sums of all directions over a block of this size stay in the cache."""
 
 
@@ -35,26 +36,22 @@ def _plan() -> Ints:
 
 
 @kernel
-def _best_line(block: Floats, plan: Ints, counts: Ints, sums: Floats, best: Floats) -> None:
-    """On flattened rows, so that each join is one long loop. What wraps around stays in the margin."""
-    width, size = block.shape[1], block.size
-    sums[1, 0, :size] = block.ravel()
-    best[:size] = -1e30
+def _best_line(width: int, size: int, plan: Ints, counts: Ints, sums: Floats, best: Floats) -> None:
+    """On flattened rows, in `sums[1, 0]`, so that each join is one loop. What wraps around stays in the margin."""
     margin = 0
     for level in range(len(counts)):
-        margin += max(1, 2**level // 2) * (width + 1)
+        margin += ((1 << level) + 1) // 2 * (width + 1)
         for i in range(counts[level]):
-            source = sums[1 - level % 2, plan[level, i, 0]]
-            first = source[margin + plan[level, i, 1] * width + plan[level, i, 2] :]
-            second = source[margin + plan[level, i, 3] * width + plan[level, i, 4] :]
-            if level == len(counts) - 1:
-                target = best[margin:]
-                for n in range(size - 2 * margin):
-                    target[n] = max(target[n], min(first[n], second[n]))
-            else:
-                target = sums[level % 2, i, margin:]
-                for n in range(size - 2 * margin):
-                    target[n] = first[n] + second[n]
+            old, shorter = 1 - level % 2, plan[level, i, 0]
+            first, second = plan[level, i, 1] * width + plan[level, i, 2], plan[level, i, 3] * width + plan[level, i, 4]
+            for n in range(margin, size - margin, LANES):
+                one, other = load(sums, (old, shorter, n + first), LANES), load(sums, (old, shorter, n + second), LANES)
+                if level < len(counts) - 1:
+                    store(sums, (1 - old, i, n), LANES, one + other)
+                else:
+                    store(
+                        best, n, LANES, larger(smaller(one, other), load(best, n, LANES)) if i else smaller(one, other)
+                    )
 
 
 def along_lines(image: Floats, outside: float) -> Floats:
@@ -65,12 +62,13 @@ def along_lines(image: Floats, outside: float) -> Floats:
     Each length is two of the length before, so a direction costs one operation, whatever its length.
     """
     padded, out = np.pad(image, REACH, constant_values=outside), np.empty_like(image)
-    room = (BLOCK[0] + 2 * REACH) * (BLOCK[1] + 2 * REACH)
-    sums, best = np.empty((2, DIRECTIONS[-2], room), np.float32), np.empty(room, np.float32)
+    room = (BLOCK[0] + 2 * REACH) * (BLOCK[1] + 2 * REACH) + LANES
+    sums, best = np.zeros((2, DIRECTIONS[-2], room), np.float32), np.zeros(room, np.float32)
     for y in range(0, image.shape[0], BLOCK[0]):
         for x in range(0, image.shape[1], BLOCK[1]):
-            block = np.ascontiguousarray(padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH])
-            _best_line(block, _plan(), np.array(DIRECTIONS, np.int64), sums, best)
+            block = padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH]
+            sums[1, 0, : block.size].reshape(block.shape)[:] = block
+            _best_line(block.shape[1], block.size, _plan(), np.array(DIRECTIONS, np.int64), sums, best)
             out[y : y + BLOCK[0], x : x + BLOCK[1]] = best[: block.size].reshape(block.shape)[
                 REACH:-REACH, REACH:-REACH
             ]

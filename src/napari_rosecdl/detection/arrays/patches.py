@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 
+MANY = 20
+"""More patches than this are cut from an image all at once."""
 
-def cut_patches(images: Sequence[Floats], places: Ints, size: Sequence[int]) -> Floats:
+
+def cut_patches(images: Sequence[NDArray[Any]], places: Ints, size: Sequence[int], stride: int = 1) -> Floats:
     """`(n, C, *size)`, centred on each (image, row, column), and zero beyond an image's edge."""
-    patches = np.zeros((len(places), len(images[0]), *size), np.float32)
-    for patch, (which, y, x) in zip(patches, places.tolist(), strict=True):
-        top, left = y - size[0] // 2, x - size[1] // 2
-        piece = images[which][:, max(top, 0) : max(top + size[0], 0), max(left, 0) : max(left + size[1], 0)]
-        patch[:, max(-top, 0) :, max(-left, 0) :][:, : piece.shape[1], : piece.shape[2]] = piece
+    patches, span = np.zeros((len(places), len(images[0]), *size), np.float32), (np.array(size) - 1) * stride + 1
+    corners, is_left = places[:, 1:] - np.floor_divide(size, 2) * stride, np.ones(len(places), bool)
+    for which in np.flatnonzero(np.bincount(places[:, 0]) > MANY).tolist():
+        fits = (corners >= 0) & (corners + span <= images[which].shape[1:])
+        if (is_inside := (places[:, 0] == which) & fits.all(axis=1)).any():
+            windows = sliding_window_view(images[which], (len(images[0]), *span))[0, ..., ::stride, ::stride]
+            patches[is_inside], is_left[is_inside] = windows[*corners[is_inside].T], False
+    for n, which, top, left in np.c_[np.arange(len(places)), places[:, 0], corners][is_left].tolist():
+        y, x = max(-(top // stride), 0), max(-(left // stride), 0)
+        target = patches[n, :, y:, x:]
+        piece = images[which][:, top + y * stride :: stride, left + x * stride :: stride]
+        piece = piece[:, : target.shape[1], : target.shape[2]]
+        target[:, : piece.shape[1], : piece.shape[2]] = piece
     return patches
 
 

@@ -24,7 +24,13 @@ def scatter(image: NDArray[Any], valid: Bools, most: int) -> NDArray[Any]:
 
 @lru_cache(maxsize=32)
 def _scattered(count: int, most: int) -> Ints:
-    return np.arange(count) if count <= most else np.sort((np.arange(most) * GOLDEN % 1 * count).astype(np.int64))
+    return np.arange(count) if count <= most else (_golden_shares(most) * count).astype(np.int64)
+
+
+@lru_cache(maxsize=32)
+def _golden_shares(count: int) -> NDArray[np.float64]:
+    turns = np.arange(count) * GOLDEN
+    return np.sort(turns - np.floor(turns))
 
 
 def spread_order(count: int) -> Iterator[int]:
@@ -37,7 +43,8 @@ def spread_order(count: int) -> Iterator[int]:
 
 def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = 30_000, step: int = 1) -> NDArray[Any]:
     """About `most` valid values from all the images, which lie on a grid of `step` over their masks."""
-    masks = [mask[::step, ::step] for mask in valid]
+    # Copies, as NumPy is slow to test a strided mask.
+    masks = [np.ascontiguousarray(mask[::step, ::step]) for mask in valid]
     # A region thinner than the grid would leave nothing to measure.
     masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
     return np.concatenate([scatter(x, ok, most // len(images)) for x, ok in zip(images, masks, strict=True)], axis=-1)

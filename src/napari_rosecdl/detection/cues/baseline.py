@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
@@ -30,7 +31,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     if not sample[0].context.live.any():
         return None
     levels = pooled([*map(_levels, sample)], [tile.view.valid for tile in sample], 8000, coarse_step(sample[0]))
-    low, median, high = np.quantile(levels, [0.16, 0.5, 0.84], axis=1)[..., None, None]
+    low, median, high = quantiles.quantile(levels, [0.16, 0.5, 0.84], axis=1)[..., None, None]
     return partial(_maps, median, np.maximum((high - low) / 2, LEAST_SPREAD))
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.cues.signal_maps import beat_map
@@ -64,9 +65,9 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         return None
     cycles = cycles[:: -(-len(cycles) // CYCLES[1])]
     spacing = 2 * _reach(context) * context.live.sum() / cycles.shape[1]
-    distance = np.linalg.norm(cycles - np.median(cycles, axis=0), axis=1)
+    distance = np.linalg.norm(cycles - quantiles.median(cycles, axis=0), axis=1)
     for _ in range(3):
-        is_kept = distance <= np.quantile(distance, MAJORITY)
+        is_kept = distance <= quantiles.quantile(distance, MAJORITY)
         mean, count = cycles[is_kept].mean(axis=0), is_kept.sum()
         slip = JITTER / spacing * np.gradient(mean.reshape(context.live.sum(), -1), axis=1).ravel()
         variances, axes = np.linalg.eigh(np.cov(cycles[is_kept].T) + np.outer(slip, slip))
@@ -76,8 +77,8 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         squares = np.square((cycles - mean) @ whitener).sum(axis=1)
         # As if each had been left out.
         distance = np.sqrt(squares / np.maximum(1 - is_kept * squares / count, 0.2))
-    usual = max(np.quantile(distance, 0.4), 1.0)
-    low, median = np.sqrt(np.quantile(distance / usual, [0.05, 0.5]))
+    usual = max(quantiles.quantile(distance, 0.4), 1.0)
+    low, median = np.sqrt(quantiles.quantile(distance / usual, [0.05, 0.5]))
     return partial(_maps, _Usual(mean, whitener / usual, max(0.8 * (median - low), LEAST_SPREAD)))
 
 

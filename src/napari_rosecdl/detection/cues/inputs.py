@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, magnitude, smooth
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
@@ -20,7 +21,7 @@ from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, score_step
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
-from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.detection.prepare.background import spread_levels, with_levels
 from napari_rosecdl.detection.prepare.features import Features
 from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
@@ -84,9 +85,9 @@ class Context:
         widest = max(POOL * self.dictionary.length, WIDEST)
         return 1 + max(0, int(np.log2(widest / (CELLS_PER_SIGMA * max(self.step, 2)))))
 
-    def inputs(self, view: View, misfit: Misfit | None = None) -> Inputs:
+    def inputs(self, view: View, misfit: Misfit | None = None, seen: Matches | None = None) -> Inputs:
         model, residual, brightness = misfit or _misfit(self.usage, view)
-        residual, seen = self.noise.normalise(residual, brightness), matches(view)
+        residual, seen = self.noise.normalise(residual, brightness), seen or matches(view)
         tokens = cache(partial(self._tokens, view))
         traces = cache(lambda: with_background(view)[self.live])
         beats = find_beats(view, self.period) if self.period else np.empty(0, np.int64)
@@ -116,7 +117,7 @@ class Inputs(NamedTuple):
     @property
     def centres(self) -> Ints:
         """Of the occurrences that are clearly there."""
-        (found, fit), encoder = self.matches, self.context.encoder
+        (found, fit, _), encoder = self.matches, self.context.encoder
         is_clear = (found.amplitude > CLEAR * encoder.lam) & (fit > self.context.usage.good_fit / 2)
         return found.index[is_clear, 1:] + np.array(encoder.size) // 2
 
@@ -151,7 +152,8 @@ def study_sample(
 ) -> list[Inputs]:
     """The inputs of the sample's tiles, with the context that they show."""
     dictionary, encoder = coder.dictionary, coder.encoder
-    usage, valid = measure_usage(views, encoder), [view.valid for view in views]
+    seen, valid = list(thread_map(matches, views)), [view.valid for view in views]
+    usage = measure_usage(views, seen, encoder)
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
@@ -182,7 +184,7 @@ def study_sample(
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
     period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
     context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, turns, period, live)
-    sample = list(thread_map(lambda pair: context.inputs(*pair), zip(views, misfits, strict=True), idle))
+    sample = list(thread_map(lambda parts: context.inputs(*parts), zip(views, misfits, seen, strict=True), idle))
     if features is not None:
         # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
         if len(views) % thread_count():
@@ -198,17 +200,15 @@ def _period_of_codes(views: Sequence[View]) -> int:
 
 
 def with_background(view: View) -> Floats:
-    image = view.image.copy()
-    add_levels(image, view.levels, 1.0)
-    return image * view.valid
+    return with_levels(view.image, view.valid, view.levels)
 
 
 def _unexplained(view: View, model: Floats) -> float:
     image, residual = (magnitude(smooth(x, 1.0, 2))[view.valid[::2, ::2]] for x in (view.image, view.image - model))
-    strong = np.quantile(image, 0.99)
+    strong = quantiles.quantile(image, 0.99)
     on_patterns, between = image >= OUTLINE * strong, image < OUTLINE / 3 * strong
-    on, off = (np.quantile(residual[where], 0.84) if where.any() else 0 for where in (on_patterns, between))
-    return float(np.sqrt(max(on**2 - off**2, 0)) / max(np.median(image[on_patterns]), 1e-6))
+    on, off = (quantiles.quantile(residual[where], 0.84) if where.any() else 0 for where in (on_patterns, between))
+    return float(np.sqrt(max(on**2 - off**2, 0)) / max(quantiles.median(image[on_patterns]), 1e-6))
 
 
 def _misfit(usage: Usage, view: View) -> Misfit:
@@ -228,8 +228,7 @@ def _misfit(usage: Usage, view: View) -> Misfit:
     if usage.variety and not is_signal:
         # The background cannot follow a galaxy or a nebula, and misses it by up to the step between its blocks.
         steps = magnitude(ndimage.morphological_gradient(view.levels, (1, 3, 3)))
-        missed = np.zeros_like(brightness)
-        add_levels(missed[None], steps[None], usage.variety * WINGS[0])
+        missed = spread_levels(usage.variety * WINGS[0] * steps[None], brightness.shape)[0]
         # Carried on beyond the outer blocks, a slope may fall below zero.
         brightness += np.abs(missed)
     if len(full := view.blemishes.saturated):

@@ -7,12 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.cues.cue import CueMap, Witness, softened, squared_deviations
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.signal_maps import interior, one_off_map, within_tail
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, largest, load, repeated, smaller
 
 WINDOWS = ((1 / 8, 1, 0), (1 / 4, 0.15, 0), (1 / 2, 1, 0), (3 / 4, 0.15, 0), (1.5, 0.15, 0), (3, 0.15, 0), (2, 30, 0.7))
 """Each has a length, in cycles; the energy, over the usual, from which its shape counts and no longer its strength;
@@ -44,18 +46,17 @@ def study(sample: Sequence[Inputs]) -> Witness:
 
 
 @kernel
-def _nearest(squares: Floats, first: Ints, last: Ints) -> Floats:
-    """Each row's least value outside its own range of columns."""
-    least = np.empty(len(squares), np.int32)
-    for n, row in enumerate(squares):
-        row[first[n] : last[n]] = 1e30
-        # Positive floats are in the order of their bits, and a minimum of integers is vectorised.
-        bits = row.view(np.int32)
-        low = bits[0]
-        for i in range(len(bits)):
-            low = min(low, bits[i])
-        least[n] = low
-    return least.view(np.float32)
+def _nearest(squares: Floats, first: Ints, last: Ints, least: Floats) -> None:
+    """Each row's least value outside its own range of columns. Rows are at least `LANES` long."""
+    width = squares.shape[1]
+    for n in range(len(squares)):
+        for i in range(first[n], last[n]):
+            squares[n, i] = 1e30
+        # The last lanes overlap those before them.
+        low = load(squares, (n, width - LANES), LANES)
+        for i in range(0, width - LANES, LANES):
+            low = smaller(low, load(squares, (n, i), LANES))
+        least[n] = -largest(repeated(0) - low)
 
 
 def _hop(length: int) -> int:
@@ -84,13 +85,16 @@ def _distances(
     bank = scatter(starts[None], np.ones((1, len(starts)), bool), int(np.clip(pairs // len(asked), *BANK)))
     ours, theirs = _windows(signal, asked, length, level), _windows(signal, bank, length, level, TEMPO)
     energy = np.square(theirs).sum(axis=0)
-    usual = np.minimum(energy, np.quantile(energy, 0.95)).mean() + 0.01 * np.square(ours).sum(axis=0).mean() + 1e-9
+    usual = (
+        np.minimum(energy, quantiles.quantile(energy, 0.95)).mean() + 0.01 * np.square(ours).sum(axis=0).mean() + 1e-9
+    )
     ours, theirs = (x * np.sqrt((1 + soft) / (np.square(x).sum(axis=0) + soft * usual)) for x in (ours, theirs))
     left = np.vstack([-2 * ours, np.square(ours).sum(axis=0), np.ones(len(asked))], dtype=np.float32).T.copy()
     right = np.vstack([theirs, np.ones(len(bank)), np.square(theirs).sum(axis=0)], dtype=np.float32)
     (first, last), rows = np.searchsorted(bank, (asked - length, asked + length)), max(CACHED // len(bank), 1)
-    blocks = (slice(start, start + rows) for start in range(0, len(asked), rows))
-    squares = np.concatenate([_nearest(left[block] @ right, first[block], last[block]) for block in blocks])
+    squares = np.empty(len(asked), np.float32)
+    for block in (slice(start, start + rows) for start in range(0, len(asked), rows)):
+        _nearest(left[block] @ right, first[block], last[block], squares[block])
     return asked, np.sqrt(np.maximum(squares, 0))
 
 
@@ -105,7 +109,7 @@ def _deviations(pairs: int, tile: Inputs) -> Iterator[tuple[float, Floats]]:
         is_whole = missing[length:] == missing[:-length]
         if is_whole.sum() >= (LEAST_WINDOWS - 1) * length:
             starts, distance = _distances(signal, is_whole, pairs, length, soft, level)
-            median, high = np.quantile(distance, [0.5, 0.84])
+            median, high = quantiles.quantile(distance, [0.5, 0.84])
             spread = max(high - median, LEAST_SPREAD[0] * median + LEAST_SPREAD[1])
             yield cycles, np.interp(cells, starts + length / 2, np.maximum(distance - median, 0) / spread)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
@@ -53,15 +54,15 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
     if sample[0].context.unexplained < WELL_EXPLAINED:
         return None
     level = OUTLINE * float(
-        np.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
+        quantiles.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
     )
     found = [_objects(tile, level) for tile in sample]
     shapes = np.concatenate([objects.shapes for objects in found])
     if len(shapes) < BANK[0]:
         return None
     shapes = shapes[:: -(-len(shapes) // BANK[1])]
-    area = float(np.median(np.concatenate([objects.areas for objects in found])))
-    median, high = np.quantile(_distances(shapes, shapes), [0.5, 0.84])
+    area = float(quantiles.median(np.concatenate([objects.areas for objects in found])))
+    median, high = quantiles.quantile(_distances(shapes, shapes), [0.5, 0.84])
     return partial(_maps, level, _Bank(shapes, median, max(high - median, LEAST_SPREAD), area))
 
 

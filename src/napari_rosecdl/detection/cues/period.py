@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, band_passes, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
@@ -27,7 +28,7 @@ BETWEEN_SITES = 0.4
 def study(sample: Sequence[Inputs]) -> Witness:
     model = pooled([_model(sample[0])], [sample[0].view.valid], step=FINE_STEP)
     whitener = None if sample[0].context.turns else _whitener(sample)
-    return partial(_maps, whitener, max(float(np.quantile(model, 0.75)), LEAST_SPREAD))
+    return partial(_maps, whitener, max(float(quantiles.quantile(model, 0.75)), LEAST_SPREAD))
 
 
 def _whitener(sample: Sequence[Inputs]) -> Floats:
@@ -41,7 +42,7 @@ def _whitener(sample: Sequence[Inputs]) -> Floats:
         for left in _starts(image.shape[1], shape[1])
     ]
     windows = windows[:: -(-len(windows) // MOST_WINDOWS)]
-    power = np.median(np.square(np.abs(fft.rfft2(np.array(windows) * taper))), axis=0) / np.square(taper).sum()
+    power = quantiles.median(np.square(np.abs(fft.rfft2(np.array(windows) * taper))), axis=0) / np.square(taper).sum()
     gain = np.exp(-ndimage.gaussian_filter(np.log(power + LEAST_SPREAD**2), 0.7, mode=("wrap", "mirror")) / 2)
     return np.asarray(fft.fftshift(fft.irfft2(gain, shape)) * taper, np.float32)
 

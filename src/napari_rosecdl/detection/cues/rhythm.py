@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.signal_maps import PLATEAU, beat_map
@@ -35,7 +36,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
         return
     slip = np.log((np.diff(at) + 1) / local_intervals(at))
     local = ndimage.percentile_filter(np.abs(slip), 100 * STEADY, AMONG, mode="mirror")
-    spread = np.maximum(local, np.quantile(np.abs(slip), STEADY)) / ndtri((1 + STEADY) / 2)
+    spread = np.maximum(local, quantiles.quantile(np.abs(slip), STEADY)) / ndtri((1 + STEADY) / 2)
     scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(
         spread, max(LEAST_SPREAD, JITTER / tile.context.period)
     )

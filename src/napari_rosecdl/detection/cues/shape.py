@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import smooth, step_for, values_at
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import POOL, Inputs
@@ -43,7 +44,9 @@ def _least_misfit(tile: Inputs) -> float:
     energy = smooth(np.square(slope).mean(axis=0), POOL * length, context.step)
     stretch = LEAST_STRETCH * (0 < context.dictionary.period < 2 * length)
     shift = float(np.hypot(LEAST_SLIP, stretch * _lever(context.dictionary.atoms[0])))
-    return (1 - context.usage.variety) * shift * float(np.median(values_at(energy, context.step, centres))) ** 0.5
+    return (
+        (1 - context.usage.variety) * shift * float(quantiles.median(values_at(energy, context.step, centres))) ** 0.5
+    )
 
 
 def _maps(least_spread: float, tile: Inputs) -> Iterator[CueMap]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap
 from napari_rosecdl.detection.cues.inputs import Inputs
@@ -53,7 +54,7 @@ def within_tail(tile: Inputs, scores: Floats, step: int, most: float = ORDINARY)
     """Standard deviations on a grid of `step`, scaled down if they run high in many separate places."""
     cells = max(tile.context.unit // step, 1)
     highest = np.maximum.reduceat(scores, np.arange(0, len(scores), cells))
-    is_high = highest > max(np.quantile(scores[:: len(scores) // 4000 | 1], 0.7), UNUSUAL)
+    is_high = highest > max(quantiles.quantile(scores[:: len(scores) // 4000 | 1], 0.7), UNUSUAL)
     starts = np.flatnonzero(np.diff(is_high, prepend=False) & is_high)
     if len(starts) < (few := max(ONE_OFFS[0], int(ONE_OFFS[1] * len(highest)))):
         return scores

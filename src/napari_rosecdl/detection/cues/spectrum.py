@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.cues.cue import CueMap, Witness
@@ -52,10 +53,12 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     nearest = whole[np.searchsorted((whole[1:] + whole[:-1]) / 2, np.arange(len(is_whole)))]
     energies = np.concatenate([*_energies(signal, unit, step)])
     values = scatter(energies, is_whole[None], 4000)
-    floor = FAINTEST * (np.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12
+    floor = FAINTEST * (quantiles.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12
     levels = ndimage.uniform_filter1d(np.log(energies + floor[:, None, None]), cycle).take(nearest, axis=2)
     levels = blur(levels, POOL[1] * cycle) / blur(np.ones_like(levels[0]), POOL[1] * cycle)
-    low, median, high = np.quantile(scatter(levels, is_whole[None], 4000), [0.16, 0.5, 0.84], axis=1)[..., None, None]
+    low, median, high = quantiles.quantile(scatter(levels, is_whole[None], 4000), [0.16, 0.5, 0.84], axis=1)[
+        ..., None, None
+    ]
     above, below = (np.maximum(spread, LEAST_SPREAD) for spread in (high - median, median - low))
     scores = GAIN * np.concatenate([(levels - median) / above, (median - levels) / below])
     yield one_off_map(tile, np.max([within_tail(tile, side[0], step) for side in scores], axis=0), step)

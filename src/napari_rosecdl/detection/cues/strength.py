@@ -16,7 +16,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:
-    (found, fit), usage = tile.matches, tile.context.usage
+    (found, fit, _), usage = tile.matches, tile.context.usage
     atom = found.index[:, 0]
     excess = np.log(found.amplitude) - usage.centre[atom]
     # A weak match that fits badly is a piece of something else, not a faint copy.

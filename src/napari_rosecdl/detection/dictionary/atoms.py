@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Step
 from napari_rosecdl.engine.recovery import unit_norm
+from napari_rosecdl.engine.tensors import on_host
 
 BACKGROUND_ATOMS = 3
 """A background block is this many atoms wide, so that no one pattern can move its level."""
@@ -73,7 +74,7 @@ class Dictionary:
         return background_block(self.size, self.period)
 
     def after(self, step: Step) -> Dictionary:
-        return replace(self, atoms=unit_norm(step.atoms.cpu().numpy()), history=(*self.history, float(step.loss)))
+        return replace(self, atoms=unit_norm(on_host(step.atoms)), history=(*self.history, float(step.loss)))
 
     def shown(self) -> Floats:
         """The atoms as users see them: `(K, C, *size)`, with their channels in the data's own proportions."""

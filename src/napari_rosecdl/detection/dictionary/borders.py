@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.box import Box, Size, pieces
 from napari_rosecdl.detection.arrays.tiles import Edges
 from napari_rosecdl.engine.correlation import Correlator, correlate
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, load, repeated, store, total
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.sparse import Occurrences, inner_products, synthesize
 
@@ -103,14 +104,22 @@ def _descend(residual: Floats, weight: Floats, atoms: Floats, index: Ints, ampli
     _, channels, height, width = atoms.shape
     for _ in range(CUT_SWEEPS):
         for n in range(len(index)):
-            slope = inner_products(residual, atoms, index[n : n + 1])[0]
-            change = max(slope / visible[n], -amplitude[n])
+            k, top, left, slope = index[n, 0], index[n, 1], index[n, 2], repeated(0)
+            for c in range(channels):
+                for y in range(height):
+                    for x in range(0, width, LANES):
+                        slope += load(residual, (c, top + y, left + x), width - x) * load(
+                            atoms, (k, c, y, x), width - x
+                        )
+            change = total(slope) / visible[n]
+            change = change if change > -amplitude[n] else -amplitude[n]
             amplitude[n] += change
-            k, top, left = index[n, 0], np.uint64(index[n, 1]), np.uint64(index[n, 2])
             for c in range(channels if change != 0 else 0):
-                for y in range(np.uint64(height)):
-                    for x in range(np.uint64(width)):
-                        residual[c, top + y, left + x] -= change * atoms[k, c, y, x] * weight[top + y, left + x]
+                for y in range(height):
+                    for x in range(0, width, LANES):
+                        at, count = (c, top + y, left + x), width - x
+                        seen = load(atoms, (k, c, y, x), count) * load(weight, (top + y, left + x), count)
+                        store(residual, at, count, load(residual, at, count) - repeated(change) * seen)
 
 
 def refit_cut(residual: Floats, known: Bools, atoms: Floats, codes: Occurrences, edges: Edges) -> None:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.tiles import ALL_EDGES, Edges
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.borders import complete, extend, refit_cut
 from napari_rosecdl.engine.correlation import cross_correlations
-from napari_rosecdl.engine.descent import overlaps, settle
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.overlaps import in_bands, overlap, refitted
 from napari_rosecdl.engine.solver import Solver
 from napari_rosecdl.engine.sparse import Occurrences, add_atoms, inner_products, synthesize
+from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.errors import is_out_of_memory
 
 REFIT_SWEEPS = 15
@@ -28,35 +29,39 @@ SATELLITE = 0.5
 """An activation whose atom overlaps a stronger one's by this cosine only corrects that occurrence."""
 
 
-@kernel
-def _strengths(index: Ints, amplitude: Floats, gram: Floats) -> tuple[Floats, Bools]:
-    starts, others, products = overlaps(index, gram)
-    strength, is_main = np.zeros(len(index), np.float32), np.ones(len(index), np.bool_)
-    for n in range(len(index)):
-        for entry in range(starts[n], starts[n + 1]):
-            m = others[entry]
-            strength[n] += amplitude[m] * products[entry]
-            if products[entry] > SATELLITE and (
-                amplitude[m] > amplitude[n] or (amplitude[m] == amplitude[n] and m < n)
-            ):
-                is_main[n] = False
-    return strength, is_main
+class Company(NamedTuple):
+    """What the activations around each one make of it."""
+
+    strength: Floats
+    """Its amplitude with theirs, as far as their atoms overlap."""
+    is_main: Bools
+    """Whether it is no satellite."""
+    is_separate: Bools
+    """Whether its pattern stands alone."""
 
 
 @kernel
-def _is_separate(index: Ints, amplitude: Floats, gram: Floats, reach: int) -> Bools:
-    starts, others, products = overlaps(index, gram)
-    separate = np.empty(len(index), np.bool_)
+def _company(
+    index: Ints,
+    amplitude: Floats,
+    gram: Floats,
+    runs: Ints,
+    reach: int,
+    strength: Floats,
+    is_main: Bools,
+    is_separate: Bools,
+) -> None:
     for n in range(len(index)):
-        own, beside = 0.0, 0.0
-        for entry in range(starts[n], starts[n + 1]):
-            m = others[entry]
-            if max(abs(index[m, 1] - index[n, 1]), abs(index[m, 2] - index[n, 2])) <= reach:
-                own += amplitude[m] * products[entry]
-            else:
-                beside += amplitude[m] * max(products[entry], 0)
-        separate[n] = beside < CROWDED * own
-    return separate
+        whole, own, beside, is_satellite = 0.0, 0.0, 0.0, False
+        for side in range(0, 6, 2):
+            for m in range(np.uint64(runs[n, side]), np.uint64(runs[n, side + 1])):
+                product = overlap(gram, index, n, m)
+                is_own = (abs(index[m, 1] - index[n, 1]) <= reach) & (abs(index[m, 2] - index[n, 2]) <= reach)
+                whole, own = whole + amplitude[m] * product, own + amplitude[m] * product * is_own
+                beside += amplitude[m] * product * ((product > 0) & ~is_own)
+                is_stronger = (amplitude[m] > amplitude[n]) | ((amplitude[m] == amplitude[n]) & (m < n))
+                is_satellite |= (product > SATELLITE) & is_stronger
+        strength[n], is_main[n], is_separate[n] = whole, not is_satellite, beside < CROWDED * own
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,8 @@ class Encoder:
         """Codes with their amplitudes refitted. `image` is zero where it is not `valid`."""
         rows, columns = self.overhang
         padding = ((rows, rows), (columns, columns))
-        padded, known = np.pad(image, ((0, 0), *padding)), np.pad(valid, padding)
+        padded = np.pad(np.ascontiguousarray(image), ((0, 0), *padding))
+        known = np.pad(np.ascontiguousarray(valid), padding)
         if self.has_objects:
             complete(padded, known, self.atoms, self.lam, edges)
         codes = self.device.run(partial(self._solve, padded))
@@ -93,26 +99,26 @@ class Encoder:
             codes = codes.where(np.argpartition(-codes.amplitude, most)[:most])
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.
         add_atoms(padded, self.atoms, codes.index, -codes.amplitude)
-        shrunk = codes.amplitude.copy()
-        settle(*codes, inner_products(padded, self.atoms, codes.index), self.gram, 0.0, True, REFIT_SWEEPS)
-        add_atoms(padded, self.atoms, codes.index, shrunk - codes.amplitude)
+        gain = refitted(codes, inner_products(padded, self.atoms, codes.index), self.gram, REFIT_SWEEPS)
+        add_atoms(padded, self.atoms, codes.index, -gain)
+        codes = Occurrences(codes.index, codes.amplitude + gain)
         if not self.has_objects:
             codes = Occurrences.join([extend(padded, known, self.atoms, self.lam, edges), codes])
         refit_cut(padded, known, self.atoms, codes, edges)
         return codes.where(codes.amplitude > 0).moved(-rows, -columns)
 
-    def _solve(self, image: Floats, device: torch.device) -> Occurrences:
+    def _solve(self, image: Floats, device: Any) -> Occurrences:
         """If the device runs out of memory, code two overlapping halves instead."""
         try:
-            images, atoms = (torch.from_numpy(array).to(device) for array in (image[None], self.atoms))
+            images, atoms = (placed(array, device) for array in (image[None], self.atoms))
             return self.solver.code(images, atoms, self.lam).occurrences()[0]
         except (MemoryError, RuntimeError) as error:
             axis = int(np.argmax(np.divide(image.shape[1:], self.size)))
-            middle, overlap = image.shape[axis + 1] // 2, 2 * self.size[axis]
-            if not is_out_of_memory(error) or middle < 2 * overlap:
+            middle, shared = image.shape[axis + 1] // 2, 2 * self.size[axis]
+            if not is_out_of_memory(error) or middle < 2 * shared:
                 raise
-        start = middle - overlap
-        before = self._solve(np.split(image, [middle + overlap + self.size[axis]], axis + 1)[0].copy(), device)
+        start = middle - shared
+        before = self._solve(np.split(image, [middle + shared + self.size[axis]], axis + 1)[0].copy(), device)
         after = self._solve(np.split(image, [start], axis + 1)[1].copy(), device)
         after = after.moved(start * (1 - axis), start * axis)
         return Occurrences.join(
@@ -126,13 +132,16 @@ class Encoder:
         padded = synthesize(inside, self.atoms, (self.atoms.shape[1], shape[0] + 2 * rows, shape[1] + 2 * columns))
         return padded[:, rows : rows + shape[0], columns : columns + shape[1]]
 
-    def separate(self, codes: Occurrences) -> Occurrences:
-        """The activations of patterns that stand alone."""
-        return codes.where(_is_separate(*codes, self.gram, max(1, max(self.size) // 6))) if len(codes.index) else codes
+    def company(self, codes: Occurrences) -> Company:
+        order, ordered, runs, _ = in_bands(codes, self.size)
+        found = Company(np.empty(len(order), np.float32), np.empty(len(order), bool), np.empty(len(order), bool))
+        _company(
+            *ordered, self.gram, runs, max(1, max(self.size) // 6), found.strength, found.is_main, found.is_separate
+        )
+        back = np.argsort(order)
+        return Company._make(column[back] for column in found)
 
-    def main_occurrences(self, codes: Occurrences) -> Occurrences:
+    def main_occurrences(self, codes: Occurrences, company: Company | None = None) -> Occurrences:
         """One entry per occurrence of a pattern, whose amplitude gathers that of the activations around it."""
-        if not len(codes.index):
-            return codes
-        strength, is_main = _strengths(*codes, self.gram)
+        strength, is_main, _ = company or self.company(codes)
         return Occurrences(codes.index, strength).where(is_main & (codes.amplitude > self.lam / 2) & (strength > 0))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-import torch
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
@@ -27,6 +27,7 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.recovery import unit_norm
+from napari_rosecdl.engine.tensors import on_host, placed
 from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
@@ -44,7 +45,7 @@ WORSE = 0.02
 
 
 def window_sampler(
-    sample: Sample, size: Size, settings: Settings, rng: np.random.Generator, device: torch.device
+    sample: Sample, size: Size, settings: Settings, rng: np.random.Generator, device: Any
 ) -> WindowSampler:
     usual = (
         (1, SIGNAL_WINDOW_ATOMS * size[1])
@@ -62,7 +63,7 @@ def window_sampler(
         raise RoseCDLError(
             f"{count} windows of {written((rows, columns))} would not fit in memory. Use a smaller batch_size."
         )
-    images, valid = ([torch.from_numpy(x).to(device) for x in arrays] for arrays in (sample.images, sample.valid))
+    images, valid = ([placed(x, device) for x in arrays] for arrays in (sample.images, sample.valid))
     return WindowSampler(images, valid, (rows, columns), count, rng)
 
 
@@ -70,11 +71,11 @@ def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Se
     """λ, and λ over the λmax of a batch's untrimmed patches."""
     automatic = automatic_lambda(sample, atoms, has_objects)
 
-    def largest_on(device: torch.device) -> float:
+    def largest_on(device: Any) -> float:
         windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0), device).draw()
-        tensor = torch.from_numpy(atoms).to(device)
+        tensor = placed(atoms, device)
         kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
-        return float(lambda_max(windows, tensor, kept))
+        return lambda_max(on_host(windows), atoms, on_host(kept))
 
     largest = max(settings.device.run(largest_on), automatic * 1.01)
     return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
@@ -105,10 +106,10 @@ def _learned(
     settings: Settings,
     rng: np.random.Generator,
     progress: ProgressCallback,
-    device: torch.device,
+    device: Any,
 ) -> Dictionary:
     atoms, n_steps = dictionary.atoms, settings.n_steps or STEPS[settings.optimizer]
-    sampler, start = window_sampler(sample, dictionary.size, settings, rng, device), torch.from_numpy(atoms).to(device)
+    sampler, start = window_sampler(sample, dictionary.size, settings, rng, device), placed(atoms, device)
     match = typical_match(sample, atoms) if dictionary.has_objects and not sample.is_signal else lambda _: 1.0
     least_match = match(atoms) - WORSE
     for step in learn(

@@ -16,9 +16,9 @@ def groups_of_alike(
 
     `cosine[i, j]` says how well pattern i matches pattern j. Those that `narrowed` drops stay free for later groups.
     """
-    free, support = np.ones(len(cosine), bool), np.clip(cosine - alike, 0, None) ** 0.25
+    free, support = np.ones(len(cosine), bool), np.sqrt(np.sqrt(np.maximum(cosine - alike, 0)))
     while free.any():
-        leader = int((support @ free * free).argmax())
+        leader = int((support @ free.astype(support.dtype) * free).argmax())
         members = np.flatnonzero(free & (cosine[leader] >= alike))
         if not len(members):
             return

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size, centred
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.detection.arrays.patches import cut_patches
@@ -16,6 +18,7 @@ from napari_rosecdl.detection.dictionary.outlines import cut_out
 from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.recovery import similarities, unit_norm
+from napari_rosecdl.engine.threads import thread_map
 
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
@@ -70,19 +73,27 @@ def find_kinds(sample: Sample, noise: float) -> tuple[list[Kind], Size]:
 
 def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
     """Groups that match their most typical member, largest first: members, their shifts, and how alike they are."""
-    patches = unit_norm(patches)
+    # Most of a thumbnail is blank in all of them. A line of that is kept, for the shifts.
+    low, high = _corners(np.asarray(patches.any(axis=(0, 1))))
+    patches = unit_norm(patches[:, :, max(low[0] - 1, 0) : high[0], max(low[1] - 1, 0) : high[1]])
     steps = (-1, 0, 1)
     shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
     flat = patches.reshape(len(patches), -1)
-    moved = (np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape) for shift in shifts[: len(shifts) // 2])
-    half = [flat @ others.T for others in moved]
+
+    def moved_by(shift: Ints) -> Floats:
+        return flat @ (np.roll(patches, -shift, axis=(2, 3)).reshape(flat.shape) if shift.any() else flat).T
+
+    *half, unmoved = thread_map(moved_by, shifts[: len(shifts) // 2 + 1])
     # The opposite shift compares the same pairs the other way round.
-    cosines = np.stack([*half, flat @ flat.T, *(pairs.T for pairs in half[::-1])])
-    best = cosines.max(axis=0)
+    cosines, best = [*half, unmoved, *(pairs.T for pairs in half[::-1])], reduce(np.maximum, half)
+    best = np.maximum(np.maximum(best, best.T), unmoved)
+
+    def shifts_of(leader: int, members: Ints) -> Ints:
+        return shifts[np.argmax([pairs[leader, members] for pairs in cosines], axis=0)]
 
     def least_cosine(leader: int, members: Ints) -> float:
         # In clean data two patterns can be this ALIKE, yet each far more like itself.
-        return max(ALIKE, 0.98 - TIGHT * float(np.quantile(1 - best[leader, members], 0.2)))
+        return max(ALIKE, 0.98 - TIGHT * float(quantiles.quantile(1 - best[leader, members], 0.2)))
 
     def tight(leader: int, members: Ints) -> Ints:
         return members[best[leader, members] >= least_cosine(leader, members)]
@@ -93,11 +104,11 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
         rival = groups[len(groups) // 2 if is_exact else 0][0] if groups else ()
         if len(members) < max(LEAST_MEMBERS, LEAST_SHARE[is_exact] * len(rival)):
             continue
-        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)], least_cosine(leader, members)))
+        groups.append((members, shifts_of(leader, members), least_cosine(leader, members)))
     if not groups:
         leader = int(np.sort(best, axis=1)[:, -max(LEAST_MEMBERS, len(flat) // 4) :].sum(axis=1).argmax())
         members = np.argsort(-best[leader])[: max(LEAST_MEMBERS, len(flat) // 4)]
-        groups.append((members, shifts[cosines[:, leader, members].argmax(axis=0)], ALIKE))
+        groups.append((members, shifts_of(leader, members), ALIKE))
     return groups
 
 

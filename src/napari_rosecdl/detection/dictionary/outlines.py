@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import gaussian, magnitude, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
@@ -52,11 +53,12 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
         pairs = zip(sample.images, sample.valid, strict=True)
         values = magnitude(np.concatenate([scatter(smooth(x, sigma), ok, 8000) for x, ok in pairs], axis=1))
         floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** (1 if sample.is_signal else 2)
-        strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
+        strong, strongest = quantiles.quantile(values, [0.995, 0.9995]).tolist()
         if sample.is_signal:
             # A burst of artefacts, however strong, rules only its own stretch.
-            stretches = np.array_split(values, max(1, len(values) // STRETCH_VALUES))
-            usual = float(np.median([np.quantile(stretch, 0.995) for stretch in stretches]))
+            count = max(1, len(values) // STRETCH_VALUES)
+            stretches = values[: len(values) // count * count].reshape(count, -1)
+            usual = float(quantiles.median(quantiles.quantile(stretches, 0.995, axis=1)))
             strong = usual if strong > BURST * usual else strong
         if OUTLINE * strong > 0.8 * floor:
             return sigma, max(floor, OUTLINE * strong)
@@ -65,23 +67,31 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
     return chosen
 
 
+def _labelled(strength: Floats, level: float) -> tuple[Ints, Ints]:
+    """The labels, and a row for each object: label, area, height, width, its centroid, and whether the edge cuts it."""
+    is_inside = strength > level
+    (labels, count), at = ndimage.label(is_inside, np.ones((3, 3))), np.flatnonzero(is_inside)
+    at = at[np.argsort(labels.take(at), kind="stable")]
+    areas, pixels = np.bincount(labels.take(at), minlength=count + 1)[1:], np.divmod(at, strength.shape[1])
+    first, mass = np.cumsum(areas) - areas, strength.take(at).astype(float)
+    low, high = (np.array([extreme.reduceat(x, first) for x in pixels]).T for extreme in (np.minimum, np.maximum))
+    centroid = np.array([np.add.reduceat(mass * x, first) / np.add.reduceat(mass, first) for x in pixels]).T
+    is_cut = ((low == 0) | (high == np.subtract(strength.shape, 1)))[:, len(strength) == 1 :].any(axis=1)
+    return labels, np.c_[np.arange(count) + 1, areas, high - low + 1, np.rint(centroid), is_cut].astype(np.int64)
+
+
 def cut_out(sample: Sample, noise: float, count: int) -> Objects | None:
     """Up to `count` objects of about the usual size."""
     if (setting := _blur_and_level(sample, noise)) is None:
         return None
-    blurred, labels, found, pixels = [], [], [], 0
+    blurred, labels, table, pixels = [], [], np.empty((0, 8), np.int64), 0
     for crop, (image, valid) in enumerate(zip(sample.images, sample.valid, strict=True)):
         blurred.append(smooth(image, setting[0]) if setting[0] else image)
-        labels.append(ndimage.label(magnitude(blurred[-1]) > setting[1], np.ones((3, 3)))[0])
-        areas = np.bincount(labels[-1][labels[-1] > 0])
-        for label, (rows, columns) in enumerate(ndimage.find_objects(labels[-1]), 1):
-            is_cut = not 0 < columns.start < columns.stop < valid.shape[1] or not (
-                sample.is_signal or 0 < rows.start < rows.stop < len(valid)
-            )
-            found.append((crop, label, areas[label], rows.start, columns.start, rows.stop, columns.stop, is_cut))
-        pixels += int(valid.sum())
-        table = np.array(found, np.int64).reshape(-1, 8)
-        usual, fitting = _usual(table[:, 2], table[:, 5:7] - table[:, 3:5])
+        own, found = _labelled(magnitude(blurred[-1]), setting[1])
+        labels.append(own)
+        table = np.r_[table, np.c_[np.full(len(found), crop), found]]
+        pixels += int(np.count_nonzero(valid))
+        usual, fitting = _usual(table[:, 2], table[:, 3:5])
         if len(fitting) >= count and crop >= 2:
             break
     if not len(fitting) or table[fitting, 2].sum() < ALIKE_IN_SIZE * table[:, 2].sum():
@@ -93,18 +103,10 @@ def cut_out(sample: Sample, noise: float, count: int) -> Objects | None:
     chosen = whole[np.argsort(table[whole, 1], kind="stable")[:count]]
     stride = max(1, round(THUMBNAIL_ROOM * max(usual) / THUMBNAIL[sample.is_signal]))
     rows, columns = (int(THUMBNAIL_ROOM * side / stride) + 4 for side in usual)
-    pieces: list[Floats] = []
-    places, centres = [], []
-    for crop, label, _, top, left, bottom, right in table[chosen, :7].tolist():
-        alone = blurred[crop][:, top:bottom, left:right] * (labels[crop][top:bottom, left:right] == label)
-        mass = magnitude(alone)
-        y, x = (round(float(p @ np.arange(len(p)) / p.sum())) for p in (mass.sum(axis=1), mass.sum(axis=0)))
-        places.append((crop, top + y, left + x))
-        centres.append((len(pieces), y // stride, x // stride))
-        pieces.append(alone[:, y % stride :: stride, x % stride :: stride])
-    thumbnails = cut_patches(pieces, np.array(centres), (1 if sample.is_signal else rows, columns))
-    thumbnails = ndimage.gaussian_filter(thumbnails, THUMBNAIL_BLUR, axes=(2, 3))
-    return Objects(np.array(places), thumbnails, stride, usual, pixels / len(fitting))
+    places, size = table[chosen][:, [0, 5, 6]], (1 if sample.is_signal else rows, columns)
+    thumbnails, owners = (cut_patches(x, places, size, stride) for x in (blurred, [own[None] for own in labels]))
+    thumbnails = smooth(thumbnails * (owners == table[chosen, 1, None, None, None]), THUMBNAIL_BLUR)
+    return Objects(places, thumbnails, stride, usual, pixels / len(fitting))
 
 
 def _usual(areas: Ints, extents: Ints) -> tuple[Size, Ints]:

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.prepare.noise import noise_level
@@ -45,7 +46,7 @@ def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
         return lambda _: 0.0
     places, shifts = np.array(found[:: len(found) // 100 + 1]), list(product([0], (-1, 0, 1), (-1, 0, 1)))
     patches = np.stack([unit_norm(cut_patches(sample.images, places + shift, (height, width))) for shift in shifts])
-    return lambda atoms: float(np.median(np.tensordot(patches, atoms, ((2, 3, 4), (1, 2, 3))).max(axis=(0, 2))))
+    return lambda atoms: float(quantiles.median(np.tensordot(patches, atoms, ((2, 3, 4), (1, 2, 3))).max(axis=(0, 2))))
 
 
 def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
@@ -61,10 +62,12 @@ def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
     if not len(amplitude):
         return floor
     if not has_objects:
-        return max(OF_TYPICAL * float(np.median(amplitude)), floor)
-    faint, bright = np.quantile(amplitude[cosine >= GOOD_MATCH * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
+        return max(OF_TYPICAL * float(quantiles.median(amplitude)), floor)
+    faint, bright = quantiles.quantile(
+        amplitude[cosine >= GOOD_MATCH * quantiles.quantile(cosine, 0.9)], [0.1, 0.99]
+    ).tolist()
     if not sample.is_signal and bright > FADING * faint:
         # Noise that is not white, such as a camera's after compression, matches an atom better than its level says.
-        blank = np.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
+        blank = quantiles.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
         floor = float(np.clip(OF_NOISE * blank / NORMAL_LOW_QUARTILE, floor, COLOURED * floor))
     return max(OF_FAINT * faint, floor)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
@@ -231,7 +232,7 @@ def _common_count(uses: Floats) -> int:
     for kept in range(1, len(uses)):
         last, rare = uses[kept - 1], uses[kept:]
         is_gap = last - rare[0] > 2 * np.sqrt(last + rare[0])
-        if is_gap and rare.sum() <= min(RARE_SHARE * uses.sum(), np.median(uses[:kept])):
+        if is_gap and rare.sum() <= min(RARE_SHARE * uses.sum(), quantiles.median(uses[:kept])):
             return kept
     return len(uses)
 
@@ -239,7 +240,7 @@ def _common_count(uses: Floats) -> int:
 def _without_highlights(sample: Sample, size: Size) -> Sample:
     """Cut down what is far brighter or darker than any site. In a faint lattice it would become the atom."""
     coarse = replace(sample, images=[blur(image, SITE_BLUR * max(size)) for image in sample.images])
-    ceiling = HIGHLIGHT * np.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
+    ceiling = HIGHLIGHT * quantiles.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
     pairs = zip(sample.images, coarse.images, strict=True)
     return replace(sample, images=[image - low + np.clip(low, -ceiling, ceiling) for image, low in pairs])
 
@@ -253,10 +254,11 @@ def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator) -> Floa
     """Of a few random patches, the one that best matches the rest, averaged with its matches and tapered."""
     image, valid = sample.images[0], sample.valid[0]
     image = smooth(image, SITE_BLUR * max(size))
-    ceiling = np.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
+    ceiling = quantiles.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
     image = np.clip(image, -ceiling, ceiling)
     taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in size)).astype(np.float32)
-    places = np.argwhere(valid)[rng.integers(valid.sum(), size=CANDIDATES)]
+    known = np.flatnonzero(valid)
+    places = np.stack(np.divmod(known[rng.integers(len(known), size=CANDIDATES)], valid.shape[1]), axis=1)
     candidates = cut_patches([image], np.pad(places, ((0, 0), (1, 0))), size)
     candidates = unit_norm((candidates + 1e-4 * rng.standard_normal(candidates.shape, np.float32)) * taper)
     correlation = correlate(image, candidates)

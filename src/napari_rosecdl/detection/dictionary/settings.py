@@ -13,7 +13,6 @@ from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.engine.fista import Fista
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.solver import ByDevice, Solver
@@ -89,7 +88,7 @@ def check_dictionary(shape: Sequence[int]) -> None:
 def pick_device(solver: Any, name: Any) -> Device:
     choice("solver", solver, SOLVERS)
     device = Device.checked("cpu" if solver == "greedy" and _is_auto(name) else name, is_dense=solver == "fista")
-    if solver == "greedy" and device.named is not None and device.named.type != "cpu":
+    if solver == "greedy" and device.named != "cpu":
         raise RoseCDLError(f'The greedy solver runs on the CPU only. Use solver "fista" on device "{device.named}".')
     return device
 
@@ -139,5 +138,4 @@ class Settings:
     def make_solver(self) -> Solver:
         """Activations are positive: a pattern's negative is another pattern, and a dark spot is no faint star."""
         greedy = Greedy(rounds=self.n_solver_steps or SOLVER_STEPS, tolerance=TOLERANCE, positive=True)
-        fista = Fista(iterations=self.n_solver_steps or SOLVER_STEPS, picks=SOLVER_STEPS, positive=True)
-        return fista if self.device.is_dense else ByDevice(greedy, fista)
+        return ByDevice(greedy, iterations=greedy.rounds, picks=SOLVER_STEPS)

@@ -5,20 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
 from napari_rosecdl.detection.arrays.axes import resolve_axes, stack_axes
 from napari_rosecdl.detection.dictionary.settings import check_dictionary, pick_device, written
 from napari_rosecdl.detection.running import running
-from napari_rosecdl.engine.fista import Fista
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.solver import ByDevice
 from napari_rosecdl.engine.sparse import Occurrences
+from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.errors import RoseCDLError
 
-GREEDY, FISTA = Greedy(rounds=1000, tolerance=0.01, in_strips=True), Fista(iterations=400, picks=40)
+SOLVER = ByDevice(Greedy(rounds=1000, tolerance=0.01, in_strips=True), iterations=400, picks=40)
 """Tighter than in detection, which refits the amplitudes anyway."""
 
 
@@ -73,10 +72,9 @@ def sparse_code(
     check_dictionary(dictionary.shape)
     chosen = pick_device(solver, device)
 
-    def solve(place: torch.device) -> list[Occurrences]:
-        tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])).to(place) for x in (images, dictionary)]
-        method = FISTA if chosen.is_dense else ByDevice(GREEDY, FISTA)
-        return method.code(tensors[0], tensors[1], float(lam)).occurrences()
+    def solve(place: Any) -> list[Occurrences]:
+        tensors = [placed(np.require(x, requirements=["C", "W"]), place) for x in (images, dictionary)]
+        return SOLVER.code(tensors[0], tensors[1], float(lam)).occurrences()
 
     with running():
         found = chosen.run(solve)

@@ -7,26 +7,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.threads import thread_map
 
 PIXEL_BLUR = 0.7
 """Enough to calm pixel noise, too little to join neighbouring patterns."""
 SPECTRUM_PIXELS = 256 * 256
+NEGLIGIBLE = 0.7
+"""In cycles per standard deviation: a blur leaves a ten-thousandth of such a wave."""
 LEAST_POWER = 0.01
 """Of all the power. A grain with no more than this above white noise is a part of the noise."""
 BY_CHANCE = 3
 """Noise that spans n periods shows a regularity of up to this over √n. In a signal, n can be small."""
 
 
-def levels(sample: Sample, quantiles: list[float]) -> Floats:
+def levels(sample: Sample, shares: list[float]) -> Floats:
     """Quantiles of the distance from the background."""
     pairs = zip(sample.images, sample.valid, strict=True)
     values = np.concatenate([scatter(smooth(x, PIXEL_BLUR), ok, 8000) for x, ok in pairs], axis=1)
-    return np.quantile(magnitude(values), quantiles)
+    return quantiles.quantile(magnitude(values), shares)
 
 
 class Texture(NamedTuple):
@@ -48,31 +52,40 @@ def texture(sample: Sample) -> Texture:
     shape = (1, min(width, SPECTRUM_PIXELS // 8)) if height == 1 else (min(height, side), min(width, side))
     padded = (2 * shape[0] if height > 1 else 1, 2 * shape[1])
     power = _power_spectrum(sample, shape, padded)
-    frequency = np.hypot(fft.fftfreq(padded[0])[:, None], fft.rfftfreq(padded[1])).astype(np.float32)
-    longest = shape[1] if height == 1 else min(shape)
-    lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)).astype(np.float32) for n in padded))
-    overlap, distance = (1 - lags[0] / shape[0]) * (1 - lags[1] / shape[1]), np.hypot(*lags)
-    octaves = []
-    for sigma in PIXEL_BLUR * 2.0 ** np.arange(max(1, int(np.log2(longest / 24 / PIXEL_BLUR)) + 1)):
-        band = power * (_gain(frequency, sigma) - _gain(frequency, 4 * sigma)) ** 2
-        period = min(1 / max(frequency.flat[band.argmax()], 1 / longest), 40 * sigma)
-        autocorrelation = fft.irfft2(band, padded) / np.maximum(overlap, 0.5)
-        distant = autocorrelation[distance > max(1.5 * period, 8 * sigma, longest / 16)].max(initial=0)
-        octaves.append((float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)))
-    regularity, period = max(octaves)
+    axes = fft.fftfreq(padded[0]).astype(np.float32)[:, None], fft.rfftfreq(padded[1]).astype(np.float32)
+    frequency, longest = np.sqrt(axes[0] ** 2 + axes[1] ** 2), shape[1] if height == 1 else min(shape)
+    # An autocorrelation is the same at opposite lags, so half of its rows will do.
+    rows, columns = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)).astype(np.float32) for n in padded))
+    rows = rows[: padded[0] // 2 + 1]
+    overlap, distance = np.maximum((1 - rows / shape[0]) * (1 - columns / shape[1]), 0.5), np.sqrt(rows**2 + columns**2)
+
+    def in_octave(sigma: float) -> tuple[float, float]:
+        # Beyond these frequencies the octave holds nothing.
+        kept = slice(int(padded[1] / sigma * NEGLIGIBLE) + 1)
+        gain = _gain(axes[0], axes[1][kept], sigma) - _gain(axes[0], axes[1][kept], 4 * sigma)
+        band = power[:, kept] * gain**2
+        period = min(1 / max(frequency[:, kept].flat[band.argmax()], 1 / longest), 40 * sigma)
+        autocorrelation = fft.irfft(fft.ifft(band, axis=0)[: len(rows)], padded[1]) / overlap
+        distant = (autocorrelation * (distance > max(1.5 * period, 8 * sigma, longest / 16))).max(initial=0)
+        return float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)
+
+    sigmas = PIXEL_BLUR * 2.0 ** np.arange(max(1, int(np.log2(longest / 24 / PIXEL_BLUR)) + 1))
+    regularity, period = max(thread_map(in_octave, sigmas))
     grain, share = _grain(power, frequency, longest)
     by_chance = BY_CHANCE / np.sqrt(np.prod(np.maximum(np.divide(shape, period), 1)))
     return Texture(regularity, period, grain, grain < longest / 2 and share > LEAST_POWER, float(by_chance))
 
 
-def _gain(frequency: Floats, sigma: float) -> Floats:
-    return np.exp(np.float32(-2 * (np.pi * sigma) ** 2) * frequency**2)
+def _gain(down: Floats, across: Floats, sigma: float) -> Floats:
+    """A Gaussian blur's. It stays clear of the smallest numbers, with which a processor is slow."""
+    first, second = (np.exp(np.maximum(np.float32(-2 * (np.pi * sigma) ** 2) * x**2, -16)) for x in (down, across))
+    return first * second
 
 
 def _power_spectrum(sample: Sample, shape: Size, padded: Size) -> Floats:
     power = np.zeros((padded[0], padded[1] // 2 + 1))
     # Rare patterns may be the brightest, and must not set the spectrum.
-    ceiling = np.quantile(np.abs(sample.values()), 0.98) or np.inf
+    ceiling = quantiles.quantile(np.abs(sample.values()), 0.98) or np.inf
     for image in sample.images:
         top, left = (image.shape[1] - shape[0]) // 2, (image.shape[2] - shape[1]) // 2
         piece = np.clip(image[:, top : top + shape[0], left : left + shape[1]], -ceiling, ceiling)
@@ -82,7 +95,7 @@ def _power_spectrum(sample: Sample, shape: Size, padded: Size) -> Floats:
 
 def _grain(power: Floats, frequency: Floats, longest: int) -> tuple[float, float]:
     """The wavelength of the half-octave that holds the most power above that of white noise, and its share of all."""
-    excess = power - np.median(power[frequency > 0.3]) / np.log(2)
+    excess = power - quantiles.median(power[frequency > 0.3]) / np.log(2)
     steps = np.rint(-2 * np.log2(np.maximum(frequency, 1 / longest))).astype(int)
     bands = ndimage.gaussian_filter1d(np.bincount(steps.ravel(), excess.ravel()), 0.7)
     return float(2 ** (bands.argmax() / 2)), float(bands.max() / max(power.sum(), 1e-20))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.sparse import Occurrences, inner_products
-from napari_rosecdl.engine.threads import thread_map
 
 LEAST_OCCURRENCES = 8
 LEAST_SPREAD = 0.05
@@ -30,12 +30,15 @@ class Matches(NamedTuple):
     found: Occurrences
     fit: Floats
     """The share of its patch's energy that each occurrence explains."""
+    separate: Floats
+    """The amplitudes of the activations of all patterns that stand alone."""
 
 
 def matches(view: View) -> Matches:
     """The occurrences that lie wholly in valid data. The strength of a cut one is a guess."""
     encoder, (height, width) = view.encoder, view.valid.shape
-    found = encoder.main_occurrences(view.codes)
+    company = encoder.company(view.codes)
+    found = encoder.main_occurrences(view.codes, company)
     _, y, x = found.index.T
     found = found.where((y >= 0) & (x >= 0) & (y + encoder.size[0] <= height) & (x + encoder.size[1] <= width))
     flat = np.ones_like(encoder.atoms)
@@ -43,7 +46,8 @@ def matches(view: View) -> Matches:
         found = found.where(
             inner_products((~view.valid)[None].astype(np.float32), flat[:, :1].copy(), found.index) == 0
         )
-    return Matches(found, found.amplitude**2 / (inner_products(np.square(view.image), flat, found.index) + 1e-12))
+    fit = found.amplitude**2 / (inner_products(np.square(view.image), flat, found.index) + 1e-12)
+    return Matches(found, fit, view.codes.amplitude[company.is_separate])
 
 
 class Usage(NamedTuple):
@@ -61,32 +65,26 @@ class Usage(NamedTuple):
         return dense + self.isolation * (isolated - dense)
 
 
-def measure_usage(views: Sequence[View], encoder: Encoder) -> Usage:
-    seen = list(thread_map(matches, views))
+def measure_usage(views: Sequence[View], seen: Sequence[Matches], encoder: Encoder) -> Usage:
     found, fit = Occurrences.join([part.found for part in seen]), np.concatenate([part.fit for part in seen])
-    good_fit, n_atoms = float(np.quantile(fit, 0.9)) if len(fit) else 1.0, len(encoder.atoms)
+    good_fit, n_atoms = float(quantiles.quantile(fit, 0.9)) if len(fit) else 1.0, len(encoder.atoms)
     centre, above, below = np.zeros(n_atoms, np.float32), *np.full((2, n_atoms), np.inf, np.float32)
     for atom in range(n_atoms):
         strengths = np.log(found.amplitude[(found.index[:, 0] == atom) & (fit > good_fit / 2)])
         if len(strengths) >= LEAST_OCCURRENCES:
-            low, centre[atom], high = np.quantile(strengths, [0.16, 0.5, 0.84])
+            low, centre[atom], high = quantiles.quantile(strengths, [0.16, 0.5, 0.84])
             above[atom] = max(high - centre[atom], LEAST_SPREAD)
             below[atom] = max(centre[atom] - low, above[atom])
     is_clear, isolation, variety = found.amplitude > CLEAR * encoder.lam, 0.0, 0.0
     if is_clear.sum() >= LEAST_OCCURRENCES:
-        alone, every = (
-            sum(int((codes.amplitude > CLEAR * encoder.lam).sum()) for codes in each)
-            for each in (
-                thread_map(lambda view: view.encoder.separate(view.codes), views),
-                (view.codes for view in views),
-            )
-        )
+        alone = sum(int((part.separate > CLEAR * encoder.lam).sum()) for part in seen)
+        every = sum(int((view.codes.amplitude > CLEAR * encoder.lam).sum()) for view in views)
         bare = 1 - is_clear.sum() * encoder.atoms[0, 0].size / sum(view.valid.sum() for view in views)
         isolation = float(
-            np.interp(max(alone / max(every, 1), bare) * np.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1))
+            np.interp(max(alone / max(every, 1), bare) * quantiles.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1))
         )
         excess = (np.log(found.amplitude) - centre[found.index[:, 0]])[
             (fit > good_fit / 2) & np.isfinite(above[found.index[:, 0]])
         ]
-        variety = isolation * float(np.interp(np.quantile(excess, 0.97), VARIED, (0, 1))) if len(excess) else 0.0
+        variety = isolation * float(np.interp(quantiles.quantile(excess, 0.97), VARIED, (0, 1))) if len(excess) else 0.0
     return Usage(isolation, variety, centre, above, below, good_fit)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Floats, Ints
 
 Sums = NDArray[np.float64]
 FLOOR = 3.5
@@ -32,72 +32,38 @@ class Basins(NamedTuple):
     """`(m,)` the highest pass between each pair."""
 
 
-@kernel
-def _climb(score: Floats) -> tuple[Ints, Ints]:
-    height, width = score.shape
-    uphill, labels = np.full(score.size, -1), np.full(score.size, -1)
-    summits, count = np.empty(score.size, np.int64), 0
-    for y in range(height):
-        for x in range(width):
-            if score[y, x] >= FLOOR:
-                best, where = score[y, x], y * width + x
-                for i in range(max(y - 1, 0), min(y + 2, height)):
-                    for j in range(max(x - 1, 0), min(x + 2, width)):
-                        if score[i, j] > best or (score[i, j] == best and i * width + j < where):
-                            best, where = score[i, j], i * width + j
-                uphill[y * width + x] = where
-                if where == y * width + x:
-                    labels[where], summits[count] = count, where
-                    count += 1
-    for start in range(score.size):
-        if uphill[start] >= 0:
-            top = start
-            while labels[top] < 0:
-                top = uphill[top]
-            at = start
-            while labels[at] < 0:
-                labels[at], at = labels[top], uphill[at]
-    return labels.reshape(height, width), summits[:count].copy()
-
-
-@kernel
-def _extents(score: Floats, labels: Ints, peak: Ints, heights: Floats) -> tuple[Sums, Ints]:
-    moments, bounds = np.zeros((len(heights), 6)), np.zeros((len(heights), 4), np.int64)
-    for y in range(score.shape[0]):
-        for x in range(score.shape[1]):
-            n = labels[y, x]
-            if n >= 0 and score[y, x] >= np.float32(EXTENT) * heights[n]:
-                if moments[n, 0] == 0:
-                    bounds[n, 0], bounds[n, 2] = y, x
-                down, across = y - peak[n, 0], x - peak[n, 1]
-                for i, term in enumerate((1, down, across, down * down, down * across, across * across)):
-                    moments[n, i] += term
-                bounds[n, 1], bounds[n, 2], bounds[n, 3] = y + 1, min(bounds[n, 2], x), max(bounds[n, 3], x + 1)
-    return moments, bounds
-
-
-@kernel
-def _contacts(score: Floats, labels: Ints) -> tuple[Ints, Floats]:
-    height, width = score.shape
-    pairs, saddle, count = np.empty((2 * score.size, 2), np.int64), np.empty(2 * score.size, np.float32), 0
-    for y in range(height):
-        for x in range(width):
-            if labels[y, x] >= 0:
-                for i, j in ((y, x + 1), (y + 1, x)):
-                    if i < height and j < width and labels[i, j] >= 0 and labels[i, j] != labels[y, x]:
-                        pairs[count, 0], pairs[count, 1] = (
-                            min(labels[y, x], labels[i, j]),
-                            max(labels[y, x], labels[i, j]),
-                        )
-                        saddle[count] = min(score[y, x], score[i, j])
-                        count += 1
-    return pairs[:count].copy(), saddle[:count].copy()
-
-
 def label_basins(score: Floats) -> tuple[Ints, Ints]:
     """Each place's basin by steepest ascent, or -1 below the floor; and the basins' peaks `(n, 2)`."""
-    labels, summits = _climb(np.ascontiguousarray(score))
-    return labels, np.stack(np.divmod(summits, score.shape[1]), axis=1)
+    (height, width), at = score.shape, np.flatnonzero(score >= FLOOR)
+    labels, (y, x), steps = np.full(score.size, -1), np.divmod(at, width), np.arange(-1, 2)[:, None]
+    rows = np.clip(y + steps, 0, height - 1) if height > 1 else y[None]
+    around = (rows[:, None] * width + np.clip(x + steps, 0, width - 1)).reshape(3 * len(rows), -1).T
+    labels[at] = np.arange(len(at))
+    # Of equal neighbours the first is taken, so that a plateau has one summit.
+    uphill = labels[around[np.arange(len(at)), np.ravel(score).take(around).argmax(axis=1)]]
+    while not np.array_equal(uphill, further := uphill[uphill]):
+        uphill = further
+    is_summit = uphill == np.arange(len(at))
+    labels[at] = (np.cumsum(is_summit) - 1)[uphill]
+    return labels.reshape(height, width), np.c_[y, x][is_summit]
+
+
+def _extents(cells: Ints, basin: Ints, peak: Ints) -> tuple[Sums, Ints]:
+    """From the cells of the extents, of which each basin has at least its peak."""
+    down, across = (cells - peak[basin]).T
+    terms = None, down, across, down * down, down * across, across * across
+    bounds = np.repeat(peak, 2, axis=1)
+    for column, extreme in enumerate((np.minimum, np.maximum) * 2):
+        extreme.at(bounds[:, column], basin, cells[:, column // 2] + column % 2)
+    return np.stack([np.bincount(basin, term, len(peak)) for term in terms], axis=1, dtype=float), bounds
+
+
+def _contacts(score: Floats, labels: Ints, cells: Ints) -> tuple[Ints, Floats]:
+    onward = np.minimum(cells[:, None] + [(0, 1), (1, 0)], np.subtract(score.shape, 1)).reshape(-1, 2)
+    ours, theirs = labels[*cells.T].repeat(2), labels[*onward.T]
+    touch = np.flatnonzero((theirs >= 0) & (theirs != ours))
+    pairs = np.sort(np.c_[ours[touch], theirs[touch]].astype(np.int64))
+    return pairs, np.minimum(score[*cells[touch // 2].T], score[*onward[touch].T])
 
 
 def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
@@ -107,6 +73,8 @@ def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
 
 
 def describe_basins(score: Floats, labels: Ints, peak: Ints) -> Basins:
-    score = np.ascontiguousarray(score)
-    height = score[tuple(peak.T)]
-    return Basins(peak, height, *_extents(score, labels, peak, height), *highest_passes(*_contacts(score, labels)))
+    cells, height = np.stack(np.divmod(np.flatnonzero(labels >= 0), score.shape[1]), axis=1), score[*peak.T]
+    basin = labels[*cells.T]
+    is_high = score[*cells.T] >= np.float32(EXTENT) * height[basin]
+    passes = highest_passes(*_contacts(score, labels, cells))
+    return Basins(peak, height, *_extents(cells[is_high], basin[is_high], peak), *passes)

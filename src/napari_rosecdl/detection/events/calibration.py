@@ -6,16 +6,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import values_at
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import CueMap
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.usage import LEAST_OCCURRENCES
-from napari_rosecdl.detection.prepare.background import add_levels, block_levels
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.detection.prepare.background import block_levels, spread_levels
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LOCAL_CELLS = 32
@@ -27,8 +26,17 @@ USUAL_HIGHEST = 3
 
 
 def _median_and_spread(values: Floats) -> Floats:
-    median = np.median(values)
-    return np.array([median, np.median(np.abs(values - median)) / NORMAL_MAD])
+    median = quantiles.median(values)
+    return np.array([median, quantiles.median(np.abs(values - median)) / NORMAL_MAD])
+
+
+def _around(found: CueMap, places: Ints, reach: int) -> Floats:
+    """`(cells, n)`: the values up to `reach` cells from each place, or the nearest that there are."""
+    (height, width), steps = found.values.shape, np.arange(-reach, reach + 1)[:, None]
+    y, x = np.minimum((places + found.step // 2) // found.step, (height - 1, width - 1)).T
+    rows = np.clip(y + steps, 0, height - 1) if height > 1 else y[None]
+    cells = rows[:, None] * width + np.clip(x + steps, 0, width - 1)
+    return found.values.take(cells.reshape(len(rows) * len(steps), -1))
 
 
 def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | None:
@@ -36,17 +44,15 @@ def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | N
     step, context, centres = maps[0].step, sample[0].context, [tile.centres for tile in sample]
     if sum(map(len, centres)) < LEAST_OCCURRENCES:
         return None
-    width = context.dictionary.length // step | 1
-    central, highest = (
-        np.concatenate([values_at(values, step, places) for values, places in zip(images, centres, strict=True)])
-        for images in ([x.values for x in maps], [ndimage.maximum_filter(x.values, width) for x in maps])
-    )
+    reach = context.dictionary.length // step // 2
+    around = np.hstack([_around(found, places, reach) for found, places in zip(maps, centres, strict=True)])
+    central, highest = around[len(around) // 2], around.max(axis=0)
     median, spread = _median_and_spread(central)
     if not context.dictionary.is_signal:
         # A few atoms cannot fit every size, so the ordinary misfit has a long upper side. Among beats and stars,
         # that side is where the events are.
-        spread = max(spread, (1 - context.usage.variety) * (np.quantile(central, 1 - RARE_SHARE) - median))
-    return np.array([median, max(spread, (np.median(highest) - median) / USUAL_HIGHEST)])
+        spread = max(spread, (1 - context.usage.variety) * (quantiles.quantile(central, 1 - RARE_SHARE) - median))
+    return np.array([median, max(spread, (quantiles.median(highest) - median) / USUAL_HIGHEST)])
 
 
 class Calibration(NamedTuple):
@@ -64,7 +70,7 @@ class Calibration(NamedTuple):
         step, usage = maps[0].step, sample[0].context.usage
         values = pooled([found.values for found in maps], [tile.view.valid for tile in sample], step=step)
         usual = np.maximum(_median_and_spread(values), (-np.inf, least_spread))
-        size = max(float(np.median(np.abs(values))), NORMAL_MAD * usual[1])
+        size = max(float(quantiles.median(np.abs(values))), NORMAL_MAD * usual[1])
         if usage.isolation and not maps[0].is_signed and (on_patterns := _on_patterns(maps, sample)) is not None:
             usual += usage.isolation * np.maximum(on_patterns - usual, 0)
             size = max(size, usual[0])
@@ -74,9 +80,10 @@ class Calibration(NamedTuple):
 
     def standardise(self, found: CueMap, valid: Bools) -> Floats:
         """Where the map runs high over many atoms, that is noise or light, and it is scaled down."""
-        valid = np.ascontiguousarray(valid[:: found.step, :: found.step])
-        levels = np.maximum(block_levels(np.abs(found.values)[None], valid, (self.block, self.block)) / self.size, 1)
-        local = np.zeros((1, *valid.shape), np.float32)
-        add_levels(local, levels, 1.0)
-        deviations = (found.values / np.maximum(local[0], 1) - self.median) * (valid / np.float32(self.spread))
+        valid, deviations = np.ascontiguousarray(valid[:: found.step, :: found.step]), np.abs(found.values)
+        levels = block_levels(deviations[None], valid, (self.block, self.block)) / self.size
+        local = spread_levels(np.maximum(levels, 1), valid.shape)[0]
+        np.divide(found.values, np.maximum(local, 1, out=local), out=deviations)
+        deviations -= self.median
+        deviations *= np.float32(1 / self.spread) if valid.all() else valid / np.float32(self.spread)
         return deviations if found.focus is None else deviations * found.focus

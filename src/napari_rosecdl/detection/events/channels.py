@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.cues.inputs import Context, with_background
 from napari_rosecdl.detection.dictionary.tile_coder import View
@@ -29,6 +30,6 @@ def raising_channels(context: Context, view: View, at: Ints) -> Ints:
     energies = np.square([residual[:, around], signal[:, around] - signal[:, around - 1]]).mean(axis=3)
     floor = 0.01 * energies[..., len(at) :].mean(axis=2, keepdims=True) + 1e-12
     measures = np.concatenate([np.log(energies + floor), signal[:, around].mean(axis=2)[None]])
-    low, median, high = np.quantile(measures[..., len(at) :], [0.16, 0.5, 0.84], axis=2, keepdims=True)
+    low, median, high = quantiles.quantile(measures[..., len(at) :], [0.16, 0.5, 0.84], axis=2, keepdims=True)
     deviations = np.abs(measures[..., : len(at)] - median) / np.maximum((high - low) / 2, LEAST_SPREAD)
     return np.asarray(live[np.square(deviations).sum(axis=0).argmax(axis=0)])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.limits import LOW_BELOW
@@ -83,7 +84,7 @@ class Traits(NamedTuple):
     @classmethod
     def of(cls, sample: Sequence[Inputs]) -> Traits:
         detail = np.concatenate([_detail_by_place(tile) for tile in sample])
-        unevenness = np.ptp(np.quantile(np.log(detail + 1e-4), [0.1, 0.9])) if len(detail) else 0
+        unevenness = np.ptp(quantiles.quantile(np.log(detail + 1e-4), [0.1, 0.9])) if len(detail) else 0
         return cls(float(unevenness), float(np.mean([len(tile.centres) for tile in sample])))
 
 

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import Box, Size
+from napari_rosecdl.detection.arrays.components import components
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.events.merging import Events
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
@@ -117,18 +116,13 @@ def _on(trail: Trail, plane: int, places: Ints, margin: float) -> Bools:
     return is_on
 
 
-def _components(pairs: Ints, count: int) -> Ints:
-    graph = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
-
-
 def _touching(places: Ints) -> Ints:
     """Each pixel's hit."""
     pairs = _tree(places).query_pairs(1.5, output_type="ndarray")
-    piece = _components(pairs, len(places))
+    piece = components(pairs, len(places))
     large = np.flatnonzero(np.bincount(piece)[piece] >= PIECES[0])
     bridges = large[_tree(places[large]).query_pairs(PIECES[1], output_type="ndarray")]
-    return _components(np.r_[pairs, bridges], len(places))
+    return components(np.r_[pairs, bridges], len(places))
 
 
 def _hit_events(places: Ints, hit: Ints, strength: Floats, height: Floats) -> Events:

@@ -19,7 +19,7 @@ from napari_rosecdl.detection.events.basins import EXTENT, label_basins
 from napari_rosecdl.detection.events.findings import Drawn
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tile_scorer import TileScorer
-from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.detection.prepare.background import spread_levels
 from napari_rosecdl.detection.prepare.planes import Planes, from_plane
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
@@ -97,8 +97,7 @@ class TileMaps:
         return (pooled[self._core] * largest).astype(np.float32)
 
     def reconstruction(self, encoder: Encoder, codes: Occurrences) -> NDArray[Any]:
-        model = np.ascontiguousarray(encoder.reconstruct(codes, self.tile.box.shape))
-        add_levels(model, self.coded.levels, 1.0)
+        model = spread_levels(self.coded.levels, self.tile.box.shape, encoder.reconstruct(codes, self.tile.box.shape))
         values = self.tile_scorer.coder.units.undo(model[:, *self._core]) + self.planes.taken_off(self.tile.core)
         if self.planes.has_alpha:
             values = np.concatenate([values, Planes(self.planes.data, self.planes.axes).read(self.tile.core)[0][3:]])

@@ -12,7 +12,7 @@ from napari_rosecdl.detection.dictionary.tile_coder import score_step
 from napari_rosecdl.detection.events.basins import Sums, highest_passes
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
 from napari_rosecdl.detection.events.tile_scorer import Edge, ScoredTile
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 
 ONE_PEAK = (0.65, 0.9)
 """Peaks whose pass reaches this share of the lower one are one peak, among overlapping and among isolated atoms."""
@@ -43,7 +43,7 @@ class Events(NamedTuple):
     """For each tile, the event in whose extent each basin lies, or -1."""
 
 
-@kernel
+@helper
 def _root(parent: Ints, n: int) -> int:
     while parent[n] != n:
         parent[n] = parent[parent[n]]
@@ -52,15 +52,14 @@ def _root(parent: Ints, n: int) -> int:
 
 
 @kernel
-def _merge(leader: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: float) -> Ints:
-    """Join groups from the highest pass down, and give each basin the highest one of its group."""
-    parent = leader.copy()
+def _merge(parent: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: float) -> Ints:
+    """Join groups from the highest pass down, and make each basin's `parent` the highest one of its group."""
     for edge in range(len(pairs)):
         high, low = _root(parent, pairs[edge, 0]), _root(parent, pairs[edge, 1])
         if height[high] < height[low] or (height[high] == height[low] and high > low):
             high, low = low, high
-        distance = np.hypot(peak[high, 0] - peak[low, 0], peak[high, 1] - peak[low, 1])
-        if saddle[edge] >= share * height[low] or distance < near:
+        down, across = peak[high, 0] - peak[low, 0], peak[high, 1] - peak[low, 1]
+        if saddle[edge] >= share * height[low] or down * down + across * across < near * near:
             parent[low] = high
     for n in range(len(parent)):
         parent[n] = _root(parent, n)
@@ -131,7 +130,7 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     apart = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
 
     single = _merge(np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), apart)
-    ridge = _merge(single, *graph, ONE_RIDGE, 0.0)
+    ridge = _merge(single.copy(), *graph, ONE_RIDGE, 0.0)
     span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
     is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length
     is_joined = (is_long | (cue == CUE_NAMES.index("line")))[ridge]

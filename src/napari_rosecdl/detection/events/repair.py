@@ -20,7 +20,7 @@ from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.events.redrawing import redrawn
 from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.prepare.background import add_levels, block_levels, without_background
+from napari_rosecdl.detection.prepare.background import block_levels, spread_levels, without_background
 from napari_rosecdl.detection.prepare.planes import Planes, from_plane, load
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.kernel import Bools, Floats
@@ -99,8 +99,7 @@ def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bool
     darkest = ndimage.minimum_filter(np.where(known, sign * image, np.inf), (1, *coder.dictionary.size))
     floor = np.where(np.isfinite(darkest), darkest + np.minimum(sign * model, 0), -np.inf)
     filled = sign * np.maximum(sign * filled, floor, order="C") + diffuse
-    add_levels(filled, levels, 1.0)
-    return coder.units.undo(filled)
+    return coder.units.undo(spread_levels(levels, known.shape, filled))
 
 
 def _in_type(values: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.events.basins import FLOOR
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Floats, Ints
 
 TAIL = (1 / 4, 1 / 20)
 """The shares of all peaks between which the tail's decay is measured. Events hardly reach so far down."""
@@ -31,27 +31,13 @@ POPULATION = (5, 1.6)
 _EDGES = np.expm1(np.linspace(0, 7, 513))
 
 
-@kernel
-def _peak_heights(score: Floats) -> Floats:
-    height, width = score.shape
-    heights, count = np.empty(score.size, np.float32), 0
-    for y in range(height):
-        above, below = max(y - 1, 0), min(y + 1, height - 1)
-        for x in range(1, width - 1):
-            value = score[y, x]
-            if value > score[y, x - 1] and value >= score[y, x + 1]:
-                for j in range(x - 1, x + 2):
-                    if score[above, j] > value or score[below, j] > value:
-                        break
-                else:
-                    heights[count] = value
-                    count += 1
-    return heights[:count]
-
-
 def count_peaks(score: Floats) -> Ints:
     """A histogram of all local maxima, however low. Those of tiles add up."""
-    return np.histogram(np.minimum(_peak_heights(np.ascontiguousarray(score)), _EDGES[-1]), _EDGES)[0]
+    middle, highest = score[:, 1:-1], np.maximum(np.maximum(score[:, :-2], score[:, 2:]), score[:, 1:-1])
+    is_peak = (middle > score[:, :-2]) & (middle == highest)
+    is_peak[1:] &= middle[1:] >= highest[:-1]
+    is_peak[:-1] &= middle[:-1] >= highest[1:]
+    return np.histogram(np.minimum(highest.compress(is_peak.ravel()), _EDGES[-1]), _EDGES)[0]
 
 
 def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:

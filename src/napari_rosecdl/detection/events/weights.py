@@ -28,11 +28,11 @@ NO_OBJECTS = 0.1
 
 def evidence(deviations: Floats) -> float:
     """How far the mean of a map's highest values stands above its shoulder."""
-    high = deviations[deviations > 1]
+    high = deviations.compress(deviations > 1)
     if not len(high):
         return 1 / SHOULDER_RANGE[0]
     shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * len(deviations)).astype(int), 0)
-    high = np.partition(high, (shoulder, tip))
+    high = np.sort(high)
     return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
 from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.prepare.background import add_levels
+from napari_rosecdl.detection.prepare.background import spread_levels
 from napari_rosecdl.engine.kernel import Bools, Floats
 
 Place = tuple[int, int, int]
@@ -41,8 +41,7 @@ def surroundings(search: Search, place: Place, size: Sequence[int]) -> Surroundi
     for i, part in tiles_over(search, box):
         (levels, codes, *_), home, where = search.coded[i], search.tiles[i].box, part.within(box)
         corner = part.top - home.top, part.left - home.left
-        level = np.zeros((len(image), *part.shape), np.float32)
-        add_levels(level, levels, 1.0, corner, home.shape)
+        level = spread_levels(levels, part.shape, None, corner, home.shape)
         values, valid[where] = search.planes.read(part)
         image[:, *where] = (coder.units.apply(values, valid[where]) - level) * valid[where]
         model[:, *where] = coder.encoder_at(box.plane).reconstruct(codes.moved(-corner[0], -corner[1]), part.shape)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-import torch
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch
@@ -22,6 +22,7 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.learning import learn
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.recovery import similarities, unit_norm
+from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.engine.windows import WindowSampler
 
 SAME_KIND = (0.55, ALIKE)
@@ -102,13 +103,13 @@ def _refine(
     settings: Settings,
     rng: np.random.Generator,
     progress: ProgressCallback,
-    device: torch.device,
+    device: Any,
 ) -> Dictionary:
-    images = list(torch.from_numpy(canvases).to(device))
-    valid = [torch.ones_like(image[0], dtype=torch.bool) for image in images]
+    images = list(placed(canvases, device))
+    valid = [placed(np.ones(canvases.shape[2:], bool), device)] * len(images)
     sampler = WindowSampler(images, valid, canvases.shape[2:], min(2 * len(images), 64), rng)
     lam = REG * float(np.quantile([Correlator(dictionary.atoms, c.shape)(c).max() for c in canvases], 0.1))
-    atoms = torch.from_numpy(dictionary.atoms).to(device)
+    atoms = placed(dictionary.atoms, device)
     for step in learn(
         sampler, atoms, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), STEPS
     ):

@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size, cuts
+from napari_rosecdl.detection.arrays.filters import interpolated
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, at_most, larger, load, repeated, smaller, total
 
 QUANTILE_SAMPLES = 127
 """Enough to place a block's quantiles; its level then uses every pixel."""
@@ -16,48 +19,44 @@ LEAST_VALID = 0.25
 """A block with a smaller share of valid pixels takes its level from its neighbours."""
 # A golden-ratio lattice covers a block evenly and falls in step with no texture.
 _DOWN = np.arange(QUANTILE_SAMPLES) * 0.6180339887 % 1
+_ACROSS = (np.arange(QUANTILE_SAMPLES) + 0.5) / QUANTILE_SAMPLES
 _HUGE = np.finfo(np.float32).max
 
 
 @kernel
-def _ranked(values: Floats, count: int, first: int, second: int) -> tuple[np.float32, np.float32]:
-    """Two ranks of the first `count` values. Counting has no branch to mispredict, and beats sorting so few."""
-    low = high = -_HUGE
-    values[count:] = _HUGE
-    for value in values[:count]:
-        below = np.int32(0)
-        for i in range(len(values)):
-            below = np.int32(below + np.int32(values[i] < value))
-        low, high = max(low, value if below <= first else low), max(high, value if below <= second else high)
-    return low, high
-
-
-@kernel
-def _huber_levels(image: Floats, valid: Bools, rows: Ints, columns: Ints) -> tuple[Floats, Bools]:
-    levels = np.zeros((len(rows) - 1, len(columns) - 1), np.float32)
-    # With one more, `drawn` is a whole number of the processor's vectors.
-    known, drawn = np.zeros(levels.shape, np.bool_), np.empty(QUANTILE_SAMPLES + 1, np.float32)
+def _draw(image: Floats, weight: Floats, rows: Ints, columns: Ints, drawn: Floats, counts: Ints) -> None:
+    """Some valid values of each block, and `_HUGE` in the place of the others."""
     for i in range(len(rows) - 1):
         for j in range(len(columns) - 1):
             height, width, count = rows[i + 1] - rows[i], columns[j + 1] - columns[j], 0
             for n in range(QUANTILE_SAMPLES):
-                y = rows[i] + int(_DOWN[n] * height)
-                x = columns[j] + int((n + 0.5) / QUANTILE_SAMPLES * width)
-                drawn[count] = image[y, x]
-                count += valid[y, x]
-            if count < LEAST_VALID * QUANTILE_SAMPLES:
+                y, x = np.uint64(rows[i] + int(_DOWN[n] * height)), np.uint64(columns[j] + int(_ACROSS[n] * width))
+                is_valid = weight[y * (len(weight) > 1), x] > 0
+                drawn[i, j, n], count = image[y, x] if is_valid else _HUGE, count + is_valid
+            counts[i, j] = count
+
+
+@kernel
+def _huber_levels(
+    image: Floats, weight: Floats, rows: Ints, columns: Ints, ordered: Floats, counts: Ints, levels: Floats
+) -> None:
+    for i in range(len(rows) - 1):
+        for j in range(len(columns) - 1):
+            if counts[i, j] < LEAST_VALID * QUANTILE_SAMPLES:
                 continue
-            low, high = _ranked(drawn, count, int(CLIP * count), count - 1 - int(CLIP * count))
+            rank = int(CLIP * counts[i, j])
+            low, high = ordered[i, j, rank], ordered[i, j, counts[i, j] - 1 - rank]
             middle, half = (low + high) / np.float32(2), (high - low) / np.float32(2)
-            pull, inside = np.float32(0), np.float32(0)
-            for row in range(np.uint64(rows[i]), np.uint64(rows[i + 1])):
-                for column in range(np.uint64(columns[j]), np.uint64(columns[j + 1])):
-                    share, offset = np.float32(valid[row, column]), image[row, column] - middle
-                    pull += share * min(max(offset, -half), half)
-                    inside += share * np.float32(abs(offset) <= half)
+            pull = inside = repeated(0)
+            for y in range(rows[i], rows[i + 1]):
+                for x in range(columns[j], columns[j + 1], LANES):
+                    share = load(weight, (y * (len(weight) > 1), x), columns[j + 1] - x)
+                    offset = load(image, (y, x), columns[j + 1] - x) - repeated(middle)
+                    pull += share * smaller(larger(offset, repeated(-half)), repeated(half))
+                    inside += share * at_most(larger(offset, repeated(0) - offset), repeated(half))
             # One Newton step of Huber's estimate over every pixel removes the error of the draw.
-            levels[i, j], known[i, j] = middle + min(max(pull / np.maximum(inside, 1), -2 * half), 2 * half), True
-    return levels, known
+            step = total(pull) / (total(inside) or 1)
+            levels[i, j] = middle + (2 * half if step > 2 * half else -2 * half if step < -2 * half else step)
 
 
 def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
@@ -66,50 +65,42 @@ def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
     Like a median it ignores sparse patterns. Unlike one it does not jump where they cover half the block.
     """
     rows, columns = (np.array(cuts(side, step)) for side, step in zip(valid.shape, block, strict=True))
-    found = [_huber_levels(channel, valid, rows, columns) for channel in image]
-    levels, known = np.stack([level for level, _ in found]), found[0][1]
+    # One row of weights stands for all, if none is missing.
+    weight = np.ascontiguousarray(valid[:1] if valid.all() else valid, np.float32)
+    levels = np.zeros((len(image), len(rows) - 1, len(columns) - 1), np.float32)
+    drawn, counts = np.empty((*levels.shape[1:], QUANTILE_SAMPLES), np.float32), np.empty(levels.shape[1:], np.int64)
+    for channel, own in zip(np.ascontiguousarray(image, np.float32), levels, strict=True):
+        _draw(channel, weight, rows, columns, drawn, counts)
+        drawn.sort()
+        _huber_levels(channel, weight, rows, columns, drawn, counts, own)
+    known = counts >= LEAST_VALID * QUANTILE_SAMPLES
     if known.all() or not valid.any():
         return levels
     if not known.any():
-        return levels + np.median(image[:, valid], axis=1)[:, None, None]
+        return levels + quantiles.median(image[:, valid], axis=1)[:, None, None]
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return np.ascontiguousarray(levels[:, nearest[0], nearest[1]])
 
 
-@kernel
-def _between(position: int, length: int, count: int) -> tuple[int, int, np.float32]:
-    at = (position + 0.5) * count / length - 0.5
-    first = min(max(int(at), 0), max(count - 2, 0))
-    return first, min(first + 1, count - 1), np.float32(at - first)
+def spread_levels(
+    levels: Floats, shape: tuple[int, ...], base: Floats | None = None, corner: Size = (0, 0), of: Size | None = None
+) -> Floats:
+    """The levels at each pixel, linearly between the blocks' centres and beyond the outer ones, plus any `base`.
 
-
-@kernel
-def _add_levels(image: Floats, levels: Floats, factor: float, top: int, left: int, rows: int, columns: int) -> None:
-    _, height, width = image.shape
-    wide = np.empty((levels.shape[1], width), np.float32)
-    for c in range(len(image)):
-        for x in range(width):
-            first, second, share = _between(left + x, columns, levels.shape[2])
-            for i in range(levels.shape[1]):
-                wide[i, x] = factor * (levels[c, i, first] + share * (levels[c, i, second] - levels[c, i, first]))
-        for y in range(height):
-            first, second, share = _between(top + y, rows, levels.shape[1])
-            for x in range(width):
-                image[c, y, x] += wide[first, x] + share * (wide[second, x] - wide[first, x])
-
-
-def add_levels(image: Floats, levels: Floats, factor: float, corner: Size = (0, 0), of: Size | None = None) -> None:
-    """image += factor × the levels, interpolated linearly between the blocks' centres and beyond the outer ones.
-
-    `image` may be a part, starting at `corner`, of the larger shape that the levels were measured on.
+    `shape` may be a part, starting at `corner`, of the larger shape that the levels were measured on.
     """
-    _add_levels(image, levels, factor, *corner, *(of or image.shape[1:]))
+    dy, dx = (count / side for count, side in zip(levels.shape[1:], of or shape, strict=True))
+    start = (corner[0] + 0.5) * dy - 0.5, (corner[1] + 0.5) * dx - 0.5
+    return interpolated(levels, shape, start, (dy, dx), extrapolates=True, base=base)
+
+
+def with_levels(image: Floats, valid: Bools, levels: Floats) -> Floats:
+    """A copy with the levels added and missing pixels at zero."""
+    lifted = spread_levels(levels, valid.shape, image)
+    if not valid.all():
+        lifted *= valid
+    return lifted
 
 
 def without_background(image: Floats, valid: Bools, levels: Floats) -> Floats:
-    """A copy with the levels taken off and missing pixels at zero."""
-    flat = image.copy()
-    add_levels(flat, levels, -1.0)
-    if not valid.all():
-        flat *= valid
-    return flat
+    return with_levels(image, valid, -levels)

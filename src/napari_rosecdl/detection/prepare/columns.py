@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, larger, load, smaller, store
 
 BLOCK, EVERY = 48, 3
 """In rows. A column is off over two blocks at least, which no star and hardly any hit is. Every third row tells."""
@@ -19,25 +20,30 @@ ADJACENT = 3
 
 
 @kernel
-def _medians(stacks: Floats) -> Floats:
-    """Over the short middle axis, which it reorders. Exchanges between whole rows are vectorised, and a sort is not."""
-    _, count, width = stacks.shape
-    for rows in stacks:
+def _exchange_rows(stacks: Floats) -> None:
+    blocks, count, width = stacks.shape
+    for n in range(blocks):
         for end in range(count - 1, count // 2 - 1, -1):
             for i in range(end):
-                low, high = rows[i], rows[i + 1]
-                for x in range(width):
-                    low[x], high[x] = min(low[x], high[x]), max(low[x], high[x])
-    return stacks[:, count // 2]
+                for x in range(0, width, LANES):
+                    low, high = load(stacks, (n, i, x), width - x), load(stacks, (n, i + 1, x), width - x)
+                    store(stacks, (n, i, x), width - x, smaller(low, high))
+                    store(stacks, (n, i + 1, x), width - x, larger(low, high))
+
+
+def _medians(stacks: Floats) -> Floats:
+    """Over the short middle axis. Exchanges between whole rows are vectorised, and a sort is not."""
+    _exchange_rows(stacks := np.array(stacks, np.float32, order="C"))
+    return stacks[:, stacks.shape[1] // 2]
 
 
 def _odd_columns(grey: Floats, noise: Floats) -> Ints:
     blocks, width = len(grey) // BLOCK, grey.shape[1]
     if blocks < 2:
         return np.empty(0, np.int64)
-    levels = _medians(grey[: blocks * BLOCK : EVERY].copy().reshape(blocks, -1, width))
+    levels = _medians(grey[: blocks * BLOCK : EVERY].reshape(blocks, -1, width))
     shifted = sliding_window_view(np.pad(levels, ((0, 0), (4, 4)), mode="reflect"), width, axis=1)
-    offset = levels - _medians(shifted.copy())
+    offset = levels - _medians(shifted)
     padded, sign, size = np.pad(offset, ((0, 0), (1, 1))), np.sign(offset), np.abs(offset)
     beside = np.stack([padded[:, :-2], padded[:, 2:]]) * sign
     least = OFF * noise[BLOCK // 2 :: BLOCK][:blocks]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Box, centred
 
 PROBE = (512, 1024)
@@ -33,7 +34,7 @@ def data_bar_rows(read: Callable[[Box], NDArray[Any]], whole: Box) -> tuple[int,
         count = int(np.argmax(flatness < DRAWN / 2))
         # A drawing is flat all over, and a blank margin holds nothing that could be taken for an event.
         is_bar = count > 0 and flatness[count:].max() < DRAWN and flatness[:count].min() < 1
-        return count + BLENDED_ROWS if is_bar and np.median(flatness[:count]) >= DRAWN else 0
+        return count + BLENDED_ROWS if is_bar and quantiles.median(flatness[:count]) >= DRAWN else 0
 
     return (
         bar(columns._replace(top=0, bottom=1), columns._replace(top=0, bottom=rows), 1),

@@ -10,7 +10,6 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.devices import CPU, Device
@@ -61,8 +60,10 @@ class Features:
                     del _remembered[next(iter(_remembered))]
         return tokens.astype(np.float32)
 
-    def _tokens(self, rgb: Floats, idle: Callable[[], object], device: torch.device) -> NDArray[np.float16]:
-        network, (rows, columns) = load(self.name, device), (-(-side // STEP) for side in rgb.shape[1:])
+    def _tokens(self, rgb: Floats, idle: Callable[[], object], device: object) -> NDArray[np.float16]:
+        import torch
+
+        network, (rows, columns) = load(self.name, str(device)), (-(-side // STEP) for side in rgb.shape[1:])
         padded = torch.from_numpy(np.pad(rgb, ((0, 0), (STEP // 2, STEP), (STEP // 2, STEP)), "reflect"))
 
         def seen(cells: tuple[slice, slice]) -> Floats:

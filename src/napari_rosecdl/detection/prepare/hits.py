@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from napari_rosecdl.detection.arrays.components import touching
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.prepare.columns import level_columns
 from napari_rosecdl.detection.prepare.optics import FAINTEST, Optics
@@ -16,14 +17,18 @@ from napari_rosecdl.detection.prepare.sharpness import (
     LEEWAY,
     MARGIN,
     NEIGHBOURS,
+    RING,
     Light,
     cold_pixels,
     crests,
+    darker_side,
     ring_levels,
     sharpness,
+    sharpness_at,
+    sorted_around,
 )
 from napari_rosecdl.detection.prepare.star_fit import starlight, struck_cores
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.threads import thread_map
 
 DOUBTFUL = 0.45
@@ -62,81 +67,80 @@ class Blemishes(NamedTuple):
         return image
 
 
+_BESIDE = NEIGHBOURS[:8]
 _NO_PIXELS, _NO_VALUES = np.empty((0, 2), np.int64), np.empty(0, np.float32)
 NO_BLEMISHES = Blemishes(_NO_PIXELS, _NO_VALUES[None], Hits(_NO_PIXELS, _NO_VALUES, _NO_VALUES), _NO_PIXELS)
 
 
-@kernel
-def _median_beside(values: Floats, known: Bools, y: int, x: int, scratch: Floats) -> tuple[float, int]:
-    count = 0
-    for n in range(8):
-        if known[y + NEIGHBOURS[n, 0], x + NEIGHBOURS[n, 1]]:
-            scratch[count] = values[y + NEIGHBOURS[n, 0], x + NEIGHBOURS[n, 1]]
-            count += 1
-    return float(np.median(scratch[:count]) if count else values[y, x]), count
+@helper
+def _middle(ordered: Floats, count: int, otherwise: float) -> float:
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else otherwise
 
 
 @kernel
-def _is_rim(light: float, beside: float) -> bool:
-    return light - beside > RIM[0] and beside < (BRIGHT_RIM[1] if light > BRIGHT_RIM[0] else RIM[1]) * light
-
-
-@kernel
-def _outline(
-    values: Floats, known: Bools, noise: Floats, seeds: Ints, base: Floats, shapes: Floats, least: float
-) -> Floats:
-    """The sharpness of the hits' pixels, and 0 elsewhere. They become unknown, so that no star can hide behind them."""
-    found, waiting, count = np.zeros(values.shape, np.float32), np.empty((values.size, 2), np.int32), 0
-    for n in range(len(seeds)):
-        y, x = seeds[n]
-        value = sharpness(values, known, noise[y, x], y, x, base[n], shapes, least, LEEWAY)
-        if value >= least:
-            found[y, x], waiting[count, 0], waiting[count, 1] = value, y, x
-            count += 1
-    for n in range(count):
-        known[waiting[n, 0], waiting[n, 1]] = False
-    done, scratch = 0, np.empty(16, np.float32)
+def _grow(
+    values: Floats,
+    known: Bools,
+    noise: Floats,
+    shapes: Floats,
+    least: float,
+    enough: float,
+    leeway: float,
+    ring: Ints,
+    beside: Ints,
+    waiting: Ints,
+    count: int,
+    scratch: Floats,
+    found: Floats,
+) -> None:
+    done = 0
     while done < count:
-        row, column = waiting[done]
+        row, column = waiting[done, 0], waiting[done, 1]
         done += 1
-        for n in range(8):
-            y, x = row + NEIGHBOURS[n, 0], column + NEIGHBOURS[n, 1]
+        for n in range(len(beside)):
+            y, x = row + beside[n, 0], column + beside[n, 1]
             if not known[y, x]:
                 continue
-            low = ring_levels(values, known, y, x, scratch)[0]
-            light, beside = values[y, x] - low, _median_beside(values, known, y, x, scratch)[0] - low
-            if light < RIM[0] * noise[y, x]:
+            low = np.float32(darker_side(scratch, sorted_around(values, known, y, x, ring, scratch), values[y, x]))
+            light = (values[y, x] - low) / noise[y, x]
+            if light < RIM[0]:
                 continue
-            if (
-                light > FAINTEST * noise[y, x]
-                and sharpness(values, known, noise[y, x], y, x, low, shapes, CARRIES_ON, LEEWAY) >= CARRIES_ON
-            ):
-                waiting[count, 0], waiting[count, 1] = y, x
-                count += 1
-            elif not _is_rim(light / noise[y, x], beside / noise[y, x]):
-                continue
+            if light > FAINTEST and sharpness(values, known, noise[y, x], y, x, low, shapes, enough, leeway) >= enough:
+                waiting[count, 0], waiting[count, 1], count = y, x, count + 1
+            else:
+                others = _middle(scratch, sorted_around(values, known, y, x, beside, scratch), values[y, x])
+                others = (others - low) / noise[y, x]
+                if light - others <= RIM[0] or others >= (BRIGHT_RIM[1] if light > BRIGHT_RIM[0] else RIM[1]) * light:
+                    continue
             found[y, x], known[y, x] = least, False
+
+
+def _outline(light: Light, seeds: Ints, base: Floats, shapes: Floats, least: float) -> Floats:
+    """The sharpness of the hits' pixels, and 0 elsewhere. They become unknown, so that no star can hide behind them."""
+    sharp = sharpness_at(light, seeds, base, shapes[None], np.zeros(len(seeds), np.int64), least, LEEWAY)
+    found, waiting = np.zeros(light.values.shape, np.float32), np.empty((light.values.size, 2), np.int64)
+    first = seeds[sharp >= least]
+    waiting[: len(first)] = first
+    found[*first.T], light.known[*first.T], scratch = sharp[sharp >= least], False, np.empty(len(RING), np.float32)
+    _grow(*light, shapes, least, CARRIES_ON, LEEWAY, RING, _BESIDE, waiting, len(first), scratch, found)
     return found
 
 
 @kernel
-def _heights(values: Floats, known: Bools, noise: Floats, pixels: Ints) -> Floats:
-    found, scratch = np.empty(len(pixels), np.float32), np.empty(16, np.float32)
-    for n, (y, x) in enumerate(pixels):
-        found[n] = (values[y, x] - ring_levels(values, known, y, x, scratch)[0]) / noise[y, x]
-    return found
+def _fill(values: Floats, known: Bools, pixels: Ints, beside: Ints, least: int, scratch: Floats) -> None:
+    for n in range(len(pixels)):
+        y, x = pixels[n, 0], pixels[n, 1]
+        if not known[y, x]:
+            count = sorted_around(values, known, y, x, beside, scratch)
+            if count >= least:
+                values[y, x], known[y, x] = _middle(scratch, count, values[y, x]), True
 
 
-@kernel
-def _fill(values: Floats, known: Bools, pixels: Ints) -> None:
-    """From the outside inwards, each with the median of its neighbours."""
-    known, scratch = known.copy(), np.empty(8, np.float32)
+def _fill_inwards(values: Floats, known: Bools, pixels: Ints) -> None:
+    """Each pixel with the median of its neighbours, those first that have the most."""
+    known, scratch = known.copy(), np.empty(len(_BESIDE), np.float32)
     for least in (7, 6, 5, 4, 4, 3, 3, 3, 1, 1, 1):
-        for y, x in pixels:
-            if not known[y, x]:
-                median, count = _median_beside(values, known, y, x, scratch)
-                if count >= least:
-                    values[y, x], known[y, x] = median, True
+        _fill(values, known, pixels, _BESIDE, least, scratch)
 
 
 def _places(mask: Bools) -> Ints:
@@ -153,30 +157,30 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
     _, known, noise = Light.of(grey_of(image), valid, optics.least_noise / float(units.scale.mean()))
     saturated = _places(valid & ~known[inner])
     level_columns(clean[:, *inner], known[inner], noise[inner])
-    grey = grey_of(clean)
-    cold = cold_pixels(Light(grey, known, noise), FAINTEST)[0]
+    light = Light(grey_of(clean), known, noise)
+    cold = cold_pixels(light, FAINTEST)[0]
     known[*cold.T] = False
-    seeds, levels = crests(grey, known, noise, FAINTEST, 3)
-    found = _outline(grey, known, noise, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
+    seeds, levels = crests(light, FAINTEST, 3)
+    found = _outline(light, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
     pixels = _places(found > 0)
-    spared = pixels[starlight(grey, known, noise, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)]
+    spared = pixels[starlight(light, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)]
     # Only now are the cores judged: a narrow star's flanks, which foretell its core, pass at first for a hit's rim.
     known[*spared.T] = True
-    cores = struck_cores(Light(grey, known, noise), found, seeds[found[*seeds.T] < optics.cut], optics.star)
+    cores = struck_cores(light, found, seeds[found[*seeds.T] < optics.cut], optics.star)
     found[*cores.T], known[*cores.T] = optics.cut, False
-    labels, count = ndimage.label(found > 0, np.ones((3, 3)))
-    pixels = _places((found > 0) & ~known)
-    strength, labels = np.zeros(count + 1, np.float32), labels[*pixels.T]
+    pixels = _places(found > 0)
+    labels = touching(pixels)[is_hit := ~known[*pixels.T]]
+    pixels, strength = pixels[is_hit], np.zeros(len(pixels), np.float32)
     np.maximum.at(strength, labels, found[*pixels.T] / np.float32(optics.cut))
     is_sure = strength[labels] >= 1
-    height = _heights(grey, known, noise, pixels)
+    height = (light.values[*pixels.T] - ring_levels(light, pixels)[:, 0]) / noise[*pixels.T]
     known[*pixels[~is_sure].T] = True
     for channel in clean:
-        _fill(channel, known, np.r_[cold, pixels[is_sure]])
+        _fill_inwards(channel, known, np.r_[cold, pixels[is_sure]])
     is_lone = is_sure & (np.bincount(labels)[labels] == 1)
     strength = np.where(is_lone, np.clip(height / optics.lone, DOUBTFUL, strength[labels]), strength[labels])
     hits = Hits(pixels - MARGIN, strength, height)
-    changed = _places((clean[:, *inner] != image).any(axis=0))
+    changed = _places(reduce(np.logical_or, clean[:, *inner] != image))
     excess = image[:, *changed.T] - clean[:, *(changed + MARGIN).T]
     return Blemishes(changed, optics.sign * excess, hits, saturated)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.engine.kernel import Bools, Ints
 
@@ -34,7 +35,7 @@ def usual_range(values: NDArray[Any], valid: Bools) -> Range:
     for channel in scatter(values, valid, 2000).astype(float):
         fills = [end for end in (channel.min(), channel.max()) if _is_conventional(end)]
         rest = channel[~np.isin(channel, fills)]
-        ends.append(np.quantile(rest, [0.02, 0.9]) if len(rest) else (0, 0))
+        ends.append(quantiles.quantile(rest, [0.02, 0.9]) if len(rest) else (0, 0))
     return np.array(ends, float).T
 
 

@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.tensors import Tensor
 from napari_rosecdl.errors import RoseCDLError, brief
 
 FILES = CONFIG, PREPROCESSOR, WEIGHTS = "config.json", "preprocessor_config.json", "model.safetensors"
@@ -33,7 +33,7 @@ _MOST_LEADING_TOKENS = 16
 _IGNORED_FIELDS = re.compile(r"auto_map|transformers_weights|quantization_config|.*_implementation.*")
 
 _loading = threading.Lock()
-_loaded: dict[tuple[Path, int, torch.device], Backbone] = {}
+_loaded: dict[tuple[Path, int, str], Backbone] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,13 @@ class Backbone:
     """Pixels per token."""
     _network: Any
     _options: dict[str, bool]
-    _mean: torch.Tensor
-    _std: torch.Tensor
+    _mean: Tensor
+    _std: Tensor
 
     def tokens(self, rgb: Floats) -> Floats:
         """From `(3, H, W)` in 0..1, with sides that are multiples of `stride`, to `(H / stride, W / stride, D)`."""
+        import torch
+
         rows, columns = (side // self.stride for side in rgb.shape[-2:])
         if rgb.shape != (3, rows * self.stride, columns * self.stride) or not rgb.size:
             raise ValueError(f"Expected (3, H, W) with sides that are multiples of {self.stride}, not {rgb.shape}.")
@@ -63,7 +65,7 @@ class Backbone:
             return features[n_leading:].reshape(rows, columns, -1).contiguous().cpu().numpy()
 
 
-def load(name: str, device: torch.device) -> Backbone:
+def load(name: str, device: str) -> Backbone:
     """The network in a folder or in the hub's cache. It is read once per process and device."""
     check_extra()
     if (folder := folder_of(name)) is None:
@@ -149,7 +151,7 @@ def read_config(name: str, folder: Path) -> Any:
         raise _damaged(name, folder, CONFIG, brief(error)) from error
 
 
-def _normalisation(name: str, folder: Path) -> torch.Tensor:
+def _normalisation(name: str, folder: Path) -> Floats:
     """The mean and the standard deviation, `(2, 3, 1, 1)`. transformers' own processors would need torchvision."""
     try:
         fields = json.loads((folder / PREPROCESSOR).read_bytes())
@@ -159,16 +161,17 @@ def _normalisation(name: str, folder: Path) -> torch.Tensor:
             raise ValueError("its mean or its deviation is not valid")
     except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
         raise _damaged(name, folder, PREPROCESSOR, brief(error)) from error
-    return torch.from_numpy(values)[..., None, None]
+    return values[..., None, None]
 
 
-def _read(name: str, folder: Path, device: torch.device) -> Backbone:
+def _read(name: str, folder: Path, device: str) -> Backbone:
+    import torch
     from transformers.utils import logging as library_logging
 
     hook = library_logging.set_tqdm_hook(lambda bar, arguments, options: bar(*arguments, **options | {"disable": True}))
     try:
         with quiet(library_logging.get_logger()):
-            config, (mean, std) = read_config(name, folder), _normalisation(name, folder)
+            config, (mean, std) = read_config(name, folder), torch.from_numpy(_normalisation(name, folder))
             network = _network(name, folder, config)
             if config.model_type in _CONVOLUTIONAL:
                 network.encoder.stages = network.encoder.stages[:_CONVOLUTIONAL_STAGES]
@@ -185,6 +188,7 @@ def _read(name: str, folder: Path, device: torch.device) -> Backbone:
 
 
 def _network(name: str, folder: Path, config: Any) -> Any:
+    import torch
     from transformers import AutoModel
 
     try:

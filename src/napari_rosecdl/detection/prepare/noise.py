@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
@@ -32,9 +33,13 @@ class NoiseModel(NamedTuple):
 
     def normalise(self, residual: Floats, brightness: Floats | None = None) -> Floats:
         constant, linear, square = (terms[:, None, None] for terms in self[:3])
-        return residual / np.sqrt(
-            constant if brightness is None else constant + (linear + square * brightness) * brightness
-        )
+        if brightness is None:
+            return residual / np.sqrt(constant)
+        variance = square * brightness
+        variance += linear
+        variance *= brightness
+        variance += constant
+        return np.divide(residual, np.sqrt(variance, out=variance), out=variance)
 
     def allowing(self, misfit: float) -> NoiseModel:
         """With a deviation of at least this share of the brightness."""
@@ -43,7 +48,7 @@ class NoiseModel(NamedTuple):
 
 def robust_variance(values: Floats) -> Floats:
     """For each channel of `(C, n)`, about zero."""
-    return np.median(np.square(values), axis=1) / NORMAL_MAD**2
+    return quantiles.median(np.square(values), axis=1) / NORMAL_MAD**2
 
 
 def is_white(grey: Floats) -> bool:
@@ -56,7 +61,7 @@ def is_white(grey: Floats) -> bool:
 def rounding_noise(values: Floats) -> Floats:
     """For each channel of `(C, n)`, the deviation that rounding to its grey levels adds."""
     steps = [gaps[gaps > ROUNDING_ERROR] for gaps in np.diff(np.sort(values))]
-    return np.array([np.median(gaps) if len(gaps) else 0 for gaps in steps], np.float32) / np.float32(12**0.5)
+    return np.array([quantiles.median(gaps) if len(gaps) else 0 for gaps in steps], np.float32) / np.float32(12**0.5)
 
 
 def fit_noise(residual: Floats, brightness: Floats | None, floor: float, rounding: Floats) -> NoiseModel:
@@ -87,5 +92,5 @@ def noise_level(sample: Sample) -> float:
     for image, valid in zip(sample.images, sample.valid, strict=True):
         differences = image[..., 2:] - 2 * image[..., 1:-1] + image[..., :-2]
         found.append(scatter(differences, valid[:, 1:-1], 4000))
-    per_channel = np.median(np.abs(np.concatenate(found, axis=1)), axis=1) / (NORMAL_MAD * 6**0.5)
+    per_channel = quantiles.median(np.abs(np.concatenate(found, axis=1)), axis=1) / (NORMAL_MAD * 6**0.5)
     return float(np.sqrt(np.mean(per_channel**2)))

@@ -21,11 +21,11 @@ from napari_rosecdl.detection.prepare.sharpness import (
     Light,
     cold_pixels,
     crests,
-    sharpness,
+    sharpness_at,
     star_shapes,
 )
 from napari_rosecdl.detection.prepare.star_fit import Star, usual_star
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
 FAINTEST, BRIGHT = 6.0, 12.0
@@ -89,7 +89,7 @@ class _Peaks(NamedTuple):
 
     @classmethod
     def of(cls, light: Light) -> _Peaks:
-        places, levels = crests(*light, FAINTEST, 4)
+        places, levels = crests(light, FAINTEST, 4)
         height, clear = (light.values[*places.T] - levels.T) / light.noise[*places.T]
         # What the mask of a flat-topped pattern, such as a letter, leaves of it can look like a point.
         is_whole = light.known[*(places[:, None] + RING).T].all(axis=0)
@@ -114,25 +114,18 @@ def _cores() -> Floats:
     return np.stack([_with_wings(star_shapes(width), 0) for width in WIDTHS])
 
 
-@kernel
-def _largest(
-    values: Floats, known: Bools, noise: Floats, places: Ints, base: Floats, table: Floats, leeway: float, fits: float
-) -> Ints:
+def _largest(crop: _Peaks, table: Floats, leeway: float, fits: float) -> Ints:
     """For each peak, the last of ever larger stars that fits under it."""
-    found = np.zeros(len(places), np.int64)
-    for n in range(len(places)):
-        (y, x), too_large = places[n], len(table)
-        while too_large - found[n] > 1:
-            middle = (found[n] + too_large) // 2
-            if sharpness(values, known, noise[y, x], y, x, base[n], table[middle], fits, leeway) < fits:
-                found[n] = middle
-            else:
-                too_large = middle
+    found, too_large = np.zeros(len(crop.places), np.int64), np.full(len(crop.places), len(table))
+    while len(unsure := np.flatnonzero(too_large - found > 1)):
+        middle = (found + too_large)[unsure] // 2
+        does_fit = sharpness_at(crop.light, crop.places[unsure], crop.base[unsure], table, middle, fits, leeway) < fits
+        found[unsure[does_fit]], too_large[unsure[~does_fit]] = middle[does_fit], middle[~does_fit]
     return found
 
 
 def _sizes(crops: Sequence[_Peaks], table: Floats, leeway: float = 0.0, fits: float = FITS) -> list[Ints]:
-    return [_largest(*crop.light, crop.places, crop.base, table, leeway, fits) for crop in crops]
+    return [_largest(crop, table, leeway, fits) for crop in crops]
 
 
 def _variety(crops: Sequence[_Peaks]) -> float:

@@ -258,7 +258,7 @@ class Planes:
         if self.ignored:
             values, is_there = values.copy(), np.delete(is_there, self.ignored, axis=0)
             values[self.ignored, :] = 0
-        return values, np.asarray(is_there.all(axis=0) if len(is_there) > 1 else is_there[0])
+        return values, np.ascontiguousarray(is_there.all(axis=0) if len(is_there) > 1 else is_there[0])
 
     def read(self, box: Box) -> tuple[NDArray[Any], Bools]:
         """Values `(C, h, w)` without their artefacts, and where none is missing. Clean ones keep their type."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Box, Size, centred, cuts
 from napari_rosecdl.detection.arrays.scatter import scatter, spread_order
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
@@ -142,13 +143,13 @@ def _varies(values: NDArray[Any]) -> bool:
 
 def _units(values: NDArray[Any], crop: tuple[NDArray[Any], Bools]) -> Units:
     values = values.astype(float) if _varies(values) else crop[0][:, crop[1]].astype(float)
-    offset = np.median(values, axis=1)
+    offset = quantiles.median(values, axis=1)
     return Units(offset, spreads(values - offset[:, None]))
 
 
 def spreads(deviations: NDArray[Any]) -> NDArray[np.float64]:
     """Each channel's mean distance from zero, leaving out the wildest values. A flat channel gets the others'."""
     distances = np.abs(deviations).astype(float)
-    ceilings = np.quantile(distances, 0.99, axis=1, keepdims=True)
+    ceilings = quantiles.quantile(distances, 0.99, axis=1, keepdims=True)
     spread = np.minimum(distances, np.where(ceilings > 0, ceilings, np.inf)).mean(axis=1)
     return np.where(spread > 0, spread, spread.max() or 1.0)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.engine.kernel import Bools, Floats, kernel
+from napari_rosecdl.detection.arrays.components import touching
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.lanes import LANES, at_most, larger, largest, load, repeated, smaller
 
 FLAT = (6, 0.94)
 """A saturated stretch has at least so many pixels, all within this share of the first."""
@@ -19,38 +21,40 @@ RIM = 3
 
 @kernel
 def _highest_stretch(grey: Floats) -> float:
-    top = -np.inf
+    top = repeated(0)
     for y in range(1, len(grey) - 1):
-        for x in range(1, grey.shape[1] - 1):
-            if grey[y, x] > top:
-                down, across = min(grey[y - 1, x], grey[y + 1, x]), min(grey[y, x - 1], grey[y, x + 1])
-                if min(down, across) > BODY * grey[y, x]:
-                    top = max(top, min(grey[y, x], max(down, across)))
-    return top
+        for x in range(1, grey.shape[1] - 1, LANES):
+            n = grey.shape[1] - 1 - x
+            here, down = load(grey, (y, x), n), smaller(load(grey, (y - 1, x), n), load(grey, (y + 1, x), n))
+            across = smaller(load(grey, (y, x - 1), n), load(grey, (y, x + 1), n))
+            has_body = repeated(1) - at_most(smaller(down, across), repeated(BODY) * here)
+            top = larger(top, has_body * smaller(here, larger(down, across)))
+    return largest(top)
 
 
-@kernel
-def _flat_stretches(grey: Floats, least: float) -> Bools:
-    """Their first pixels, along the columns and along the rows."""
-    found, (height, width) = np.zeros(grey.shape, np.bool_), grey.shape
-    for y in range(1, height - 1):
-        for x in range(1, width - 1):
-            if grey[y, x] > least:
-                for i, j in ((1, 0), (0, 1)):
-                    row, column, has_body = y, x, False
-                    while row < height - 1 and column < width - 1 and not found[y, x]:
-                        if not FLAT[1] * grey[y, x] < grey[row, column] < grey[y, x] / FLAT[1]:
-                            break
-                        has_body |= min(grey[row - j, column - i], grey[row + j, column + i]) > BODY * grey[y, x]
-                        row, column = row + i, column + j
-                        found[y, x] = has_body and row - y + column - x >= FLAT[0]
+def _starts_flat_stretch(grey: Floats, y: Ints, x: Ints) -> Bools:
+    """Along its column or along its row."""
+    found, first, (height, width) = np.zeros(len(y), bool), grey[y, x], grey.shape
+    for i, j in ((1, 0), (0, 1)):
+        going, has_body, length = np.flatnonzero((y > 0) & (x > 0)), np.zeros(len(y), bool), 0
+        while len(going := going[(y[going] + i * length < height - 1) & (x[going] + j * length < width - 1)]):
+            row, column, level = y[going] + i * length, x[going] + j * length, first[going]
+            is_flat = (FLAT[1] * level < grey[row, column]) & (grey[row, column] < level / FLAT[1])
+            has_body[going] |= np.minimum(grey[row - j, column - i], grey[row + j, column + i]) > BODY * level
+            going, length = going[is_flat], length + 1
+            found[going] |= has_body[going] & (length >= FLAT[0])
+            going = going[~found[going]]
     return found
 
 
 def saturated(grey: Floats) -> Bools:
     """With a rim. `grey` has its sky near 0."""
-    least = NEAR_THE_TOP * _highest_stretch(grey)
-    if least <= 0 or not (starts := _flat_stretches(grey, least)).any():
-        return np.zeros(grey.shape, bool)
-    parts = ndimage.label(grey > least)[0]
-    return np.asarray(ndimage.maximum_filter(np.isin(parts, np.unique(parts[starts])), 2 * RIM + 1), bool)
+    least, found = NEAR_THE_TOP * _highest_stretch(np.ascontiguousarray(grey)), np.zeros(grey.shape, bool)
+    y, x = np.divmod(np.flatnonzero(grey > least if least > 0 else found), grey.shape[1])
+    if (starts := _starts_flat_stretch(grey, y, x)).any():
+        parts = touching(np.c_[y, x])
+        found[y, x] = np.isin(parts, parts[starts])
+        # Only around them, as they are few.
+        near = tuple(slice(max(at.min() - RIM, 0), at.max() + RIM + 1) for at in (y, x))
+        found[near] = ndimage.maximum_filter(found[near], 2 * RIM + 1)
+    return found

@@ -12,15 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.prepare.background import add_levels, block_levels
+from napari_rosecdl.detection.arrays import quantiles
+from napari_rosecdl.detection.prepare.background import block_levels, spread_levels
 from napari_rosecdl.detection.prepare.saturation import saturated
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Float, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.lanes import LANES, largest, load, repeated, smaller
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 NEIGHBOURS = np.array(sorted(product(range(-2, 3), repeat=2), key=lambda step: step[0] ** 2 + step[1] ** 2)[1:])
 """The eight that touch a pixel, then the sixteen around those."""
+_SIDES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 RING = np.rint([(5.2 * np.sin(angle), 5.2 * np.cos(angle)) for angle in np.arange(16) * np.pi / 8]).astype(np.int64)
 """Where the light under a pixel is read."""
+LEAST_RING = 4
+"""Fewer known pixels of it say nothing."""
 MARGIN = 5
 MOFFAT = 2.5
 """The power of a star's profile, as it is in most telescopes."""
@@ -54,14 +59,16 @@ class Light(NamedTuple):
 
 def local_noise(grey: Floats, valid: Bools) -> Floats:
     before, here, after = np.s_[:, : -2 * NOISE_LAG], np.s_[:, NOISE_LAG:-NOISE_LAG], np.s_[:, 2 * NOISE_LAG :]
-    noise = np.zeros((1, *grey.shape), np.float32)
-    if grey.shape[1] > 2 * NOISE_LAG:
-        bends = np.abs(grey[before] + grey[after] - 2 * grey[here])[None]
-        levels = block_levels(bends, valid[before] & valid[here] & valid[after], (NOISE_BLOCK, NOISE_BLOCK))
-        add_levels(noise, levels, 1 / (NORMAL_MAD * 6**0.5))
-        # Carried on beyond the outer blocks, a slope could reach zero.
-        np.maximum(noise, levels.min() / (NORMAL_MAD * 6**0.5), out=noise)
-    return noise[0]
+    if grey.shape[1] <= 2 * NOISE_LAG:
+        return np.zeros(grey.shape, np.float32)
+    bends = grey[before] + grey[after]
+    bends -= grey[here]
+    bends -= grey[here]
+    known = valid[here] if valid.all() else valid[before] & valid[here] & valid[after]
+    levels = block_levels(np.abs(bends, out=bends)[None], known, (NOISE_BLOCK, NOISE_BLOCK)) / (NORMAL_MAD * 6**0.5)
+    noise = spread_levels(levels, grey.shape)[0]
+    # Carried on beyond the outer blocks, a slope could reach zero.
+    return np.maximum(noise, levels.min(), out=noise)
 
 
 def star_light(squared_distance: Floats, width: float, power: float = MOFFAT) -> Floats:
@@ -82,50 +89,65 @@ def star_shapes(width: float) -> Floats:
     return shapes
 
 
-@kernel
-def ring_levels(values: Floats, known: Bools, y: int, x: int, ring: Floats) -> tuple[float, float]:
-    """The light under a pixel, from the darker side of the ring, and the ring's brightest. `ring` is scratch."""
+@helper
+def sorted_around(values: Floats, known: Bools, y: int, x: int, steps: Ints, ordered: Floats) -> int:
+    """Fill `ordered` with the known values at these steps from a pixel, and return how many they are."""
     count = 0
-    for i in range(len(RING)):
-        if known[y + RING[i, 0], x + RING[i, 1]]:
-            value, place = values[y + RING[i, 0], x + RING[i, 1]], count
-            while place > 0 and ring[place - 1] > value:
-                ring[place] = ring[place - 1]
+    for i in range(len(steps)):
+        if known[y + steps[i, 0], x + steps[i, 1]]:
+            value, place = values[y + steps[i, 0], x + steps[i, 1]], count
+            while place > 0 and ordered[place - 1] > value:
+                ordered[place] = ordered[place - 1]
                 place -= 1
-            ring[place] = value
+            ordered[place] = value
             count += 1
-    if count < 4:
-        return values[y, x], values[y, x]
+    return count
+
+
+@helper
+def darker_side(ordered: Floats, count: int, otherwise: float) -> float:
+    """The light under a pixel, from the sorted values of its ring."""
     third = count // 3
-    return (ring[third - 1] + ring[third] + ring[third + 1]) / 3, ring[count - 1]
+    return (ordered[third - 1] + ordered[third] + ordered[third + 1]) / 3 if count >= LEAST_RING else otherwise
 
 
-@kernel
+def ring_levels(light: Light, places: Ints, sign: float = 1.0) -> Floats:
+    """`(n, 2)`: the light under each pixel, from the darker side of its ring, and the ring's brightest."""
+    ring = places @ (light.values.shape[1], 1) + (RING @ (light.values.shape[1], 1))[:, None]
+    ordered = np.sort(np.where(light.known.take(ring), sign * light.values.take(ring), np.inf).T)
+    count, rows = np.isfinite(ordered).sum(axis=1), np.arange(len(places))
+    levels = np.c_[ordered[rows[:, None], count[:, None] // 3 + (-1, 0, 1)].mean(axis=1), ordered[rows, count - 1]]
+    return np.where(count[:, None] >= LEAST_RING, levels, sign * light.values[*places.T][:, None])
+
+
+@helper
 def sharpness(
     values: Floats,
     known: Bools,
     noise: float,
     y: int,
     x: int,
-    base: float,
+    base: Float,
     shapes: Floats,
     enough: float,
     leeway: float,
 ) -> float:
     """In standard deviations, the light that the neighbours lack for the star that fits best, or any under `enough`."""
     height, least = (values[y, x] - base) / noise - LUCK * shapes[0, 0] * (leeway > 0), np.inf
-    for shape in shapes:
+    for n in range(len(shapes)):
         lack, norm, weights = 0.0, 0.0, 0.0
         for i in range(len(NEIGHBOURS)):
             row, column = y + NEIGHBOURS[i, 0], x + NEIGHBOURS[i, 1]
             if known[row, column]:
-                due = shape[i] * height
-                weight = shape[i] / (1 + due / ELECTRONS + (MISMATCH * due) ** 2)
+                due = shapes[n, i] * height
+                weight = shapes[n, i] / (1 + due / ELECTRONS + MISMATCH**2 * due * due)
                 lack += weight * max(due - (values[row, column] - base) / noise, 0)
-                norm += weight * shape[i]
+                norm += weight * shapes[n, i]
                 weights += weight
         # The noise of the neighbours, of the pixel itself, and of the ring.
-        variance = norm + norm**2 * (1 + height / ELECTRONS + (leeway * height) ** 2) + weights**2 / 12
+        variance = (
+            norm + norm * norm * (1 + height / ELECTRONS + leeway * leeway * height * height) + weights * weights / 12
+        )
         least = min(least, lack / np.sqrt(variance + 1e-12))
         if least < enough:
             break
@@ -133,34 +155,72 @@ def sharpness(
 
 
 @kernel
-def crests(values: Floats, known: Bools, noise: Floats, least: float, directions: int) -> tuple[Ints, Floats]:
-    """The pixels `least` deviations over their ring that are highest along so many of four directions, and the ring's
-    two levels."""
-    height, width = values.shape
-    found, levels = np.empty((values.size // 8, 2), np.int64), np.empty((values.size // 8, 2), np.float32)
-    count, ring = 0, np.empty(len(RING), np.float32)
+def _sharpness_at(
+    values: Floats,
+    known: Bools,
+    noise: Floats,
+    places: Ints,
+    base: Floats,
+    table: Floats,
+    star: Ints,
+    enough: float,
+    leeway: float,
+    out: Floats,
+) -> None:
+    for n in range(len(places)):
+        y, x = places[n, 0], places[n, 1]
+        out[n] = sharpness(values, known, noise[y, x], y, x, base[n], table[star[n]], enough, leeway)
+
+
+def sharpness_at(
+    light: Light, places: Ints, base: Floats, table: Floats, star: Ints, enough: float, leeway: float
+) -> Floats:
+    """`sharpness` at each place, against its own `star` of a table of shapes."""
+    out = np.empty(len(places), np.float32)
+    _sharpness_at(*light, places, base, table, star, enough, leeway, out)
+    return out
+
+
+@kernel
+def _crests(
+    values: Floats, known: Bools, noise: Floats, sign: float, least: float, directions: int, found: Ints
+) -> int:
+    (height, width), count, signs = values.shape, 0, repeated(sign)
     for y in range(MARGIN, height - MARGIN):
-        for x in range(MARGIN, width - MARGIN):
-            value = values[y, x]
-            darkest = min(values[y - MARGIN, x], values[y + MARGIN, x], values[y, x - MARGIN], values[y, x + MARGIN])
-            if value - darkest < 0.8 * least * noise[y, x] or not known[y, x] or count == len(found):
+        for left in range(MARGIN, width - MARGIN, LANES):
+            n = width - MARGIN - left
+            down = smaller(signs * load(values, (y - MARGIN, left), n), signs * load(values, (y + MARGIN, left), n))
+            across = smaller(signs * load(values, (y, left - MARGIN), n), signs * load(values, (y, left + MARGIN), n))
+            floor = smaller(down, across) + repeated(least) * load(noise, (y, left), n)
+            if largest(signs * load(values, (y, left), n) - floor) < 0:
                 continue
-            highest = 0
-            for i, j in ((0, 1), (1, 0), (1, 1), (1, -1)):
-                highest += (value > values[y - i, x - j] or not known[y - i, x - j]) and (
-                    value >= values[y + i, x + j] or not known[y + i, x + j]
-                )
-            if highest >= directions:
-                low, high = ring_levels(values, known, y, x, ring)
-                if value - low >= least * noise[y, x]:
-                    found[count, 0], found[count, 1], levels[count, 0], levels[count, 1] = y, x, low, high
-                    count += 1
-    return found[:count].copy(), levels[:count].copy()
+            for x in range(left, left + (n if n < LANES else LANES)):
+                value, highest, is_clear = sign * values[y, x], 0, False
+                for side in range(4):
+                    i, j = _SIDES[side, 0], _SIDES[side, 1]
+                    is_over = value > sign * values[y - i, x - j] or not known[y - i, x - j]
+                    highest += is_over and (value >= sign * values[y + i, x + j] or not known[y + i, x + j])
+                    i, j = MARGIN * NEIGHBOURS[side, 0], MARGIN * NEIGHBOURS[side, 1]
+                    is_clear |= value - sign * values[y + i, x + j] >= least * noise[y, x]
+                if is_clear and highest >= directions and known[y, x] and count < len(found):
+                    found[count, 0], found[count, 1], count = y, x, count + 1
+    return count
+
+
+def crests(light: Light, least: float, directions: int, sign: float = 1.0) -> tuple[Ints, Floats]:
+    """The pixels `least` deviations over their ring that are highest along so many of four directions, and the ring's
+    two levels. With a `sign` of -1, all that of the negative."""
+    found = np.empty((light.values.size // 3, 2), np.int64)
+    # Four pixels of the ring rule out nearly all places.
+    places = found[: _crests(*light, sign, 0.8 * least, directions, found)]
+    levels = ring_levels(light, places, sign)
+    is_high = sign * light.values[*places.T] - levels[:, 0] >= least * light.noise[*places.T]
+    return places[is_high], levels[is_high]
 
 
 def cold_pixels(light: Light, least: float) -> tuple[Ints, Floats]:
     """Those that lie `least` deviations under nearly all around them, and how many."""
-    places, levels = crests(-light.values, light.known, light.noise, least, 3)
-    beside = np.median(light.values[*(places[:, None] + NEIGHBOURS[:8]).T], axis=0)
+    places, levels = crests(light, least, 3, -1.0)
+    beside = quantiles.median(light.values[*(places[:, None] + NEIGHBOURS[:8]).T], axis=0)
     depth = (np.minimum(beside, -levels[:, 0]) - light.values[*places.T]) / light.noise[*places.T]
     return places[depth > least], depth[depth > least]

@@ -18,12 +18,11 @@ from napari_rosecdl.detection.prepare.sharpness import (
     ELECTRONS,
     MOFFAT,
     NEIGHBOURS,
-    RING,
     Light,
     ring_levels,
     star_light,
 )
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 SIDE, PLACES = 5, 9
@@ -66,53 +65,57 @@ def _profile(width: float, power: float) -> Floats:
     return np.ascontiguousarray(inner.transpose(1, 3, 0, 2).reshape(PLACES**2, -1) / light.max(), np.float32)
 
 
-@kernel
 def _variance(light: Any) -> Any:
-    return 1 + light / ELECTRONS + (MISFIT * light) ** 2
+    return 1 + light / ELECTRONS + MISFIT**2 * light * light
+
+
+_compiled_variance = helper(_variance)
+
+
+def _around(places: Ints) -> tuple[Ints, ...]:
+    return tuple((places + np.argwhere(np.ones((SIDE, SIDE)))[:, None] - SIDE // 2).T)
+
+
+def _windows(light: Light, places: Ints) -> Floats:
+    """In standard deviations over the light around each place."""
+    return np.ascontiguousarray(
+        (light.values[_around(places)] - ring_levels(light, places)[:, :1]) / light.noise[*places.T][:, None]
+    )
 
 
 @kernel
-def _window(values: Floats, known: Bools, noise: Floats, y: int, x: int) -> Floats:
-    """In standard deviations over the light around it."""
-    base, half = ring_levels(values, known, y, x, np.empty(len(RING), np.float32))[0], SIDE // 2
-    return ((values[y - half : y + half + 1, x - half : x + half + 1] - np.float32(base)) / noise[y, x]).ravel()
+def _fit_each(windows: Floats, suspect: Bools, profile: Floats, costs: Floats, stars: Floats) -> None:
+    for n in range(len(windows)):
+        for place in range(len(profile)):
+            height, along, norm, cost = 1e30, 0.0, 1e-9, 0.0
+            for i in range(SIDE**2):
+                if (
+                    profile[place, i] > MISFIT * profile[place, SIDE**2 // 2]
+                    and windows[n, i] < height * profile[place, i]
+                ):
+                    height = windows[n, i] / profile[place, i] if windows[n, i] > 0 else 0.0
+            for i in range(SIDE**2):
+                light, shape = windows[n, i], profile[place, i]
+                excess, variance = light - height * shape, _compiled_variance(height * shape)
+                if not suspect[n, i] or excess * excess < 2 * STRUCK * variance:
+                    along, norm = along + light * shape / variance, norm + shape * shape / variance
+            height = along / norm if along > 0 else 0.0
+            for i in range(SIDE**2):
+                excess = windows[n, i] - height * profile[place, i]
+                misfit = excess * excess / _compiled_variance(height * profile[place, i])
+                most = STRUCK if suspect[n, i] and excess > 0 else 3 * STRUCK
+                cost += misfit if misfit < most else most
+            if place == 0 or cost < costs[n]:
+                costs[n] = cost
+                for i in range(SIDE**2):
+                    stars[n, i] = height * profile[place, i]
 
 
-@kernel
-def _fit(light: Floats, suspect: Bools, profile: Floats, star: Floats) -> float:
-    """The cost of the star that fits best, which is left in `star`. A suspect pixel may have any more light."""
-    least = np.inf
-    for shape in profile:
-        height = np.inf
-        for i in range(len(shape)):
-            if shape[i] > MISFIT * shape[len(shape) // 2]:
-                height = min(height, max(light[i], 0) / shape[i])
-        along, norm = 0.0, 1e-9
-        for i in range(len(shape)):
-            variance = _variance(height * shape[i])
-            if not suspect[i] or (light[i] - height * shape[i]) ** 2 < 2 * STRUCK * variance:
-                along, norm = along + light[i] * shape[i] / variance, norm + shape[i] ** 2 / variance
-        height, cost = max(along / norm, 0), 0.0
-        for i in range(len(shape)):
-            excess = light[i] - height * shape[i]
-            cost += min(excess**2 / _variance(height * shape[i]), STRUCK if suspect[i] and excess > 0 else 3 * STRUCK)
-        if cost < least:
-            least, star[:] = cost, height * shape
-    return least
-
-
-@kernel
-def _windows(values: Floats, known: Bools, noise: Floats, places: Ints) -> Floats:
-    windows = np.empty((len(places), SIDE**2), np.float32)
-    for n, (y, x) in enumerate(places):
-        windows[n] = _window(values, known, noise, y, x)
-    return windows
-
-
-@kernel
-def _costs(windows: Floats, profile: Floats) -> Floats:
-    none, star = np.zeros(SIDE**2, np.bool_), np.empty(SIDE**2, np.float32)
-    return np.array([_fit(light, none, profile, star) for light in windows], np.float32)
+def _fit(windows: Floats, suspect: Bools, profile: Floats) -> tuple[Floats, Floats]:
+    """The cost of the star that fits each window best, and that star. A suspect pixel may have any more light."""
+    costs, stars = np.empty(len(windows), np.float32), np.empty_like(windows)
+    _fit_each(windows, np.ascontiguousarray(suspect), profile, costs, stars)
+    return costs, stars
 
 
 def _core_ratios(windows: Floats, is_seen: Bools, profile: Floats) -> Floats:
@@ -129,10 +132,12 @@ def _core_ratios(windows: Floats, is_seen: Bools, profile: Floats) -> Floats:
 
 def usual_star(stars: Sequence[tuple[Light, Ints]], width: float) -> Star:
     """Of the stars at these places in these images, which are about `width` wide."""
-    windows = np.concatenate([_windows(*light, places) for light, places in stars])
+    windows = np.concatenate([_windows(light, places) for light, places in stars])
     examples = windows[:: max(len(windows) // EXAMPLES, 1)].copy()
     profiles = (_profile(float(width * factor), power) for factor, power in product(WIDENING, POWERS))
-    profile = min(profiles, key=lambda profile: float(np.median(_costs(examples, profile))))
+    profile = min(
+        profiles, key=lambda profile: float(np.median(_fit(examples, np.zeros(examples.shape, bool), profile)[0]))
+    )
     windows = windows[:: max(len(windows) // CORES[1], 1)]
     ratios = _core_ratios(windows, np.ones(windows.shape, bool), profile)
     if len(logs := np.log(ratios[ratios > 0])) < CORES[0]:
@@ -147,38 +152,31 @@ def struck_cores(light: Light, found: Floats, places: Ints, star: Star) -> Ints:
     `found` is above 0 on the hits so far. A star that an edge or a hole cuts is not judged.
     """
     peaks = places[light.values[*places.T] >= light.values[*(places[:, None] + NEIGHBOURS[:8]).T].max(axis=0)]
-    around = tuple((peaks + np.argwhere(np.ones((SIDE, SIDE)))[:, None] - SIDE // 2).T)
-    windows, is_seen = _windows(*light, peaks), light.known[around]
+    around = _around(peaks)
+    windows, is_seen = _windows(light, peaks), light.known[around]
     judged = (windows[:, SIDE**2 // 2] > LEAST_CORE) & (is_seen | (found[around] > 0)).all(axis=1)
     return peaks[judged][_core_ratios(windows[judged], is_seen[judged], star.profile) > star.highest_core]
 
 
-@kernel
-def _centres(values: Floats, known: Bools, pixels: Ints) -> Ints:
+def _centres(light: Light, pixels: Ints) -> Ints:
     """Where a star under the hits may be: on one of their pixels, or on the brightest beside one."""
-    is_centre = np.zeros(values.shape, np.bool_)
-    for y, x in pixels:
-        is_centre[y, x] = True
-        beside = np.array([values[y + i, x + j] if known[y + i, x + j] else -np.inf for i, j in NEIGHBOURS[:8]])
-        i, j = NEIGHBOURS[beside.argmax()]
-        is_centre[y + i, x + j] |= beside.max() > MISFIT * values[y, x]
-    return np.argwhere(is_centre)
+    near = pixels[:, None] + NEIGHBOURS[:8]
+    beside = np.where(light.known[*near.T], light.values[*near.T], -np.inf)
+    brightest = near[np.arange(len(near)), beside.argmax(axis=0)][beside.max(axis=0) > MISFIT * light.values[*pixels.T]]
+    width = light.values.shape[1]
+    return np.stack(np.divmod(np.unique(np.r_[pixels, brightest] @ (width, 1)), width), axis=1)
 
 
-@kernel
-def starlight(values: Floats, known: Bools, noise: Floats, pixels: Ints, profile: Floats) -> Bools:
+def starlight(light: Light, pixels: Ints, profile: Floats) -> Bools:
     """For each of the hits' pixels, whether a star accounts for it."""
-    struck, spared = np.zeros(values.shape, np.bool_), np.zeros(values.shape, np.bool_)
-    half, star = SIDE // 2, np.empty(SIDE**2, np.float32)
-    for y, x in pixels:
-        struck[y, x] = True
-    for y, x in _centres(values, known, pixels):
-        light = _window(values, known, noise, y, x)
-        if (light > LIT).sum() < LEAST_LIT:
-            continue
-        suspect = struck[y - half : y + half + 1, x - half : x + half + 1].ravel()
-        cost = _fit(light, suspect, profile, star)
-        fits = np.array([(light[i] - star[i]) ** 2 < STRUCK * _variance(star[i]) for i in range(SIDE**2)])
-        if (fits & (star > LIT)).sum() >= LEAST_LIT and cost - STRUCK * (suspect & ~fits).sum() < WORST:
-            spared[y - half : y + half + 1, x - half : x + half + 1] |= fits.reshape(SIDE, SIDE)
-    return np.array([spared[y, x] for y, x in pixels])
+    struck, spared = np.zeros((2, *light.values.shape), bool)
+    struck[*pixels.T], centres = True, _centres(light, pixels)
+    windows = _windows(light, centres)
+    is_lit = (windows > LIT).sum(axis=1) >= LEAST_LIT
+    windows, (rows, columns) = windows[is_lit], _around(centres[is_lit])
+    costs, stars = _fit(windows, suspect := struck[rows, columns], profile)
+    fits = np.square(windows - stars) < STRUCK * _variance(stars)
+    is_sound = costs - STRUCK * (suspect & ~fits).sum(axis=1) < WORST
+    fits &= (is_sound & ((fits & (stars > LIT)).sum(axis=1) >= LEAST_LIT))[:, None]
+    spared[rows[fits], columns[fits]] = True
+    return spared[*pixels.T]

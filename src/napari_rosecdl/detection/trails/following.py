@@ -35,16 +35,17 @@ _STRIP = np.arange(-12.0, 13)
 @kernel
 def _best_stretch(strip: Floats, shares: Points, shifts: Points, cost: float) -> tuple[int, int, int, int, float]:
     """Of the lines through `strip`, the stretch with the most evidence over its cost: two shifts, two rows, the sum."""
-    best, found = -np.inf, (0, 0, 0, 0, 0.0)
+    best, found, last = -np.inf, (0, 0, 0, 0, 0.0), strip.shape[1] - 1.001
     for i in range(len(shifts)):
         for j in range(len(shifts)):
             gain, first = 0.0, 0
             for row in range(len(strip)):
                 at = strip.shape[1] // 2 + shifts[i] + shares[row] * (shifts[j] - shifts[i])
-                at = min(max(at, 0.0), strip.shape[1] - 1.001)
+                at = 0.0 if at < 0 else last if at > last else at
                 if gain < 0:
                     gain, first = 0.0, row
-                gain += strip[row, int(at)] + at % 1 * (strip[row, int(at) + 1] - strip[row, int(at)]) - cost
+                left, right = strip[row, np.uint32(at)], strip[row, np.uint32(at + 1)]
+                gain += left + (at - np.uint32(at)) * (right - left) - cost
                 if gain > best:
                     best, found = gain, (i, j, first, row, gain + cost * (row + 1 - first))
     return found

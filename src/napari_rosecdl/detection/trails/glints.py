@@ -10,7 +10,7 @@ from napari_rosecdl.detection.trails.following import ALONG_THE_GRID, SURE
 from napari_rosecdl.detection.trails.profile import measured
 from napari_rosecdl.detection.trails.ridges import CELL, Points, RidgeMap
 from napari_rosecdl.detection.trails.trail import Trail
-from napari_rosecdl.engine.kernel import Floats, kernel
+from napari_rosecdl.engine.kernel import Floats
 
 GLINT, FAINTEST = 1.5, 1.0
 """In pixels, as a blur; and the blurred light in standard deviations of a pixel, which is five of its own."""
@@ -39,21 +39,21 @@ def _glints_at(ridges: RidgeMap, places: Points) -> tuple[Points, Floats]:
     return places + shift, np.tensordot(light, weight / weight.sum(), 2)
 
 
-@kernel
 def _peaks(light: Floats) -> Floats:
     """`(n, 3)`: each one's place between the cells, and its height over the median of four places around it."""
-    found, count = np.empty((light.size // 2, 3), np.float32), 0
-    for y in range(OUT, light.shape[0] - OUT):
-        for x in range(OUT, light.shape[1] - OUT):
-            top, up, down, left, right = light[y, x], light[y - 1, x], light[y + 1, x], light[y, x - 1], light[y, x + 1]
-            if top > max(FAINTEST, up, down, left, right) and top >= light[y - 1 : y + 2, x - 1 : x + 2].max():
-                a, b, c, d = light[y - OUT, x], light[y + OUT, x], light[y, x - OUT], light[y, x + OUT]
-                height = top - (a + b + c + d - max(a, b, c, d) - min(a, b, c, d)) / 2
-                if height > FAINTEST:
-                    found[count, 0] = y + (down - up) / (4 * top - 2 * (up + down))
-                    found[count, 1] = x + (right - left) / (4 * top - 2 * (left + right))
-                    found[count, 2], count = height, count + 1
-    return found[:count].copy()
+    inner, width = light[OUT:-OUT, OUT:-OUT], light.shape[1]
+    y, x = np.divmod(np.flatnonzero(inner > FAINTEST), max(inner.shape[1], 1))
+    at = (y + OUT) * width + x + OUT
+    sides, corners = np.array([-width, width, -1, 1])[:, None], np.array([-1, 1, -1, 1]) + np.repeat([-width, width], 2)
+    at = at[light.take(at) > light.take(at + sides).max(axis=0)]
+    at = at[light.take(at) >= light.take(at + corners[:, None]).max(axis=0)]
+    top, (up, down, left, right) = light.take(at), light.take(at + sides)
+    height = top - np.median(light.take(at + OUT * sides), axis=0) if len(at) else top
+    y, x = (
+        at // width + (down - up) / (4 * top - 2 * (up + down)),
+        at % width + (right - left) / (4 * top - 2 * (left + right)),
+    )
+    return np.c_[y, x, height][height > FAINTEST].astype(np.float32)
 
 
 def _seeds(places: Points, strength: Floats) -> list[Trail]:

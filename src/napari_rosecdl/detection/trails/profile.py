@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.trails.ridges import Points, RidgeMap
 from napari_rosecdl.detection.trails.trail import Trail
 from napari_rosecdl.engine.kernel import Floats
@@ -44,7 +45,7 @@ def _lit(ridges: RidgeMap, line: Trail) -> Points:
         return np.add.outer(np.arange(0, line.length + 1, line.period), (-1, 0, 1)).ravel()
     along = np.arange(line.length)
     shown = ndimage.uniform_filter1d(ridges.evidence(line.places(along, np.zeros(1)))[:, 0], 9)
-    return np.asarray(along[shown >= np.median(shown)])
+    return np.asarray(along[shown >= quantiles.median(shown)])
 
 
 def measured(ridges: RidgeMap, line: Trail) -> Trail | None:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Floats, kernel
+from napari_rosecdl.engine.lanes import LANES, largest, load, store
 
 SHORTEST, LONGEST = 32, 512
 """In cells."""
@@ -17,49 +18,35 @@ BAND = 32
 @kernel
 def _double(sums: Floats, length: int, rows: int, margin: int, out: Floats) -> None:
     """Row `start + shift` of `sums` holds the lines that start in row `start`, and move `shift` columns in `length`."""
-    first, width = margin - 2 * length, sums.shape[1]
+    width = sums.shape[1]
     for start in range(0, rows, 2 * length):
         for shift in range(2 * length):
-            step, target = shift - shift // 2, out[start + shift, first:]
-            upper, lower = sums[start + shift // 2, first:], sums[start + length + shift // 2, first + step :]
-            joined = width - first - step if start + length < rows else 0
-            for x in range(joined):
-                target[x] = upper[x] + lower[x]
-            for x in range(joined, width - first):
-                target[x] = upper[x]
+            step, upper = shift - shift // 2, start + shift // 2
+            joined = width - step if start + length < rows else 0
+            for x in range(margin - 2 * length, width, LANES):
+                both = load(sums, (upper, x), width - x) + load(sums, (upper + length, x + step), joined - x)
+                store(out, (start + shift, x), width - x, both)
 
 
 @kernel
-def _any_above(values: Floats, least: np.float32) -> bool:
-    """With no early exit, so that it is vectorised."""
-    found = False
-    for i in range(len(values)):
-        found |= values[i] > least
-    return found
-
-
-@kernel
-def _best(sums: Floats, length: int, rows: int, margin: int, least: float) -> Floats:
-    found = np.zeros((len(sums) // length, sums.shape[1] // BAND + 1, 5), np.float32)
-    columns, fewest = sums.shape[1] - margin, max(SHORTEST, length // 2)
-    lowest = np.float32(least * fewest**0.5)
+def _best(sums: Floats, length: int, rows: int, margin: int, least: float, found: Floats) -> None:
+    columns, fewest = sums.shape[1] - margin, length // 2 if length > 2 * SHORTEST else SHORTEST
+    lowest = least * np.sqrt(fewest)
     for start in range(0, rows, length):
         for shift in range(length):
-            row, slope = sums[start + shift, margin - length :], (shift + 1e-3) / (length - 1)
-            for band in range(0, len(row), BAND):
-                if not _any_above(row[band : band + BAND], lowest):
+            slope, end = (shift + 1e-3) / (length - 1), (length if length < rows - start else rows - start) - 1.0
+            for some in range(-length, columns, LANES):
+                if largest(load(sums, (start + shift, margin + some), columns - some)) <= lowest:
                     continue
-                for x in range(band, min(band + BAND, len(row))):
-                    if row[x] <= lowest:
-                        continue
-                    left, best = x - length, found[start // length, x // BAND]
-                    first = max(0.0, -left / slope)
-                    last = min(min(length, rows - start) - 1.0, (columns - 1 - left) / slope)
-                    strength = row[x] / np.sqrt(max(last - first + 1, fewest))
-                    if strength > max(least, best[0]) and last - first > length / 4:
-                        best[0], best[1], best[2] = strength, start + first, left + slope * first
-                        best[3], best[4] = start + last, left + slope * last
-    return found.reshape(-1, 5)
+                for left in range(some, some + LANES if some + LANES < columns else columns):
+                    first, last = -left / slope if left < 0 else 0.0, (columns - 1 - left) / slope
+                    last, i, j = last if last < end else end, start // length, (left + length) // BAND
+                    strength = sums[start + shift, margin + left] / np.sqrt(
+                        last - first + 1 if last - first + 1 > fewest else fewest
+                    )
+                    if strength > least and strength > found[i, j, 0] and last - first > length / 4:
+                        found[i, j, 0], found[i, j, 1], found[i, j, 2] = strength, start + first, left + slope * first
+                        found[i, j, 3], found[i, j, 4] = start + last, left + slope * last
 
 
 def stretches(image: Floats, least: float) -> Floats:
@@ -75,8 +62,9 @@ def stretches(image: Floats, least: float) -> Floats:
             _double(sums, length, rows, longest, spare)
             sums, spare, length = spare, sums, 2 * length
             if length >= SHORTEST:
-                best = _best(sums, length, rows, longest, least)
-                best = best[best[:, 0] > 0]
+                best = np.zeros((len(sums) // length, sums.shape[1] // BAND + 1, 5), np.float32)
+                _best(sums, length, rows, longest, least, best)
+                best = best[best[..., 0] > 0]
                 if is_mirrored:
                     best[:, 2::2] = columns - 1 - best[:, 2::2]
                 found.append(best[:, [0, 2, 1, 4, 3]] if is_turned else best)

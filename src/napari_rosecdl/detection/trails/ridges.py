@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Box
 from napari_rosecdl.detection.arrays.filters import blur, grey_of, smooth
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
@@ -73,7 +74,7 @@ def _evidence(light: Floats, cover: Floats) -> Floats:
     evidence = (squashed - averager(SURROUND, trust)(squashed)) * trust**0.7
     evidence /= np.sqrt(around(np.square(evidence)) + 1e-4)
     sums, is_whole = (ndimage.uniform_filter1d(x[::4], RUN)[:, ::3] for x in (evidence, cover))
-    usual = np.quantile(np.abs(sums[is_whole > 0.9]), 0.68) if (is_whole > 0.9).any() else 1
+    usual = quantiles.quantile(np.abs(sums[is_whole > 0.9]), 0.68) if (is_whole > 0.9).any() else 1
     return evidence / np.float32(max(usual * RUN**0.5, 1))
 
 
@@ -113,12 +114,13 @@ class RidgeMap:
         return self._at(places, 1, CELL, 0.0)
 
     def _at(self, places: Points, which: int, step: int, outside: float) -> Floats:
-        found = np.full(places.shape[:-1], outside, np.float32)
-        inside = ((places >= -0.5) & (places <= self.shape - 0.5)).all(axis=-1)
-        columns = int(self.shape[1]) // self.side + 1
-        blocks = np.where(inside, (np.maximum(places, 0) // self.side).astype(int) @ (columns, 1), -1)
-        for block in np.unique(blocks[inside]).tolist():
-            corner, ridges = self.block(*divmod(block, columns))
-            cells = (places[blocks == block] - corner).T / step
-            found[blocks == block] = ndimage.map_coordinates(ridges[which], cells, order=1, mode="nearest")
+        found, (y, x) = np.full(places.shape[:-1], outside, np.float32), np.moveaxis(places, -1, 0)
+        inside = (y >= -0.5) & (y <= self.shape[0] - 0.5) & (x >= -0.5) & (x <= self.shape[1] - 0.5)
+        y, x, columns = y[inside], x[inside], int(self.shape[1]) // self.side + 1
+        blocks, values = (y / self.side).astype(int) * columns + (x / self.side).astype(int), np.empty(len(y), "f")
+        for block in np.flatnonzero(np.bincount(blocks)).tolist():
+            (corner, ridges), own = self.block(*divmod(block, columns)), blocks == block
+            cells = (y[own] - corner[0]) / step, (x[own] - corner[1]) / step
+            values[own] = ndimage.map_coordinates(ridges[which], cells, order=1, mode="nearest")
+        found[inside] = values
         return found

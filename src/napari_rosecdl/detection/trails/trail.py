@@ -45,7 +45,9 @@ class Trail(NamedTuple):
 
     def places(self, along: Points, across: Points) -> Points:
         """`(len(along), len(across), 2)`, measured from its start."""
-        return self.start + along[:, None, None] * self.axes[0] + across[:, None] * self.axes[1]
+        pairs = zip(self.start, *self.axes, strict=True)
+        # Stored as all y and then all x, since NumPy is slow along an axis of two.
+        return np.moveaxis(np.array([np.add.outer(at + along * on, across * off) for at, on, off in pairs]), 0, -1)
 
     def distance(self, places: Points) -> Points:
         along, across = np.moveaxis((places - self.start) @ self.axes.T, -1, 0)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.prepare.missing import DROPOUT, dropouts
 from napari_rosecdl.engine.kernel import Bools
 
@@ -40,9 +41,9 @@ def _is_clock(values: NDArray[Any]) -> bool:
     steps = np.diff(values)
     if len(steps := steps[steps != 0]) < LEAST_STEPS:
         return False
-    if max((steps > 0).mean(), (steps < 0).mean()) >= ONE_WAY or (steps == np.median(steps)).mean() > ONE_STEP:
+    if max((steps > 0).mean(), (steps < 0).mean()) >= ONE_WAY or (steps == quantiles.median(steps)).mean() > ONE_STEP:
         return True
-    is_fine = np.quantile(np.abs(steps), ONE_WAY) < FLICKER * np.abs(steps).min()
+    is_fine = quantiles.quantile(np.abs(steps), ONE_WAY) < FLICKER * np.abs(steps).min()
     return bool(is_fine and abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) > STRAIGHT)
 
 

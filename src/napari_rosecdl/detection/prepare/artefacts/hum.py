@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Box
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Bools
@@ -132,18 +133,18 @@ def _family(lines: Numbers) -> Numbers:
 def _is_hum(signal: Numbers, valid: Bools, tones: Numbers) -> bool:
     stretch = Planes(np.where(valid, signal, np.nan), "CX")
     hum, whole = measure_hum(stretch, 0, tones), stretch.whole(0)
-    strength = np.median(np.abs(hum.envelopes), axis=2)
+    strength = quantiles.median(np.abs(hum.envelopes), axis=2)
     loudest = strength[:, 0].argmax()
     envelope = hum.envelopes[loudest, 0]
     wavering = np.abs(envelope[2:] * envelope[:-2] - np.square(envelope[1:-1]))
-    if len(wavering) and np.median(wavering) > STEADY * strength[loudest, 0] ** 2:
+    if len(wavering) and quantiles.median(wavering) > STEADY * strength[loudest, 0] ** 2:
         return False
     rest = _quick_part((signal - hum(whole)[:, 0]) * valid)
     energy, phase = np.square(rest).sum(axis=0), np.exp(1j * np.angle(hum.phasors(0, whole)[loudest]))
     if max(abs(np.mean(energy * phase**n)) for n in (1, 2)) > IN_STEP * energy.mean():
         return False
-    noise = np.median(np.abs(np.diff(rest)[:, valid[0, 1:]]), axis=1) / NORMAL_MAD / 2**0.5
-    typical, top = np.quantile(np.abs(rest), [0.5, 0.97], axis=1)
+    noise = quantiles.median(np.abs(np.diff(rest)[:, valid[0, 1:]]), axis=1) / NORMAL_MAD / 2**0.5
+    typical, top = quantiles.quantile(np.abs(rest), [0.5, 0.97], axis=1)
     is_loud = np.square(strength).sum(axis=1) / 2 > LOUD * np.square(rest).mean(axis=1)
     return bool((is_loud & (top > PATTERNED[0] * noise) & (top > PATTERNED[1] * typical)).any())
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Box, cuts
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Bools
@@ -59,10 +60,12 @@ def has_offsets(grey: Numbers, valid: Bools) -> bool:
         return False
     steps, pairs = np.diff(grey, axis=0)[is_full], pairs[is_full]
     shared = _median(steps, pairs)
-    along = float(np.median(_median(np.abs(steps - shared[:, None]), pairs))) / NORMAL_MAD
+    along = float(quantiles.median(_median(np.abs(steps - shared[:, None]), pairs))) / NORMAL_MAD
     amplitudes = np.abs(fft.rfft(shared * np.hanning(len(shared)), norm="ortho"))
     # For white offsets the median amplitude is 0.67 of their steps' deviation. Few odd lines are events, and stay.
-    white = min(np.median(amplitudes[len(amplitudes) // 2 :]) / 0.67, np.median(np.abs(shared)) / NORMAL_MAD)
+    white = min(
+        quantiles.median(amplitudes[len(amplitudes) // 2 :]) / 0.67, quantiles.median(np.abs(shared)) / NORMAL_MAD
+    )
     return bool(white > SHARP * along)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Bools
@@ -55,7 +56,7 @@ def _fit(places: NDArray[Any], heights: Numbers, shape: Size) -> tuple[Surface, 
     for _ in range(2):
         solution = np.linalg.lstsq(terms[kept].T @ terms[kept], terms[kept].T @ heights[kept], rcond=1e-10)[0]
         misfit = np.abs(heights - terms @ solution).sum(axis=1)
-        kept = misfit <= np.quantile(misfit, TRIMMED)
+        kept = misfit <= quantiles.quantile(misfit, TRIMMED)
     coefficients = np.zeros((heights.shape[1], DEGREE + 1, DEGREE + 1))
     coefficients[:, *orders[:, 1:]] = solution[1:].T
     return Surface(coefficients, shape), terms @ solution
@@ -66,7 +67,9 @@ def is_steep(grey: Numbers, valid: Bools) -> bool:
     if len(places) < POINTS[0] / 10:
         return False
     fitted = _fit(places, heights, valid.shape)[1]
-    return bool(np.ptp(fitted) > STEEP * np.quantile(np.abs(heights - fitted), TRIMMED) + 1e-9 * np.abs(fitted).max())
+    return bool(
+        np.ptp(fitted) > STEEP * quantiles.quantile(np.abs(heights - fitted), TRIMMED) + 1e-9 * np.abs(fitted).max()
+    )
 
 
 def measure_surface(planes: Planes, plane: int) -> Surface:

@@ -1,0 +1,140 @@
+"""Overlap-save correlation of images, compiled. It is several times as quick as SciPy's FFT on blocks of this size.
+
+Two real blocks make one complex block, and the lanes hold neighbouring columns. So a block is stored as strips of
+`LANES` columns, and each row of a strip is one cell: its real lanes, then its imaginary ones.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
+from napari_rosecdl.engine.lanes import LANES, load, repeated, store, transpose
+
+Block = tuple[int, int]
+CELL = 2 * LANES
+_ODD_PASSES = 0xCCCCCCCC
+"""The lengths whose transform ends in the other strip than it starts from."""
+_ALIGNMENT = 64
+"""In bytes. Lanes that straddle two lines of the cache load at half the speed."""
+
+
+@cache
+def _roots(count: int) -> Floats:
+    """Of unity, as the forward transform takes them: `(count, 2)`."""
+    return np.exp(-2j * np.pi * np.arange(count) / count).astype(np.complex64).view(np.float32).reshape(count, 2)
+
+
+@helper
+def _store_turned(work: Floats, at: int, real: Floats, imaginary: Floats, cosine: float, sine: float) -> None:
+    store(work, at, LANES, real * repeated(cosine) - imaginary * repeated(sine))
+    store(work, at + LANES, LANES, real * repeated(sine) + imaginary * repeated(cosine))
+
+
+@helper
+def _transform_strip(work: Floats, strip: int, spare: int, length: int, roots: Floats) -> None:
+    """Stockham's FFT in radix 4, to and fro between a strip and a spare one."""
+    count, run, quarter = length // 4, CELL, length * CELL // 4
+    while count:
+        for n in range(count):
+            turn = n * (len(roots) // (4 * count))
+            for offset in range(0, run, CELL):
+                at, to = strip + n * run + offset, spare + 4 * n * run + offset
+                a, b = load(work, at, LANES), load(work, at + quarter, LANES)
+                c, d = load(work, at + 2 * quarter, LANES), load(work, at + 3 * quarter, LANES)
+                even, odd, back, side = a + c, b + d, a - c, b - d
+                at += LANES
+                a, b = load(work, at, LANES), load(work, at + quarter, LANES)
+                c, d = load(work, at + 2 * quarter, LANES), load(work, at + 3 * quarter, LANES)
+                even_i, odd_i, back_i, side_i = a + c, b + d, a - c, b - d
+                store(work, to, LANES, even + odd)
+                store(work, to + LANES, LANES, even_i + odd_i)
+                _store_turned(work, to + run, back + side_i, back_i - side, roots[turn, 0], roots[turn, 1])
+                _store_turned(work, to + 2 * run, even - odd, even_i - odd_i, roots[2 * turn, 0], roots[2 * turn, 1])
+                _store_turned(work, to + 3 * run, back - side_i, back_i + side, roots[3 * turn, 0], roots[3 * turn, 1])
+        strip, spare, count, run = spare, strip, count // 4, 4 * run
+    if run < length * CELL:
+        for at in range(strip, strip + run, LANES):
+            a, b = load(work, at, LANES), load(work, at + run, LANES)
+            store(work, at, LANES, a + b)
+            store(work, at + run, LANES, a - b)
+
+
+@kernel
+def _correlate(
+    image: Floats,
+    corners: Ints,
+    atoms: Floats,
+    rows: int,
+    columns: int,
+    roots: Floats,
+    tall: int,
+    wide: int,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """`work` starts with a block for each channel, in which its spectrum stays. One more and two strips follow."""
+    channels, size = len(image), 2 * rows * columns
+    halfway, last, spare = channels * size, (channels + 1) * size, (channels + 1) * size + CELL * len(roots)
+    for pair in range(0, len(corners), 2):
+        # The inverse transform is the forward one between two conjugations, so one loop serves both.
+        for job in range(channels + len(atoms)):
+            is_forward, k = job < channels, job - channels
+            for is_second in range(2):
+                length, width = (columns, rows) if is_forward == is_second else (rows, columns)
+                for left in range(0, wide if is_second and not is_forward else width, LANES):
+                    start = 2 * left * length
+                    target = halfway + start if not is_second else job * size + start if is_forward else last
+                    strip, other = (spare, target) if length & _ODD_PASSES else (target, spare)
+                    if is_second:
+                        for n in range(2 * length // LANES):
+                            top, part = n // 2 * LANES, n % 2 * LANES
+                            source = halfway + 2 * top * width + left * CELL + part
+                            transpose(work, source, strip + top * CELL + part, CELL)
+                    elif is_forward:
+                        for part in range(2):
+                            n = min(pair + part, len(corners) - 1)
+                            top, x = corners[n, 0], corners[n, 1] + left
+                            for y in range(rows):
+                                count = image.shape[2] - x if top + y < image.shape[1] and n == pair + part else 0
+                                lanes = load(image, (job, top + y, x), count)
+                                store(work, strip + y * CELL + part * LANES, LANES, lanes)
+                    else:
+                        for at in range(start, start + length * CELL, CELL):
+                            real = imaginary = repeated(0)
+                            for c in range(channels):
+                                x, x_i = load(work, c * size + at, LANES), load(work, c * size + at + LANES, LANES)
+                                d, d_i = load(atoms, (k, c, at), LANES), load(atoms, (k, c, at + LANES), LANES)
+                                real, imaginary = real + x * d + x_i * d_i, imaginary + x * d_i - x_i * d
+                            store(work, strip + at - start, LANES, real)
+                            store(work, strip + at - start + LANES, LANES, imaginary)
+                    _transform_strip(work, strip, other, length, roots)
+                    if is_second and not is_forward:
+                        for part in range(min(2, len(corners) - pair)):
+                            top, x = corners[pair + part, 0], corners[pair + part, 1]
+                            count, sign = min(wide, out.shape[2] - x) - left, repeated(1 - 2 * part)
+                            for y in range(min(tall, out.shape[1] - top)):
+                                lanes = load(work, last + y * CELL + part * LANES, LANES)
+                                store(out, (k, top + y, x + left), count, sign * lanes)
+
+
+def _work(channels: int, block: Block) -> Floats:
+    size, slack = (channels + 1) * 2 * block[0] * block[1] + 2 * CELL * max(block), _ALIGNMENT // 4
+    room = np.empty(size + slack, np.float32)
+    return room[-room.ctypes.data % _ALIGNMENT // 4 :][:size]
+
+
+def spectra_of(atoms: Floats, block: Block) -> Floats:
+    """`(K, C, values)`, as `correlate_blocks` takes them. The sides of `block` are powers of two, from `LANES` up."""
+    count, size = len(atoms) * atoms.shape[1], 2 * block[0] * block[1]
+    image, work = (atoms * np.float32(2 / size)).reshape(count, *atoms.shape[2:]), _work(count, block)
+    no_atoms, corner = np.empty((0, 0, 0), np.float32), np.zeros((1, 2), np.int64)
+    _correlate(image, corner, no_atoms, *block, _roots(max(block)), 0, 0, work, image)
+    return work[: count * size].reshape(*atoms.shape[:2], size)
+
+
+def correlate_blocks(image: Floats, corners: Ints, spectra: Floats, block: Block, step: Block, out: Floats) -> None:
+    """Fill `out` from `(C, H, W)`. From each of the `(n, 2)` corners, a block gives `step` positions."""
+    _correlate(image, corners, spectra, *block, _roots(max(block)), *step, _work(len(image), block), out)
