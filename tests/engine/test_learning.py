@@ -31,7 +31,7 @@ def test_the_loop_recovers_planted_atoms_from_a_rough_start(problem, native, sha
     steps = list(learn(sampler_of(images, window), start, 0.3, solver, Trimming("mad"), optimizer(), 30))
     assert recovery_score(atoms, start) < 0.9
     assert recovery_score(atoms, steps[-1].atoms) > 0.99
-    assert steps[-1].loss < steps[0].loss
+    assert steps[-1].batch.objective < steps[0].batch.objective
     assert all((step.atoms**2).sum(axis=(1, 2, 3)).max() <= 1 + 1e-5 for step in steps)
 
 

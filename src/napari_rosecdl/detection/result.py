@@ -125,7 +125,17 @@ class Result:
     @cached_property
     def mask(self) -> Any:
         """True over the detections, each down to half its peak."""
-        return self._map("event_ranks", np.int32) < self._count
+        search, count = self._search, self._count
+        # Who asks at a second threshold will ask at more, and one map of ranks serves them all.
+        if self._shared.setdefault("first count", count) != count or "event_ranks" in self._shared:
+            return self._map("event_ranks", np.int32) < count
+        return assemble(
+            search,
+            lambda i: partial(TileMaps.of(search, i).mask, count),
+            search.planes.map_axes,
+            bool,
+            search.planes.is_lazy,
+        )
 
     @cached_property
     def reconstruction(self) -> Any:

@@ -176,6 +176,7 @@ for _functions, _combine in {
     (operator.add, operator.iadd): ir.IRBuilder.fadd,
     (operator.sub, operator.isub): ir.IRBuilder.fsub,
     (operator.mul,): ir.IRBuilder.fmul,
+    (operator.truediv,): ir.IRBuilder.fdiv,
 }.items():
     for _function in _functions:
         _define(_function, _combine)

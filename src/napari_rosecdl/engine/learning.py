@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,17 +23,18 @@ FULL_STEPS = 0.5
 """The share of steps at full length. The later ones shrink as 1/n, which averages out the batches' noise."""
 
 
-class Step(NamedTuple):
-    atoms: Tensor
-    loss: Tensor
-    """The trimmed objective before this step, over that of an empty code."""
-
-
 class Batch(NamedTuple):
+    windows: Tensor
     loss: TrimmedLoss
     objective: Tensor
     """The trimmed objective, over that of an empty code."""
     threshold: Tensor
+
+
+class Step(NamedTuple):
+    atoms: Tensor
+    batch: Batch
+    """As it was coded before this step."""
 
 
 def trimmed_batch(
@@ -40,12 +43,14 @@ def trimmed_batch(
     """Code a batch, and leave out its outliers, its missing pixels and its cut edges."""
     height, width = size = atoms.shape[2:]
     codes = solver.code(windows, atoms, lam)
-    model, mass, (image, row, column) = codes.convolve(atoms) * valid[:, None], codes.mass(), codes.places()
+    model, mass, (image, row, column) = codes.convolve(atoms), codes.mass(), codes.places()
+    model *= valid[:, None]
     # Shrinkage leaves a ghost of every pattern, as large as a rare one's misfit, and a ghost that is
     # trimmed in part would bend its atom. One gain for the whole batch removes most of it.
     shrinkage = (_dot(model, model) + TINY) / (abs(_dot(windows, model)) + TINY)
-    residual = shrinkage * windows - model
-    errors = codes.patch_sums(sum(residual[:, c] ** 2 for c in range(residual.shape[1])), size)
+    residual = shrinkage * windows
+    residual -= model
+    errors = codes.patch_sums(reduce(operator.add, (residual[:, c] ** 2 for c in range(residual.shape[1]))), size)
     # Each pattern has one strong activation, but one that fits badly has many weak ones, and would outvote the rest.
     rows, columns = _interior(np.subtract(valid.shape[1:], size) + 1, (height // 4, width // 4))
     voters = (
@@ -61,9 +66,11 @@ def trimmed_batch(
     kept[:, 0, rows, columns] = is_kept[:, rows, columns]
 
     kept_mass = (mass * kept[image, 0, row + height // 2, column + width // 2]).sum()
-    misfit, empty = (windows - model) * kept, windows * kept
-    objective = (_dot(misfit, misfit) / 2 + lam * kept_mass + TINY) / (_dot(empty, empty) / 2 + TINY)
-    return Batch(TrimmedLoss(codes, residual, kept), objective, threshold)
+    empty = windows * kept
+    model *= kept
+    model -= empty
+    objective = (_dot(model, model) / 2 + lam * kept_mass + TINY) / (_dot(empty, empty) / 2 + TINY)
+    return Batch(windows, TrimmedLoss(codes, residual, kept), objective, threshold)
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:
@@ -99,6 +106,6 @@ def learn(
     """The paper's Algorithm 1: code a batch of windows, trim it, take one step on the atoms."""
     for step in range(n_steps):
         windows, valid = sampler.draw()
-        loss, objective, *_ = trimmed_batch(windows, valid, atoms, lam, solver, trimming)
-        atoms = optimizer.step(atoms, loss, damping=1 / max(1, step + 2 - round(FULL_STEPS * n_steps)))
-        yield Step(atoms, objective)
+        batch = trimmed_batch(windows, valid, atoms, lam, solver, trimming)
+        atoms = optimizer.step(atoms, batch.loss, damping=1 / max(1, step + 2 - round(FULL_STEPS * n_steps)))
+        yield Step(atoms, batch)

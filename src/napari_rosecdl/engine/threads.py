@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -122,3 +122,8 @@ def thread_map(
     finally:
         for future in waiting:
             future.cancel()
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """The outcomes of jobs that do not hang on each other."""
+    return list(thread_map(lambda job: job(), jobs))

@@ -59,7 +59,7 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
 
 def softened(deviations: Floats) -> Floats:
     """What a map adds to a sum of several."""
-    return np.sqrt(np.square(deviations) + KNEE**2) - KNEE
+    return np.sqrt(deviations * deviations + np.float32(KNEE**2)) - np.float32(KNEE)
 
 
 def squared_deviations(total: Floats) -> Floats:

@@ -25,7 +25,7 @@ from napari_rosecdl.detection.prepare.background import spread_levels, with_leve
 from napari_rosecdl.detection.prepare.features import Features
 from napari_rosecdl.detection.prepare.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
-from napari_rosecdl.engine.threads import thread_count, thread_map
+from napari_rosecdl.engine.threads import side_by_side, thread_count, thread_map
 
 POOL = 1 / 5
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
@@ -161,26 +161,29 @@ def study_sample(
         # Cycles touch each other, and yet each is an object. The swings of a noise lie apart, and yet none is.
         usage = usage._replace(isolation=float(dictionary.has_objects), variety=0.0)
     misfits = list(thread_map(partial(_misfit, usage), views))
-    brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
-    levels = pooled([*map(with_background, views)], valid)
-    noise = fit_noise(
-        pooled([misfit.residual for misfit in misfits], valid, NOISE_VALUES),
-        pooled(brightness, valid, NOISE_VALUES) if brightness else None,
-        FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()),
-        rounding_noise(levels),
+
+    def spread_of_values() -> tuple[Floats, Floats]:
+        values = pooled([view.image for view in views], valid).astype(float)
+        axis = np.linalg.eigh(values @ values.T)[1][:, -1]
+        return (axis * np.sign(axis.sum() or 1)).astype(np.float32), pooled([*map(with_background, views)], valid)
+
+    residuals, (axis, levels), unexplained = side_by_side(
+        partial(_pooled_misfits, misfits, valid), spread_of_values, partial(_unexplained, views[0], misfits[0].model)
     )
-    noise = noise.allowing(usage.variety**0.5 * STAR_MISFIT)
+    noise = fit_noise(
+        *residuals, FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()), rounding_noise(levels)
+    )
+    noise, features = noise.allowing(usage.variety**0.5 * STAR_MISFIT), None
     if coder.optics is not None:
         noise = noise.allowing(OFF_GRID / (coder.optics.width**2 + 1))
         # So much is let pass that the usual residual may lie far under the noise, and a blank edge would stand out.
-        normalised = pooled([noise.normalise(misfit.residual, misfit.brightness) for misfit in misfits], valid)
-        noise = noise._replace(usual_energy=float(robust_variance(normalised).mean()))
-    values = pooled([view.image for view in views], valid).astype(float)
-    axis = np.linalg.eigh(values @ values.T)[1][:, -1]
-    axis, features = (axis * np.sign(axis.sum() or 1)).astype(np.float32), None
+        residual, brightness = (
+            pooled([getattr(x, name) for x in misfits], valid) for name in ("residual", "brightness")
+        )
+        normalised = noise.normalise(residual[:, None], brightness)
+        noise = noise._replace(usual_energy=float(robust_variance(normalised[:, 0]).mean()))
     if backbone is not None:
         features = Features.of(backbone, encoder.device, levels, axis)
-    unexplained = _unexplained(views[0], misfits[0].model)
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
     period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
     context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, turns, period, live)
@@ -194,6 +197,12 @@ def study_sample(
     return sample
 
 
+def _pooled_misfits(misfits: Sequence[Misfit], valid: Sequence[Bools]) -> tuple[Floats, Floats | None]:
+    brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
+    residual = pooled([misfit.residual for misfit in misfits], valid, NOISE_VALUES)
+    return residual, pooled(brightness, valid, NOISE_VALUES) if brightness else None
+
+
 def _period_of_codes(views: Sequence[View]) -> int:
     found = [view.encoder.main_occurrences(view.codes) for view in views]
     return usual_interval([index[amplitude > CLEAR * views[0].encoder.lam, 2] for index, amplitude in found])
@@ -204,16 +213,20 @@ def with_background(view: View) -> Floats:
 
 
 def _unexplained(view: View, model: Floats) -> float:
-    image, residual = (magnitude(smooth(x, 1.0, 2))[view.valid[::2, ::2]] for x in (view.image, view.image - model))
+    image, residual = (
+        magnitude(smooth(x, 1.0, 2)).compress(view.valid[::2, ::2].ravel()) for x in (view.image, view.image - model)
+    )
     strong = quantiles.quantile(image, 0.99)
     on_patterns, between = image >= OUTLINE * strong, image < OUTLINE / 3 * strong
-    on, off = (quantiles.quantile(residual[where], 0.84) if where.any() else 0 for where in (on_patterns, between))
+    on, off = (
+        quantiles.quantile(residual.compress(where), 0.84) if where.any() else 0 for where in (on_patterns, between)
+    )
     return float(np.sqrt(max(on**2 - off**2, 0)) / max(quantiles.median(image[on_patterns]), 1e-6))
 
 
 def _misfit(usage: Usage, view: View) -> Misfit:
     length, is_signal = max(view.encoder.size), len(view.valid) == 1
-    model = view.encoder.reconstruct(view.codes, view.valid.shape)
+    model = view.model()
     residual: Floats = view.image - model
     residual[:, *view.blemishes.saturated.T] = 0
     _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)

@@ -13,15 +13,22 @@ from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
-from napari_rosecdl.engine.kernel import Floats, kernel
-from napari_rosecdl.engine.lanes import LANES, load, store
+from napari_rosecdl.engine.kernel import Floats, helper, kernel
+from napari_rosecdl.engine.lanes import LANES, at_most, larger, load, repeated, store
 
 CALM = 2
 """Detail counts in full from this many times the energy of the calmest tenth, so that flat places are not odd."""
+INSIDE = 0.9
+"""The share of valid pixels under a blur from which its slopes are the data's own."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
     return _maps
+
+
+@helper
+def _mean(image: Floats, weight: Floats, y: int, x: int, count: int) -> Floats:
+    return load(image, (y, x), count) / larger(load(weight, (y, x), count), repeated(1e-6))
 
 
 @kernel
@@ -30,8 +37,9 @@ def _gradient_products(image: Floats, weight: Floats, products: Floats) -> None:
     for y in range(1, height - 1):
         for x in range(1, width - 1, LANES):
             n = width - 1 - x
-            down = (load(image, (y + 1, x), n) - load(image, (y - 1, x), n)) * load(weight, (y, x), n)
-            across = (load(image, (y, x + 1), n) - load(image, (y, x - 1), n)) * load(weight, (y, x), n)
+            inside = repeated(1) - at_most(load(weight, (y, x), n), repeated(INSIDE))
+            down = (_mean(image, weight, y + 1, x, n) - _mean(image, weight, y - 1, x, n)) * inside
+            across = (_mean(image, weight, y, x + 1, n) - _mean(image, weight, y, x - 1, n)) * inside
             store(products, (0, y, x), n, down * down)
             store(products, (1, y, x), n, across * across)
             store(products, (2, y, x), n, down * across)
@@ -42,15 +50,14 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     for step in (1, 2, 4):
         sigma, factor = (PIXEL_BLUR, 1) if step == 1 else (3**0.5 * PIXEL_BLUR, 2)
         image, weight = smooth(image, sigma, factor), smooth(weight, sigma, factor)
-        inside = (weight > 0.9).astype(np.float32)
         thin = 2 if step == 1 else 1
         products = np.empty((3, *image.shape), np.float32)
         products[:, [0, -1]] = products[..., [0, -1]] = 0
-        _gradient_products(image / np.maximum(weight, 1e-6), inside, products)
+        _gradient_products(image, weight, products)
         yy, xx, xy = smooth(products, 1.5 * PIXEL_BLUR, thin)
         mean = (yy + xx) / 2
         across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
-        inside = np.ascontiguousarray(inside[::thin, ::thin])
+        inside = (weight[::thin, ::thin] > INSIDE).astype(np.float32)
         floor = CALM * quantiles.quantile(pooled([mean], [inside > 0]), 0.1) + 1e-9
         measures = np.stack([np.sqrt(across), across / (mean + floor)][: 1 + (step == 1)]) * inside
         for level in pyramid(measures, inside, step * thin, 4, 2):

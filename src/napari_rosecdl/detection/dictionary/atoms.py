@@ -74,7 +74,7 @@ class Dictionary:
         return background_block(self.size, self.period)
 
     def after(self, step: Step) -> Dictionary:
-        return replace(self, atoms=unit_norm(on_host(step.atoms)), history=(*self.history, float(step.loss)))
+        return replace(self, atoms=unit_norm(on_host(step.atoms)), history=(*self.history, float(step.batch.objective)))
 
     def shown(self) -> Floats:
         """The atoms as users see them: `(K, C, *size)`, with their channels in the data's own proportions."""

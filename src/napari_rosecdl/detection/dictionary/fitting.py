@@ -24,7 +24,7 @@ from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.prepare.sample import Sample, Units, checksum, crop_size, draw_sample
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.kernel import Floats
-from napari_rosecdl.engine.learning import lambda_max, learn, trimmed_batch
+from napari_rosecdl.engine.learning import Batch, lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.tensors import on_host, placed
@@ -67,18 +67,22 @@ def window_sampler(
     return WindowSampler(images, valid, (rows, columns), count, rng)
 
 
-def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Settings) -> tuple[float, float]:
-    """λ, and λ over the λmax of a batch's untrimmed patches."""
+def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Settings) -> float:
+    """A `reg` that the user gave is a share of the λmax of a batch's untrimmed patches."""
     automatic = automatic_lambda(sample, atoms, has_objects)
 
     def largest_on(device: Any) -> float:
         windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0), device).draw()
-        tensor = placed(atoms, device)
-        kept = trimmed_batch(windows, valid, tensor, automatic, settings.make_solver(), settings.trimming).loss.kept
-        return lambda_max(on_host(windows), atoms, on_host(kept))
+        batch = trimmed_batch(
+            windows, valid, placed(atoms, device), automatic, settings.make_solver(), settings.trimming
+        )
+        return _largest(batch, atoms, automatic)
 
-    largest = max(settings.device.run(largest_on), automatic * 1.01)
-    return (automatic, automatic / largest) if settings.reg is None else (settings.reg * largest, settings.reg)
+    return automatic if settings.reg is None else settings.reg * settings.device.run(largest_on)
+
+
+def _largest(batch: Batch, atoms: Floats, automatic: float) -> float:
+    return max(lambda_max(on_host(batch.windows), atoms, on_host(batch.loss.kept)), automatic * 1.01)
 
 
 def fit_dictionary(
@@ -91,10 +95,10 @@ def fit_dictionary(
     if start.has_objects and alike is not sources:
         start = seed(sources, optics, settings, rng, progress)
     sample, atoms, has_objects, repeats, period = start
-    lam, reg = choose_lambda(sample, atoms, has_objects, settings)
+    lam = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
     dictionary = Dictionary(
-        atoms, sample.units.scale, has_objects, reg, measured=measured, repeats=repeats, period=period
+        atoms, sample.units.scale, has_objects, settings.reg or 0.0, measured=measured, repeats=repeats, period=period
     )
     return settings.device.run(partial(_learned, dictionary, sample, lam, settings, rng, progress))
 
@@ -115,6 +119,8 @@ def _learned(
     for step in learn(
         sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps
     ):
+        if not dictionary.reg:
+            dictionary = replace(dictionary, reg=lam / _largest(step.batch, atoms, lam))
         stepped = dictionary.after(step)
         dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
@@ -155,4 +161,4 @@ def _adapted(dictionary: Dictionary, planes: Planes, optics: Optics | None, sett
     own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]
     if settings.reg is None:
         return sample.units, automatic_lambda(sample, own, dictionary.has_objects)
-    return sample.units, choose_lambda(sample, own, dictionary.has_objects, settings)[0]
+    return sample.units, choose_lambda(sample, own, dictionary.has_objects, settings)

@@ -63,12 +63,14 @@ def find_kinds(sample: Sample, noise: float) -> tuple[list[Kind], Size]:
     # A signal's pattern may have lobes far from its main one, up to halfway to the next of the most frequent kind.
     spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, *_ in groups)
     canvas = (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
-    kinds: list[Kind] = []
-    for members, shifts, alike in groups:
+
+    def kind_of(group: tuple[Ints, Ints, float]) -> Kind:
+        members, shifts, alike = group
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
         kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
-        kinds.append(kind._replace(members=len(members), alike=alike))
-    return kinds, objects.size
+        return kind._replace(members=len(members), alike=alike)
+
+    return list(thread_map(kind_of, groups)), objects.size
 
 
 def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:

@@ -262,7 +262,8 @@ def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator) -> Floa
     candidates = cut_patches([image], np.pad(places, ((0, 0), (1, 0))), size)
     candidates = unit_norm((candidates + 1e-4 * rng.standard_normal(candidates.shape, np.float32)) * taper)
     correlation = correlate(image, candidates)
-    best = int(np.square(np.maximum(correlation, 0)).mean(axis=(1, 2)).argmax())
+    np.maximum(correlation, 0, out=correlation)
+    best = int(np.argmax([np.vdot(match, match) for match in correlation]))
     matches = peaks(correlation[best : best + 1], 0.0, size[0] // 4, size[1] // 4)
     if not len(matches):
         return candidates[best : best + 1]

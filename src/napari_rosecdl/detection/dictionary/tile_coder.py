@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -64,7 +64,8 @@ class Coded(NamedTuple):
     fills: tuple[float, ...]
 
 
-class View(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class View:
     """A flattened image with its codes."""
 
     image: Floats
@@ -75,10 +76,17 @@ class View(NamedTuple):
     blemishes: Blemishes
     encoder: Encoder
     """Of its codes."""
+    _model: list[Floats] = field(default_factory=list)
 
     def cleaned(self) -> View:
         """As it was coded, and as the cues see it."""
-        return self._replace(image=self.blemishes.removed_from(self.image))
+        return replace(self, image=self.blemishes.removed_from(self.image)) if len(self.blemishes.pixels) else self
+
+    def model(self) -> Floats:
+        """D∗Z. It is made once, and without `cached_property`, whose lock would keep other tiles waiting."""
+        if not self._model:
+            self._model.append(self.encoder.reconstruct(self.codes, self.valid.shape))
+        return self._model[0]
 
 
 @dataclass(frozen=True, eq=False)

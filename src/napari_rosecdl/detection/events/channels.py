@@ -25,7 +25,7 @@ def raising_channels(context: Context, view: View, at: Ints) -> Ints:
         return np.full(len(at), context.live.argmax())
     offsets = np.unique(np.linspace(-context.unit / 2, context.unit / 2, POINTS).astype(int))
     around = np.clip(np.r_[at, scatter(np.arange(length)[None], view.valid, PLACES)][:, None] + offsets, 1, length - 1)
-    residual = view.image - view.encoder.reconstruct(view.codes, view.valid.shape) * view.valid
+    residual = view.image - view.model() * view.valid
     signal, residual = with_background(view)[live, 0], residual[live, 0]
     energies = np.square([residual[:, around], signal[:, around] - signal[:, around - 1]]).mean(axis=3)
     floor = 0.01 * energies[..., len(at) :].mean(axis=2, keepdims=True) + 1e-12

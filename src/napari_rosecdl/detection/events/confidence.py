@@ -15,6 +15,7 @@ from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.limits import LOW_BELOW
 from napari_rosecdl.detection.prepare.optics import Optics
 from napari_rosecdl.engine.kernel import Bools
+from napari_rosecdl.engine.threads import thread_map
 
 EVEN_ODDS, STEEPNESS = (1.05, 2.0), 8
 """A peak is as likely real as not at the first multiple of the threshold, or at the second where the atoms explain
@@ -83,7 +84,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sequence[Inputs]) -> Traits:
-        detail = np.concatenate([_detail_by_place(tile) for tile in sample])
+        detail = np.concatenate([*thread_map(_detail_by_place, sample)])
         unevenness = np.ptp(quantiles.quantile(np.log(detail + 1e-4), [0.1, 0.9])) if len(detail) else 0
         return cls(float(unevenness), float(np.mean([len(tile.centres) for tile in sample])))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tile_scorer import TileScorer
 from napari_rosecdl.detection.prepare.background import spread_levels
 from napari_rosecdl.detection.prepare.planes import Planes, from_plane
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
 
@@ -79,6 +79,11 @@ class TileMaps:
         ranks[~valid] = NO_EVENT
         return ranks
 
+    def mask(self, count: int) -> Bools:
+        """Over so many of the strongest events. A tile that has none of their basins is not scored again."""
+        shown = np.where(self.event_of_basin < count, self.event_of_basin, -1)
+        return replace(self, event_of_basin=shown).event_ranks() < count
+
     def _basin_ranks(self, view: Any) -> NDArray[np.int32]:
         step, (height, width) = self.tile_scorer.step, self.tile.core.shape
         score = self._grid_score(view)[self.tile_scorer.core_on_grid(self.tile)]
@@ -90,7 +95,7 @@ class TileMaps:
 
     def error(self) -> Floats:
         view, coder = self._open(), self.tile_scorer.coder
-        residual = (view.image - view.encoder.reconstruct(view.codes, view.valid.shape)) * view.valid
+        residual = (view.image - view.model()) * view.valid
         largest = coder.units.scale.max()
         energy = np.tensordot(((coder.units.scale / largest) ** 2).astype(np.float32), np.square(residual), 1)
         pooled = np.sqrt(np.maximum(blur(energy, POOL * coder.dictionary.length) / len(residual), 0)) * view.valid

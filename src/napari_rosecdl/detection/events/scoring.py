@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +17,15 @@ from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.events.calibration import Calibration
-from napari_rosecdl.detection.events.weights import weigh
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.detection.events.weights import Evidence, weigh
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.threads import thread_map
 
 CEILING = 17.0
 """In standard deviations. Beyond it an odd cycle counts by its logarithm, so that a one-off still ranks above a kind
 that recurs, however unlike the usual cycle that kind is."""
 CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
+_softened = helper(softened)
 
 
 class Scale(NamedTuple):
@@ -49,6 +49,13 @@ class Scores(NamedTuple):
     """`(n, 2)`: the centres of what looks like a pattern that a person declared normal."""
 
 
+@kernel
+def _add_weighed(deviations: Floats, above: float, below: float, part: Floats, total: Floats) -> None:
+    for n in range(len(deviations)):
+        part[n] = (above if deviations[n] > 0 else below) * _softened(deviations[n])
+        total[n] += part[n]
+
+
 @dataclass(frozen=True, eq=False)
 class Scorer:
     context: Context
@@ -63,8 +70,8 @@ class Scorer:
 
     def deviations(self, tile: Inputs) -> list[Floats]:
         """The map of each scale, in standard deviations."""
-        maps = [found for _, found in _testify(self.witnesses, tile)]
-        return _standardised([scale.calibration for scale in self.scales], maps, tile.view.valid)
+        pairs = zip(self.scales, _testify(self.witnesses, tile), strict=True)
+        return [_standardised(scale.calibration, found, tile.view.valid) for scale, (_, found) in pairs]
 
     def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
         """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
@@ -79,8 +86,10 @@ class Scorer:
                 parts.append(above * np.maximum(values, 0))
                 alone[scale.is_one_off] += enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
             else:
-                parts.append(np.where(values > 0, above, below) * softened(values))
-                sums[scale.step] = parts[-1] + sums.get(scale.step, 0)
+                parts.append(np.empty(values.shape, np.float32))
+                if (total := sums.get(scale.step)) is None:
+                    total = sums[scale.step] = np.zeros(values.shape, np.float32)
+                _add_weighed(np.ravel(values), above, below, parts[-1].reshape(-1), total.reshape(-1))
         step = max(sums)
         total = sums[step]
         while (step := step // 2) >= finest:
@@ -123,11 +132,8 @@ def _testify(witnesses: dict[str, Witness], tile: Inputs) -> Iterator[tuple[str,
     return ((name, found) for name, witness in witnesses.items() for found in witness(tile))
 
 
-def _standardised(calibrations: Sequence[Calibration | None], maps: Sequence[CueMap], valid: Bools) -> list[Floats]:
-    return [
-        found.values if calibration is None else calibration.standardise(found, valid)
-        for calibration, found in zip(calibrations, maps, strict=True)
-    ]
+def _standardised(calibration: Calibration | None, found: CueMap, valid: Bools) -> Floats:
+    return found.values if calibration is None else calibration.standardise(found, valid)
 
 
 def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
@@ -136,13 +142,19 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     trusted = [name for name, cue in CUES.items() if cue.weight(context)]
     studied = thread_map(lambda name: CUES[name].study(sample), trusted)
     witnesses = {name: witness for name, witness in zip(trusted, studied, strict=True) if witness is not None}
-    by_tile = list(thread_map(lambda tile: list(_testify(witnesses, tile)), sample))
-    maps = [[found for _, found in testimony] for testimony in by_tile]
-    calibrations = list(thread_map(partial(Calibration.of, sample=sample), zip(*maps, strict=True)))
-    deviations = list(thread_map(lambda pair: _standardised(calibrations, *pair), zip(maps, valid, strict=True)))
-    names = [name for name, _ in by_tile[0]]
-    pooled = [np.concatenate([x.ravel() for x in same]) for same in zip(*deviations, strict=True)]
-    weights = weigh(context, [CUES[name] for name in names], maps[0], pooled)
+    # Each witness and tile is a job, so that a lone tile keeps all threads busy too.
+    jobs = [(tile, {name: witness}) for tile in sample for name, witness in witnesses.items()]
+    testimony = [*chain.from_iterable(thread_map(lambda job: list(_testify(job[1], job[0])), jobs))]
+    count = len(testimony) // len(sample)
+    names, maps = [name for name, _ in testimony[:count]], [found for _, found in testimony]
+
+    def study(n: int) -> tuple[Calibration | None, list[Floats], Evidence]:
+        calibration = Calibration.of(maps[n::count], sample)
+        deviations = [_standardised(calibration, *pair) for pair in zip(maps[n::count], valid, strict=True)]
+        return calibration, deviations, Evidence.of(maps[n], deviations)
+
+    calibrations, deviations, evidence = zip(*thread_map(study, range(count)), strict=True)
+    weights = weigh(context, [CUES[name] for name in names], maps[:count], evidence)
     scales = [
         Scale(
             CUES[name].reported_as or name,
@@ -152,9 +164,13 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
             found.stands_alone,
             found.is_one_off,
         )
-        for (name, found), calibration, (above, below) in zip(by_tile[0], calibrations, weights.tolist(), strict=True)
+        for (name, found), calibration, (above, below) in zip(
+            testimony[:count], calibrations, weights.tolist(), strict=True
+        )
     ]
     # A witness that has earned no weight is spared the other tiles.
     heard = {name: witnesses[name] for name in compress(names, weights.sum(axis=1))}
     kept = [name in heard for name in names]
-    return Scorer(context, heard, list(compress(scales, kept))), [list(compress(x, kept)) for x in deviations]
+    return Scorer(context, heard, list(compress(scales, kept))), [
+        list(x) for x in zip(*compress(deviations, kept), strict=True)
+    ]

@@ -87,7 +87,7 @@ class TileScorer:
     def _gains(self, view: View, centres: Ints) -> tuple[Floats, Floats]:
         """At each place, the factor on the model that fits best, and the share of the residual that it removes."""
         length = self.coder.dictionary.length
-        model = view.encoder.reconstruct(view.codes, view.valid.shape)
+        model = view.model()
         size = [side // 6 | 1 for side in self.coder.dictionary.size]
         places = np.pad(centres, ((0, 0), (1, 0)))
         model, residual = (

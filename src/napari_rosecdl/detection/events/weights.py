@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,28 +27,43 @@ NO_OBJECTS = 0.1
 """The weight of the residual in a signal that is not made of objects. There it is high at every spike."""
 
 
-def evidence(deviations: Floats) -> float:
-    """How far the mean of a map's highest values stands above its shoulder."""
-    high = deviations.compress(deviations > 1)
+def _tip_over_shoulder(high: Floats, count: int) -> float:
+    """From the values above 1 among so many."""
     if not len(high):
         return 1 / SHOULDER_RANGE[0]
-    shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * len(deviations)).astype(int), 0)
+    shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * count).astype(int), 0)
     high = np.sort(high)
     return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
 
 
-def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], deviations: Sequence[Floats]) -> Floats:
+class Evidence(NamedTuple):
+    """Of one map over the sample, for its values above the usual and for those below."""
+
+    lift: Floats
+    """How far the mean of the highest stands above the shoulder."""
+    highest: Floats
+
+    @classmethod
+    def of(cls, found: CueMap, deviations: Sequence[Floats]) -> Evidence:
+        lift, highest = np.zeros((2, 2))
+        for side in range(0 if found.stands_alone else 1 + found.is_signed):
+            high = np.abs(np.concatenate([x.compress((x < -1 if side else x > 1).ravel()) for x in deviations]))
+            lift[side], highest[side] = _tip_over_shoulder(high, sum(x.size for x in deviations)), high.max(initial=0)
+        return cls(lift, highest)
+
+
+def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], evidence: Sequence[Evidence]) -> Floats:
     """`(n, 2)`: the weights of each map's values above the usual, and below it. `cues` are the maps' sources.
 
     Those that compete have unit norm together, so that the score stays in standard deviations.
     """
     weights, competes = np.zeros((len(maps), 2)), np.array([not found.stands_alone for found in maps])
-    for row, cue, found, values in zip(weights, cues, maps, deviations, strict=True):
+    for row, cue, found, (lift, highest) in zip(weights, cues, maps, evidence, strict=True):
         row[:] = cue.weight(context) * np.array([1, found.is_signed])
         if not found.stands_alone:
-            row *= np.array([evidence(values), evidence(-values) if found.is_signed else 0]) ** POWER
+            row *= lift**POWER
             if found.is_signed:
-                is_clear = np.interp([values.max(), -values.min()], OTHER_SIDE[1:], (0, 1))
+                is_clear = np.interp(highest, OTHER_SIDE[1:], (0, 1))
                 row[:] = np.maximum(row, OTHER_SIDE[0] * row.max() * is_clear)
     norm = np.linalg.norm(weights[competes])
     for row, cue in zip(weights, cues, strict=True):

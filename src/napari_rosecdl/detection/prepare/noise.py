@@ -74,13 +74,14 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
     from scipy.optimize import nnls
 
     bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
-    members = [bins == which for which in np.flatnonzero(np.bincount(bins) >= LEAST_IN_BIN)]
+    counts, order = np.bincount(bins), np.argsort(bins.astype(np.uint8), kind="stable")
+    members = [inside for inside in np.split(order, np.cumsum(counts)) if len(inside) >= LEAST_IN_BIN]
     if len(members) < 3:
         return noise
     powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
     # The faded borders would make a bin far quieter than the noise, and that would rule the fit.
     variances = np.array([np.maximum(robust_variance(residual[:, inside]), measured) + floor**2 for inside in members])
-    weights = np.sqrt([min(inside.sum(), 2000) for inside in members])
+    weights = np.sqrt([min(len(inside), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
         terms[1:, channel] = nnls(powers * (weights / variance)[:, None], weights)[0][1:] * TOLERANCE
     return noise

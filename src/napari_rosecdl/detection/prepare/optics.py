@@ -200,6 +200,6 @@ def _measured(sample: Sample, greys: Sequence[Floats], sign: int) -> Optics | No
     star = usual_star([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
     is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, CUT[0])) == 0
     cut = float(np.interp(np.log(max(is_sure.sum() - BY_CHANCE, 1e-9) / len(is_sure)), np.log(SURE_SHARE), CUT))
-    cold = np.concatenate([cold_pixels(crop.light, FAINTEST)[1] for crop in crops])
+    cold = np.concatenate([*thread_map(lambda crop: cold_pixels(crop.light, FAINTEST)[1], crops)])
     lone = float(cold.max()) if len(cold) > max(MANY_COLD, is_sure.sum()) else FAINTEST / 2
     return Optics(width, shapes, star, cut, lone, least_noise * float(sample.units.scale.mean()), sign)

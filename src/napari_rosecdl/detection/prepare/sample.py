@@ -17,6 +17,7 @@ from napari_rosecdl.detection.arrays.scatter import scatter, spread_order
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
 from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.threads import thread_map
 from napari_rosecdl.errors import RoseCDLError
 
 CROP = 360
@@ -72,8 +73,10 @@ class Sample:
         return replace(self, images=self.images[:count], valid=self.valid[:count])
 
     def flattened(self, block: Size) -> Sample:
-        pairs = zip(self.images, self.valid, strict=True)
-        return replace(self, images=[without_background(x, ok, block_levels(x, ok, block)) for x, ok in pairs])
+        def flat(n: int) -> Floats:
+            return without_background(self.images[n], self.valid[n], block_levels(self.images[n], self.valid[n], block))
+
+        return replace(self, images=list(thread_map(flat, range(len(self.images)))))
 
     def values(self, most: int = 30_000) -> Floats:
         """`(C, n)`: valid pixels from all over the sample."""
@@ -116,7 +119,7 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sa
             if planes.region_holds_any(box) and (found := planes.read(box))[1].any():
                 drawn.append(found)
                 # Blank crops teach nothing, so the search goes on past them.
-                wanted -= int(found[1].sum()) * _varies(scatter(*found, 4096))
+                wanted -= int(np.count_nonzero(found[1])) * _varies(scatter(*found, 4096))
     if not drawn:
         raise RoseCDLError(
             "The data has no usable pixels: all are NaN, infinite, masked, transparent or outside the region. "

@@ -23,6 +23,7 @@ from napari_rosecdl.detection.prepare.sharpness import (
     star_light,
 )
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.threads import thread_map
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 SIDE, PLACES = 5, 9
@@ -134,10 +135,9 @@ def usual_star(stars: Sequence[tuple[Light, Ints]], width: float) -> Star:
     """Of the stars at these places in these images, which are about `width` wide."""
     windows = np.concatenate([_windows(light, places) for light, places in stars])
     examples = windows[:: max(len(windows) // EXAMPLES, 1)].copy()
-    profiles = (_profile(float(width * factor), power) for factor, power in product(WIDENING, POWERS))
-    profile = min(
-        profiles, key=lambda profile: float(np.median(_fit(examples, np.zeros(examples.shape, bool), profile)[0]))
-    )
+    profiles = [_profile(float(width * factor), power) for factor, power in product(WIDENING, POWERS)]
+    costs = thread_map(lambda profile: _fit(examples, np.zeros(examples.shape, bool), profile)[0], profiles)
+    profile = profiles[np.median([*costs], axis=1).argmin()]
     windows = windows[:: max(len(windows) // CORES[1], 1)]
     ratios = _core_ratios(windows, np.ones(windows.shape, bool), profile)
     if len(logs := np.log(ratios[ratios > 0])) < CORES[0]:

@@ -39,11 +39,17 @@ class Channels(NamedTuple):
 
 def _is_clock(values: NDArray[Any]) -> bool:
     steps = np.diff(values)
-    if len(steps := steps[steps != 0]) < LEAST_STEPS:
+    if len(steps := steps.compress(steps != 0)) < LEAST_STEPS:
         return False
-    if max((steps > 0).mean(), (steps < 0).mean()) >= ONE_WAY or (steps == quantiles.median(steps)).mean() > ONE_STEP:
+    rising = np.count_nonzero(steps > 0) / len(steps)
+    # A step that most share is the median of any few.
+    if (
+        max(rising, 1 - rising) >= ONE_WAY
+        or (steps == quantiles.median(steps[:: len(steps) // 2000 + 1])).mean() > ONE_STEP
+    ):
         return True
-    is_fine = quantiles.quantile(np.abs(steps), ONE_WAY) < FLICKER * np.abs(steps).min()
+    sizes = np.abs(steps)
+    is_fine = (sizes < FLICKER * sizes.min()).mean() > ONE_WAY
     return bool(is_fine and abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) > STRAIGHT)
 
 
@@ -109,7 +115,7 @@ def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, l
 
 def judge_channels(values: NDArray[Any], is_there: Bools) -> Channels:
     """From stretches of all over the signal, end to end: both `(C, n)`."""
-    own = [channel[known].astype(float) for channel, known in zip(values, is_there, strict=True)]
+    own = [channel.compress(known).astype(float) for channel, known in zip(values, is_there, strict=True)]
     is_clock = np.array([_is_clock(channel) for channel in own])
     levels = [_levels(channel) for channel in own]
     is_measured = np.array([len(x) >= LEAST_LEVELS for x in levels])
