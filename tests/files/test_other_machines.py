@@ -15,7 +15,8 @@ from numba.core import caching
 def refuse(_): raise PermissionError(30, "Read-only file system")
 caching._CacheLocator.ensure_cache_path = refuse
 from napari_rosecdl import detect
-from napari_rosecdl.detection.warmup import compiling_notice, is_compiled
+from napari_rosecdl.detection.warmup import compiling_notice
+from napari_rosecdl.engine.compiling import is_compiled
 print(is_compiled(), compiling_notice())
 from napari_rosecdl.detection.prepare.background import block_levels
 import numpy as np
@@ -49,3 +50,15 @@ def test_torch_that_fails_to_load_after_an_old_qt_gets_the_cure(tmp_path, call):
     assert 'pip install --upgrade "PyQt6>=6.11"' in run.stderr
     assert "damaged" not in run.stderr
     assert "PyQt6>=6.11" in describe(OSError(OLD_RUNTIME))
+
+
+def test_the_second_process_compiles_the_very_solver_that_a_run_calls(tmp_path):
+    fresh = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    assert python("-m", "napari_rosecdl.engine.compiling", **fresh).returncode == 0
+    code = """
+from napari_rosecdl import sparse_code
+from napari_rosecdl.engine.descent import run_rounds
+sparse_code([0, 0, 3, 4, 0], [[[0.6, 0.8]]], 1.0)
+print(len(run_rounds.stats.cache_hits), len(run_rounds.stats.cache_misses))
+"""
+    assert python("-c", code, **fresh).stdout == "1 0\n"

@@ -17,7 +17,7 @@ from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writ
 from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, OUTPUT_SUFFIXES, Ledger, Record, fingerprint
 from napari_rosecdl.cli.outputs import part_catalogue, suits, write_catalogue, write_extra, write_joint_catalogue
-from napari_rosecdl.cli.start_up import cluster, compile_once, ready_backbone
+from napari_rosecdl.cli.start_up import announce_compiling, cluster, ready_backbone
 from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.detection.progress import ProgressCallback
@@ -62,7 +62,7 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
             try:
                 with terminal.working_on(file, done, len(pending)) as progress:
                     parts = open_file(file, options.axes, options.channels, options.part)
-                    compile_once(terminal)
+                    announce_compiling(terminal)
                     claim = partial(ledger.claim, records[file], recipes[file])
                     summary = _process(file, parts, options, partial(_detect, options, model, lesson), claim, progress)
                 with writing():

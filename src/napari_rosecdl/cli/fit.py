@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
-from napari_rosecdl.cli.start_up import compile_once, ready_backbone
+from napari_rosecdl.cli.start_up import announce_compiling, ready_backbone
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset, has_alpha
@@ -97,7 +97,7 @@ def _kind(dataset: Dataset) -> str:
 def _fit(gathered: _Arrays, options: Namespace, terminal: Terminal) -> Any:
     from napari_rosecdl.detection.model import RoseCDL
 
-    compile_once(terminal)
+    announce_compiling(terminal)
     try:
         with terminal.working_on(options.out.name) as progress:
             return RoseCDL(**options.settings).fit(

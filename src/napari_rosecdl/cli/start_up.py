@@ -12,12 +12,12 @@ from napari_rosecdl.errors import RoseCDLError
 _CONNECT_SECONDS = 10
 
 
-def compile_once(terminal: Terminal) -> None:
-    from napari_rosecdl.detection.warmup import compiling_notice, is_compiled, warm_up
+def announce_compiling(terminal: Terminal) -> None:
+    from napari_rosecdl.detection.warmup import compiling_notice
+    from napari_rosecdl.engine.compiling import is_compiled
 
     if not is_compiled():
         terminal.aside(compiling_notice())
-        warm_up()
 
 
 def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from napari_rosecdl.cli.exits import Exit, cause_of, conclude, writing
 from napari_rosecdl.cli.inputs import find_reviews
-from napari_rosecdl.cli.start_up import compile_once
+from napari_rosecdl.cli.start_up import announce_compiling
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.reading import SUFFIXES
@@ -37,7 +37,7 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
                 failed.append(file)
                 terminal.problem(f"error: {cause_of(error, file)}")
             else:
-                compile_once(terminal)
+                announce_compiling(terminal)
                 yield review
         if len(failed) == len(files):
             raise RoseCDLError("none of the reviews can be used, so there is no lesson.")

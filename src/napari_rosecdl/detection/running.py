@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from napari_rosecdl.engine.compiling import compile_ahead
 from napari_rosecdl.engine.threads import libraries_on_one_thread
 from napari_rosecdl.errors import RoseCDLError, fault_of_installation, is_out_of_memory
 
 
 @contextmanager
 def running() -> Iterator[None]:
+    compile_ahead()
     try:
         with libraries_on_one_thread():
             yield

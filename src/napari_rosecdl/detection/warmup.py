@@ -4,34 +4,19 @@ from __future__ import annotations
 
 import threading
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.engine.compiling import has_cache
+
 _lock = threading.Lock()
-
-
-def _slowest_kernel() -> Any:
-    from napari_rosecdl.engine.overlaps import settle
-
-    return settle
-
-
-def has_cache() -> bool:
-    return hasattr(_slowest_kernel()._cache, "_cache_file")
-
-
-def is_compiled() -> bool:
-    """Whether this process or numba's disk cache holds the kernels."""
-    kernel = _slowest_kernel()
-    return bool(kernel.signatures or (has_cache() and kernel._cache._cache_file._load_index()))
 
 
 def compiling_notice() -> str:
     once = "This happens once."
     each = "No folder can keep the result, so this happens at each start: set NUMBA_CACHE_DIR to one that can."
-    return f"Compiling the solver, which takes about half a minute. {once if has_cache() else each}"
+    return f"Compiling the solver, which takes about ten seconds. {once if has_cache() else each}"
 
 
 def warm_up() -> None:

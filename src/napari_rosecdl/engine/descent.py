@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_rosecdl.engine.kernel import Bools, Float, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.lanes import LANES, larger, largest, load, repeated, store
-from napari_rosecdl.engine.overlaps import BAND, RUNS, find_runs, settle, shrunk
+from napari_rosecdl.engine.overlaps import RUNS, find_runs, key_of, settle, shrunk
 from napari_rosecdl.engine.sparse import Occurrences
 
 SETTLING_SWEEPS = 8
@@ -25,7 +25,7 @@ STALE = -1.0
 """Stands for the best value of a segment that must be searched again."""
 
 
-@kernel
+@helper
 def _search(
     correlation: Floats,
     is_open: Bools,
@@ -84,7 +84,7 @@ def _is_unrivalled(value: Floats, best: Ints, row: int, column: int, reach_y: in
     return True
 
 
-@kernel
+@helper
 def _enlist(
     correlation: Floats,
     value: Floats,
@@ -94,6 +94,7 @@ def _enlist(
     reach_x: int,
     index: Ints,
     amplitude: Floats,
+    active: int,
     now: int,
     pool: Ints,
     keys: Ints,
@@ -112,9 +113,9 @@ def _enlist(
             continue
         k, y, x = (0, 0, 0) if is_last else (best[row, column, 0], best[row, column, 1], best[row, column, 2])
         is_active = is_last
-        while n < len(index):
-            key = (index[n, 1] - top) // (reach_y + 1) * BAND + index[n, 2]
-            if key > row * BAND + x:
+        while n < active:
+            key = key_of((index[n, 1] - top) // (reach_y + 1), index[n, 2], reach_y)
+            if key > key_of(row, x, reach_y):
                 break
             is_active |= index[n, 0] == k and index[n, 1] == y and index[n, 2] == x
             for part in range(4):
@@ -122,13 +123,13 @@ def _enlist(
             keys[count], held[count], count, n = key, amplitude[n], count + 1, n + 1
         if not is_active:
             pool[count, 0], pool[count, 1], pool[count, 2], pool[count, 3] = k, y, x, now
-            keys[count], held[count], count = row * BAND + x, 0, count + 1
+            keys[count], held[count], count = key_of(row, x, reach_y), 0, count + 1
     for n in range(count):
         slope[n] = correlation[pool[n, 0], pool[n, 1], pool[n, 2]]
     return count
 
 
-@kernel
+@helper
 def _apply(
     correlation: Floats,
     gram: Floats,
@@ -179,9 +180,60 @@ def _apply(
     return kept, moved
 
 
-def _oldest_first(pool: Ints) -> Ints:
-    """The strong coordinates came first, and settle first. NumPy sorts short integers in one pass."""
-    return pool[:, 3].astype(np.uint16).argsort(kind="stable")
+@helper
+def _oldest_first(pool: Ints, count: int, tally: Ints, turns: Ints) -> None:
+    """The strong coordinates came first, and settle first. A counting sort, with a `tally` for each round."""
+    for now in range(len(tally)):
+        tally[now] = 0
+    for n in range(count):
+        tally[pool[n, 3] + 1] += 1
+    for now in range(1, len(tally)):
+        tally[now] += tally[now - 1]
+    for n in range(count):
+        turns[tally[pool[n, 3]]] = n
+        tally[pool[n, 3]] += 1
+
+
+@kernel
+def run_rounds(
+    correlation: Floats,
+    is_open: Bools,
+    gram: Floats,
+    padded: Floats,
+    box: Ints,
+    side_x: int,
+    value: Floats,
+    best: Ints,
+    index: Ints,
+    amplitude: Floats,
+    lam: Float,
+    positive: bool,
+    tolerance: float,
+    rounds: int,
+    sweeps: int,
+) -> tuple[Ints, Floats, int, bool]:
+    """All in one kernel: between short ones, two threads would mostly wait for the interpreter."""
+    reach_y, reach_x, kept, changed = gram.shape[2] // 2, gram.shape[3] // 2, len(index), False
+    for now in range(1, rounds + 1):
+        _search(correlation, is_open, box, reach_y + 1, side_x, lam + tolerance, np.float32(positive - 1), value, best)
+        room = kept + value.size
+        pool, runs, keys = np.empty((room, 4), np.int64), np.empty((room, RUNS), np.int64), np.empty(room, np.int64)
+        held, slope = np.empty(room, np.float32), np.empty(room, np.float32)
+        count = _enlist(
+            correlation, value, best, box[0], reach_y, reach_x, index, amplitude, kept, now, pool, keys, held, slope
+        )
+        size, change = find_runs(keys, count, reach_x, runs), np.empty(count, np.float32)
+        is_settled = size < MOST_OVERLAPS
+        if is_settled:
+            _oldest_first(pool, count, np.empty(now + 2, np.int64), keys)
+            settle(pool, held, slope, gram, runs, keys, lam, positive, sweeps, np.empty(size, np.float32), change)
+        kept, moved = _apply(
+            correlation, padded, reach_x, box, side_x, value, pool, held, change, is_settled, lam, positive, tolerance
+        )
+        index, amplitude, changed = pool, held, changed or moved
+        if not moved:
+            break
+    return index, amplitude, kept, changed
 
 
 def descend(
@@ -201,42 +253,28 @@ def descend(
     Updates `correlation` in place, up to an atom's reach outside the box. Stops when no optimality
     condition is off by more than `tolerance`. Returns the codes, and whether anything changed.
     """
-    reach_y, reach_x, (top, bottom, left, right) = gram.shape[2] // 2, gram.shape[3] // 2, box.tolist()
-    side_y, side_x = reach_y + 1, (reach_x // SEGMENT_UNIT + 1) * SEGMENT_UNIT
+    (top, bottom, left, right), side_y = box.tolist(), gram.shape[2] // 2 + 1
+    side_x = (gram.shape[3] // 2 // SEGMENT_UNIT + 1) * SEGMENT_UNIT
     value = np.full((-((top - bottom) // side_y), -((left - right) // side_x)), STALE, np.float32)
-    best, changed, least, penalty = np.empty((*value.shape, 3), np.int64), False, lam + tolerance, np.float32(lam)
-    padded = np.zeros((*gram.shape[:3], gram.shape[3] + LANES), np.float32)
+    best, padded = np.empty((*value.shape, 3), np.int64), np.zeros((*gram.shape[:3], gram.shape[3] + LANES), np.float32)
     padded[..., :-LANES] = gram
-    order = np.argsort((codes.index[:, 1] - top) // side_y * BAND + codes.index[:, 2], kind="stable")
-    index, amplitude = np.c_[codes.index[order], 0 * order], codes.amplitude[order]
-    for now in range(1, rounds + 1):
-        _search(correlation, is_open, box, side_y, side_x, least, np.float32(positive - 1), value, best)
-        room = len(index) + value.size
-        pool, keys, runs = np.empty((room, 4), np.int64), np.empty(room, np.int64), np.empty((room, RUNS), np.int64)
-        held, slope, change = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
-        count = _enlist(correlation, value, best, top, reach_y, reach_x, index, amplitude, now, pool, keys, held, slope)
-        size, change = find_runs(keys, count, reach_x, runs), change[:count]
-        if is_settled := size < MOST_OVERLAPS:
-            turns, products = _oldest_first(pool[:count]), np.empty(size, np.float32)
-            settle(pool, held, slope, gram, runs, turns, penalty, positive, SETTLING_SWEEPS, products, change)
-        kept, moved = _apply(
-            correlation,
-            padded,
-            reach_x,
-            box,
-            side_x,
-            value,
-            pool,
-            held,
-            change,
-            is_settled,
-            penalty,
-            positive,
-            tolerance,
-        )
-        index, amplitude = pool[:kept], held[:kept]
-        if not moved:
-            break
-        changed = True
-    order = _oldest_first(index)
-    return Occurrences(index[order, :3], amplitude[order]), changed
+    order = np.lexsort((codes.index[:, 2], (codes.index[:, 1] - top) // side_y))
+    start = np.column_stack([codes.index[order], 0 * order]), codes.amplitude[order]
+    pool, held, kept, changed = run_rounds(
+        correlation,
+        is_open,
+        gram,
+        padded,
+        box,
+        side_x,
+        value,
+        best,
+        *start,
+        np.float32(lam),
+        positive,
+        tolerance,
+        rounds,
+        SETTLING_SWEEPS,
+    )
+    order = np.argsort(pool[:kept, 3], kind="stable")
+    return Occurrences(pool[order, :3], held[order]), changed

@@ -102,7 +102,7 @@ class Greedy:
 
     def code(self, images: Floats, atoms: Floats, lam: float) -> SparseCodes:
         atoms, (count, _, rows, columns), height = np.ascontiguousarray(atoms), images.shape, atoms.shape[2]
-        gram, together = cross_correlations(atoms, atoms), min(max(STRIP_PIXELS // (rows * columns), 1), count)
+        gram, together = cross_correlations(atoms, atoms), min(max(STRIP_PIXELS // (rows * columns), 1), -(-count // 2))
         # With whole segments of the descent in each image, its codes do not hang on the images above it.
         blank = -rows % height if together > 1 else 0
 

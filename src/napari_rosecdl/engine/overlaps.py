@@ -6,6 +6,8 @@ three runs of the list: in the band above, in its own, and in the band below.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Float, Floats, Ints, helper, kernel
@@ -13,9 +15,17 @@ from napari_rosecdl.engine.lanes import LANES, load, repeated, total
 from napari_rosecdl.engine.sparse import Occurrences
 
 BAND = 1 << 40
-"""An occurrence's key is its band times this, plus its column."""
+"""How far the keys of one band lie from those of the next."""
 RUNS = 7
 """Columns of the table of runs: three starts and stops, and where `settle` keeps their inner products."""
+
+
+def _key(band: Any, column: Any, reach_y: int) -> Any:
+    """Atoms of one row reach no other, so their bands are put further apart."""
+    return band * BAND * (1 + (reach_y == 0)) + column
+
+
+key_of = helper(_key)
 
 
 @kernel
@@ -34,7 +44,10 @@ def find_runs(keys: Ints, count: int, reach_x: int, runs: Ints) -> int:
 
 def in_bands(codes: Occurrences, size: tuple[int, ...]) -> tuple[Ints, Occurrences, Ints, int]:
     """The order that sorts them, the sorted codes, their runs, and those runs' total."""
-    keys, runs = codes.index[:, 1] // size[0] * BAND + codes.index[:, 2], np.empty((len(codes.index), RUNS), np.int64)
+    keys, runs = (
+        _key(codes.index[:, 1] // size[0], codes.index[:, 2], size[0] - 1),
+        np.empty((len(codes.index), RUNS), np.int64),
+    )
     order = np.argsort(keys, kind="stable")
     return order, codes.where(order), runs, find_runs(keys[order], len(keys), size[1] - 1, runs)
 
@@ -82,12 +95,14 @@ def settle(
                 products[used] = overlap(gram, index, n, m)
                 used += np.uint64(1)
     for _ in range(sweeps):
-        for turn in range(len(turns)):
+        for turn in range(len(change)):
             n, explained = turns[turn], repeated(0)
             at = runs[n, 6]
             for side in range(0, 6, 2):
                 start, stop = runs[n, side], runs[n, side + 1]
-                for m in range(start, stop, LANES):
+                # Most runs are short, and a loop's end is mispredicted.
+                explained += load(products, at, stop - start) * load(change, start, stop - start)
+                for m in range(start + LANES, stop, LANES):
                     explained += load(products, at + m - start, stop - m) * load(change, m, stop - m)
                 at += stop - start
             energy = gram[index[n, 0], index[n, 0], gram.shape[2] // 2, gram.shape[3] // 2]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 Size = tuple[int, int]
 """Rows and columns. A signal has one row."""
 
@@ -45,7 +47,7 @@ def centred(plane: int, y: int, x: int, size: Size) -> Box:
 def cuts(length: int, step: int) -> list[int]:
     """The edges of equal pieces of about `step`."""
     count = max(1, round(length / step))
-    return [round(n * length / count) for n in range(count + 1)]
+    return np.rint(np.arange(count + 1) * length / count).astype(int).tolist()
 
 
 def pieces(box: Box, step: Size) -> list[Box]:

@@ -20,14 +20,24 @@ CELLS_PER_SIGMA = 1.2
 def _weighted_sums(
     source: Floats, start: int, stride: int, taps: Floats, first: int, last: int, target: Floats, at: int, length: int
 ) -> None:
-    for x in range(0, length, 2 * LANES):
-        left = right = repeated(0)
+    # Four sums at once, so that none waits for the one before. The last four overlap the others.
+    for start_x in range(0, length if length >= 4 * LANES else 0, 4 * LANES):
+        x = start_x if start_x + 4 * LANES <= length else length - 4 * LANES
+        a = b = c = d = repeated(0)
         for tap in range(np.uint64(first), np.uint64(last)):
             weight, here = repeated(taps[tap]), start + np.int64(tap) * stride + x
-            left += weight * load(source, here, length - x)
-            right += weight * load(source, here + LANES, length - x - LANES)
-        store(target, at + x, length - x, left)
-        store(target, at + x + LANES, length - x - LANES, right)
+            a, b = a + weight * load(source, here, LANES), b + weight * load(source, here + LANES, LANES)
+            c += weight * load(source, here + 2 * LANES, LANES)
+            d += weight * load(source, here + 3 * LANES, LANES)
+        store(target, at + x, LANES, a)
+        store(target, at + x + LANES, LANES, b)
+        store(target, at + x + 2 * LANES, LANES, c)
+        store(target, at + x + 3 * LANES, LANES, d)
+    for x in range(0, length if length < 4 * LANES else 0, LANES):
+        a = repeated(0)
+        for tap in range(np.uint64(first), np.uint64(last)):
+            a += repeated(taps[tap]) * load(source, start + np.int64(tap) * stride + x, length - x)
+        store(target, at + x, length - x, a)
 
 
 @kernel
@@ -39,7 +49,8 @@ def _convolve(
     `line` is zero, with room for two rows and the taps.
     """
     reach_y, reach_x, rows, columns = len(down) // 2, len(across) // 2, -(-height // step), -(-width // step)
-    whole = width + len(across)
+    # Each literal argument would compile the helper anew.
+    whole, zero, one = width + len(across), 0 * step, step // step
     for n in range(len(out) // columns):
         top = n % rows * step - reach_y
         first, last = -top if top < 0 else 0, height - top if top + len(down) > height else len(down)
@@ -47,7 +58,7 @@ def _convolve(
         if step <= 2:
             # At so small a step, all sums side by side come sooner than some of them one by one.
             target, at = (out, n * columns) if step == 1 else (line, whole)
-            _weighted_sums(line, 0, 1, across, 0, len(across), target, at, width)
+            _weighted_sums(line, zero, one, across, zero, len(across), target, at, width)
             for x in range(np.uint64(columns if step == 2 else 0)):
                 out[np.uint64(n * columns) + x] = line[np.uint64(whole) + x + x]
         else:

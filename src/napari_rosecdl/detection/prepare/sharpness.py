@@ -16,7 +16,7 @@ from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.prepare.background import block_levels, spread_levels
 from napari_rosecdl.detection.prepare.saturation import saturated
 from napari_rosecdl.engine.kernel import Bools, Float, Floats, Ints, helper, kernel
-from napari_rosecdl.engine.lanes import LANES, largest, load, repeated, smaller
+from napari_rosecdl.engine.lanes import LANES, largest, load, repeated, smaller, store
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 NEIGHBOURS = np.array(sorted(product(range(-2, 3), repeat=2), key=lambda step: step[0] ** 2 + step[1] ** 2)[1:])
@@ -183,7 +183,7 @@ def sharpness_at(
 
 @kernel
 def _crests(
-    values: Floats, known: Bools, noise: Floats, sign: float, least: float, directions: int, found: Ints
+    values: Floats, known: Bools, noise: Floats, sign: float, least: float, directions: int, excess: Floats, found: Ints
 ) -> int:
     (height, width), count, signs = values.shape, 0, repeated(sign)
     for y in range(MARGIN, height - MARGIN):
@@ -192,17 +192,18 @@ def _crests(
             down = smaller(signs * load(values, (y - MARGIN, left), n), signs * load(values, (y + MARGIN, left), n))
             across = smaller(signs * load(values, (y, left - MARGIN), n), signs * load(values, (y, left + MARGIN), n))
             floor = smaller(down, across) + repeated(least) * load(noise, (y, left), n)
-            if largest(signs * load(values, (y, left), n) - floor) < 0:
+            store(excess, 0, LANES, signs * load(values, (y, left), n) - floor)
+            if largest(load(excess, 0, LANES)) < 0:
                 continue
             for x in range(left, left + (n if n < LANES else LANES)):
-                value, highest, is_clear = sign * values[y, x], 0, False
+                if excess[x - left] < 0 or not known[y, x] or count == len(found):
+                    continue
+                value, highest = sign * values[y, x], 0
                 for side in range(4):
                     i, j = _SIDES[side, 0], _SIDES[side, 1]
-                    is_over = value > sign * values[y - i, x - j] or not known[y - i, x - j]
-                    highest += is_over and (value >= sign * values[y + i, x + j] or not known[y + i, x + j])
-                    i, j = MARGIN * NEIGHBOURS[side, 0], MARGIN * NEIGHBOURS[side, 1]
-                    is_clear |= value - sign * values[y + i, x + j] >= least * noise[y, x]
-                if is_clear and highest >= directions and known[y, x] and count < len(found):
+                    is_over = (value > sign * values[y - i, x - j]) | ~known[y - i, x - j]
+                    highest += is_over & ((value >= sign * values[y + i, x + j]) | ~known[y + i, x + j])
+                if highest >= directions:
                     found[count, 0], found[count, 1], count = y, x, count + 1
     return count
 
@@ -212,7 +213,7 @@ def crests(light: Light, least: float, directions: int, sign: float = 1.0) -> tu
     two levels. With a `sign` of -1, all that of the negative."""
     found = np.empty((light.values.size // 3, 2), np.int64)
     # Four pixels of the ring rule out nearly all places.
-    places = found[: _crests(*light, sign, 0.8 * least, directions, found)]
+    places = found[: _crests(*light, sign, 0.8 * least, directions, np.empty(LANES, np.float32), found)]
     levels = ring_levels(light, places, sign)
     is_high = sign * light.values[*places.T] - levels[:, 0] >= least * light.noise[*places.T]
     return places[is_high], levels[is_high]

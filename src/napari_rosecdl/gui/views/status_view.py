@@ -94,7 +94,8 @@ class StatusView(QWidget):
 @lasting_objects
 def _warm_up(announce: Report) -> None:
     time.sleep(_FIRST_PAINT_SECONDS)
-    from napari_rosecdl.detection.warmup import compiling_notice, is_compiled
+    from napari_rosecdl.detection.warmup import compiling_notice
+    from napari_rosecdl.engine.compiling import is_compiled
 
     if not is_compiled():
         announce(compiling_notice())

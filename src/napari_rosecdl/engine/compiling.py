@@ -1,0 +1,58 @@
+"""The first run on a machine compiles the kernels. A second process takes the solver, which a run needs late."""
+
+from __future__ import annotations
+
+import atexit
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_rosecdl.engine import descent
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.overlaps import refitted
+from napari_rosecdl.engine.sparse import Occurrences
+from napari_rosecdl.engine.threads import thread_count
+
+_SLOWEST: Any = descent.run_rounds
+
+
+def has_cache() -> bool:
+    return hasattr(_SLOWEST._cache, "_cache_file")
+
+
+def is_compiled() -> bool:
+    """Whether this process or numba's disk cache holds the solver."""
+    return bool(_SLOWEST.signatures or (has_cache() and _SLOWEST._cache._cache_file._load_index()))
+
+
+@cache
+def compile_ahead() -> None:
+    """numba compiles on one thread. Nothing waits for the process: what it has not left on disk is compiled here."""
+    # In a program that embeds Python, the executable is that program.
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if is_python and thread_count() > 1 and has_cache() and not is_compiled():
+        silence = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        hidden: dict[str, Any] = silence | {"creationflags": getattr(subprocess, "CREATE_NO_WINDOW", 0)}
+        with suppress(OSError):
+            atexit.register(_end, subprocess.Popen([sys.executable, "-P", "-m", __name__], **hidden))
+
+
+def _end(process: subprocess.Popen[Any]) -> None:
+    process.terminate()
+    process.wait()
+
+
+def _compile() -> None:
+    ones, box = np.ones((1, 1, 3, 3), np.float32), np.array([0, 3, 0, 3], np.int64)
+    descent.descend(ones[0].copy(), np.ones(3, bool), ones, box, Occurrences.none(), 0.5, True, 0.1, 1)
+    correlate(ones[0], ones)
+    refitted(Occurrences.none(), np.empty(0, np.float32), ones, 1)
+
+
+if __name__ == "__main__":
+    _compile()
