@@ -132,6 +132,7 @@ def _enlist(
 @helper
 def _apply(
     correlation: Floats,
+    maps: int,
     gram: Floats,
     reach_x: int,
     box: Ints,
@@ -145,7 +146,7 @@ def _apply(
     positive: bool,
     tolerance: float,
 ) -> tuple[int, bool]:
-    """Bring the map up to date, and move the active coordinates to the front. Returns how many, and if any moved.
+    """Update so many `maps`, and move the active coordinates to the front. Returns how many, and if any moved.
 
     The rows of `gram` end in zeros here, so that only the map's own edge needs a mask.
     """
@@ -163,7 +164,7 @@ def _apply(
             top, left = y - reach_y if y > reach_y else 0, x - reach_x if x > reach_x else 0
             bottom = y + reach_y + 1 if y + reach_y < correlation.shape[1] else correlation.shape[1]
             right = x + reach_x + 1 if x + reach_x < width else width
-            for j in range(len(correlation)):
+            for j in range(maps):
                 for row in range(top, bottom):
                     for at in range(left, right, LANES):
                         products = load(gram, (k, j, row - y + reach_y, at - x + reach_x), LANES)
@@ -227,8 +228,27 @@ def run_rounds(
         if is_settled:
             _oldest_first(pool, count, np.empty(now + 2, np.int64), keys)
             settle(pool, held, slope, gram, runs, keys, lam, positive, sweeps, np.empty(size, np.float32), change)
+        # After the last round nobody reads the maps, unless they have other boxes.
+        is_read = (
+            now < rounds
+            or not is_settled
+            or (box[1] - box[0]) * (box[3] - box[2]) * len(correlation) < correlation.size
+        )
         kept, moved = _apply(
-            correlation, padded, reach_x, box, side_x, value, pool, held, change, is_settled, lam, positive, tolerance
+            correlation,
+            len(correlation) * is_read,
+            padded,
+            reach_x,
+            box,
+            side_x,
+            value,
+            pool,
+            held,
+            change,
+            is_settled,
+            lam,
+            positive,
+            tolerance,
         )
         index, amplitude, changed = pool, held, changed or moved
         if not moved:

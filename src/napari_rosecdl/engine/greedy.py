@@ -14,7 +14,7 @@ from napari_rosecdl.engine.sparse import Occurrences, add_patches, inner_product
 from napari_rosecdl.engine.threads import thread_map
 from napari_rosecdl.engine.windows import stacked
 
-STRIP_PIXELS = 1 << 17
+STRIP_PIXELS = 1 << 18
 """About so many are one thread's work: a strip of a large image, or several small ones."""
 STRIP_ATOMS = 6
 """At least 2, or two strips that run at once would write to the same place."""
@@ -84,7 +84,7 @@ def _strips(positions: tuple[int, ...], atom_size: tuple[int, ...]) -> list[Ints
     """Boxes that cut an image's rows, or a signal's columns, into strips."""
     axis = 0 if positions[0] > 1 else 1
     thickness = max(STRIP_PIXELS // positions[1 - axis], STRIP_ATOMS * atom_size[axis])
-    cuts = np.linspace(0, positions[axis], max(1, positions[axis] // thickness) + 1).astype(int)
+    cuts = np.linspace(0, positions[axis], max(1, round(positions[axis] / thickness)) + 1).astype(int)
     boxes = np.tile([0, positions[0], 0, positions[1]], (len(cuts) - 1, 1)).astype(np.int64)
     boxes[:, 2 * axis], boxes[:, 2 * axis + 1] = cuts[:-1], cuts[1:]
     return list(boxes)

@@ -243,7 +243,7 @@ def _misfit(usage: Usage, view: View) -> Misfit:
         steps = magnitude(ndimage.morphological_gradient(view.levels, (1, 3, 3)))
         missed = spread_levels(usage.variety * WINGS[0] * steps[None], brightness.shape)[0]
         # Carried on beyond the outer blocks, a slope may fall below zero.
-        brightness += np.abs(missed)
+        brightness += np.abs(missed, out=missed)
     if len(full := view.blemishes.saturated):
         spilt = np.zeros_like(brightness)
         spilt[*full.T] = magnitude(view.image[:, *full.T][:, None])[0]

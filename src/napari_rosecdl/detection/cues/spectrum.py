@@ -49,8 +49,8 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     if not len(signal) or not is_whole.any():
         yield one_off_map(tile, np.zeros(len(is_whole)), step)
         return
-    whole = np.flatnonzero(is_whole)
-    nearest = whole[np.searchsorted((whole[1:] + whole[:-1]) / 2, np.arange(len(is_whole)))]
+    whole, beside, nearest = np.flatnonzero(is_whole), np.flatnonzero(~is_whole), np.arange(len(is_whole))
+    nearest[beside] = whole[np.searchsorted(whole[1:] + whole[:-1], 2 * beside)]
     energies = np.concatenate([*_energies(signal, unit, step)])
     values = scatter(energies, is_whole[None], 4000)
     floor = FAINTEST * (quantiles.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12

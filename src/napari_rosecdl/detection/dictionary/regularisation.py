@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 
 import numpy as np
@@ -13,10 +13,11 @@ from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.prepare.noise import noise_level
 from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample
 from napari_rosecdl.engine.correlation import correlate
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.sparse import inner_products
+from napari_rosecdl.engine.threads import thread_map
 
 OF_FAINT = 0.35
 """λ over the amplitude of the faint objects: they are kept, and half-matches are not."""
@@ -34,28 +35,36 @@ COLOURED = 3
 LEAST = 1e-3
 
 
+def _matches(sample: Sample, atoms: Floats, floor: float) -> Iterator[tuple[int, Floats, Floats, Ints]]:
+    """Each crop that holds an atom: its number, its image, its correlation with the atoms, and the peaks of that."""
+    height, width = atoms.shape[2:]
+
+    def matched(crop: int) -> tuple[int, Floats, Floats, Ints]:
+        correlation = correlate(sample.images[crop], atoms)
+        return crop, sample.images[crop], correlation, peaks(correlation, floor, height // 2, width // 2)
+
+    return thread_map(matched, [n for n, ok in enumerate(sample.valid) if len(ok) >= height and ok.shape[1] >= width])
+
+
 def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
     """How well some atoms match the objects that these seeds match: the median cosine, whatever their brightness."""
     sample, (height, width) = sample.first(QUICK_PIXELS), seeds.shape[2:]
     floor, found = max(2 * OF_NOISE * noise_level(sample), LEAST), []
-    for crop, image in enumerate(sample.images):
-        if image.shape[1] >= height and image.shape[2] >= width:
-            index = peaks(correlate(image, seeds), floor, height // 2, width // 2)
-            found += [(crop, y + height // 2, x + width // 2) for _, y, x in index.tolist()]
+    for crop, _, _, index in _matches(sample, seeds, floor):
+        found += [(crop, y + height // 2, x + width // 2) for _, y, x in index.tolist()]
     if not found:
         return lambda _: 0.0
-    places, shifts = np.array(found[:: len(found) // 100 + 1]), list(product([0], (-1, 0, 1), (-1, 0, 1)))
-    patches = np.stack([unit_norm(cut_patches(sample.images, places + shift, (height, width))) for shift in shifts])
-    return lambda atoms: float(quantiles.median(np.tensordot(patches, atoms, ((2, 3, 4), (1, 2, 3))).max(axis=(0, 2))))
+    places, shifts = np.array(found[:: len(found) // 100 + 1]), np.array([*product([0], (-1, 0, 1), (-1, 0, 1))])
+    patches = unit_norm(cut_patches(sample.images, (places + shifts[:, None]).reshape(-1, 3), (height, width)))
+    patches = patches.reshape(len(shifts), len(places), -1)
+    return lambda atoms: float(quantiles.median((patches @ atoms.reshape(len(atoms), -1).T).max(axis=0).max(axis=1)))
 
 
 def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
-    sample, (height, width) = sample.first(QUICK_PIXELS), atoms.shape[2:]
+    sample = sample.first(QUICK_PIXELS)
     floor = max(OF_NOISE * noise_level(sample), LEAST)
     found = []
-    for image in (x for x in sample.images if x.shape[1] >= height and x.shape[2] >= width):
-        correlation = correlate(image, atoms)
-        index = peaks(correlation, floor, height // 2, width // 2)
+    for _, image, correlation, index in _matches(sample, atoms, floor):
         amplitude = correlation[tuple(index.T)]
         found.append((amplitude, amplitude / np.sqrt(inner_products(np.square(image), np.ones_like(atoms), index))))
     amplitude, cosine = np.concatenate([np.empty((2, 0)), *found], axis=1)

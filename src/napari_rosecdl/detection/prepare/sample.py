@@ -129,7 +129,7 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sa
     if not drawn:
         raise RoseCDLError("The data is constant, so it has no pattern to learn. Choose other data.")
     units = _units(np.concatenate([scatter(*crop, 30_000 // len(drawn)) for crop in drawn], axis=1), drawn[0])
-    return Sample([units.apply(*crop) for crop in drawn], [valid for _, valid in drawn], units)
+    return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], [valid for _, valid in drawn], units)
 
 
 def checksum(planes: Planes) -> int:

@@ -106,7 +106,8 @@ def follow_glints(ridges: RidgeMap, row: Trail) -> Trail | None:
 
 def rows_of_glints(ridges: RidgeMap) -> list[Trail]:
     """In a map of one block."""
-    peaks = _peaks(smooth(np.nan_to_num(ridges.block(0, 0)[1].light), GLINT, CELL))
+    light = ridges.block(0, 0)[1].light
+    peaks = _peaks(smooth(np.where(np.isnan(light), 0, light), GLINT, CELL))
     peaks = peaks[np.argsort(-peaks[:, 2], kind="stable")[:MOST_PEAKS]]
     if len(peaks) < IN_A_ROW[1]:
         return []

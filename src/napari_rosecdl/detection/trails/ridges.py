@@ -50,10 +50,13 @@ class Ridges(NamedTuple):
     @classmethod
     def of(cls, grey: Floats, valid: Bools) -> Ridges:
         noise, image = local_noise(grey, valid), grey[None]
-        noise = np.maximum(noise, noise.mean() / 4 + 1e-3)
+        np.maximum(noise, noise.mean() / 4 + 1e-3, out=noise)
         level_columns(image, valid, noise)
-        light, flat = (without_background(image, valid, block_levels(image, valid, (n, n)))[0] / noise for n in SKY)
-        return cls(np.where(valid, light, np.nan), _evidence(flat, smooth(valid.astype(np.float32), THIN, CELL)))
+        light, flat = (without_background(image, valid, block_levels(image, valid, (n, n)))[0] for n in SKY)
+        light /= noise
+        flat /= noise
+        light[~valid] = np.nan
+        return cls(light, _evidence(flat, smooth(valid.astype(np.float32), THIN, CELL)))
 
 
 def _evidence(light: Floats, cover: Floats) -> Floats:
@@ -62,7 +65,7 @@ def _evidence(light: Floats, cover: Floats) -> Floats:
         return lambda values: blur(values * weight, sigma / CELL) / total
 
     around = averager(SURROUND, cover)
-    fine = smooth(np.arcsinh(light / STAR) * STAR, THIN, CELL) / (cover + 1e-6)
+    fine = smooth(np.arcsinh(light / STAR), THIN, CELL) * STAR / (cover + 1e-6)
     down, across = np.gradient(fine)
     yy, yx, xx = map(averager(BLOB, cover), (down * down, down * across, across * across))
     # The structure tensor's weaker direction: a star has it, and a trail has not, however bright.
