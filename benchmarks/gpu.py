@@ -14,12 +14,15 @@ from scipy import signal
 
 import napari_rosecdl as rosecdl
 from napari_rosecdl import samples
+from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.devices import Device, find_gpu
 from napari_rosecdl.engine.threads import thread_count
 
 CPU_PATH = {"solver": "greedy", "device": "cpu"}
 LEAST_CORRELATION = 0.99
 """Of the reconstructions. Atoms are shown but not judged: many different ones tile a lattice equally well."""
+LEAST_SCORE_CORRELATION = 0.8
+"""Most of a score's map is the noise of the codes, in which two solvers differ."""
 LEAST_SHARED_EVENTS = 0.9
 MOST_OBJECTIVE_GAP = 0.001
 CODED_SIDE = 256
@@ -35,9 +38,14 @@ def timed(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     return min(seconds), outcome
 
 
+def coloured(grey: np.ndarray) -> np.ndarray:
+    noise = np.random.default_rng(0).normal(0, grey.std() / 10, (*grey.shape, 3))
+    return grey[..., None] * (1.0, 0.7, 0.4) + noise
+
+
 def shared_events(first: rosecdl.Result, second: rosecdl.Result) -> float:
     """The share of both results' events that lie within half an atom of one of the other's."""
-    a, b = (result.detections[list(result.axes.lower())].to_numpy() for result in (first, second))
+    a, b = (result.detections[list(result.axes.replace("C", "").lower())].to_numpy() for result in (first, second))
     near = (np.abs(a[:, None] - b) <= np.array(first.model.atom_size_) / 2).all(axis=2)
     return (near.any(axis=1).sum() + near.any(axis=0).sum()) / max(1, len(a) + len(b))
 
@@ -48,12 +56,16 @@ def compare_detection(data: np.ndarray, gpu_path: dict[str, str], repeats: int) 
     )
     recovery, shared = rosecdl.recovery_score(cpu.model.atoms_, gpu.model.atoms_), shared_events(cpu, gpu)
     correlation = np.corrcoef(cpu.reconstruction.ravel(), gpu.reconstruction.ravel())[0, 1]
+    scores = np.corrcoef(cpu.score.ravel(), gpu.score.ravel())[0, 1]
+    cues = sorted({*cpu._search.tile_scorer.scorer.witnesses} & {*gpu._search.tile_scorer.scorer.witnesses})
     counts = f"{len(cpu.detections)} and {len(gpu.detections)}"
     return {
         "CPU path, s": cpu_seconds,
         "GPU path, s": gpu_seconds,
-        "agreement": f"atoms {recovery:.3f}, reconstruction {correlation:.4f}, events {shared:.2f} ({counts})",
-        "ok": correlation >= LEAST_CORRELATION and shared >= LEAST_SHARED_EVENTS,
+        "agreement": f"atoms {recovery:.3f}, reconstruction {correlation:.4f}, score {scores:.3f}, "
+        f"events {shared:.2f} ({counts})",
+        "ok": correlation >= LEAST_CORRELATION and scores >= LEAST_SCORE_CORRELATION and shared >= LEAST_SHARED_EVENTS,
+        "cues": cues,
     }
 
 
@@ -76,6 +88,7 @@ def compare_coding(gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
         "GPU path, s": gpu_seconds,
         "agreement": f"objective {gap:+.4%}",
         "ok": abs(gap) <= MOST_OBJECTIVE_GAP,
+        "cues": [],
     }
 
 
@@ -99,11 +112,15 @@ def main() -> int:
     for label, data in {
         f"detect, letters {side}²": samples.letters(side),
         f"detect, lattice {side}²": samples.lattice(side),
+        f"detect, lattice in colour {side}²": coloured(samples.lattice(side)),
+        f"detect, night {side}²": samples.night(side),
         f"detect, heartbeats {side**2 // 4:,}": samples.heartbeats(side**2 // 4),
     }.items():
         rows[label] = compare_detection(data, gpu_path, options.repeats)
     table = pd.DataFrame.from_dict(rows, orient="index")
+    heard = set().union(*table.pop("cues"))
     print(table.round(3).to_string())
+    print(f"Cues that took part: {', '.join(sorted(heard))}. Not: {', '.join(sorted(set(CUES) - heard)) or 'none'}.")
     return 0 if table.ok.all() else 1
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import torch
 from pandas.testing import assert_frame_equal
+from torch.overrides import TorchFunctionMode
 
-from napari_rosecdl import RoseCDLError, detect, samples, sparse_code
+from napari_rosecdl import RoseCDL, RoseCDLError, detect, samples, sparse_code
 from napari_rosecdl.detection import devices
 from napari_rosecdl.engine.greedy import Greedy
 
@@ -128,6 +129,38 @@ def test_the_gpu_path_makes_no_tensor_off_its_device(assert_found):
         rare = detect(scene.data, solver="fista", device="cpu", n_steps=3, batch_size=2).residual_pass()
     assert_found(rare.detections, scene.positions, 8)
     assert rare.model.n_atoms_ == 1
+
+
+class Crossings(TorchFunctionMode):
+    """Counts what would move data to a GPU, and what would wait for one."""
+
+    DOWN = frozenset({"cpu", "item", "tolist", "nonzero", "__float__", "__int__", "__bool__", "__index__"})
+
+    def __init__(self):
+        super().__init__()
+        self.up = self.down = 0
+
+    def __torch_function__(self, function, types, arguments=(), options=None):
+        self.up += function.__name__ == "to"
+        self.down += function.__name__ in self.DOWN
+        return function(*arguments, **options or {})
+
+
+def test_a_tile_and_a_step_cross_to_the_device_a_fixed_few_times(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    frame = samples.letters(200, n_rare=1)
+
+    def crossings(work, *arguments):
+        with Crossings() as counted:
+            work(*arguments)
+        return np.array([counted.up, counted.down])
+
+    short, long = (RoseCDL(solver="fista", device="cpu", n_steps=n, n_solver_steps=n, batch_size=2) for n in (2, 5))
+    # A step shows its atoms and its loss.
+    assert (crossings(long.fit, frame) - crossings(short.fit, frame)).tolist() == [0, 3 * 2]
+    # A tile goes up with the atoms. Its codes are counted, and come down as places and amplitudes.
+    two, five = (crossings(long.detect, np.stack([frame] * n), "TYX") for n in (2, 5))
+    assert (five - two).tolist() == [3 * 2, 3 * 3]
 
 
 @dataclass(frozen=True)

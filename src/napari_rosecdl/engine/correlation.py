@@ -49,7 +49,7 @@ class Correlator:
     """Dᵀx for images of one shape, by overlap-save, with the atoms' spectra computed once."""
 
     def __init__(self, atoms: Floats, shape: tuple[int, ...]) -> None:
-        self._size = height, width = atoms.shape[2:]
+        self._size = height, width = atoms.shape[2], atoms.shape[3]
         if height == 1:
             wanted = min(max(SEGMENT[0] * width, SEGMENT[1]), shape[-1])
             self._length = int(fft.next_fast_len(wanted, real=True))

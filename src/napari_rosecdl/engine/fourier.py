@@ -62,62 +62,76 @@ def _transform_strip(work: Floats, strip: int, spare: int, length: int, roots: F
             store(work, at + run, LANES, a - b)
 
 
+@helper
+def _gather(
+    image: Floats, channel: int, corners: Ints, pair: int, left: int, rows: int, work: Floats, strip: int
+) -> None:
+    """One strip of a pair of blocks. It is zero beyond the image, and where the last block has no partner."""
+    for part in range(2):
+        n = pair + part if pair + part < len(corners) else pair
+        top, x = corners[n, 0], corners[n, 1] + left
+        for y in range(rows):
+            count = image.shape[2] - x if top + y < image.shape[1] and n == pair + part else 0
+            store(work, strip + y * CELL + part * LANES, LANES, load(image, (channel, top + y, x), count))
+
+
+@helper
+def _multiply(work: Floats, spectra: Floats, atom: int, start: int, length: int, strip: int) -> None:
+    """One strip of the atom's spectrum times the conjugate of the blocks', summed over the channels."""
+    _, channels, size = spectra.shape
+    for at in range(start, start + length * CELL, CELL):
+        real = imaginary = repeated(0)
+        for c in range(channels):
+            x, x_i = load(work, c * size + at, LANES), load(work, c * size + at + LANES, LANES)
+            d, d_i = load(spectra, (atom, c, at), LANES), load(spectra, (atom, c, at + LANES), LANES)
+            real, imaginary = real + x * d + x_i * d_i, imaginary + x * d_i - x_i * d
+        store(work, strip + at - start, LANES, real)
+        store(work, strip + at - start + LANES, LANES, imaginary)
+
+
+@helper
+def _scatter(
+    work: Floats, strip: int, corners: Ints, pair: int, left: int, step: Block, out: Floats, atom: int
+) -> None:
+    """The positions that one strip gives to each of a pair of blocks. The second's are still conjugated."""
+    for part in range(min(2, len(corners) - pair)):
+        top, x = corners[pair + part, 0], corners[pair + part, 1]
+        count, sign = min(step[1], out.shape[2] - x) - left, repeated(1 - 2 * part)
+        for y in range(min(step[0], out.shape[1] - top)):
+            store(out, (atom, top + y, x + left), count, sign * load(work, strip + y * CELL + part * LANES, LANES))
+
+
 @kernel
 def _correlate(
-    image: Floats,
-    corners: Ints,
-    atoms: Floats,
-    rows: int,
-    columns: int,
-    roots: Floats,
-    tall: int,
-    wide: int,
-    work: Floats,
-    out: Floats,
+    image: Floats, corners: Ints, spectra: Floats, block: Block, step: Block, roots: Floats, work: Floats, out: Floats
 ) -> None:
-    """`work` starts with a block for each channel, in which its spectrum stays. One more and two strips follow."""
-    channels, size = len(image), 2 * rows * columns
+    """`work` starts with a block for each channel, in which its spectrum stays. One more and two strips follow.
+
+    A transform runs down the strips, exchanges rows and columns, and runs down again. The inverse one is the forward
+    one between two conjugations, so one loop serves both: a job for each channel, then one for each atom.
+    """
+    channels, size = len(image), 2 * block[0] * block[1]
     halfway, last, spare = channels * size, (channels + 1) * size, (channels + 1) * size + CELL * len(roots)
     for pair in range(0, len(corners), 2):
-        # The inverse transform is the forward one between two conjugations, so one loop serves both.
-        for job in range(channels + len(atoms)):
-            is_forward, k = job < channels, job - channels
-            for is_second in range(2):
-                length, width = (columns, rows) if is_forward == is_second else (rows, columns)
-                for left in range(0, wide if is_second and not is_forward else width, LANES):
-                    start = 2 * left * length
-                    target = halfway + start if not is_second else job * size + start if is_forward else last
-                    strip, other = (spare, target) if length & _ODD_PASSES else (target, spare)
-                    if is_second:
-                        for n in range(2 * length // LANES):
-                            top, part = n // 2 * LANES, n % 2 * LANES
-                            source = halfway + 2 * top * width + left * CELL + part
-                            transpose(work, source, strip + top * CELL + part, CELL)
-                    elif is_forward:
-                        for part in range(2):
-                            n = min(pair + part, len(corners) - 1)
-                            top, x = corners[n, 0], corners[n, 1] + left
-                            for y in range(rows):
-                                count = image.shape[2] - x if top + y < image.shape[1] and n == pair + part else 0
-                                lanes = load(image, (job, top + y, x), count)
-                                store(work, strip + y * CELL + part * LANES, LANES, lanes)
-                    else:
-                        for at in range(start, start + length * CELL, CELL):
-                            real = imaginary = repeated(0)
-                            for c in range(channels):
-                                x, x_i = load(work, c * size + at, LANES), load(work, c * size + at + LANES, LANES)
-                                d, d_i = load(atoms, (k, c, at), LANES), load(atoms, (k, c, at + LANES), LANES)
-                                real, imaginary = real + x * d + x_i * d_i, imaginary + x * d_i - x_i * d
-                            store(work, strip + at - start, LANES, real)
-                            store(work, strip + at - start + LANES, LANES, imaginary)
-                    _transform_strip(work, strip, other, length, roots)
-                    if is_second and not is_forward:
-                        for part in range(min(2, len(corners) - pair)):
-                            top, x = corners[pair + part, 0], corners[pair + part, 1]
-                            count, sign = min(wide, out.shape[2] - x) - left, repeated(1 - 2 * part)
-                            for y in range(min(tall, out.shape[1] - top)):
-                                lanes = load(work, last + y * CELL + part * LANES, LANES)
-                                store(out, (k, top + y, x + left), count, sign * lanes)
+        for half in range(2 * (channels + len(spectra))):
+            job, is_second = half // 2, half % 2 == 1
+            is_forward, is_outcome = job < channels, job >= channels and is_second
+            length, width = (block[1], block[0]) if is_forward == is_second else block
+            for left in range(0, step[1] if is_outcome else width, LANES):
+                start = 2 * left * length
+                target = last if is_outcome else start + (job * size if is_second else halfway)
+                strip, other = (spare, target) if length & _ODD_PASSES else (target, spare)
+                if is_second:
+                    for n in range(2 * length // LANES):
+                        top, part = n // 2 * LANES, n % 2 * LANES
+                        transpose(work, halfway + 2 * top * width + left * CELL + part, strip + top * CELL + part, CELL)
+                elif is_forward:
+                    _gather(image, job, corners, pair, left, length, work, strip)
+                else:
+                    _multiply(work, spectra, job - channels, start, length, strip)
+                _transform_strip(work, strip, other, length, roots)
+                if is_outcome:
+                    _scatter(work, last, corners, pair, left, step, out, job - channels)
 
 
 def _work(channels: int, block: Block) -> Floats:
@@ -131,10 +145,10 @@ def spectra_of(atoms: Floats, block: Block) -> Floats:
     count, size = len(atoms) * atoms.shape[1], 2 * block[0] * block[1]
     image, work = (atoms * np.float32(2 / size)).reshape(count, *atoms.shape[2:]), _work(count, block)
     no_atoms, corner = np.empty((0, 0, 0), np.float32), np.zeros((1, 2), np.int64)
-    _correlate(image, corner, no_atoms, *block, _roots(max(block)), 0, 0, work, image)
+    _correlate(image, corner, no_atoms, block, block, _roots(max(block)), work, image)
     return work[: count * size].reshape(*atoms.shape[:2], size)
 
 
 def correlate_blocks(image: Floats, corners: Ints, spectra: Floats, block: Block, step: Block, out: Floats) -> None:
     """Fill `out` from `(C, H, W)`. From each of the `(n, 2)` corners, a block gives `step` positions."""
-    _correlate(image, corners, spectra, *block, _roots(max(block)), *step, _work(len(image), block), out)
+    _correlate(image, corners, spectra, block, step, _roots(max(block)), _work(len(image), block), out)

@@ -35,6 +35,9 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A part of a kernel that Python never calls, and that makes no array."""
+    """A part of a kernel that Python never calls, and that makes no array.
+
+    numba's cache watches only a kernel's own file: after changing a helper of another, delete the `.nbi` files.
+    """
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(function, **options))

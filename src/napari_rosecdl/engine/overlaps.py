@@ -20,9 +20,9 @@ RUNS = 7
 """Columns of the table of runs: three starts and stops, and where `settle` keeps their inner products."""
 
 
-def _key(band: Any, column: Any, reach_y: int) -> Any:
+def _key(band: Any, column: Any, height: int) -> Any:
     """Atoms of one row reach no other, so their bands are put further apart."""
-    return band * BAND * (1 + (reach_y == 0)) + column
+    return band * BAND * (1 + (height == 1)) + column
 
 
 key_of = helper(_key)
@@ -45,7 +45,7 @@ def find_runs(keys: Ints, count: int, reach_x: int, runs: Ints) -> int:
 def in_bands(codes: Occurrences, size: tuple[int, ...]) -> tuple[Ints, Occurrences, Ints, int]:
     """The order that sorts them, the sorted codes, their runs, and those runs' total."""
     keys, runs = (
-        _key(codes.index[:, 1] // size[0], codes.index[:, 2], size[0] - 1),
+        _key(codes.index[:, 1] // size[0], codes.index[:, 2], size[0]),
         np.empty((len(codes.index), RUNS), np.int64),
     )
     order = np.argsort(keys, kind="stable")

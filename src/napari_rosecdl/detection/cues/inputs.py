@@ -167,11 +167,11 @@ def study_sample(
         axis = np.linalg.eigh(values @ values.T)[1][:, -1]
         return (axis * np.sign(axis.sum() or 1)).astype(np.float32), pooled([*map(with_background, views)], valid)
 
-    residuals, (axis, levels), unexplained = side_by_side(
+    (residual, brightness), (axis, levels), unexplained = side_by_side(
         partial(_pooled_misfits, misfits, valid), spread_of_values, partial(_unexplained, views[0], misfits[0].model)
     )
     noise = fit_noise(
-        *residuals, FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()), rounding_noise(levels)
+        residual, brightness, FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()), rounding_noise(levels)
     )
     noise, features = noise.allowing(usage.variety**0.5 * STAR_MISFIT), None
     if coder.optics is not None:

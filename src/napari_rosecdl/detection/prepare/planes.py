@@ -39,7 +39,8 @@ def _as_array(data: Any, what: str) -> Any:
 
 
 def is_dask(data: Any) -> bool:
-    return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)
+    # Another thread may be halfway through importing it.
+    return isinstance(data, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 @dataclass(frozen=True)
