@@ -194,3 +194,11 @@ def test_an_unclear_table_is_refused_with_its_cause(table, refusal, lines, cause
 def test_a_table_with_nothing_but_time_is_refused(tmp_path, refusal):
     (tmp_path / "a.csv").write_text("time,volts,state\n" + "".join(f"{row / 100},,off\n" for row in range(200)))
     assert "no column of measured numbers beside its time" in refusal(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("name", ["time (ms)", "time [ms]", "time_ms", "time（ms）"])
+def test_the_unit_of_time_is_found_in_any_brackets(tmp_path, name):
+    rows = "".join(f"{4 * row},{row % 7}.5\n" for row in range(50))
+    (tmp_path / "a.csv").write_text(f"{name},level\n{rows}", encoding="utf-8")
+    signal = read(tmp_path / "a.csv")
+    assert (signal.scale, signal.units) == ((4,), ("ms",))

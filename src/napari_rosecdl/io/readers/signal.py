@@ -20,7 +20,7 @@ _TIME_NAME = re.compile(r"(elapsed[ _]?)?(time|time[ _]?stamp|date[ _]?(time)?|z
 # These may also name a measurement, so they are the time only if they never go back.
 _MAYBE_TIME_NAME = re.compile(r"(t|s|ms|secs?|seconds?|elapsed|epoch|[mbh]?jd|year|day)(\b|_).*", re.I)
 _SCOPE_TIME_NAME = re.compile(r"second|(x|source)\b.*\((s|second)\)", re.I)
-_UNIT_IN_NAME = re.compile(r".*[(\[_/ ]\s*([nuµμm]?s(?:ec)?|seconds?|min|h|d)\s*[)\]]?", re.I)
+_UNIT_IN_NAME = re.compile(r".*[(（\[_/ ]\s*([nuµμm]?s(?:ec)?|seconds?|min|h|d)\s*[)）\]]?", re.I)
 _PER_SECOND = {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 # Rounded time stamps make steps of up to twice the usual one.
 _GAP_STEPS = 2.5
