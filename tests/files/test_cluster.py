@@ -32,7 +32,7 @@ def cluster(page_model):
 
     They import the package anew: if its source is edited during a run of the tests, their results differ from ours.
     """
-    # Workers that are forked from one fresh process, a restarted one too, share its import of torch.
+    # Workers that are forked from one fresh process, a restarted one too, share its imports.
     method = "forkserver" if sys.platform == "linux" else "spawn"
     with dask.config.set({"distributed.worker.multiprocessing-method": method}):
         get_mp_context().set_forkserver_preload(["distributed", "napari_rosecdl.detection.model"])

@@ -144,7 +144,7 @@ def _saved_model(options: Namespace) -> Any:
 def _saved_lesson(options: Namespace) -> Any:
     if options.lesson is None:
         return None
-    from napari_rosecdl.io.saved_lesson import load_lesson  # brings torch
+    from napari_rosecdl.io.saved_lesson import load_lesson  # brings numba
 
     return load_lesson(options.lesson)
 
@@ -179,7 +179,7 @@ def _identity(backbone: str) -> Any:
     """A name on the hub, or a folder with the state of the network's files in it."""
     if (folder := backbone_folder(backbone)) is None:
         return str(backbone)
-    from napari_rosecdl.detection.prepare.network import FILES  # brings torch
+    from napari_rosecdl.detection.prepare.network import FILES  # brings numba
 
     return [os.path.realpath(folder), *(fingerprint(str(folder / file)) for file in FILES)]
 

@@ -61,7 +61,7 @@ def decode_recipe(fields: dict[str, Any], arrays: Arrays) -> Recipe:
 
 
 def _decode_lesson(fields: dict[str, Any], arrays: Arrays) -> Lesson:
-    from napari_rosecdl.detection.lessons.lesson import Lesson  # brings torch, as the review's model does
+    from napari_rosecdl.detection.lessons.lesson import Lesson  # brings numba, as the review's model does
 
     return Lesson.from_state(
         fields, {name.removeprefix("lesson/"): x for name, x in arrays.items() if "lesson/" in name}

@@ -59,7 +59,7 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
     for name, kind in events.column_types(run.axes).items():
         arrays[f"events/{name}"] = np.array(state.table[name].tolist(), dtype=kind)
     if run.model is not None:
-        from napari_rosecdl.io.saved_model import stored_model  # brings torch, which a model has loaded anyway
+        from napari_rosecdl.io.saved_model import stored_model  # brings numba, which a model has loaded anyway
 
         fields["model"], model_arrays = stored_model(run.model)
         arrays |= {f"model/{name}": array for name, array in model_arrays.items()}
@@ -135,7 +135,7 @@ def _decode_model(fields: dict[str, Any], arrays: Arrays) -> tuple[RoseCDL | Non
     """The verdicts are worth more than the model, so a model that cannot be used does not stop the review."""
     if "model" not in fields:
         return None, ()
-    from napari_rosecdl.io.saved_model import restored_model  # brings torch
+    from napari_rosecdl.io.saved_model import restored_model  # brings numba
 
     own = {name.removeprefix("model/"): array for name, array in arrays.items() if name.startswith("model/")}
     try:
