@@ -26,9 +26,6 @@ class Change(NamedTuple):
         data = layer.data[-1] if layer.multiscale else layer.data
         return cls(is_added, type(layer).__name__, tuple(data.shape), str(data.dtype), layer.visible)
 
-    def __str__(self):
-        return f"{'adding' if self.is_added else 'removing'} {'' if self.visible else 'hidden '}{self.kind}"
-
     def bare_layer(self):
         data = 100 * np.random.default_rng(0).random(self.shape)
         if self.kind in (Image.__name__, Labels.__name__):
@@ -84,9 +81,9 @@ def changes_in(stalls):
 
 
 def own_shares(stalls, bare_costs):
-    """Each stall with napari's share, given the cost of each of `changes_in` in turn.
+    """The length of each stall with napari's share, given the cost of each of `changes_in` in turn.
 
     One change is excused in a stall, the dearest: to make several at once is our choice.
     """
     costs = iter(bare_costs)
-    return [(stall, max([next(costs) for _ in stall.changes], default=0)) for stall in stalls]
+    return [(stall.ms, max([next(costs) for _ in stall.changes], default=0)) for stall in stalls]

@@ -6,7 +6,7 @@
 
     first     a new viewer: open the panel, and press Detect on ROSE+Z
     review    a move of the slider, and a verdict, with 10,000 events on one image
-    large     a Zarr image that is opened, searched and reviewed
+    large     a Zarr image that is opened, zoomed, searched and reviewed
 
 With no display, put `xvfb-run -a --server-args="-screen 0 1366x768x24"` before it. "Ours" is a stall less napari's cost
 of doing the bare thing. Each viewer has a process of its own. The exit code is 0 if every target is met.
@@ -28,7 +28,7 @@ from benchmarks.stalls import Stopwatch, changes_in, own_shares
 from scripts.driving import open_panel, open_viewer, pause
 
 MAX_STALL_MS, MAX_STEP_MS = 100, 30
-N_STEPS = 25
+N_STEPS, N_OCTAVES = 25, 6
 PANEL_WIDTH = 330
 
 
@@ -41,10 +41,15 @@ def heading(title):
     print(f"{title:48}  stall   napari   ours   target, ms")
 
 
-def worst(shares):
-    """The stall with the most of our own in it, and napari's share."""
-    stall, bare = max(shares, key=lambda share: share[0].ms - share[1])
-    return stall.ms, bare
+def worst(title, shares):
+    """Rows for the longest stall, and for the one with the most of our own in it."""
+    longest, ours = max(shares), max(shares, key=own_part)
+    return {f"{title}: the longest stall": longest, f"{title}: the one with most of ours": ours}
+
+
+def own_part(share):
+    stall, bare = share
+    return stall - bare
 
 
 def first_use():
@@ -83,17 +88,11 @@ def first(options, in_own_process):
     for _ in range(options.repeats):
         opening, loading, stalls = in_own_process(first_use)
         docking, costs = in_own_process(first_use_of_bare_napari, changes_in(stalls))
-        shares = own_shares(stalls, costs)
         rows = {"opening the panel": (opening, docking), "while it loads the solver": (loading, 0)}
-        rows["Detect: the longest stall"] = max((stall.ms, bare) for stall, bare in shares)
-        rows["Detect: the stall with most of our own"] = worst(shares)
-        runs.append(rows)
+        runs.append(rows | worst("Detect", own_shares(stalls, costs)))
     heading(f"A new viewer, median of {options.repeats}")
-    middle = options.repeats // 2
-    return [
-        show(title, *sorted((run[title] for run in runs), key=lambda pair: pair[0] - pair[1])[middle], MAX_STALL_MS)
-        for title in runs[0]
-    ]
+    medians = {title: sorted((run[title] for run in runs), key=own_part)[len(runs) // 2] for title in runs[0]}
+    return [show(title, *share, MAX_STALL_MS) for title, share in medians.items()]
 
 
 def reviewing():
@@ -151,9 +150,16 @@ def large_image(path):
             panel.review_page.accept.click()
             pause(0.2)
 
-    phases = {
-        "opening": watch.stalls(partial(panel.tasks.open, path), lambda: panel.tasks.busy or panel.workspace.is_filling)
-    }
+    def zoom_in_and_out():
+        for factor in [2] * N_OCTAVES + [0.5] * N_OCTAVES:
+            viewer.scene.camera.zoom *= factor
+            pause(0.2)
+
+    def is_opening():
+        return panel.tasks.busy or panel.workspace.is_filling
+
+    phases = {"opening": watch.stalls(partial(panel.tasks.open, path), is_opening)}
+    phases["zooming"] = watch.stalls(zoom_in_and_out)
     started = time.perf_counter()
     phases["searching"] = watch.stalls(panel.detect, is_searching)
     times.append(time.perf_counter() - started)
@@ -171,10 +177,8 @@ def large(options, in_own_process):
     n_rare = in_own_process(write_image, path, options.side)
     phases, (first_events, ended), n_events, peak = in_own_process(large_image, path)
     heading(f"A Zarr image of {options.side:,}²")
-    met = []
-    for title, shares in phases.items():
-        met.append(show(f"{title}: the longest stall", *max((stall.ms, bare) for stall, bare in shares), MAX_STALL_MS))
-        met.append(show(f"{title}: the stall with most of our own", *worst(shares), MAX_STALL_MS))
+    rows = [row for phase, shares in phases.items() for row in worst(phase, shares).items()]
+    met = [show(title, *share, MAX_STALL_MS) for title, share in rows]
     print(f"  the first events showed after {first_events:.1f} s of {ended:.1f} s; {n_events:,} of {n_rare:,} planted")
     print(f"  peak memory {peak:.2f} GB (target: under {MAX_PEAK_GB})")
     return [*met, peak < MAX_PEAK_GB]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from napari.layers import Image, Layer
 from psygnal import Signal
@@ -12,6 +13,7 @@ from qtpy.QtCore import QTimer
 from napari_rosecdl.gui.state.origin import layer_data, origin_of, review_layer
 from napari_rosecdl.gui.state.placement import fit_view
 from napari_rosecdl.gui.state.selection import Selection
+from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.folder_job import FolderJob, Item, Visit
 from napari_rosecdl.io.folders import files_in
 
@@ -21,7 +23,14 @@ if TYPE_CHECKING:
     from napari_rosecdl.review.state import Moment
 
 FOLDER_KEY = "rosecdl_folder"
-"""Under this key of a layer's metadata the reader leaves the path of its folder, which the panel takes."""
+"""Under this key of a layer's metadata the reader leaves a `Begun`, which the panel takes."""
+
+
+class Begun(NamedTuple):
+    """A folder, and the parts of the first file in it that could be read."""
+
+    folder: Path
+    parts: Sequence[Dataset]
 
 
 class OpenFolder:
@@ -43,10 +52,10 @@ class OpenFolder:
         """That of the item in view."""
         return None if self.item is None or self.layer is None else self._workspace.display_of(self.layer)
 
-    def open(self, folder: Path, layer: Layer) -> FolderJob:
+    def open(self, begun: Begun, layer: Layer) -> FolderJob:
         """Begin with the reader's layer, in place of any other folder."""
         autosave, earlier = self._workspace.autosave, self.job
-        job = FolderJob(folder, files_in(folder), autosave.open_shelf(folder))
+        job = FolderJob(begun.folder, files_in(begun.folder), autosave.open_shelf(begun.folder), begun.parts)
         if earlier is not None and earlier.shelf is not job.shelf:
             autosave.let_go(earlier.shelf)
         self._forget(self._leave())

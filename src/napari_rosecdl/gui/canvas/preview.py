@@ -57,7 +57,8 @@ class Preview:
     def _draw(self) -> None:
         self._n_drawn, placement = len(self._found), self._placement
         points = placement.to_layer(np.concatenate([table[list(placement.extent)] for table in self._found]))
-        look = {"face_color": pattern_colour(NO_PATTERN), "canvas_size_limits": (_DOT_SCREEN_PIXELS,) * 2}
-        self._owned.put(PREVIEW, Points, points, placement.transform(), border_width=0, **look)
+        colour, limits = pattern_colour(NO_PATTERN), (_DOT_SCREEN_PIXELS,) * 2
+        look = {"face_color": colour, "border_color": colour, "canvas_size_limits": limits}
+        self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
         # napari makes a layer editable again with each new set of points.
         self._owned.update(PREVIEW, {"editable": False})

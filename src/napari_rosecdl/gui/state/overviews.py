@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.gui.state.pictures import Picture, draw_traces
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.pictures import as_floats
 
 Filling = Callable[[Callable[[None], object]], None]
@@ -34,7 +34,7 @@ def channels_first(data: Any, axes: str, key: Mapping[str, int | slice]) -> NDAr
     part = as_floats(data[index])
     kept = [axis for axis in axes if axis in "CYX"]
     part = part.transpose([kept.index(axis) for axis in "CYX" if axis in kept])
-    if axes.endswith("YXC") and len(part) == 4 and np.dtype(data.dtype).kind in "iu":
+    if has_alpha(data, axes):
         return part[:3]
     return part if "C" in axes else part[None]
 

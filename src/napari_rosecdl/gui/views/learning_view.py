@@ -56,6 +56,8 @@ class LearningView(QWidget):
         if progress.atoms is not None:
             self._losses += [] if progress.loss is None else [progress.loss]
             self._draw("Learning the common patterns", progress.atoms, self._losses)
+        elif self._losses:
+            self.title.setText("The common patterns")
 
     def show_run(self, run: Run | None) -> None:
         if run is None:
