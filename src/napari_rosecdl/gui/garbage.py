@@ -6,13 +6,15 @@ import gc
 import threading
 from contextlib import ContextDecorator
 
-_NEVER = 2**30
+# Of the youngest generation, before the next is collected; Python's own is 10. The largest import takes fewer than
+# this, and the garbage of a long search stays bounded.
+_YOUNG_COLLECTIONS = 1000
 
 
 class _LastingObjects(ContextDecorator):
-    """For work that makes many objects which stay, as an import or a new layer does. Any thread may enter.
+    """For work that makes many objects which last a while: an import, a new layer, dask's graphs. In any thread.
 
-    They would set off full collections, each of which stops all threads for a third of a second and frees next to
+    They would set off full collections, each of which stops all threads for up to half a second and frees next to
     nothing. So they go to the oldest generation uncounted, where the next such collection still finds them.
     """
 
@@ -23,7 +25,7 @@ class _LastingObjects(ContextDecorator):
         with self._lock:
             if not self._users:
                 self._thresholds = gc.get_threshold()
-                gc.set_threshold(self._thresholds[0], _NEVER, _NEVER)
+                gc.set_threshold(self._thresholds[0], _YOUNG_COLLECTIONS)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:

@@ -15,6 +15,7 @@ from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.canvas.preview import Preview
+from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.jobs import Report, Worker, describe
 from napari_rosecdl.gui.opening import Opened, add_layer, read_layers
 from napari_rosecdl.gui.recovery import Left
@@ -132,6 +133,7 @@ class Tasks:
         self.remove_preview()
         preview = self._preview = Preview(self._workspace.viewer, self._workspace.stage, selection)
 
+        @lasting_objects
         def work(report: Report) -> Result:
             def progress(step: Progress) -> None:
                 report(step)

@@ -57,8 +57,13 @@ class Preview:
     def _draw(self) -> None:
         self._n_drawn, placement = len(self._found), self._placement
         points = placement.to_layer(np.concatenate([table[list(placement.extent)] for table in self._found]))
-        colour, limits = pattern_colour(NO_PATTERN), (_DOT_SCREEN_PIXELS,) * 2
-        look = {"face_color": colour, "border_color": colour, "canvas_size_limits": limits}
-        self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
-        # napari makes a layer editable again with each new set of points.
-        self._owned.update(PREVIEW, {"editable": False})
+        if (layer := self._owned.get(PREVIEW)) is None:
+            colour, limits = pattern_colour(NO_PATTERN), (_DOT_SCREEN_PIXELS,) * 2
+            look = {"face_color": colour, "border_color": colour, "canvas_size_limits": limits}
+            self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
+            self._owned.update(PREVIEW, {"editable": False})
+            return
+        # Quietly: the search has the cores, and napari would answer with a repaint of the whole window.
+        with layer.events.blocker_all():
+            layer.data, layer.editable = points, False
+        layer.refresh(thumbnail=False)

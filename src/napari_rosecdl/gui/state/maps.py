@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.state.overviews import block_maxima, blocks
 from napari_rosecdl.review.events import extent_of
 
@@ -58,6 +59,7 @@ def window_step(window: Mapping[str, slice]) -> int:
     return ceil(max(window[axis].stop - window[axis].start for axis in "yx") / _WINDOW_SIDE)
 
 
+@lasting_objects
 def read_window(array: Any, window: Mapping[str, slice], report: Callable[[NDArray[Any]], object]) -> None:
     """Report ever fuller copies of the window, reduced by `window_step`. It and they have the axes of `array`."""
     step = window_step(window)

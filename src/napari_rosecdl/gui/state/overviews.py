@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.state.pictures import Picture, draw_traces
 from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.pictures import as_floats
@@ -111,6 +112,7 @@ def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None
         return levels + thinned, None
     overview, step = np.zeros(thinned[n_lazy].shape, last.dtype), steps[n_lazy]
 
+    @lasting_objects
     def fill(report: Callable[[None], object]) -> None:
         rows, columns = (range(0, side, step) for side in last.shape[row_axis : row_axis + 2])
         for plane in np.ndindex(last.shape[:row_axis]):
