@@ -142,9 +142,13 @@ class Gallery(QTableView):
 
     def _lay_out(self) -> None:
         grid = GalleryLayout([] if self._session is None else self._session.groups, self._n_columns(), self._folded)
+        earlier, self._cells.grid = self._cells.grid, grid
+        # Most verdicts move no cell, and Qt would measure every row again.
+        if (grid.title_rows, grid.n_rows, grid.n_columns) == (earlier.title_rows, earlier.n_rows, earlier.n_columns):
+            self.viewport().update()
+            return
         scrolled = self.verticalScrollBar().value()
         self._cells.beginResetModel()
-        self._cells.grid = grid
         self._cells.endResetModel()
         self.clearSpans()
         for row in grid.title_rows:
