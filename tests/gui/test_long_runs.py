@@ -6,6 +6,7 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
+from napari.layers import Points
 
 from napari_rosecdl import save_model
 
@@ -28,8 +29,8 @@ class Drip:
         self._gate.set()
 
     def _read(self, block):
-        # The window reads the plane that it shows.
-        while not (self.is_free or threading.current_thread() is threading.main_thread()):
+        # napari reads the plane that it shows, and its window would wait for ever.
+        while not self.is_free and threading.current_thread().name.startswith("rosecdl"):
             if self._gate.wait(0.05):
                 self._gate.clear()
                 break
@@ -81,10 +82,30 @@ def test_events_show_as_their_tiles_finish_and_go_when_the_run_ends(user, drip, 
     said = {"finish": "Found", "cancel": "Cancelled", "failure": "Input/output error", "deletion": "deleted"}
     assert said[ending] in user.message
     if ending == "finish":
-        assert len(user.layer("Detections").data) == N_PLANES * len(page.positions)
+        marks = user.layer("Detections")
+        assert len(marks.data) == len(marks.features["verdict"]) == N_PLANES * len(page.positions)
+        assert marks.editable
+        assert not marks.face_color[:, 3].any()
+        assert marks.canvas_size_limits == Points().canvas_size_limits
         assert "Found so far (stack)" not in names(user)
     else:
         assert names(user) == ["stack"] * (ending != "deletion")
+
+
+def test_a_second_long_run_leaves_the_marks_to_be_judged_meanwhile(user, drip):
+    user.viewer.add_image(drip.data, name="stack", contrast_limits=(0, 1))
+    user.detect()
+    before, batches = names(user), []
+    user.panel.tasks.progressed.connect(lambda step: step.events is None or batches.append(step.events))
+    drip.is_free = False
+    user.detect(wait=False)
+    user.wait_until(lambda: batches or drip.let_one())
+    user.wait_until(lambda: names(user) == [*before, "Found so far (stack)"])
+    user.session.judge("rejected")
+    drip.let_all()
+    user.settle()
+    assert names(user) == before
+    assert user.layer("Detections").features["verdict"].value_counts()["rejected"] == 1
 
 
 def test_a_short_run_adds_only_its_layers_the_marks_first_and_ends_when_all_are_there(user, page):

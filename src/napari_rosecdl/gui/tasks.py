@@ -161,6 +161,8 @@ class Tasks:
             display = self._workspace.show(Review(result, request.dataset, recipe=request.recipe), selection)
             if request.recipe.region is None:
                 display.fit_view()
+        if self._preview is not None and display.drawing is not None:
+            self._preview.hand_over(display.drawing.owned)
         return display
 
     def residual_pass(self, display: Display) -> None:

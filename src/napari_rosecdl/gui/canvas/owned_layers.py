@@ -56,6 +56,12 @@ class OwnedLayers:
             layer = self._add(role, kind, data, settings | first_look)
         return layer
 
+    def pass_on(self, role: str, other: OwnedLayers, new_role: str) -> None:
+        """Let another set have the role's layer, in a role that it lacks."""
+        layer = other._layers[new_role] = self._layers.pop(role)
+        layer.metadata[_KEY] = new_role
+        other.rename()
+
     def update(self, role: str, settings: dict[str, Any]) -> None:
         if (layer := self.get(role)) is not None:
             for name, value in settings.items():

@@ -11,7 +11,7 @@ from napari.layers import Points
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.progress import Progress
-from napari_rosecdl.gui.canvas.owned_layers import PREVIEW, OwnedLayers
+from napari_rosecdl.gui.canvas.owned_layers import MARKS, PREVIEW, OwnedLayers
 from napari_rosecdl.gui.canvas.stage import Stage
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.review.colours import pattern_colour
@@ -20,6 +20,7 @@ from napari_rosecdl.review.colours import pattern_colour
 # and went would only flicker, and delay the result.
 _LEAST_SECONDS_GONE, _LEAST_SECONDS_LEFT = 1.0, 2.0
 _DOT_SCREEN_PIXELS = 6
+_NAPARIS_SIZE_LIMITS = (2, 10_000)
 
 
 class Preview:
@@ -44,6 +45,14 @@ class Preview:
         is_wanted = bool(self._owned.present) if self._n_drawn else self._is_long(progress.fraction)
         if is_wanted and len(self._found) > self._n_drawn:
             self._draw()
+
+    def hand_over(self, owned: OwnedLayers) -> None:
+        """Become the marks of a set that has none. napari takes most of a second to swap one layer for another."""
+        layer = self._owned.get(PREVIEW)
+        if layer is not None and layer.visible and owned.get(MARKS) is None:
+            layer.data = layer.data[:0]
+            layer.current_face_color, layer.canvas_size_limits = "transparent", _NAPARIS_SIZE_LIMITS
+            self._owned.pass_on(PREVIEW, owned, MARKS)
 
     def remove(self) -> None:
         self._owned.remove()
