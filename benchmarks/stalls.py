@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt, QTimer
 
 from scripts.driving import pause
 
-TICK_MS = 2
+TICK_MS, PAINT_WITHIN_MS = 2, 20
 
 
 class Change(NamedTuple):
@@ -81,9 +81,16 @@ def changes_in(stalls):
 
 
 def own_shares(stalls, bare_costs):
-    """The length of each stall with napari's share, given the cost of each of `changes_in` in turn.
+    """The length of each stall with napari's share, given an iterator over the cost of each of `changes_in`.
 
-    One change is excused in a stall, the dearest: to make several at once is our choice.
+    One change is excused in a stall, the dearest: to make several at once is our choice. What it leaves of its cost
+    goes to the next long stall, since napari may paint the new layer a tick later.
     """
-    costs = iter(bare_costs)
-    return [(stall.ms, max([next(costs) for _ in stall.changes], default=0)) for stall in stalls]
+    shares, left, idle_ms = [], 0, 0
+    for stall in stalls:
+        if stall.changes:
+            left, idle_ms = max([next(bare_costs) for _ in stall.changes]), 0
+        share = min(left, stall.ms) if idle_ms <= PAINT_WITHIN_MS else 0
+        left, idle_ms = left - share, idle_ms + (0 if stall.changes else stall.ms)
+        shares.append((stall.ms, share))
+    return shares

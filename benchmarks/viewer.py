@@ -19,6 +19,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -71,8 +72,8 @@ def first_use():
     return opening, loading, detecting
 
 
-def first_use_of_bare_napari(changes):
-    """In a new process too, since the first layer of each kind costs more."""
+def bare_napari(changes):
+    """The cost of an empty dock, and of each change. In a new process, since the first of a kind costs more."""
     from napari_rosecdl import samples
 
     viewer = open_viewer()
@@ -87,9 +88,9 @@ def first(options, in_own_process):
     runs = []
     for _ in range(options.repeats):
         opening, loading, stalls = in_own_process(first_use)
-        docking, costs = in_own_process(first_use_of_bare_napari, changes_in(stalls))
+        docking, costs = in_own_process(bare_napari, changes_in(stalls))
         rows = {"opening the panel": (opening, docking), "while it loads the solver": (loading, 0)}
-        runs.append(rows | worst("Detect", own_shares(stalls, costs)))
+        runs.append(rows | worst("Detect", own_shares(stalls, iter(costs))))
     heading(f"A new viewer, median of {options.repeats}")
     medians = {title: sorted((run[title] for run in runs), key=own_part)[len(runs) // 2] for title in runs[0]}
     return [show(title, *share, MAX_STALL_MS) for title, share in medians.items()]
@@ -164,10 +165,11 @@ def large_image(path):
     phases["searching"] = watch.stalls(panel.detect, is_searching)
     times.append(time.perf_counter() - started)
     phases["judging"] = watch.stalls(judge_some)
-    n_events = len(panel.workspace.current.review.events)
+    events = panel.workspace.current.review.events
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    shares = {title: own_shares(stalls, map(watch.bare_cost, changes_in(stalls))) for title, stalls in phases.items()}
-    return shares, times, n_events, peak
+    places = events[["y", "x"]].to_numpy()[-N_STEPS:]
+    jumps = [watch.longest(partial(setattr, viewer.scene.camera, "center", place), rest=0.1) for place in places]
+    return phases, np.median(jumps), times, len(events), peak
 
 
 def large(options, in_own_process):
@@ -175,9 +177,13 @@ def large(options, in_own_process):
 
     path = Path(options.folder, "image.zarr")
     n_rare = in_own_process(write_image, path, options.side)
-    phases, (first_events, ended), n_events, peak = in_own_process(large_image, path)
+    phases, jump, (first_events, ended), n_events, peak = in_own_process(large_image, path)
     heading(f"A Zarr image of {options.side:,}²")
-    rows = [row for phase, shares in phases.items() for row in worst(phase, shares).items()]
+    costs = iter(in_own_process(bare_napari, changes_in(chain(*phases.values())))[1])
+    shares = {phase: own_shares(stalls, costs) for phase, stalls in phases.items()}
+    # A verdict takes the view to the next event, whose pixels napari reads on the window's thread.
+    shares["judging"] = [(stall.ms, min(jump, stall.ms)) for stall in phases["judging"]]
+    rows = [row for phase in phases for row in worst(phase, shares[phase]).items()]
     met = [show(title, *share, MAX_STALL_MS) for title, share in rows]
     print(f"  the first events showed after {first_events:.1f} s of {ended:.1f} s; {n_events:,} of {n_rare:,} planted")
     print(f"  peak memory {peak:.2f} GB (target: under {MAX_PEAK_GB})")
