@@ -83,9 +83,9 @@ class Placement:
         """Positions, one a row, as the layer's coordinates. They show on whichever channel the slider is at."""
         positions = np.asarray(positions, dtype=float).reshape(-1, len(self.extent))
         elsewhere = (self.layer_shape - 1) / 2
-        slider = np.clip(np.round(world_to_layer(self.viewer, self.layer, self.viewer.dims.point)), 0, 2 * elsewhere)
-        hidden = [dim - self.viewer.dims.ndim + self.layer.ndim for dim in self.viewer.dims.not_displayed]
-        elsewhere = np.where(np.isin(np.arange(self.layer.ndim), hidden), slider, elsewhere)
+        if hidden := [dim - self.viewer.dims.ndim + self.layer.ndim for dim in self.viewer.dims.not_displayed]:
+            slider = np.round(world_to_layer(self.viewer, self.layer, self.viewer.dims.point)).clip(0, 2 * elsewhere)
+            elsewhere = np.where(np.isin(np.arange(self.layer.ndim), hidden), slider, elsewhere)
         coordinates, size = np.tile(elsewhere, (len(positions), 1)), self.pixel_size
         for column, dim in enumerate(self.dims):
             if dim >= 0:

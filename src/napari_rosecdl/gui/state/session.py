@@ -82,6 +82,9 @@ class Session:
         """Of the event in a row of `events`."""
         return Place(tuple(self._positions[row].tolist()), float(self._sides[row]), bool(self._is_line[row]))
 
+    def verdict_at(self, row: int) -> str:
+        return self._verdicts[row]
+
     def whole_of(self, row: int) -> tuple[tuple[int, ...], float]:
         """The centre and the side of a view of all of an event. A line's position may be near one of its ends."""
         position, side, has_ends = self.place_at(row)
@@ -190,7 +193,7 @@ class Session:
             self.events[list(self.review.run.extent)].to_numpy(),
             self.sides(self.events, _MIN_SIDE_IN_ATOMS),
         )
-        self._is_line = is_line(self.events)
+        self._is_line, self._verdicts = is_line(self.events), self.events["verdict"].array
         starts = np.flatnonzero(np.diff(patterns[order], prepend=NO_PATTERN - 1)).tolist()
         self.groups = []
         self._unreviewed = unreviewed = has_verdict(self.events, UNREVIEWED)

@@ -120,7 +120,7 @@ class Gallery(QTableView):
         painter.drawText(room, Qt.AlignmentFlag.AlignVCenter, title + tail)
 
     def _paint_event(self, painter: QPainter, cell: QRect, session: Session, item: int) -> None:
-        frame, verdict = cell.adjusted(3, 3, -3, -3), session.events["verdict"].iat[item]
+        frame, verdict = cell.adjusted(3, 3, -3, -3), session.verdict_at(item)
         if session.events.index[item] == session.current:
             painter.fillRect(cell, QColor(pattern_colour(session.events["pattern"].iat[item])))
         painter.fillRect(frame, Qt.GlobalColor.black)
