@@ -44,8 +44,9 @@ class FolderTasks:
         if layer is None or not self._tasks.can_move_on:
             return
         self._workspace.recovery.folder = None
+        folder, parts = layer.metadata.pop(FOLDER_KEY)
         try:
-            job = self._folder.open(layer.metadata.pop(FOLDER_KEY), layer)
+            job = self._folder.open(folder, layer, parts)
         except RoseCDLError as error:
             self._tasks.refuse(str(error))
         else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from napari.layers import Image, Layer
 from psygnal import Signal
@@ -23,14 +23,7 @@ if TYPE_CHECKING:
     from napari_rosecdl.review.state import Moment
 
 FOLDER_KEY = "rosecdl_folder"
-"""Under this key of a layer's metadata the reader leaves a `Begun`, which the panel takes."""
-
-
-class Begun(NamedTuple):
-    """A folder, and the parts of the first file in it that could be read."""
-
-    folder: Path
-    parts: Sequence[Dataset]
+"""Under this key of a layer's metadata the reader leaves its folder and its file's parts, which the panel takes."""
 
 
 class OpenFolder:
@@ -52,10 +45,10 @@ class OpenFolder:
         """That of the item in view."""
         return None if self.item is None or self.layer is None else self._workspace.display_of(self.layer)
 
-    def open(self, begun: Begun, layer: Layer) -> FolderJob:
+    def open(self, folder: Path, layer: Layer, parts: Sequence[Dataset] = ()) -> FolderJob:
         """Begin with the reader's layer, in place of any other folder."""
         autosave, earlier = self._workspace.autosave, self.job
-        job = FolderJob(begun.folder, files_in(begun.folder), autosave.open_shelf(begun.folder), begun.parts)
+        job = FolderJob(folder, files_in(folder), autosave.open_shelf(folder), parts)
         if earlier is not None and earlier.shelf is not job.shelf:
             autosave.let_go(earlier.shelf)
         self._forget(self._leave())

@@ -12,7 +12,7 @@ from napari.layers import Layer
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.garbage import lasting_objects
-from napari_rosecdl.gui.open_folder import FOLDER_KEY, Begun
+from napari_rosecdl.gui.open_folder import FOLDER_KEY
 from napari_rosecdl.gui.state.napari_tables import is_napari_table, read_napari_table
 from napari_rosecdl.gui.state.origin import ORIGIN_KEY, LayerData, layer_data, review_layer
 from napari_rosecdl.gui.state.wording import skipped
@@ -48,7 +48,7 @@ def _read_folder(folder: Path) -> Opened:
         except RoseCDLError as error:
             faults.append(str(error).removeprefix(f"{folder}{os.sep}"))
         else:
-            settings["metadata"][FOLDER_KEY] = Begun(folder.absolute(), parts)
+            settings["metadata"][FOLDER_KEY] = folder.absolute(), parts
             return Opened([(data, settings, kind)], skipped(faults))
     raise RoseCDLError(f"{folder}: no file can be read. {skipped(faults)}")
 
