@@ -46,6 +46,8 @@ def summarise(table: pd.DataFrame) -> list[pd.DataFrame]:
         for slack in SLACKS if learner != "fit" else ():
             level = best * (1 + slack)
             row[f"sooner, {slack:.0%} slack"] = seconds_to(curve, level) / seconds_to(ours, level)
+        if learner != "fit":
+            row["sooner at fit's last"] = seconds_to(curve, ours.objective.iloc[-1]) / ours.seconds.iloc[-1]
     each = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["data", "learner", "seed"])
     return [each, each.groupby(["data", "learner"]).median()]
 

@@ -98,16 +98,17 @@ def _pool(count: int, process: int, libraries: ThreadpoolController) -> ThreadPo
 
 
 def thread_map(
-    work: Callable[[Item], Outcome], items: Iterable[Item], idle: Callable[[], object] = lambda: None
+    work: Callable[[Item], Outcome], items: Iterable[Item], idle: Callable[[], object] | None = None
 ) -> Iterator[Outcome]:
     """`map` on threads, in order, with few outcomes waiting at any time. Calls `idle` while it waits."""
     count = thread_count()
-    if count == 1 or getattr(_this_thread, "parallel", False) or (isinstance(items, Sized) and len(items) == 1):
+    is_lone = idle is None and isinstance(items, Sized) and len(items) == 1
+    if count == 1 or is_lone or getattr(_this_thread, "parallel", False):
         yield from map(work, items)
         return
 
     def finished(future: Future[Outcome]) -> Outcome:
-        while not wait([future], PATIENCE).done:
+        while idle is not None and not wait([future], PATIENCE).done:
             idle()
         return future.result()
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.cues.inputs import Inputs
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.kernel import Float, Floats, Ints, kernel
 
 UNUSUAL = 2
 """In standard deviations. An object that scores less is not worth drawing."""
@@ -57,11 +57,24 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     return CueMap(bumps, context.step, None)
 
 
-def softened(deviations: Floats) -> Floats:
-    """What a map adds to a sum of several."""
-    return np.sqrt(deviations * deviations + np.float32(KNEE**2)) - np.float32(KNEE)
+@kernel
+def _add_softened(total: Floats, deviations: Floats, above: Float, below: Float, knee: Float, part: Floats) -> None:
+    for n in range(len(deviations)):
+        part[n] = (above if deviations[n] > 0 else below) * (
+            np.sqrt(deviations[n] * deviations[n] + knee * knee) - knee
+        )
+        total[n] += part[n]
+
+
+def add_softened(total: Floats, deviations: Floats, above: Float, below: Float = 0.0) -> Floats:
+    """Add a map to a sum of several, with a weight for each sign, and return what it has added."""
+    part, (above, below, knee) = np.empty_like(total), np.array([above, below, KNEE], np.float32)
+    _add_softened(
+        total.reshape(-1), np.ravel(deviations).astype(np.float32, copy=False), above, below, knee, part.reshape(-1)
+    )
+    return part
 
 
 def squared_deviations(total: Floats) -> Floats:
-    """The inverse of `softened`, squared."""
+    """The inverse of that softening, squared."""
     return total * (total + 2 * KNEE)

@@ -152,7 +152,7 @@ def study_sample(
 ) -> list[Inputs]:
     """The inputs of the sample's tiles, with the context that they show."""
     dictionary, encoder = coder.dictionary, coder.encoder
-    seen, valid = list(thread_map(matches, views)), [view.valid for view in views]
+    seen = list(thread_map(matches, views))
     usage = measure_usage(views, seen, encoder)
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
@@ -161,29 +161,13 @@ def study_sample(
         # Cycles touch each other, and yet each is an object. The swings of a noise lie apart, and yet none is.
         usage = usage._replace(isolation=float(dictionary.has_objects), variety=0.0)
     misfits = list(thread_map(partial(_misfit, usage), views))
-
-    def spread_of_values() -> tuple[Floats, Floats]:
-        values = pooled([view.image for view in views], valid).astype(float)
-        axis = np.linalg.eigh(values @ values.T)[1][:, -1]
-        return (axis * np.sign(axis.sum() or 1)).astype(np.float32), pooled([*map(with_background, views)], valid)
-
-    (residual, brightness), (axis, levels), unexplained = side_by_side(
-        partial(_pooled_misfits, misfits, valid), spread_of_values, partial(_unexplained, views[0], misfits[0].model)
+    levels = pooled([*thread_map(with_background, views)], [view.valid for view in views])
+    noise, axis, unexplained = side_by_side(
+        partial(_noise, views, misfits, usage, coder, levels),
+        partial(_main_axis, views),
+        partial(_unexplained, views[0], misfits[0].model),
     )
-    noise = fit_noise(
-        residual, brightness, FAINTEST * encoder.lam * float(np.abs(dictionary.atoms).max()), rounding_noise(levels)
-    )
-    noise, features = noise.allowing(usage.variety**0.5 * STAR_MISFIT), None
-    if coder.optics is not None:
-        noise = noise.allowing(OFF_GRID / (coder.optics.width**2 + 1))
-        # So much is let pass that the usual residual may lie far under the noise, and a blank edge would stand out.
-        residual, brightness = (
-            pooled([getattr(x, name) for x in misfits], valid) for name in ("residual", "brightness")
-        )
-        normalised = noise.normalise(residual[:, None], brightness)
-        noise = noise._replace(usual_energy=float(robust_variance(normalised[:, 0]).mean()))
-    if backbone is not None:
-        features = Features.of(backbone, encoder.device, levels, axis)
+    features = None if backbone is None else Features.of(backbone, encoder.device, levels, axis)
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
     period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
     context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, turns, period, live)
@@ -197,10 +181,29 @@ def study_sample(
     return sample
 
 
-def _pooled_misfits(misfits: Sequence[Misfit], valid: Sequence[Bools]) -> tuple[Floats, Floats | None]:
+def _noise(
+    views: Sequence[View], misfits: Sequence[Misfit], usage: Usage, coder: TileCoder, levels: Floats
+) -> NoiseModel:
+    valid, residuals = [view.valid for view in views], [misfit.residual for misfit in misfits]
     brightness = [misfit.brightness for misfit in misfits if misfit.brightness is not None]
-    residual = pooled([misfit.residual for misfit in misfits], valid, NOISE_VALUES)
-    return residual, pooled(brightness, valid, NOISE_VALUES) if brightness else None
+    noise = fit_noise(
+        pooled(residuals, valid, NOISE_VALUES),
+        pooled(brightness, valid, NOISE_VALUES) if brightness else None,
+        FAINTEST * coder.encoder.lam * float(np.abs(coder.dictionary.atoms).max()),
+        rounding_noise(levels),
+    ).allowing(usage.variety**0.5 * STAR_MISFIT)
+    if coder.optics is None:
+        return noise
+    noise = noise.allowing(OFF_GRID / (coder.optics.width**2 + 1))
+    # So much is let pass that the usual residual may lie far under the noise, and a blank edge would stand out.
+    normalised = noise.normalise(pooled(residuals, valid)[:, None], pooled(brightness, valid))[:, 0]
+    return noise._replace(usual_energy=float(robust_variance(normalised).mean()))
+
+
+def _main_axis(views: Sequence[View]) -> Floats:
+    values = pooled([view.image for view in views], [view.valid for view in views]).astype(float)
+    axis = np.linalg.eigh(values @ values.T)[1][:, -1]
+    return (axis * np.sign(axis.sum() or 1)).astype(np.float32)
 
 
 def _period_of_codes(views: Sequence[View]) -> int:

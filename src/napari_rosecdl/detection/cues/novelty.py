@@ -10,7 +10,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.cues.cue import CueMap, Witness, softened, squared_deviations
+from napari_rosecdl.detection.cues.cue import CueMap, Witness, add_softened, squared_deviations
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.signal_maps import interior, one_off_map, within_tail
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
@@ -116,9 +116,9 @@ def _deviations(pairs: int, tile: Inputs) -> Iterator[tuple[float, Floats]]:
 
 def _maps(pairs: int, tile: Inputs) -> Iterator[CueMap]:
     step = tile.context.step
-    total, norm = np.zeros_like(tile.weight[0, ::step]), 1e-9
+    total, norm = np.zeros(len(tile.weight[0, ::step]), np.float32), 1e-9
     for cycles, deviations in _deviations(pairs, tile):
-        total += cycles**LONGER * softened(within_tail(tile, deviations.astype(np.float32), step, EACH))
+        add_softened(total, within_tail(tile, deviations.astype(np.float32), step, EACH), cycles**LONGER)
         norm += cycles ** (2 * LONGER)
     total *= GAIN / norm**0.5
     yield one_off_map(tile, np.sqrt(squared_deviations(total)), step)

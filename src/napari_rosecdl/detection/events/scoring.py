@@ -11,21 +11,20 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import enlarge, values_at
-from napari_rosecdl.detection.cues.cue import CueMap, Witness, softened, squared_deviations
+from napari_rosecdl.detection.cues.cue import CueMap, Witness, add_softened, squared_deviations
 from napari_rosecdl.detection.cues.inputs import Context, Inputs
 from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.events.calibration import Calibration
 from napari_rosecdl.detection.events.weights import Evidence, weigh
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
 CEILING = 17.0
 """In standard deviations. Beyond it an odd cycle counts by its logarithm, so that a one-off still ranks above a kind
 that recurs, however unlike the usual cycle that kind is."""
 CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
-_softened = helper(softened)
 
 
 class Scale(NamedTuple):
@@ -47,13 +46,6 @@ class Scores(NamedTuple):
     """What each scale adds, on its own grid."""
     normal: Ints
     """`(n, 2)`: the centres of what looks like a pattern that a person declared normal."""
-
-
-@kernel
-def _add_weighed(deviations: Floats, above: float, below: float, part: Floats, total: Floats) -> None:
-    for n in range(len(deviations)):
-        part[n] = (above if deviations[n] > 0 else below) * _softened(deviations[n])
-        total[n] += part[n]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +78,9 @@ class Scorer:
                 parts.append(above * np.maximum(values, 0))
                 alone[scale.is_one_off] += enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
             else:
-                parts.append(np.empty(values.shape, np.float32))
-                if (total := sums.get(scale.step)) is None:
-                    total = sums[scale.step] = np.zeros(values.shape, np.float32)
-                _add_weighed(np.ravel(values), above, below, parts[-1].reshape(-1), total.reshape(-1))
+                if scale.step not in sums:
+                    sums[scale.step] = np.zeros(values.shape, np.float32)
+                parts.append(add_softened(sums[scale.step], values, above, below))
         step = max(sums)
         total = sums[step]
         while (step := step // 2) >= finest:
@@ -171,6 +162,5 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     # A witness that has earned no weight is spared the other tiles.
     heard = {name: witnesses[name] for name in compress(names, weights.sum(axis=1))}
     kept = [name in heard for name in names]
-    return Scorer(context, heard, list(compress(scales, kept))), [
-        list(x) for x in zip(*compress(deviations, kept), strict=True)
-    ]
+    by_tile = zip(*compress(deviations, kept), strict=True)
+    return Scorer(context, heard, list(compress(scales, kept))), [list(maps) for maps in by_tile]
