@@ -13,6 +13,7 @@ import torch
 from scipy import signal
 
 import napari_rosecdl as rosecdl
+from benchmarks.planted import PLANTED
 from napari_rosecdl import samples
 from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.devices import Device, find_gpu
@@ -21,8 +22,7 @@ from napari_rosecdl.engine.threads import thread_count
 CPU_PATH = {"solver": "greedy", "device": "cpu"}
 LEAST_CORRELATION = 0.99
 """Of the reconstructions. Atoms are shown but not judged: many different ones tile a lattice equally well."""
-LEAST_SCORE_CORRELATION = 0.8
-"""Most of a score's map is the noise of the codes, in which two solvers differ."""
+LEAST_SCORE_CORRELATION = 0.95
 LEAST_SHARED_EVENTS = 0.9
 MOST_OBJECTIVE_GAP = 0.001
 CODED_SIDE = 256
@@ -113,6 +113,7 @@ def main() -> int:
         f"detect, letters {side}²": samples.letters(side),
         f"detect, lattice {side}²": samples.lattice(side),
         f"detect, lattice in colour {side}²": coloured(samples.lattice(side)),
+        "detect, rods": PLANTED["rods"][0]()["data"],
         f"detect, night {side}²": samples.night(side),
         f"detect, heartbeats {side**2 // 4:,}": samples.heartbeats(side**2 // 4),
     }.items():

@@ -48,6 +48,16 @@ def test_dense_codes_are_optimal_too(problem):
     assert greedy == pytest.approx(fista, rel=1e-3)
 
 
+@pytest.mark.parametrize(("shape", "size"), [((150, 171), (24, 25)), ((99, 64), (27, 40))])
+def test_a_crowd_of_one_atom_meets_the_optimality_conditions(problem, shape, size):
+    images, atoms, _ = problem(7, shape, size, count=1, noise=1)
+    codes = solve(images[0], atoms, 1.5, "greedy")
+    slope = conv2d(images[0] - conv_transpose2d(codes, atoms), atoms)
+    assert (codes != 0).float().mean() * atoms.numel() > 40
+    assert slope.abs().max() <= 1.02 * 1.5
+    assert (slope - 1.5 * codes.sign())[codes != 0].abs().max() <= 0.02 * 1.5
+
+
 @pytest.mark.parametrize(("shape", "size"), [((900, 500), (7, 7)), ((1, 400_000), (1, 20))])
 def test_strips_on_threads_equal_the_whole(problem, shape, size, monkeypatch):
     images, atoms, _ = problem(4, shape, size, batch=1)

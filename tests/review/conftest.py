@@ -76,6 +76,6 @@ def signal_dataset(signal_result):
 @pytest.fixture(scope="session")
 def near():
     def near(events, position, reach=12):
-        return events[(events[["y", "x"]] - position).abs().max(axis=1) <= reach]
+        return events[(events[["y", "x"]] - list(position)).abs().max(axis=1) <= reach]
 
     return near

@@ -6,7 +6,6 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,7 +26,9 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
     }
     arrays = {}
     if with_data:
-        (data,) = da.compute(dataset.data[(slice(None),) * len(dataset.axes)])
+        from dask.base import compute  # takes a while, and the panel opens without it
+
+        (data,) = compute(dataset.data[(slice(None),) * len(dataset.axes)])
         arrays["data"] = np.asarray(np.ma.getdata(data))
         if np.ma.is_masked(data):
             arrays["data_mask"] = np.ma.getmaskarray(data)
