@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from napari_rosecdl.errors import RoseCDLError
@@ -25,8 +24,10 @@ _FINGERPRINT_SIDE = 32
 
 
 def fingerprint(data: Any) -> str:
+    from dask.base import compute  # late here and below: it would hold up the opening of the panel
+
     starts = [max(side - _FINGERPRINT_SIDE, 0) // 2 for side in data.shape]
-    (crop,) = da.compute(data[tuple(slice(start, start + _FINGERPRINT_SIDE) for start in starts)])
+    (crop,) = compute(data[tuple(slice(start, start + _FINGERPRINT_SIDE) for start in starts)])
     return hashlib.sha256(np.nan_to_num(np.asarray(np.ma.getdata(crop), dtype="<f8")).tobytes()).hexdigest()
 
 
@@ -78,11 +79,15 @@ def _relocated(source: Source, review_path: Path) -> Source | None:
 
 
 def _open_sources(sources: tuple[Source, ...], axes: str) -> Any:
+    import dask.array as da
+
     arrays = [_open(source) for source in sources]
     return arrays[0] if len(arrays) == 1 else da.stack([da.asarray(array) for array in arrays], axis=axes.find("C"))
 
 
 def _open(source: Source) -> Any:
+    import dask.array as da
+
     dataset = read(source.path or "", part=source.part)
     if source.level > len(dataset.levels) or (source.channel is not None and "C" not in dataset.axes):
         raise RoseCDLError(f"{source.path} lacks the level or the channel that was reviewed.")
