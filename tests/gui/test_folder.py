@@ -68,8 +68,13 @@ def test_a_folder_is_searched_judged_file_by_file_and_exported_as_one(user, latt
     assert user.marks() == sorted(map(tuple, user.review.events[["y", "x"]].to_numpy().tolist()))
     assert np.array_equal(user.layer("Score").data, user.review.result.score)
     assert all("=4" in layer.name for layer in user.viewer.layers)
-    gc.collect()
-    assert image() is None
+
+    def is_let_go():
+        gc.collect()
+        return image() is None
+
+    # The shelf holds a review, and so its image, until the autosave has written it.
+    user.wait_until(is_let_go)
     user.press("k")
     last, n_events = verdicts(user.review), len(first) + len(user.review.events)
 
