@@ -71,9 +71,8 @@ class Device:
         return cls(CPU if device.type == CPU else str(device), is_dense)
 
     def run(self, work: Callable[[Any], Outcome]) -> Outcome:
-        """`work` gets a torch device, or None for NumPy. It must leave no tensor there, and may be called again."""
-        named = self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
-        if (name := named or _automatic(self.is_dense)) == CPU:
+        """`work` gets a torch device, or None for NumPy. It may be called again, on the CPU."""
+        if (name := (named := self._named_here()) or _automatic(self.is_dense)) == CPU:
             return self._on_cpu(work)
         device = _torch_device(name)
         try:
@@ -87,6 +86,13 @@ class Device:
         # Only now is it known to be the GPU's fault.
         _failures.append(cause)
         return outcome
+
+    @property
+    def uses_torch(self) -> bool:
+        return self.is_dense or (self._named_here() or _automatic(False)) != CPU
+
+    def _named_here(self) -> str | None:
+        return self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
 
     def _on_cpu(self, work: Callable[[Any], Outcome]) -> Outcome:
         if not self.is_dense:

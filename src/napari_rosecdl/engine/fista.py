@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -74,11 +75,10 @@ class DenseCodes:
         return self.values.square().sum(dim=(0, 2, 3))
 
     def occurrences(self) -> list[Occurrences]:
-        found = [(codes.nonzero(), codes) for codes in self.values]
-        return [
-            Occurrences(np.ascontiguousarray(index.cpu().numpy()), codes[index.unbind(dim=1)].cpu().numpy())
-            for index, codes in found
-        ]
+        places = self.values.nonzero()
+        index, amplitude = places.cpu().numpy(), self.values[places.unbind(dim=1)].cpu().numpy()
+        starts = np.searchsorted(index[:, 0], np.arange(len(self.values) + 1))
+        return [Occurrences(index[start:stop, 1:].copy(), amplitude[start:stop]) for start, stop in pairwise(starts)]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, larger, load, smaller, store
 
@@ -20,7 +21,7 @@ BLOCK = (96, 128)
 
 
 @cache
-def _plan() -> Ints:
+def doublings() -> Ints:
     """For each doubling and direction: the shorter direction that it joins two of, and where those lie."""
     plan = np.zeros((len(DIRECTIONS), max(DIRECTIONS), 5), np.int64)
     off_centre = np.zeros((1, 2))
@@ -54,6 +55,7 @@ def _best_line(width: int, size: int, plan: Ints, counts: Ints, sums: Floats, be
                     )
 
 
+@has_twin
 def along_lines(image: Floats, outside: float) -> Floats:
     """At each pixel, the mean along the weaker half of the best line through it.
 
@@ -68,7 +70,7 @@ def along_lines(image: Floats, outside: float) -> Floats:
         for x in range(0, image.shape[1], BLOCK[1]):
             block = padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH]
             sums[1, 0, : block.size].reshape(block.shape)[:] = block
-            _best_line(block.shape[1], block.size, _plan(), np.array(DIRECTIONS, np.int64), sums, best)
+            _best_line(block.shape[1], block.size, doublings(), np.array(DIRECTIONS, np.int64), sums, best)
             out[y : y + BLOCK[0], x : x + BLOCK[1]] = best[: block.size].reshape(block.shape)[
                 REACH:-REACH, REACH:-REACH
             ]

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_rosecdl.detection.arrays.twins import has_twin
+
 
 def quantile(
     values: ArrayLike, shares: float | Sequence[float], axis: int | None = None, keepdims: bool = False
@@ -28,5 +30,6 @@ def quantile(
     return np.array([at(share) for share in shares], float) if isinstance(shares, Sequence) else at(shares)
 
 
+@has_twin
 def median(values: ArrayLike, axis: int | None = None) -> Any:
     return quantile(values, 0.5, axis)

@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.engine.kernel import Bools, Ints
+from napari_rosecdl.detection.arrays.quantiles import quantile
+from napari_rosecdl.detection.arrays.twins import has_twin
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 GOLDEN = (5**0.5 - 1) / 2
+POOLED = 30_000
+"""Values enough for a quantile."""
 
 
 def scatter(image: NDArray[Any], valid: Bools, most: int) -> NDArray[Any]:
@@ -24,11 +28,11 @@ def scatter(image: NDArray[Any], valid: Bools, most: int) -> NDArray[Any]:
 
 @lru_cache(maxsize=32)
 def _scattered(count: int, most: int) -> Ints:
-    return np.arange(count) if count <= most else (_golden_shares(most) * count).astype(np.int64)
+    return np.arange(count) if count <= most else (golden_shares(most) * count).astype(np.int64)
 
 
 @lru_cache(maxsize=32)
-def _golden_shares(count: int) -> NDArray[np.float64]:
+def golden_shares(count: int) -> NDArray[np.float64]:
     turns = np.arange(count) * GOLDEN
     return np.sort(turns - np.floor(turns))
 
@@ -41,10 +45,16 @@ def spread_order(count: int) -> Iterator[int]:
     return ((count // 2 + i * stride) % count for i in range(count))
 
 
-def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = 30_000, step: int = 1) -> NDArray[Any]:
+def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = POOLED, step: int = 1) -> NDArray[Any]:
     """About `most` valid values from all the images, which lie on a grid of `step` over their masks."""
     # Copies, as NumPy is slow to test a strided mask.
     masks = [np.ascontiguousarray(mask[::step, ::step]) for mask in valid]
     # A region thinner than the grid would leave nothing to measure.
     masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
     return np.concatenate([scatter(x, ok, most // len(images)) for x, ok in zip(images, masks, strict=True)], axis=-1)
+
+
+@has_twin
+def quantile_where(image: Floats, valid: Bools, share: float) -> Any:
+    """Of the `pooled` values of `(H, W)`."""
+    return quantile(pooled([image], [valid]), share)

@@ -25,7 +25,7 @@ BLUR = 0.8
 def study(sample: Sequence[Inputs]) -> Witness | None:
     if sample[0].context.features is None:
         return None
-    tokens = [np.moveaxis(tile.tokens(), 2, 0) for tile in sample]
+    tokens = [np.moveaxis(tile.tokens, 2, 0) for tile in sample]
     bank = pooled(tokens, [tile.view.valid for tile in sample], BANK, STEP)
     return partial(_maps, bank, np.median(_distances(bank.T, bank), axis=1))
 
@@ -40,7 +40,7 @@ def _maps(bank: Floats, medians: Floats, tile: Inputs) -> Iterator[CueMap]:
     weight = np.ascontiguousarray(tile.weight[::STEP, ::STEP])
     # To the network, where the data ends is a rare sight.
     fade = smooth(weight, 2 * BLUR) / np.maximum(smooth(weight, BLUR), 1e-3)
-    distances = np.stack([_distances(row, bank) for row in tile.tokens()], axis=1)
+    distances = np.stack([_distances(row, bank) for row in tile.tokens], axis=1)
     for distance, median in zip(distances, medians, strict=True):
         values = median + smooth((distance - median) * weight, BLUR) * fade
         yield CueMap(values, STEP)

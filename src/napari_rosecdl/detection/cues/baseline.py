@@ -22,7 +22,7 @@ LEAST_SPREAD = 0.3
 
 
 def _levels(tile: Inputs) -> Floats:
-    step, signal = coarse_step(tile), np.concatenate([tile.traces(), tile.weight[None]])
+    step, signal = coarse_step(tile), np.concatenate([tile.traces, tile.weight[None]])
     sums = blur(smooth(signal, step, step), POOL * tile.context.unit / step)
     return sums[:-1] / np.maximum(sums[-1], 1e-6)
 

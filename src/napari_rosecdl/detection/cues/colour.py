@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.arrays.whitening import Whitening
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 
 LEAST_DEVIATION = 0.005
@@ -25,7 +24,7 @@ def study(sample: Sequence[Inputs]) -> Witness | None:
         Whitening.of(pooled([level.values for level in same], valid, 8000, same[0].step), LEAST_DEVIATION)
         for same in zip(*map(_levels, sample), strict=True)
     ]
-    return partial(_maps, usual)
+    return Dense(_maps, usual)
 
 
 def _levels(tile: Inputs) -> list[Level]:

@@ -6,11 +6,13 @@ A cue studies a sample of the data once, and returns a witness that maps any til
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
+from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.engine.kernel import Float, Floats, Ints, kernel
 
@@ -49,6 +51,13 @@ Witness = Callable[[Inputs], Iterable[CueMap]]
 Study = Callable[[Sequence[Inputs]], Witness | None]
 
 
+class Dense(partial[Iterable[CueMap]]):
+    """A witness that treats every pixel alike and never branches on a value, so that it can run on a GPU too.
+
+    Any other works on lists, of objects or beats, and runs on the CPU.
+    """
+
+
 def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     """A bump over each occurrence whose score, in standard deviations, is at all unusual."""
     context, unusual = tile.context, scores > UNUSUAL
@@ -66,6 +75,7 @@ def _add_softened(total: Floats, deviations: Floats, above: Float, below: Float,
         total[n] += part[n]
 
 
+@has_twin
 def add_softened(total: Floats, deviations: Floats, above: Float, below: Float = 0.0) -> Floats:
     """Add a map to a sum of several, with a weight for each sign, and return what it has added."""
     part, (above, below, knee) = np.empty_like(total), np.array([above, below, KNEE], np.float32)

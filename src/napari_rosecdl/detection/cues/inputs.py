@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial, reduce
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.special import ndtr
 
 from napari_rosecdl.detection.arrays import quantiles
-from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, magnitude, smooth
+from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, magnitude, smooth, squared_magnitude
+from napari_rosecdl.detection.arrays.once import once
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
@@ -85,34 +86,47 @@ class Context:
         widest = max(POOL * self.dictionary.length, WIDEST)
         return 1 + max(0, int(np.log2(widest / (CELLS_PER_SIGMA * max(self.step, 2)))))
 
-    def inputs(self, view: View, misfit: Misfit | None = None, seen: Matches | None = None) -> Inputs:
-        model, residual, brightness = misfit or _misfit(self.usage, view)
-        residual, seen = self.noise.normalise(residual, brightness), seen or matches(view)
-        tokens = cache(partial(self._tokens, view))
-        traces = cache(lambda: with_background(view)[self.live])
-        beats = find_beats(view, self.period) if self.period else np.empty(0, np.int64)
-        return Inputs(self, view, view.valid.astype(np.float32), model, residual, seen, beats, tokens, traces)
 
-    def _tokens(self, view: View) -> Floats:
-        assert self.features is not None
-        return self.features(with_background(view))
+class Inputs:
+    """Each part is made when a cue first asks for it."""
 
+    def __init__(self, context: Context, view: View, misfit: Misfit | None = None, seen: Matches | None = None) -> None:
+        self.context, self.view, self._misfit, self._seen = context, view, misfit, seen
 
-class Inputs(NamedTuple):
-    context: Context
-    view: View
-    weight: Floats
-    """1 where the data is valid, and 0 elsewhere."""
-    model: Floats
-    residual: Floats
-    """In units of the noise."""
-    matches: Matches
-    beats: Ints
-    """The centres of a signal's cycles, in order."""
-    tokens: Callable[[], Floats]
-    """What the context's network sees. It runs at the first call, as most tiles may never ask."""
-    traces: Callable[[], Floats]
-    """A signal's live channels, with their background."""
+    @once
+    def weight(self) -> Floats:
+        """1 where the data is valid, and 0 elsewhere."""
+        return self.view.weight()
+
+    @property
+    def model(self) -> Floats:
+        return self.view.model()
+
+    @once
+    def residual(self) -> Floats:
+        """In units of the noise."""
+        misfit, self._misfit = self._misfit or _misfit(self.context.usage, self.view), None
+        return self.context.noise.normalise(*misfit)
+
+    @once
+    def matches(self) -> Matches:
+        return self._seen or matches(self.view)
+
+    @once
+    def beats(self) -> Ints:
+        """The centres of a signal's cycles, in order."""
+        return find_beats(self.view, self.context.period) if self.context.period else np.empty(0, np.int64)
+
+    @once
+    def tokens(self) -> Floats:
+        """What the context's network sees."""
+        assert self.context.features is not None
+        return self.context.features(with_background(self.view))
+
+    @once
+    def traces(self) -> Floats:
+        """A signal's live channels, with their background."""
+        return with_background(self.view)[self.context.live]
 
     @property
     def centres(self) -> Ints:
@@ -134,7 +148,7 @@ class Inputs(NamedTuple):
 
     def excess_energy(self, residual: Floats) -> Floats:
         """Zero for noise and for missing pixels alike, so that pooling across a border adds nothing."""
-        energy = np.square(residual[0]) if len(residual) == 1 else np.einsum("cyx,cyx->yx", residual, residual)
+        energy = squared_magnitude(residual)
         if len(residual) > 1:
             energy /= len(residual)
         energy -= self.weight * np.float32(self.context.noise.usual_energy)
@@ -142,7 +156,6 @@ class Inputs(NamedTuple):
 
 
 class Misfit(NamedTuple):
-    model: Floats
     residual: Floats
     brightness: Floats | None
 
@@ -165,19 +178,21 @@ def study_sample(
     noise, axis, unexplained = side_by_side(
         partial(_noise, views, misfits, usage, coder, levels),
         partial(_main_axis, views),
-        partial(_unexplained, views[0], misfits[0].model),
+        partial(_unexplained, views[0]),
     )
     features = None if backbone is None else Features.of(backbone, encoder.device, levels, axis)
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
     period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
     context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, turns, period, live)
-    sample = list(thread_map(lambda parts: context.inputs(*parts), zip(views, misfits, seen, strict=True), idle))
+    sample = [Inputs(context, *parts) for parts in zip(views, misfits, seen, strict=True)]
+    # Several cues at once will ask for these.
+    list(thread_map(attrgetter("weight", "residual", "beats"), sample, idle))
     if features is not None:
         # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
         if len(views) % thread_count():
             for view in views:
                 features(with_background(view), idle)
-        list(thread_map(lambda tile: tile.tokens(), sample, idle))
+        list(thread_map(attrgetter("tokens"), sample, idle))
     return sample
 
 
@@ -215,7 +230,8 @@ def with_background(view: View) -> Floats:
     return with_levels(view.image, view.valid, view.levels)
 
 
-def _unexplained(view: View, model: Floats) -> float:
+def _unexplained(view: View) -> float:
+    model = view.model()
     image, residual = (
         magnitude(smooth(x, 1.0, 2)).compress(view.valid[::2, ::2].ravel()) for x in (view.image, view.image - model)
     )
@@ -229,29 +245,35 @@ def _unexplained(view: View, model: Floats) -> float:
 
 def _misfit(usage: Usage, view: View) -> Misfit:
     length, is_signal = max(view.encoder.size), len(view.valid) == 1
-    model = view.model()
+    model, full = view.model(), view.saturation()
     residual: Floats = view.image - model
-    residual[:, *view.blemishes.saturated.T] = 0
+    if full is not None:
+        residual *= 1 - full
     _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)
     if is_signal:
         residual = in_band(residual, length, SIGNAL_BAND)
     # Beats of one strength fill their signal, so the error's usual level holds theirs already.
     if not usage.isolation or (is_signal and not usage.variety):
-        return Misfit(model, residual, None)
+        return Misfit(residual, None)
     brightness = blur(magnitude(model), max(1, length / 16))
     if usage.variety:
         brightness += usage.variety * WINGS[0] * blur(magnitude(view.image), max(length / 3, WINGS[1]))
     if usage.variety and not is_signal:
         # The background cannot follow a galaxy or a nebula, and misses it by up to the step between its blocks.
-        steps = magnitude(ndimage.morphological_gradient(view.levels, (1, 3, 3)))
+        steps = magnitude(_local_range(view.levels))
         missed = spread_levels(usage.variety * WINGS[0] * steps[None], brightness.shape)[0]
         # Carried on beyond the outer blocks, a slope may fall below zero.
         brightness += np.abs(missed, out=missed)
-    if len(full := view.blemishes.saturated):
-        spilt = np.zeros_like(brightness)
-        spilt[*full.T] = magnitude(view.image[:, *full.T][:, None])[0]
-        brightness += SPIKES[0] * blur(spilt, SPIKES[1])
-    return Misfit(model, residual, brightness)
+    if full is not None:
+        brightness += SPIKES[0] * blur(magnitude(view.image) * full, SPIKES[1])
+    return Misfit(residual, brightness)
+
+
+def _local_range(levels: Floats) -> Floats:
+    """Among each block and its eight neighbours."""
+    (_, rows, columns), padded = levels.shape, np.pad(levels, ((0, 0), (1, 1), (1, 1)), "edge")
+    around = [padded[:, y : y + rows, x : x + columns] for y in range(3) for x in range(3)]
+    return reduce(np.maximum, around) - reduce(np.minimum, around)
 
 
 def _fade_borders(residual: Floats, valid: Bools, width: float, power: float) -> None:
@@ -264,6 +286,6 @@ def _fade_borders(residual: Floats, valid: Bools, width: float, power: float) ->
             depth = min(int(2 * width) + 1, lines.shape[1] // 2)
             ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None] ** power
             lines[:, :depth] *= ramp
-            lines[:, ::-1][:, :depth] *= ramp
+            lines[:, -depth:] *= ramp[::-1]
     else:
         residual *= np.maximum(2 * blur(valid.astype(np.float32), width) - 1, 0) ** power * valid

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from napari_rosecdl.detection.arrays.pyramid import band_passes
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
+    return Dense(_maps)
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:

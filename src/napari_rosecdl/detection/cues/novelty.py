@@ -100,7 +100,7 @@ def _distances(
 
 def _deviations(pairs: int, tile: Inputs) -> Iterator[tuple[float, Floats]]:
     context, valid = tile.context, tile.view.valid[0]
-    signal, cells = tile.traces(), np.arange(0, len(valid), context.step)
+    signal, cells = tile.traces, np.arange(0, len(valid), context.step)
     missing = np.r_[0, np.cumsum(~interior(tile))]
     for cycles, soft, level in WINDOWS if len(signal) else ():
         length = max(round(cycles * context.unit), 4)

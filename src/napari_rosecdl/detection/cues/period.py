@@ -9,12 +9,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays import quantiles
-from napari_rosecdl.detection.arrays.filters import blur, smooth
+from napari_rosecdl.detection.arrays.filters import blur, filtered, smooth
 from napari_rosecdl.detection.arrays.pyramid import SURROUND, band_passes, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import FINE_STEP, LEAST_SPREAD, CueMap, Witness
+from napari_rosecdl.detection.cues.cue import FINE_STEP, LEAST_SPREAD, CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
-from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 WINDOW = 128
@@ -27,8 +26,10 @@ BETWEEN_SITES = 0.4
 
 def study(sample: Sequence[Inputs]) -> Witness:
     model = pooled([_model(sample[0])], [sample[0].view.valid], step=FINE_STEP)
-    whitener = None if sample[0].context.turns else _whitener(sample)
-    return partial(_maps, whitener, max(float(quantiles.quantile(model, 0.75)), LEAST_SPREAD))
+    site_height = max(float(quantiles.quantile(model, 0.75)), LEAST_SPREAD)
+    if sample[0].context.turns:
+        return partial(_maps, None, site_height)
+    return Dense(_maps, _whitener(sample), site_height)
 
 
 def _whitener(sample: Sequence[Inputs]) -> Floats:
@@ -61,10 +62,9 @@ def _model(tile: Inputs) -> Floats:
 
 def _maps(shared: Floats | None, site_height: float, tile: Inputs) -> Iterator[CueMap]:
     whitener = _whitener([tile]) if shared is None else shared
-    context, weight = tile.context, np.ascontiguousarray(tile.weight[::FINE_STEP, ::FINE_STEP])
-    padded = np.pad(_halved(tile), [(side // 2, (side - 1) // 2) for side in whitener.shape])
+    context, weight = tile.context, tile.weight[::FINE_STEP, ::FINE_STEP].copy()
     # The filter rings where the data ends.
-    white = correlate(padded[None], whitener[None, None])[0] * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
+    white = filtered(_halved(tile), whitener) * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
     sites = np.clip(BETWEEN_SITES + _model(tile) / np.float32(site_height), 0, 1)
     for band in band_passes(pyramid(white, weight, FINE_STEP, FINE_STEP, context.octaves + SURROUND)):
         found = CueMap(band.values * band.coverage**2, band.step, is_signed=True)

@@ -8,12 +8,12 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.lines import WIDTH, along_lines
-from napari_rosecdl.detection.cues.cue import FINE_STEP, CueMap, Witness
+from napari_rosecdl.detection.cues.cue import FINE_STEP, CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
+    return Dense(_maps)
 
 
 def _maps(tile: Inputs) -> Iterator[CueMap]:

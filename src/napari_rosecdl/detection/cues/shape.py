@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import smooth, step_for, values_at
-from napari_rosecdl.detection.cues.cue import CueMap, Witness
+from napari_rosecdl.detection.cues.cue import CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import POOL, Inputs
 from napari_rosecdl.detection.dictionary.beats import in_band
 from napari_rosecdl.engine.kernel import Floats
@@ -26,7 +25,7 @@ LEAST_STRETCH = 0.025
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return partial(_maps, max(NOISE_SPREAD, _least_misfit(sample[0])))
+    return Dense(_maps, max(NOISE_SPREAD, _least_misfit(sample[0])))
 
 
 def _lever(atom: Floats) -> float:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.pyramid import pyramid
-from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Witness
+from napari_rosecdl.detection.arrays.scatter import quantile_where
+from napari_rosecdl.detection.arrays.twins import has_twin
+from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
 from napari_rosecdl.engine.kernel import Floats, helper, kernel
@@ -23,7 +23,7 @@ INSIDE = 0.9
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
+    return Dense(_maps)
 
 
 @helper
@@ -45,23 +45,29 @@ def _gradient_products(image: Floats, weight: Floats, products: Floats) -> None:
             store(products, (2, y, x), n, down * across)
 
 
+@has_twin
+def gradient_products(image: Floats, weight: Floats) -> Floats:
+    """yy, xx and yx of the valid pixels' mean, and zero beside an edge."""
+    products = np.empty((3, *image.shape), np.float32)
+    products[:, [0, -1]] = products[..., [0, -1]] = 0
+    _gradient_products(image, weight, products)
+    return products
+
+
 def _maps(tile: Inputs) -> Iterator[CueMap]:
     image, weight = tile.grey(tile.with_background()), tile.weight
     for step in (1, 2, 4):
         sigma, factor = (PIXEL_BLUR, 1) if step == 1 else (3**0.5 * PIXEL_BLUR, 2)
         image, weight = smooth(image, sigma, factor), smooth(weight, sigma, factor)
         thin = 2 if step == 1 else 1
-        products = np.empty((3, *image.shape), np.float32)
-        products[:, [0, -1]] = products[..., [0, -1]] = 0
-        _gradient_products(image, weight, products)
-        yy, xx, xy = smooth(products, 1.5 * PIXEL_BLUR, thin)
+        yy, xx, xy = smooth(gradient_products(image, weight), 1.5 * PIXEL_BLUR, thin)
         mean = (yy + xx) / 2
         across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
         inside = (weight[::thin, ::thin] > INSIDE).astype(np.float32)
-        floor = CALM * quantiles.quantile(pooled([mean], [inside > 0]), 0.1) + 1e-9
+        floor = CALM * quantile_where(mean, inside > 0, 0.1) + 1e-9
         measures = np.stack([np.sqrt(across), across / (mean + floor)][: 1 + (step == 1)]) * inside
         for level in pyramid(measures, inside, step * thin, 4, 2):
             for values in level.values:
-                usual = quantiles.median(pooled([values], [level.coverage > 0.5]))
+                usual = quantile_where(values, level.coverage > 0.5, 0.5)
                 faded = usual + (values - usual) * np.sqrt(level.coverage)
                 yield CueMap(faded, level.step, LEAST_SPREAD * (usual + 1e-3))

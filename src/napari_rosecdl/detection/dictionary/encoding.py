@@ -29,6 +29,14 @@ SATELLITE = 0.5
 """An activation whose atom overlaps a stronger one's by this cosine only corrects that occurrence."""
 
 
+class Padded(NamedTuple):
+    """An image as the solver takes it: with room for atoms that overhang, and with cut objects completed."""
+
+    image: Floats
+    known: Bools
+    edges: Edges
+
+
 class Company(NamedTuple):
     """What the activations around each one make of it."""
 
@@ -88,13 +96,23 @@ class Encoder:
 
     def encode(self, image: Floats, valid: Bools, edges: Edges = ALL_EDGES) -> Occurrences:
         """Codes with their amplitudes refitted. `image` is zero where it is not `valid`."""
-        rows, columns = self.overhang
-        padding = ((rows, rows), (columns, columns))
+        padded = self.padded(image, valid, edges)
+        return self.refitted(padded, self.solve(padded))
+
+    def padded(self, image: Floats, valid: Bools, edges: Edges) -> Padded:
+        padding = [(side, side) for side in self.overhang]
         padded = np.pad(np.ascontiguousarray(image), ((0, 0), *padding))
         known = np.pad(np.ascontiguousarray(valid), padding)
         if self.has_objects:
             complete(padded, known, self.atoms, self.lam, edges)
-        codes = self.device.run(partial(self._solve, padded))
+        return Padded(padded, known, edges)
+
+    def solve(self, padded: Padded) -> Occurrences:
+        return self.device.run(partial(self._solve, padded.image))
+
+    def refitted(self, problem: Padded, codes: Occurrences) -> Occurrences:
+        """From the solver's codes. It uses up the `problem`."""
+        (padded, known, edges), (rows, columns) = problem, self.overhang
         if len(codes.index) > (most := DENSEST * known.size // self.atoms[0, 0].size):
             codes = codes.where(np.argpartition(-codes.amplitude, most)[:most])
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_rosecdl.detection.arrays.box import Box, cuts
 from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.arrays.tiles import Tile
@@ -88,6 +90,26 @@ class View:
             self._model.append(self.encoder.reconstruct(self.codes, self.valid.shape))
         return self._model[0]
 
+    def weight(self) -> Floats:
+        """1 where the data is valid, and 0 elsewhere."""
+        return self.valid.astype(np.float32)
+
+    def saturation(self) -> Floats | None:
+        """1 where the detector is full, and 0 elsewhere. None if it is nowhere."""
+        if not len(self.blemishes.saturated):
+            return None
+        full = np.zeros(self.valid.shape, np.float32)
+        full[*self.blemishes.saturated.T] = 1
+        return full
+
+
+class Opened(NamedTuple):
+    view: View
+    coded: Coded
+
+    def with_codes(self, codes: Occurrences) -> Opened:
+        return Opened(replace(self.view, codes=codes, _model=[]), self.coded._replace(codes=codes))
+
 
 @dataclass(frozen=True, eq=False)
 class TileCoder:
@@ -110,17 +132,21 @@ class TileCoder:
             return self.optics.sign
         return -1 if self.dictionary.has_objects and self.dictionary.atoms[0].sum() < 0 else 1
 
-    def open(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> tuple[View, Coded]:
-        """Read a tile that `Planes.cut` gave, and code it unless that was done before."""
+    def read(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> Opened:
+        """A tile that `Planes.cut` gave, with the codes that it was given before, or none."""
         stored = piece.stored(piece.whole(0))
         values, valid = piece.cleaned(piece.whole(0), stored)
         image = self.units.apply(values, valid)
-        levels = coded.levels if coded else block_levels(image, valid, self.dictionary.background_block)
-        blemishes = coded.blemishes if coded else find_blemishes(image, valid, self.optics, self.units)
-        image = without_background(image, valid, levels)
-        encoder = self.encoder_at(tile.core.plane)
         if coded is None:
-            clean = blemishes.removed_from(image)
-            codes = encoder.encode(clean, valid, tile.edges) if valid.any() else Occurrences.none()
-            coded = Coded(levels, codes, blemishes, stored.fills)
-        return View(image, valid, coded.codes, levels, coded.blemishes, encoder), coded
+            levels = block_levels(image, valid, self.dictionary.background_block)
+            blemishes = find_blemishes(image, valid, self.optics, self.units)
+            coded = Coded(levels, Occurrences.none(), blemishes, stored.fills)
+        image, encoder = without_background(image, valid, coded.levels), self.encoder_at(tile.core.plane)
+        return Opened(View(image, valid, coded.codes, coded.levels, coded.blemishes, encoder), coded)
+
+    def open(self, piece: Planes, tile: Tile) -> Opened:
+        """Read a tile and code it."""
+        view, _ = opened = self.read(piece, tile)
+        if not view.valid.any():
+            return opened
+        return opened.with_codes(view.encoder.encode(view.cleaned().image, view.valid, tile.edges))

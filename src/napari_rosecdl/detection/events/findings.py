@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from napari_rosecdl.detection.arrays.box import Box, Size
 from napari_rosecdl.detection.arrays.components import components
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.events.merging import Events
+from napari_rosecdl.detection.events.merging import Events, Owners
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
 from napari_rosecdl.detection.events.tile_scorer import ScoredTile
 from napari_rosecdl.detection.trails.following import SURE
@@ -182,5 +182,6 @@ def with_findings(
     # The last entry is for the basins that have no event.
     rank = np.full(len(score) + 1, -1)
     rank[order] = np.arange(len(order))
-    merged = Events._make([*(column[order] for column in columns), [rank[event] for event in events.of_basin]])
+    owners = [Owners(peak, rank[event]) for peak, event in events.owners]
+    merged = Events._make([*(column[order] for column in columns), owners])
     return merged, _drawn(findings, rank[len(events.score) : -1], merged.score, tiles)

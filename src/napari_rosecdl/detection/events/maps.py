@@ -14,14 +14,15 @@ from napari_rosecdl.detection.arrays.filters import blur, enlarge
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.cues.inputs import POOL
 from napari_rosecdl.detection.dictionary.encoding import Encoder
-from napari_rosecdl.detection.dictionary.tile_coder import Coded
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, View
 from napari_rosecdl.detection.events.basins import EXTENT, label_basins
 from napari_rosecdl.detection.events.findings import Drawn
+from napari_rosecdl.detection.events.merging import Owners
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.events.tile_scorer import TileScorer
 from napari_rosecdl.detection.prepare.background import spread_levels
 from napari_rosecdl.detection.prepare.planes import Planes, from_plane
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
 
@@ -36,7 +37,7 @@ class TileMaps:
     planes: Planes
     tile: Tile
     coded: Coded
-    event_of_basin: Ints
+    owners: Owners
     drawn: Drawn
 
     @classmethod
@@ -46,7 +47,7 @@ class TileMaps:
             search.planes,
             search.tiles[i],
             search.coded[i],
-            search.events.of_basin[i],
+            search.events.owners[i],
             search.drawn[i],
         )
 
@@ -54,10 +55,10 @@ class TileMaps:
     def _core(self) -> tuple[slice, slice]:
         return self.tile.core.within(self.tile.box)
 
-    def _open(self) -> Any:
-        return self.tile_scorer.coder.open(self.planes.cut(self.tile.box), self.tile, self.coded)[0]
+    def _open(self) -> View:
+        return self.tile_scorer.coder.read(self.planes.cut(self.tile.box), self.tile, self.coded).view
 
-    def _grid_score(self, view: Any) -> Floats:
+    def _grid_score(self, view: View) -> Floats:
         return self.tile_scorer.scorer(view).total
 
     def score(self) -> Floats:
@@ -69,7 +70,7 @@ class TileMaps:
 
     def event_ranks(self) -> NDArray[np.int32]:
         """Each pixel's event, counted from the strongest, or the largest integer where it has none."""
-        if (self.event_of_basin >= 0).any():
+        if (self.owners.event >= 0).any():
             view = self._open()
             ranks, valid = self._basin_ranks(view), view.valid[self._core]
         else:
@@ -81,16 +82,18 @@ class TileMaps:
 
     def mask(self, count: int) -> Bools:
         """Over so many of the strongest events. A tile that has none of their basins is not scored again."""
-        shown = np.where(self.event_of_basin < count, self.event_of_basin, -1)
-        return replace(self, event_of_basin=shown).event_ranks() < count
+        peak, event = self.owners
+        return replace(self, owners=Owners(peak, np.where(event < count, event, -1))).event_ranks() < count
 
-    def _basin_ranks(self, view: Any) -> NDArray[np.int32]:
+    def _basin_ranks(self, view: View) -> NDArray[np.int32]:
         step, (height, width) = self.tile_scorer.step, self.tile.core.shape
         score = self._grid_score(view)[self.tile_scorer.core_on_grid(self.tile)]
         labels, peak = label_basins(score)
         levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
-        ranks = np.append(np.where(self.event_of_basin < 0, NO_EVENT, self.event_of_basin), NO_EVENT).astype(np.int32)
-        cells = np.where(score >= levels[labels], ranks[np.minimum(labels, len(ranks) - 1)], NO_EVENT)
+        # The search may have run on a GPU or another machine, whose rounding gives a basin more or less.
+        ranks, is_owned = np.full(len(levels), NO_EVENT, np.int32), self.owners.event >= 0
+        np.minimum.at(ranks, labels[*self.owners.peak[is_owned].T], self.owners.event[is_owned])
+        cells = np.where(score >= levels[labels], ranks[labels], NO_EVENT)
         return cells.repeat(step, axis=1)[:, :width].repeat(step, axis=0)[:height]
 
     def error(self) -> Floats:

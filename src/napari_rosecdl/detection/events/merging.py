@@ -26,6 +26,15 @@ MIDDLE = 0.7
 """A long event is marked near its middle, on a peak of at least this share of its highest."""
 
 
+class Owners(NamedTuple):
+    """Of one tile's basins."""
+
+    peak: Ints
+    """On the grid of the tile's core."""
+    event: Ints
+    """The one in whose extent it lies, or -1."""
+
+
 class Events(NamedTuple):
     """Strongest first. Positions are in pixels."""
 
@@ -39,8 +48,8 @@ class Events(NamedTuple):
     """`(n, 5)`: y and x of one end, y and x of the other, and the width. NaN for an event that is no line."""
     channel: Ints
     """Of a signal: the one that raised it."""
-    of_basin: list[Ints]
-    """For each tile, the event in whose extent each basin lies, or -1."""
+    owners: list[Owners]
+    """For each tile."""
 
 
 @helper
@@ -145,12 +154,11 @@ def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context)
     cells = moments[:, 0].astype(np.int64) * (step if dictionary.is_signal else step**2)
     area = np.bincount(rank[leader[counted]], cells[counted], len(leaders)).astype(np.int64)
     of_basin = np.split(np.where(counted, rank[leader], -1), first[1:-1])
+    owners = [Owners(part.peak, own) for part, own in zip(basins, of_basin, strict=True)]
     joined = _group_bounds(leader, bounds, counted)[leaders]
     middles = _middles(rank[leader], peak, cells * (height >= MIDDLE * height[leader]) * is_joined, leaders)
     line = _lines(rank[leader], (peak - peak[leader]) // step, moments * counted[:, None], peak[leaders], step)
     line[:, :4] = np.clip(line[:, :4], joined[:, [0, 2, 0, 2]], joined[:, [1, 3, 1, 3]] - 1)
     line[cue[leaders] != CUE_NAMES.index("line")] = np.nan
     channel = np.concatenate([part.channel for part in scored])[leaders]
-    return Events(
-        cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], line, channel, of_basin
-    )
+    return Events(cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], line, channel, owners)

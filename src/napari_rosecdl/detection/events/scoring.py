@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, compress
+from itertools import chain, compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +30,17 @@ CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items(
 class Scale(NamedTuple):
     """One of a cue's maps, and how to read it."""
 
-    cue: str
+    witness: str
     step: int
     calibration: Calibration | None
     weights: tuple[float, float]
     """Of values above the usual, and below it."""
     stands_alone: bool
     is_one_off: bool
+
+    @property
+    def cue(self) -> str:
+        return CUES[self.witness].reported_as or self.witness
 
 
 class Scores(NamedTuple):
@@ -58,17 +62,24 @@ class Scorer:
         if not view.valid.any():
             blank = [np.zeros_like(view.valid[:: scale.step, :: scale.step], np.float32) for scale in self.scales]
             return self.combine(view, blank)
-        return self.combine(view, self.deviations(self.context.inputs(view.cleaned())))
+        return self.combine(view, self.deviations(Inputs(self.context, view.cleaned())))
 
     def deviations(self, tile: Inputs) -> list[Floats]:
         """The map of each scale, in standard deviations."""
-        pairs = zip(self.scales, _testify(self.witnesses, tile), strict=True)
-        return [_standardised(scale.calibration, found, tile.view.valid) for scale, (_, found) in pairs]
+        return [values for name in self.witnesses for values in self.deviations_of(name, tile)]
+
+    def deviations_of(self, witness: str, tile: Inputs) -> list[Floats]:
+        scales = [scale for scale in self.scales if scale.witness == witness]
+        pairs = zip(scales, self.witnesses[witness](tile), strict=True)
+        return [_standardised(scale.calibration, found, tile.view.valid) for scale, found in pairs]
 
     def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
+        return self.where_judged(view, *self.summed(view.valid, deviations))
+
+    def summed(self, valid: Bools, deviations: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
         finest = self.context.step
-        grid = view.valid[::finest, ::finest]
+        grid = valid[::finest, ::finest]
         parts: list[Floats] = []
         alone: list[Floats | float] = [0.0, 0.0]
         sums: dict[int, Floats] = {}
@@ -79,17 +90,20 @@ class Scorer:
                 alone[scale.is_one_off] += enlarge(np.square(parts[-1]), scale.step // finest, grid.shape)
             else:
                 if scale.step not in sums:
-                    sums[scale.step] = np.zeros(values.shape, np.float32)
+                    sums[scale.step] = np.zeros_like(values, np.float32, "C")
                 parts.append(add_softened(sums[scale.step], values, above, below))
         step = max(sums)
         total = sums[step]
         while (step := step // 2) >= finest:
-            total = enlarge(total, 2, view.valid[::step, ::step].shape) + sums.get(step, 0)
+            total = enlarge(total, 2, valid[::step, ::step].shape) + sums.get(step, 0)
         total = np.sqrt(np.maximum(squared_deviations(total), 0) + alone[0])
         if self.context.period:
             total = np.minimum(total, CEILING * (1 + np.log(np.maximum(total / CEILING, 1)) / 4))
         if self.context.dictionary.is_signal:
             total = np.sqrt(np.square(total) + alone[1])
+        return total, parts
+
+    def where_judged(self, view: View, total: Floats, parts: list[Floats]) -> Scores:
         normal = self._normal_places(view)
         return Scores(total * self.judged(view, normal), parts, normal)
 
@@ -119,10 +133,6 @@ class Scorer:
         return near > self.context.usage.blend(dense=0.3, isolated=0.15)
 
 
-def _testify(witnesses: dict[str, Witness], tile: Inputs) -> Iterator[tuple[str, CueMap]]:
-    return ((name, found) for name, witness in witnesses.items() for found in witness(tile))
-
-
 def _standardised(calibration: Calibration | None, found: CueMap, valid: Bools) -> Floats:
     return found.values if calibration is None else calibration.standardise(found, valid)
 
@@ -134,8 +144,8 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     studied = thread_map(lambda name: CUES[name].study(sample), trusted)
     witnesses = {name: witness for name, witness in zip(trusted, studied, strict=True) if witness is not None}
     # Each witness and tile is a job, so that a lone tile keeps all threads busy too.
-    jobs = [(tile, {name: witness}) for tile in sample for name, witness in witnesses.items()]
-    testimony = [*chain.from_iterable(thread_map(lambda job: list(_testify(job[1], job[0])), jobs))]
+    jobs = product(sample, witnesses)
+    testimony = [*chain.from_iterable(thread_map(lambda job: [(job[1], x) for x in witnesses[job[1]](job[0])], jobs))]
     count = len(testimony) // len(sample)
     names, maps = [name for name, _ in testimony[:count]], [found for _, found in testimony]
 
@@ -147,14 +157,7 @@ def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
     calibrations, deviations, evidence = zip(*thread_map(study, range(count)), strict=True)
     weights = weigh(context, [CUES[name] for name in names], maps[:count], evidence)
     scales = [
-        Scale(
-            CUES[name].reported_as or name,
-            found.step,
-            calibration,
-            (above, below),
-            found.stands_alone,
-            found.is_one_off,
-        )
+        Scale(name, found.step, calibration, (above, below), found.stands_alone, found.is_one_off)
         for (name, found), calibration, (above, below) in zip(
             testimony[:count], calibrations, weights.tolist(), strict=True
         )

@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.arrays.tiles import Tile
 from napari_rosecdl.detection.cues.inputs import Context, Inputs, study_sample
-from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, lay_tiles
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, Opened, TileCoder, lay_tiles
+from napari_rosecdl.detection.events.batches import in_batches, open_batch, score_batch
 from napari_rosecdl.detection.events.confidence import Confidence, Traits, judge
 from napari_rosecdl.detection.events.findings import Drawn, Findings, with_findings
 from napari_rosecdl.detection.events.merging import Events, gather_events
@@ -125,19 +126,20 @@ class _Preview:
             self._waiting, self._due = {}, time.monotonic() + PREVIEW_SECONDS
 
 
-def _coded_sample(planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _Tally) -> dict[int, tuple[View, Coded]]:
+def _coded_sample(planes: Planes, coder: TileCoder, tiles: list[Tile], tally: _Tally) -> dict[int, Opened]:
     """A few tiles that are not blank, from all over the data, which say what is usual."""
     waiting = [i for i in spread_order(len(tiles)) if planes.region_holds_any(tiles[i].core)]
     count = min(len(waiting), max(CALIBRATION_TILES, CALIBRATION_PIXELS // math.prod(tiles[0].box.shape)))
-    sample: dict[int, tuple[View, Coded]] = {}
+    sample: dict[int, Opened] = {}
     while waiting and 2 * len(sample) < count:
-        batch, waiting = waiting[:count], waiting[count:]
-        jobs = ((planes.cut(tiles[i].box), tiles[i]) for i in batch)
-        for i, (view, coded) in zip(batch, map_tiles(coder.open, jobs, tally), strict=True):
-            if view.image.any():
-                sample[i] = view, coded
+        tried, waiting = waiting[:count], waiting[count:]
+        opened = {}
+        for i, found in in_batches(partial(open_batch, coder), planes, coder, tiles, tried, tally):
+            if found.view.image.any():
+                opened[i] = found
                 tally(0.5)
-    return sample or {i: (view, coded)}
+        sample |= {i: opened[i] for i in tried if i in opened}
+    return sample or {i: found}
 
 
 def _may_have_trails(tile: Inputs) -> bool:
@@ -176,12 +178,10 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     rest = [i for i in range(len(tiles)) if i not in known]
     preview = _Preview(planes, context, tally) if rest and progress is not silent else lambda *_: None
     preview({tiles[i]: known[i] for i in sample}, False)
-    for i, outcome in zip(
-        rest, map_tiles(tile_scorer, ((planes.cut(tiles[i].box), tiles[i]) for i in rest), tally), strict=True
-    ):
+    for i, outcome in in_batches(partial(score_batch, tile_scorer), planes, coder, tiles, rest, tally):
         known[i] = outcome
         tally(share)
-        preview({tiles[i]: outcome}, i == rest[-1])
+        preview({tiles[i]: outcome}, len(known) == len(tiles))
     scored = [known[i] for i in range(len(tiles))]
     units = replace(coder.units, scale=coder.sign_of_light * coder.units.scale)
     trails = find_trails(planes, units, lambda done: tally(TRAIL_WORK * len(tiles) * done)) if is_sky else {}

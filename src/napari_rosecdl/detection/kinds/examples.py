@@ -79,7 +79,7 @@ def pattern_at(search: Search, place: Place) -> Floats:
 def _similar_in_tile(tile_scorer: TileScorer, pattern: Floats, piece: Planes, job: tuple[Tile, Coded]) -> Floats:
     (core, box), coded = job
     coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
-    view = coder.open(piece, job[0], coded)[0]
+    view = coder.read(piece, job[0], coded).view
     # Something of the same shape but far fainter is noise, or another thing.
     found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
     _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T

@@ -31,7 +31,7 @@ Names = dict[tuple[int, ...], int]
 
 def describe_tile(search: Search, with_tokens: bool, i: int) -> Description:
     (coder, scorer), tile = (search.tile_scorer.coder, search.tile_scorer.scorer), search.tiles[i]
-    view = coder.open(search.planes.cut(tile.box), tile, search.coded[i])[0]
+    view = coder.read(search.planes.cut(tile.box), tile, search.coded[i]).view
     return describe(scorer, search.threshold, view, with_tokens)
 
 
@@ -46,7 +46,7 @@ class _TaughtTiles(TileScorer):
     namer: Namer | None
 
     def again(self, piece: Planes, job: tuple[Tile, Coded]) -> tuple[ScoredTile, Names]:
-        view = self.coder.open(piece, *job)[0]
+        view = self.coder.read(piece, *job).view
         if view.valid.any():
             described = self.scorer.describe(view)
             return self.finish(*job, described, self.scorer.rescored(described))

@@ -84,7 +84,7 @@ class Usual(NamedTuple):
 
 
 def describe(scorer: Scorer, threshold: float, view: View, with_tokens: bool) -> Description:
-    tile, step = scorer.context.inputs(view.cleaned()), grid_step(scorer.context)
+    tile, step = Inputs(scorer.context, view.cleaned()), grid_step(scorer.context)
     deviations, shape = scorer.deviations(tile), view.valid[::step, ::step].shape
     scores = scorer.combine(view, deviations)
 
@@ -101,7 +101,7 @@ def describe(scorer: Scorer, threshold: float, view: View, with_tokens: bool) ->
     rarity = [on_grid(_score_maps(tile, scores.total, threshold)), by_cue]
     if scorer.context.dictionary.is_signal:
         rarity.append(_beat_maps(tile, step))
-    tokens = np.moveaxis(tile.tokens(), 2, 0) if with_tokens else None
+    tokens = np.moveaxis(tile.tokens, 2, 0) if with_tokens else None
     return Description(view, scores, step, on_grid(_looks(tile)), np.concatenate(rarity), tokens)
 
 

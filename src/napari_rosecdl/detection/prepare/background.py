@@ -8,6 +8,7 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size, cuts
 from napari_rosecdl.detection.arrays.filters import interpolated
+from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, at_most, larger, load, repeated, smaller, total
 
@@ -18,21 +19,21 @@ CLIP = 0.38
 LEAST_VALID = 0.25
 """A block with a smaller share of valid pixels takes its level from its neighbours."""
 # A golden-ratio lattice covers a block evenly and falls in step with no texture.
-_DOWN = np.arange(QUANTILE_SAMPLES) * 0.6180339887 % 1
-_ACROSS = (np.arange(QUANTILE_SAMPLES) + 0.5) / QUANTILE_SAMPLES
-_HUGE = np.finfo(np.float32).max
+DOWN = np.arange(QUANTILE_SAMPLES) * 0.6180339887 % 1
+ACROSS = (np.arange(QUANTILE_SAMPLES) + 0.5) / QUANTILE_SAMPLES
+HUGE = np.finfo(np.float32).max
 
 
 @kernel
 def _draw(image: Floats, weight: Floats, rows: Ints, columns: Ints, drawn: Floats, counts: Ints) -> None:
-    """Some valid values of each block, and `_HUGE` in the place of the others."""
+    """Some valid values of each block, and `HUGE` in the place of the others."""
     for i in range(len(rows) - 1):
         for j in range(len(columns) - 1):
             height, width, count = rows[i + 1] - rows[i], columns[j + 1] - columns[j], 0
             for n in range(QUANTILE_SAMPLES):
-                y, x = np.uint64(rows[i] + int(_DOWN[n] * height)), np.uint64(columns[j] + int(_ACROSS[n] * width))
+                y, x = np.uint64(rows[i] + int(DOWN[n] * height)), np.uint64(columns[j] + int(ACROSS[n] * width))
                 is_valid = weight[y * (len(weight) > 1), x] > 0
-                drawn[i, j, n], count = image[y, x] if is_valid else _HUGE, count + is_valid
+                drawn[i, j, n], count = image[y, x] if is_valid else HUGE, count + is_valid
             counts[i, j] = count
 
 
@@ -59,6 +60,7 @@ def _huber_levels(
             levels[i, j] = middle + (2 * half if step > 2 * half else -2 * half if step < -2 * half else step)
 
 
+@has_twin
 def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
     """For each channel and block, Huber's estimate of the level, clipped at the middle quantiles.
 
@@ -73,13 +75,19 @@ def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
         _draw(channel, weight, rows, columns, drawn, counts)
         drawn.sort()
         _huber_levels(channel, weight, rows, columns, drawn, counts, own)
+    return with_neighbours(levels, counts, image, valid)
+
+
+def with_neighbours(levels: Floats, counts: Ints, image: Floats, valid: Bools) -> Floats:
+    """Blocks in which too few valid pixels were drawn take the level of the nearest other."""
     known = counts >= LEAST_VALID * QUANTILE_SAMPLES
     if known.all() or not valid.any():
         return levels
     if not known.any():
-        return levels + quantiles.median(image[:, valid], axis=1)[:, None, None]
+        y, x = np.nonzero(valid)
+        return levels + quantiles.median(image[:, y, x], axis=1)[:, None, None]
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    return np.ascontiguousarray(levels[:, nearest[0], nearest[1]])
+    return levels[:, nearest[0], nearest[1]].copy()
 
 
 def spread_levels(
