@@ -111,9 +111,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="auto", help='such as cuda:1 or mps; "cpu" runs the GPU path on the CPU')
     parser.add_argument("--side", type=int, default=1024, choices=range(512, 1201), metavar="N", help="of each frame")
-    parser.add_argument(
-        "--frames", type=int, default=16, help="four of them say what is usual, and the rest are batched"
-    )
+    parser.add_argument("--frames", type=int, default=16, help="four say what is usual, and the rest are batched")
     parser.add_argument("--repeats", type=int, default=2, choices=range(1, 10), metavar="N", help="the best run counts")
     options = parser.parse_args()
     try:
