@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from napari_rosecdl.detection.events.columns import LINE_COLUMNS
 from napari_rosecdl.io.atomic import atomic_path
@@ -17,6 +16,9 @@ from napari_rosecdl.io.sky import has_ra_and_dec, ra_and_dec
 from napari_rosecdl.review.lines import is_line
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LAST_COLUMNS = [*LINE_COLUMNS, "ra_from", "dec_from", "ra_to", "dec_to", "channel", "channel_name"]
 """These follow all others in a catalogue, so that a program which counts columns finds the others in their places."""
@@ -53,6 +55,8 @@ def catalogue(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """One table, strongest event first. Whole numbers stay whole where another table lacks their column."""
+    import pandas as pd  # slow to load, and the panel opens without it
+
     widest_first = sorted(tables, key=lambda table: -len(table.columns.difference(LAST_COLUMNS)))
     columns = list(dict.fromkeys(name for table in widest_first for name in table))
     filled = [table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64")) for table in tables if len(table)]

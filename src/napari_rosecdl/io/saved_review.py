@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.archive import Arrays, Format, read_archive, reporting_damage, write_archive
@@ -95,6 +94,8 @@ def _holds_data(run: Run, asked: bool | None) -> bool:
 
 
 def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
+    import pandas as pd  # slow to load, and the panel opens without it
+
     axes, shape = str(fields["axes"]), tuple(map(int, fields["shape"]))
     if not (axes.isascii() and axes.isalpha() and axes.isupper() and "X" in axes and len(set(axes)) == len(axes)):
         raise ValueError("its axes are not valid")

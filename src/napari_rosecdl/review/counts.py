@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from napari_rosecdl.review.events import REJECTED, VERDICTS, has_verdict, stack_columns
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, sample_size
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def count_patterns(events: pd.DataFrame, names: Mapping[int, str], run: Run) -> pd.DataFrame:
+    import pandas as pd  # slow to load, and the panel opens without it
+
     patterns = sorted({*events["pattern"].unique().tolist(), *names})
     rows = np.searchsorted(patterns, events["pattern"].to_numpy())
     by_verdict = {
@@ -37,6 +42,8 @@ def count_patterns(events: pd.DataFrame, names: Mapping[int, str], run: Run) -> 
 
 
 def count_frames(events: pd.DataFrame, run: Run) -> pd.DataFrame:
+    import pandas as pd
+
     stack = stack_columns(run.axes)
     sides = [run.extent[axis] for axis in stack]
     standing = events[events["verdict"] != REJECTED]

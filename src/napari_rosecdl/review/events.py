@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.events.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
 from napari_rosecdl.review.lines import are_sound
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 VERDICTS = UNREVIEWED, ACCEPTED, REJECTED = "unreviewed", "accepted", "rejected"
 ORIGINS = DETECTED, ADDED, SIMILAR, EARLIER = "detected", "added", "similar", "earlier"
@@ -86,6 +89,8 @@ def as_events(table: pd.DataFrame, axes: str, **values: object) -> pd.DataFrame:
 
 def event_at(position: dict[str, int], axes: str, extent: dict[str, int], size: Sequence[int]) -> pd.DataFrame:
     """One accepted event, in a box of `size` that is cut at the data's border."""
+    import pandas as pd  # slow to load, and the panel opens without it
+
     row, area = dict(position), 1
     for axis, side in zip(convolved_columns(axes), size, strict=True):
         start = position[axis] - side // 2
@@ -119,6 +124,8 @@ def with_values(table: pd.DataFrame, rows: NDArray[np.intp], **values: object) -
 
 
 def appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    import pandas as pd
+
     return pd.concat([table, rows], ignore_index=True) if len(rows) else table
 
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from napari_rosecdl.detection.events.columns import LINE_COLUMNS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 END_COLUMNS = LINE_COLUMNS[:4]
 Floats = NDArray[np.float64]

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from napari_rosecdl.review.events import box_columns, convolved_columns, stack_columns
 from napari_rosecdl.review.lines import ends_of, is_line, length_of, offsets_from
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UNMATCHED = -1
 # Puts the planes of a stack further apart than any two places in one plane.

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from napari_rosecdl.review.events import REJECTED, as_events, convolved_columns, has_verdict, stack_columns
@@ -15,6 +14,8 @@ from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.review import Review
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from napari_rosecdl.detection.result import Result
 
 # The result of a reopened review is computed anew, and may place an event on a diagonal neighbour.

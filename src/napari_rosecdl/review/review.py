@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from psygnal import Signal
 
@@ -24,6 +23,8 @@ from napari_rosecdl.review.state import Moment, State
 from napari_rosecdl.review.units import Calibration
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from napari_rosecdl.detection.lessons.lesson import Lesson
     from napari_rosecdl.detection.progress import ProgressCallback
     from napari_rosecdl.detection.result import Result
@@ -93,6 +94,8 @@ class Review:
     @property
     def events(self) -> pd.DataFrame:
         """The events at or above the threshold, and all that were judged or brought in. Strongest first."""
+        import pandas as pd  # slow to load, and the panel opens without it
+
         table = self.state.table[self.state.shown(self._threshold)].drop(columns="rare_atom")
         if len(self.state.table) > self.run.n_candidates:
             table = table.sort_values("score", ascending=False, kind="stable")

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
@@ -16,6 +15,9 @@ from napari_rosecdl.review import events
 from napari_rosecdl.review.events import ACCEPTED, ADDED, DETECTED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.run import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Two runs place one event up to half an atom apart.
 _RUN_REACH = 0.5

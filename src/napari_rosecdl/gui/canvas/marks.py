@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 from napari.utils.colormaps.standardize_color import transform_color
-from pandas.api.types import is_numeric_dtype
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
@@ -107,7 +106,7 @@ class Marks:
     def _empty_layer(self) -> Any:
         placement, features = self._placement(), self._events.iloc[:0].reset_index(names="event")
         # Without these, a point that the user adds would copy the last one's row.
-        defaults: dict[str, Any] = {name: 0 if is_numeric_dtype(kind) else "" for name, kind in features.dtypes.items()}
+        defaults: dict[str, Any] = {name: 0 if dtype.kind in "biuf" else "" for name, dtype in features.dtypes.items()}
         defaults |= {"event": -1, "score": np.nan, "similarity": np.nan, "pattern": NO_PATTERN, "verdict": UNREVIEWED}
         nowhere = np.empty((0, placement.layer.ndim))
         layer = self._owned.put(MARKS, Points, nowhere, placement.transform(), face_color="transparent")

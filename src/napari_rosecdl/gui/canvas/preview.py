@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from napari.components import ViewerModel
 from napari.layers import Points
 
@@ -15,6 +15,9 @@ from napari_rosecdl.gui.canvas.owned_layers import MARKS, PREVIEW, OwnedLayers
 from napari_rosecdl.gui.canvas.stage import Stage
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.review.colours import pattern_colour
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The pace of a search is known after the first of these seconds. With less than the second left, a layer that came
 # and went would only flicker, and delay the result.

@@ -6,7 +6,6 @@ import csv
 import re
 from pathlib import Path
 
-import pandas as pd
 from napari.layers import Shapes
 
 from napari_rosecdl.errors import RoseCDLError
@@ -28,6 +27,8 @@ def is_napari_table(path: Path) -> bool:
 
 
 def read_napari_table(path: Path) -> LayerData:
+    import pandas as pd  # slow to load, and the panel opens without it
+
     try:
         # A spreadsheet may have saved the file again, with its own separator and a byte order mark.
         table = pd.read_csv(path, sep=None, engine="python", encoding="utf-8-sig", encoding_errors="replace")

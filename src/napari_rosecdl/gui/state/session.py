@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from psygnal import Signal
 
@@ -17,6 +16,9 @@ from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.review.events import UNREVIEWED, convolved_columns, has_verdict
 from napari_rosecdl.review.lines import ends_of, is_line, length_of, offsets_from
 from napari_rosecdl.review.review import Review
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A click this near to an event's centre, in atoms, means that event even outside its box.
 _CLICK_REACH = 0.6

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-
-import pandas as pd
+from math import isnan
+from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.events.columns import NO_CHANNEL
 from napari_rosecdl.gui.state.request import Request
@@ -17,6 +17,9 @@ from napari_rosecdl.review.events import ADDED, EARLIER, SIMILAR, UNREVIEWED
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.units import NO_UNIT, Calibration, calibrated_axes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ORIGINS = {ADDED: "added by you", SIMILAR: "found by likeness", EARLIER: "from an earlier run"}
 _MOST_LISTED = 3
@@ -101,7 +104,7 @@ def event(row: pd.Series, run: Run) -> str:
     if run.is_signal and ((unit := dataset.units[run.axes.index("X")]) or dataset.time is not None):
         time = time_labels(dataset, [row["x"]], max(run.atom_size))[0]
         facts.append(time if dataset.time is not None and dataset.time.dtype.kind == "M" else f"{time} {unit}".strip())
-    if pd.notna(row["score"]):
+    if not isnan(row["score"]):
         facts.append(f"score {row['score']:.1f}")
     if (channel := row.get("channel", NO_CHANNEL)) != NO_CHANNEL:
         facts.append(dict(enumerate(dataset.channel_names or ())).get(channel, f"channel {channel}"))
