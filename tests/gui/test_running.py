@@ -158,7 +158,7 @@ def test_a_level_of_a_pyramid_is_searched_in_its_own_pixels_and_its_atoms_show_a
     assert matches(found(user), page.positions)
     assert matches(user.layer("Detections").data / 2, page.positions)
     assert any(is_visible and n_atoms for is_visible, n_atoms in seen)
-    assert len(learning.loss.yData) > 1
+    assert len(learning.loss.values) > 1
 
     user.go_to("detect")
     user.click(learning.atoms.viewport(), learning.atoms.visualItemRect(learning.atoms.item(1)).center())

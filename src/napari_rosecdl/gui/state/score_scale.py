@@ -31,7 +31,7 @@ class ScoreScale:
     def score(self, place: float) -> float:
         return float(np.sinh(self.low + place * (self.high - self.low)))
 
-    def histogram(self, scores: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The places of the bars, and heights up to 1 on which one event shows beside a thousand."""
-        counts, edges = np.histogram(self.place(scores[~np.isnan(scores)]), _N_BINS, (0, 1))
-        return (edges[:-1] + edges[1:]) / 2, np.log1p(counts) / np.log1p(max(counts.max(), 1))
+    def histogram(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The heights of bars of equal width, up to 1, on which one event shows beside a thousand."""
+        counts, _ = np.histogram(self.place(scores[~np.isnan(scores)]), _N_BINS, (0, 1))
+        return np.log1p(counts) / np.log1p(max(counts.max(), 1))

@@ -6,7 +6,6 @@ import html
 from collections.abc import Callable
 
 import numpy as np
-import pyqtgraph as pg
 from magicgui.widgets import PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
@@ -108,16 +107,3 @@ def pixmap(picture: Picture) -> QPixmap:
     rgb = np.ascontiguousarray(picture)
     height, width, _ = rgb.shape
     return QPixmap.fromImage(QImage(rgb.tobytes(), width, height, 3 * width, QImage.Format.Format_RGB888).copy())
-
-
-def small_plot(height: int) -> pg.PlotWidget:
-    """A plot to look at and not to zoom, on the theme's own ground."""
-    plot = pg.PlotWidget(background=None, enableMenu=False)
-    plot.setFixedHeight(height)
-    plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-    plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    plot.setMouseEnabled(x=False, y=False)
-    plot.hideButtons()
-    plot.hideAxis("left")
-    plot.hideAxis("bottom")
-    return plot

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import pyqtgraph as pg
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
 
-from napari_rosecdl.gui.state.colours import GREY, ORANGE
 from napari_rosecdl.gui.state.session import Session
-from napari_rosecdl.gui.views.controls import column, label, small_plot
+from napari_rosecdl.gui.views.controls import column, label
+from napari_rosecdl.gui.views.small_plots import BarChart
 from napari_rosecdl.review.colours import pattern_colour
 
 _COLUMNS = {"events": "Events", "accepted": "Accepted", "density": "Density"}
@@ -30,12 +29,7 @@ class CountsView(QWidget):
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.note = label()
-        self._frames = small_plot(90)
-        for side in ("left", "bottom"):
-            self._frames.showAxis(side)
-            self._frames.getAxis(side).setTextPen(GREY)
-        self._bars = pg.BarGraphItem(x=[], height=[], width=0, brush=ORANGE, pen=pg.mkPen(None))
-        self._frames.addItem(self._bars)
+        self._frames = BarChart(90)
         column(self, self.table, self.note, self._frames)
 
     def refresh(self, session: Session) -> None:
@@ -56,7 +50,7 @@ class CountsView(QWidget):
         is_stack = "per_frame" in counts
         if is_stack:
             heights = session.review.counts_per_frame()["events"].to_numpy()
-            self._bars.setOpts(x=list(range(len(heights))), height=heights, width=0.8)
+            self._frames.show_counts(heights)
             notes.append(f"Events per plane, {heights.mean():.3g} on average:")
         self._frames.setVisible(is_stack)
         self.note.setText("\n".join(notes))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import pyqtgraph as pg
 from numpy.typing import NDArray
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon
@@ -13,9 +12,9 @@ from qtpy.QtWidgets import QListView, QListWidget, QListWidgetItem, QSizePolicy,
 
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.gui.state import wording
-from napari_rosecdl.gui.state.colours import GREY, SKY
 from napari_rosecdl.gui.state.pictures import draw
-from napari_rosecdl.gui.views.controls import column, label, pixmap, row, small_plot, tooltip
+from napari_rosecdl.gui.views.controls import column, label, pixmap, row, tooltip
+from napari_rosecdl.gui.views.small_plots import Curve
 from napari_rosecdl.review.run import Run
 
 _ATOM_SIDE = 42
@@ -40,13 +39,9 @@ class LearningView(QWidget):
         self.atoms.setToolTip(tooltip("The common patterns. Click one to see where it occurs, and again to see all."))
         self.atoms.itemClicked.connect(self._on_click)
         self._show_activations, self._chosen = show_activations, -1
-        plot = small_plot(_HEIGHT)
-        plot.setFixedWidth(_LOSS_WIDTH)
-        plot.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
-        plot.setTitle("unexplained", color=GREY, size="8pt")
-        self.loss = plot.plot(pen=pg.mkPen(SKY, width=2))
+        self.loss = Curve("unexplained", _LOSS_WIDTH, _HEIGHT)
         self._losses: list[float] = []
-        column(self, self.title, row(self.atoms, plot, stretch=0))
+        column(self, self.title, row(self.atoms, self.loss, stretch=0))
         self.hide()
 
     def begin(self) -> None:
@@ -74,7 +69,7 @@ class LearningView(QWidget):
         self._chosen = -1
         for atom in atoms:
             self.atoms.addItem(QListWidgetItem(QIcon(pixmap(draw(atom, _ATOM_SIDE))), ""))
-        self.loss.setData(losses)
+        self.loss.show_values(losses)
         self.show()
 
     def _on_click(self, item: QListWidgetItem) -> None:

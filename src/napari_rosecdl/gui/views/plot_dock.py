@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QDockWidget
 
+from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.state.session import Session
-from napari_rosecdl.gui.views.signal_plot import SignalPlot
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.dataset import Dataset
+
+if TYPE_CHECKING:
+    from napari_rosecdl.gui.views.signal_plot import SignalPlot
 
 _NAME = "Signal (RoseCDL)"
 _SHARE_OF_WINDOW = 0.66
@@ -23,7 +28,12 @@ class PlotDock:
         return self.plot.window_shown() if self.plot is not None and self.plot.isVisible() else None
 
     def show(self, dataset: Dataset, session: Session | None, what: str) -> None:
-        self.plot = self.plot or SignalPlot(self._workspace)
+        if self.plot is None:
+            with lasting_objects:
+                # pyqtgraph is slow to load, and only signals need it.
+                from napari_rosecdl.gui.views.signal_plot import SignalPlot
+
+                self.plot = SignalPlot(self._workspace)
         dock = self.plot.parentWidget()
         if dock is None:
             dock = self._workspace.viewer.window.add_dock_widget(self.plot, name=_NAME, area="bottom")
