@@ -8,11 +8,10 @@ import shutil
 import threading
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
-
-from filelock import FileLock, Timeout
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.atomic import atomic_path
@@ -23,6 +22,9 @@ from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.events import UNREVIEWED
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 _INDEX, _VERSION = "index.json", 1
 _DATA_SUFFIX = ".data"
@@ -62,8 +64,13 @@ class Shelf:
         self._is_index_stale = False
         self._data_written: WeakValueDictionary[str, Run] = WeakValueDictionary()
         self._memory, self._disk = threading.Lock(), threading.RLock()
+
+    @cached_property
+    def _hold(self) -> BaseFileLock:
+        from filelock import FileLock  # slow to load, and the panel opens without it
+
         # The system frees it when its process dies. It lies outside, so that the folder never exists unheld.
-        self._hold = FileLock(path.with_name(f"{path.name}.lock"), thread_local=False)
+        return FileLock(self.path.with_name(f"{self.path.name}.lock"), thread_local=False)
 
     @property
     def is_behind(self) -> bool:
@@ -81,6 +88,8 @@ class Shelf:
 
     def claim(self) -> bool:
         """False if another viewer holds the shelf."""
+        from filelock import Timeout
+
         try:
             if not self._hold.is_locked:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
