@@ -9,6 +9,36 @@ from contextlib import ContextDecorator
 # Of the youngest generation, before the next is collected; Python's own is 10. The largest import takes fewer than
 # this, and the garbage of a long search stays bounded.
 _YOUNG_COLLECTIONS = 1000
+# Python 3.12 freezes a few hundred objects of its own, and freezes them again if they are thawed.
+_FEW_FROZEN = 10_000
+
+
+class _OldObjects:
+    """napari collects all garbage when a layer goes, which takes half a second over the objects of the libraries.
+
+    With those set aside before a layer is made, it has only that layer's objects and later ones to go through.
+    """
+
+    def __init__(self) -> None:
+        self._are_aside = False
+
+    @property
+    def are_frozen(self) -> bool:
+        """Here or by someone else, and then they must stay so."""
+        return self._are_aside or gc.get_freeze_count() > _FEW_FROZEN
+
+    def set_aside(self) -> None:
+        if not self.are_frozen:
+            self._are_aside = True
+            gc.freeze()
+
+    def bring_back(self) -> None:
+        if self._are_aside:
+            gc.unfreeze()
+            self._are_aside = False
+
+
+old_objects = _OldObjects()
 
 
 class _LastingObjects(ContextDecorator):
@@ -32,8 +62,7 @@ class _LastingObjects(ContextDecorator):
         with self._lock:
             self._users -= 1
             if not self._users:
-                # What someone else has frozen must stay so.
-                if not gc.get_freeze_count():
+                if not old_objects.are_frozen:
                     gc.freeze()
                     gc.unfreeze()
                 gc.set_threshold(*self._thresholds)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Points
+from numpy.typing import NDArray
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.gui.canvas.owned_layers import MARKS, PREVIEW, OwnedLayers
 from napari_rosecdl.gui.canvas.stage import Stage
+from napari_rosecdl.gui.garbage import old_objects
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.review.colours import pattern_colour
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The pace of a search is known after the first of these seconds. With less than the second left, a layer that came
 # and went would only flicker, and delay the result.
@@ -31,7 +30,8 @@ class Preview:
         self._stage, self._selection = stage, selection
         self._placement = selection.placement(viewer)
         self._owned = OwnedLayers(viewer, selection.layer)
-        self._found: list[pd.DataFrame] = []
+        self._found: list[NDArray[Any]] = []
+        self._layer: Points | None = None
         self._n_drawn = 0
         self._began: tuple[float, float] | None = None
         """The time and the fraction done when the first events came."""
@@ -39,7 +39,8 @@ class Preview:
     def hear(self, progress: Progress) -> None:
         if progress.events is not None:
             self._began = self._began or (time.monotonic(), progress.fraction)
-            self._found += [progress.events] if len(progress.events) else []
+            if len(progress.events):
+                self._found.append(np.column_stack([progress.events[axis] for axis in self._placement.extent]))
         if self._stage.covers(self._selection.layers):
             self._owned.hide()
         else:
@@ -59,6 +60,13 @@ class Preview:
 
     def remove(self) -> None:
         self._owned.remove()
+        self._placement.viewer.layers.events.removing.disconnect(self._on_removing)
+        old_objects.bring_back()
+
+    def _on_removing(self, event: Any) -> None:
+        """napari must find what an older layer leaves: some graphics drivers crash if it stays."""
+        if self._placement.viewer.layers[event.index] is not self._layer:
+            old_objects.bring_back()
 
     def _is_long(self, fraction: float) -> bool:
         if self._began is None:
@@ -68,11 +76,13 @@ class Preview:
 
     def _draw(self) -> None:
         self._n_drawn, placement = len(self._found), self._placement
-        points = placement.to_layer(np.concatenate([table[list(placement.extent)] for table in self._found]))
+        points = placement.to_layer(np.concatenate(self._found))
         if (layer := self._owned.get(PREVIEW)) is None:
             colour, limits = pattern_colour(NO_PATTERN), (_DOT_SCREEN_PIXELS,) * 2
             look = {"face_color": colour, "border_color": colour, "canvas_size_limits": limits}
-            self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
+            old_objects.set_aside()
+            placement.viewer.layers.events.removing.connect(self._on_removing)
+            self._layer = self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
             self._owned.update(PREVIEW, {"editable": False})
             return
         # Quietly: the search has the cores, and napari would answer with a repaint of the whole window.
