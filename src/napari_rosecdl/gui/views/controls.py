@@ -7,14 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 from magicgui.widgets import PushButton
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QImage, QPixmap, QShowEvent
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_rosecdl.gui.state.pictures import Picture
 
 NOTE_STYLE = "border-left: 3px solid {}; padding-left: 4px;"
 _SPACING = 4
+_AFTER_FIRST_PAINT_MS = 100
 _MAIN_BUTTON_STYLE = """
 QPushButton:enabled { background: #0072b2; color: white; }
 QPushButton:hover { background: #1585c5; }
@@ -92,6 +93,27 @@ def column(owner: QWidget, *widgets: QWidget, stretch: QWidget | None = None) ->
     for widget in widgets:
         layout.addWidget(widget, int(widget is stretch))
     return layout
+
+
+class Backstage(QWidget):
+    """For what is out of sight when the panel opens. Its `content` joins it a moment later, or as soon as it is shown.
+
+    Qt styles all the widgets of a new dock before it draws any, the hidden ones too.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.content = QWidget()
+        column(self)
+        QTimer(self, singleShot=True, timeout=self._take_content).start(_AFTER_FIRST_PAINT_MS)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._take_content()
+
+    def _take_content(self) -> None:
+        if self.content.parentWidget() is None:
+            self.layout().addWidget(self.content)
+            self.content.show()
 
 
 def scrolling(*widgets: QWidget) -> QScrollArea:

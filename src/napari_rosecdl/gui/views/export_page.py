@@ -14,7 +14,7 @@ from napari_rosecdl.gui.jobs import Report
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
-from napari_rosecdl.gui.views.controls import button, column, label, row, scrolling, set_main
+from napari_rosecdl.gui.views.controls import Backstage, button, column, label, row, scrolling, set_main
 from napari_rosecdl.gui.views.counts_view import CountsView
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.folder_job import FolderJob
@@ -35,7 +35,7 @@ _EXPORTS = {
 _SLOW_EXPORTS = (".tif", ".fits", ".html", ".json")
 
 
-class ExportPage(QWidget):
+class ExportPage(Backstage):
     def __init__(self, workspace: Workspace, tasks: Tasks, folder_tasks: FolderTasks) -> None:
         super().__init__()
         self._workspace, self._tasks, self._folder_tasks = workspace, tasks, folder_tasks
@@ -82,7 +82,7 @@ class ExportPage(QWidget):
             row(self.save_review, self.save_model),
             row(self.save_lesson, self.copy_script),
         )
-        column(self, scrolling(label("Counts", bold=True), self.counts, self._buttons))
+        column(self.content, scrolling(label("Counts", bold=True), self.counts, self._buttons))
         tasks.started.connect(self.refresh)
         tasks.ended.connect(self.refresh)
 
@@ -100,6 +100,7 @@ class ExportPage(QWidget):
             set_main(self.save_review, display.review.has_unsaved_changes and not in_folder)
 
     def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
         self.refresh()
 
     def _ask(self, title: str, suffix: str, *others: str) -> tuple[Review, Path] | None:

@@ -9,7 +9,7 @@ from magicgui.widgets import ComboBox, Container, Widget
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QToolButton, QWidget
 
-from napari_rosecdl.gui.views.controls import column, tooltip
+from napari_rosecdl.gui.views.controls import Backstage, column, tooltip
 
 _MIN_CHARACTERS = 8
 
@@ -50,12 +50,12 @@ class Fold(QWidget):
         self.title.setStyleSheet("QToolButton { background: transparent; }")
         self.title.setIconSize(QSize(9, 9))
         self.title.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self._content = QWidget()
-        column(self._content, *widgets)
-        column(self, self.title, self._content)
+        self._folded = Backstage()
+        column(self._folded.content, *widgets)
+        column(self, self.title, self._folded)
         self.title.toggled.connect(self._open)
         self._open(False)
 
     def _open(self, is_open: bool) -> None:
         self.title.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
-        self._content.setVisible(is_open)
+        self._folded.setVisible(is_open)

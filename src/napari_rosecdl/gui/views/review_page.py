@@ -16,7 +16,7 @@ from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.closeup_view import CloseupView
 from napari_rosecdl.gui.views.confidence_view import ConfidenceView
-from napari_rosecdl.gui.views.controls import Command, button, column, label, row, set_main, tooltip
+from napari_rosecdl.gui.views.controls import Backstage, Command, button, column, label, row, set_main, tooltip
 from napari_rosecdl.gui.views.gallery import Gallery
 from napari_rosecdl.gui.views.keys import KEYS, Keys
 from napari_rosecdl.gui.views.threshold_view import ThresholdView
@@ -25,7 +25,7 @@ from napari_rosecdl.gui.workspace import Workspace
 _NOTHING = "Nothing scores above the threshold. Lower it to see weaker candidates, or add an event yourself."
 
 
-class ReviewPage(QWidget):
+class ReviewPage(Backstage):
     def __init__(self, workspace: Workspace, tasks: Tasks, lesson_tasks: LessonTasks) -> None:
         super().__init__()
         self._workspace, self._tasks = workspace, tasks
@@ -86,7 +86,8 @@ class ReviewPage(QWidget):
         column(self._events, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
         verdicts = row(self.accept, self.reject, self.next, self.undo)
         self._taught = row(self.by_doubt, self.undo_lesson, stretch=0)
-        layout = column(self, self.confidence, self.threshold, row(self.residual_pass, self.learn), self._taught)
+        commands = row(self.residual_pass, self.learn)
+        layout = column(self.content, self.confidence, self.threshold, commands, self._taught)
         for widget in (self._events, self.nothing, verdicts, row(self.similar, self.normal, self.add)):
             layout.addWidget(widget)
         for widget in (self._events, self.nothing):
@@ -112,6 +113,7 @@ class ReviewPage(QWidget):
         self._order()
 
     def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
         self.keys.bind()
 
     def hideEvent(self, event: QHideEvent) -> None:
