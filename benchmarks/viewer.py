@@ -4,15 +4,16 @@
     python -m benchmarks.viewer first review          # those named
     python -m benchmarks.viewer large --side 6000     # a quick look
 
-    first     a new viewer: open the panel, and press Detect on ROSE+Z
+    first     a new viewer: open the panel, press Detect on ROSE+Z, look at each page, and open a signal
     review    a move of the slider, and a verdict, with 10,000 events on one image
-    large     a Zarr image that is opened, zoomed, searched and reviewed
+    large     a Zarr image that is opened, zoomed, searched and reviewed, and a second search that is cancelled
 
 With no display, put `xvfb-run -a --server-args="-screen 0 1366x768x24"` before it. "Ours" is a stall less napari's cost
 of doing the bare thing. Each viewer has a process of its own. The exit code is 0 if every target is met.
 """
 
 import argparse
+import compileall
 import os
 import resource
 import sys
@@ -25,6 +26,7 @@ from pathlib import Path
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
+import napari_rosecdl
 from benchmarks.stalls import Stopwatch, changes_in, own_shares
 from scripts.driving import open_panel, open_viewer, pause
 
@@ -53,7 +55,7 @@ def own_part(share):
     return stall - bare
 
 
-def first_use():
+def first_use(signal_path):
     viewer = open_viewer()
     watch = Stopwatch(viewer)
     dock = partial(viewer.window.add_plugin_dock_widget, "napari-rosecdl")
@@ -69,11 +71,17 @@ def first_use():
     viewer.open_sample("napari-rosecdl", "letters")
     pause(1)
     detecting = watch.stalls(panel.detect, lambda: panel.tasks.busy)
-    return opening, loading, detecting
+    looks = [partial(panel.tabs.setCurrentWidget, page) for page in (panel.export_page, panel.detect_page)]
+    looking = max(watch.longest(look) for look in [*looks, panel.detect_page.settings.fold.title.click])
+    plotting = watch.stalls(partial(panel.tasks.open, signal_path), lambda: panel.tasks.busy)
+    return opening, loading, detecting, looking, plotting
 
 
 def bare_napari(changes):
     """The cost of an empty dock, and of each change. In a new process, since the first of a kind costs more."""
+    # napari would load it for its first points, but finds it loaded by the panel's thread.
+    import pandas  # noqa: F401
+
     from napari_rosecdl import samples
 
     viewer = open_viewer()
@@ -85,12 +93,16 @@ def bare_napari(changes):
 
 
 def first(options, in_own_process):
-    runs = []
+    runs, signal_path = [], Path(options.folder, "signal.csv")
+    np.savetxt(signal_path, np.sin(np.arange(10_000) / 10))
     for _ in range(options.repeats):
-        opening, loading, stalls = in_own_process(first_use)
-        docking, costs = in_own_process(bare_napari, changes_in(stalls))
+        opening, loading, detecting, looking, plotting = in_own_process(first_use, signal_path)
+        docking, costs = in_own_process(bare_napari, changes_in(detecting + plotting))
+        costs = iter(costs)
         rows = {"opening the panel": (opening, docking), "while it loads the solver": (loading, 0)}
-        runs.append(rows | worst("Detect", own_shares(stalls, iter(costs))))
+        rows |= worst("Detect", own_shares(detecting, costs))
+        rows["the other pages, and the settings"] = looking, 0
+        runs.append(rows | worst("a signal", own_shares(plotting, costs)))
     heading(f"A new viewer, median of {options.repeats}")
     medians = {title: sorted((run[title] for run in runs), key=own_part)[len(runs) // 2] for title in runs[0]}
     return [show(title, *share, MAX_STALL_MS) for title, share in medians.items()]
@@ -169,6 +181,15 @@ def large_image(path):
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     places = events[["y", "x"]].to_numpy()[-N_STEPS:]
     jumps = [watch.longest(partial(setattr, viewer.scene.camera, "center", place), rest=0.1) for place in places]
+    viewer.fit_to_view()
+    pause()
+    n_layers = len(viewer.layers)
+    panel.detect()
+    while panel.tasks.busy and len(viewer.layers) == n_layers:
+        pause(1)
+    # The search of a small image ends before it shows any events.
+    if panel.tasks.busy:
+        phases["cancelling"] = watch.stalls(panel.status.cancel.click, rest=2)
     return phases, np.median(jumps), times, len(events), peak
 
 
@@ -205,6 +226,8 @@ def main():
     if options.side % PAGE:
         parser.error(f"--side must be a multiple of {PAGE}")
 
+    # As pip does. An editable install may have no bytecode, and would be compiled while the panel opens.
+    compileall.compile_dir(Path(napari_rosecdl.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory(dir=options.scratch) as options.folder:
         os.environ["NAPARI_CONFIG"] = str(Path(options.folder, "settings.yaml"))
         os.environ["ROSECDL_DATA_DIR"] = str(Path(options.folder, "data"))
