@@ -62,3 +62,15 @@ sparse_code([0, 0, 3, 4, 0], [[[0.6, 0.8]]], 1.0)
 print(len(run_rounds.stats.cache_hits), len(run_rounds.stats.cache_misses))
 """
     assert python("-c", code, **fresh).stdout == "1 0\n"
+
+
+def test_the_run_that_compiles_the_kernels_gives_the_same_score_as_any_later_one(tmp_path):
+    code = """
+import zlib
+from napari_rosecdl import detect, samples
+print(zlib.crc32(detect(samples.lattice(200)).score))
+"""
+    # On one thread no second process compiles, so every kernel is new.
+    fresh = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "OMP_NUM_THREADS": "1"}}
+    first, later = (python("-c", code, **fresh).stdout for _ in range(2))
+    assert int(first) == int(later)

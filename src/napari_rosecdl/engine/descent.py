@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Bools, Float, Floats, Ints, helper, kernel
-from napari_rosecdl.engine.lanes import LANES, load, repeated, store
-from napari_rosecdl.engine.overlaps import RUNS, find_runs, key_of, settle, shrunk
+from napari_rosecdl.engine.lanes import LANES, load, multiply_add, repeated, store
+from napari_rosecdl.engine.overlaps import RUNS, SLACK, address, find_runs, key_of, origin, settle, shrunk, table_of
 from napari_rosecdl.engine.segments import Segments, is_unrivalled, make_stale, search
 from napari_rosecdl.engine.sparse import Occurrences
 
@@ -22,13 +22,17 @@ SETTLING_SWEEPS = 8
 """More sweeps refine amplitudes that the next round's new coordinates would change anyway."""
 MOST_OVERLAPS = 6_000_000
 """Denser codes are updated on the map, one by one: a list of their overlaps would fill the memory."""
+CACHED_VALUES, LEAST_ROWS = 3200, 8
+"""So many of the map, and as many of the Gram table, leave room in a core's first cache."""
 
 
 class _Problem(NamedTuple):
     correlation: Floats
     gram: Floats
-    padded: Floats
-    """`gram` with zeros after each row, so that only the map's own edge needs a mask."""
+    flat: Floats
+    """`correlation` along one axis."""
+    table: Floats
+    """With its zeros after each row of `gram`, only the map's own edge needs a mask."""
     lam: Float
     positive: bool
     tolerance: float
@@ -83,59 +87,99 @@ def _oldest_first(index: Ints, count: int, tally: Ints, turns: Ints) -> None:
 
 
 @helper
-def _apply(
-    problem: _Problem, segments: Segments, pool: _Pool, change: Floats, is_settled: bool, maps: int
-) -> tuple[int, bool]:
-    """Update so many `maps`, and move the active coordinates to the front. Returns how many, and if any moved."""
+def _subtract(problem: _Problem, k: int, y: int, x: int, step: float, first_row: int, last_row: int) -> None:
+    """Take a change of one coordinate off these rows of the map."""
+    (maps, height, width), (_, _, rows, columns) = problem.correlation.shape, problem.gram.shape
+    reach_y, reach_x, stride, factor = rows // 2, columns // 2, maps * maps * (columns + LANES), repeated(-step)
+    top, bottom = max(y - reach_y, first_row), min(y + reach_y + 1, last_row)
+    left, right = max(x - reach_x, 0), min(x + reach_x + 1, width)
+    whole = min(right - left + LANES - 1, width - left) // LANES * LANES
+    rest, flat, table = right - left - whole, problem.flat, problem.table
+    for j in range(maps):
+        at = (j * height + top) * width + left
+        source = origin(problem.gram, k, y, x) + address(problem.gram, j, top, left)
+        for _ in range(top, bottom):
+            for n in range(0, whole, LANES):
+                lanes = multiply_add(factor, load(table, source + n, LANES), load(flat, at + n, LANES))
+                store(flat, at + n, LANES, lanes)
+            if rest > 0:
+                lanes = multiply_add(factor, load(table, source + whole, LANES), load(flat, at + whole, rest))
+                store(flat, at + whole, rest, lanes)
+            at, source = at + width, source + stride
+
+
+@helper
+def _choose(problem: _Problem, segments: Segments, pool: _Pool, change: Floats, is_settled: bool) -> bool:
+    """Leave in `change` what is worth a pass over the map, and make it at once unless it `is_settled`."""
     correlation, index, (_, height, width) = problem.correlation, pool.index, problem.correlation.shape
-    reach_y, reach_x, kept, moved = problem.gram.shape[2] // 2, problem.gram.shape[3] // 2, 0, False
+    reach_y, reach_x, moved = problem.gram.shape[2] // 2, problem.gram.shape[3] // 2, False
     for n in range(len(change)):
         k, y, x, amplitude, step = index[n, 0], index[n, 1], index[n, 2], pool.amplitude[n], change[n]
-        energy = problem.gram[k, k, reach_y, reach_x]
+        energy, change[n] = problem.gram[k, k, reach_y, reach_x], 0
         if not is_settled:
             step = shrunk(correlation[k, y, x] + energy * amplitude, problem.lam, energy, problem.positive) - amplitude
-        # A change too small to matter is not worth a pass over the map.
         if abs(step) * energy > problem.tolerance / 2 or (step != 0 and (amplitude + step) * amplitude == 0):
             top, left = max(y - reach_y, 0), max(x - reach_x, 0)
-            bottom, right = min(y + reach_y + 1, height), min(x + reach_x + 1, width)
-            for j in range(maps):
-                for row in range(top, bottom):
-                    for at in range(left, right, LANES):
-                        products = load(problem.padded, (k, j, row - y + reach_y, at - x + reach_x), LANES)
-                        lanes = load(correlation, (j, row, at), width - at) - repeated(step) * products
-                        store(correlation, (j, row, at), width - at, lanes)
-            make_stale(segments, top, bottom, left, right)
-            amplitude, moved = amplitude + step, True
-        if amplitude != 0:
-            index[kept, 0], index[kept, 1], index[kept, 2], index[kept, 3] = k, y, x, index[n, 3]
-            pool.amplitude[kept], kept = amplitude, kept + 1
-    return kept, moved
+            make_stale(segments, top, min(y + reach_y + 1, height), left, min(x + reach_x + 1, width))
+            pool.amplitude[n], moved = amplitude + step, True
+            if is_settled:
+                change[n] = step
+            else:
+                _subtract(problem, k, y, x, step, top, height)
+    return moved
+
+
+@helper
+def _update_map(problem: _Problem, segments: Segments, index: Ints, keys: Ints, change: Floats) -> None:
+    """Strip by strip, so that each change finds in the cache the rows that its neighbour has just changed."""
+    (maps, height, _), band, first, last = problem.correlation.shape, segments.height, 0, 0
+    rows = max(CACHED_VALUES // (maps * problem.gram.shape[3]), LEAST_ROWS)
+    for top in range(max(segments.top - band + 1, 0), min(segments.bottom + band - 1, height), rows):
+        bottom = min(top + rows, height)
+        while first < len(change) and keys[first] < key_of((top - band + 1 - segments.top) // band, 0, band):
+            first += 1
+        while last < len(change) and keys[last] < key_of((bottom + band - 2 - segments.top) // band + 1, 0, band):
+            last += 1
+        for n in range(first, last):
+            if change[n] != 0:
+                _subtract(problem, index[n, 0], index[n, 1], index[n, 2], change[n], top, bottom)
+
+
+@helper
+def _drop_zeros(pool: _Pool, count: int) -> int:
+    kept = 0
+    for n in range(count):
+        for part in range(4):
+            pool.index[kept, part] = pool.index[n, part]
+        pool.amplitude[kept] = pool.amplitude[n]
+        kept += pool.amplitude[n] != 0
+    return kept
 
 
 @kernel
 def run_rounds(problem: _Problem, segments: Segments, pool: _Pool, rounds: int, sweeps: int) -> tuple[_Pool, int, bool]:
     """All in one kernel: between short ones, two threads would mostly wait for the interpreter."""
     correlation, gram, lam, positive = problem.correlation, problem.gram, problem.lam, problem.positive
-    reach_x, kept, changed = gram.shape[3] // 2, len(pool.index), False
+    table, reach_x, kept, changed = problem.table, gram.shape[3] // 2, len(pool.index), False
     for now in range(1, rounds + 1):
         search(correlation, segments, lam + problem.tolerance, positive)
         room, old = kept + segments.value.size, pool
         pool, keys = _Pool(np.empty((room, 4), np.int64), np.empty(room, np.float32)), np.empty(room, np.int64)
         count = _enlist(segments, reach_x, old, kept, now, pool, keys)
-        runs, slope, change = (
-            np.empty((count, RUNS), np.int64),
-            np.empty(count, np.float32),
-            np.empty(count, np.float32),
-        )
+        runs, slope = np.empty((count, RUNS), np.int64), np.empty(count, np.float32)
+        change = np.empty(count + SLACK, np.float32)
         size = find_runs(keys, count, reach_x, runs)
         if size < MOST_OVERLAPS:
             for n in range(count):
                 slope[n] = correlation[pool.index[n, 0], pool.index[n, 1], pool.index[n, 2]]
-            turns, products = np.empty(count, np.int64), np.empty(size, np.float32)
+            turns, products = np.empty(count, np.int64), np.empty(size + SLACK, np.float32)
             _oldest_first(pool.index, count, np.empty(now + 2, np.int64), turns)
-            settle(pool.index, pool.amplitude, slope, gram, runs, turns, lam, positive, sweeps, products, change)
-        is_read_again = now < rounds or size >= MOST_OVERLAPS or problem.is_shared
-        kept, moved = _apply(problem, segments, pool, change, size < MOST_OVERLAPS, len(correlation) * is_read_again)
+            settle(pool.index, pool.amplitude, slope, gram, table, runs, turns, lam, positive, sweeps, products, change)
+        change = change[:count]
+        moved = _choose(problem, segments, pool, change, size < MOST_OVERLAPS)
+        if now < rounds or problem.is_shared:
+            _update_map(problem, segments, pool.index, keys, change)
+        kept = _drop_zeros(pool, count)
         if not moved:
             break
         changed = True
@@ -159,10 +203,9 @@ def descend(
     optimality condition is off by more than `tolerance`. Returns the codes, and whether anything changed.
     """
     segments = Segments.of(box, tuple(side // 2 + 1 for side in gram.shape[2:]), is_open)
-    padded = np.zeros((*gram.shape[:3], gram.shape[3] + LANES), np.float32)
-    padded[..., :-LANES] = gram
     is_shared = (segments.bottom - segments.top, segments.right - segments.left) != correlation.shape[1:]
-    problem = _Problem(correlation, gram, padded, np.float32(lam), positive, float(tolerance), is_shared)
+    arrays = correlation, gram, correlation.reshape(-1), table_of(gram)
+    problem = _Problem(*arrays, np.float32(lam), positive, float(tolerance), is_shared)
     order = np.lexsort((codes.index[:, 2], (codes.index[:, 1] - segments.top) // segments.height))
     start = _Pool(np.column_stack([codes.index[order], 0 * order]), codes.amplitude[order])
     (index, amplitude), kept, changed = run_rounds(problem, segments, start, rounds, SETTLING_SWEEPS)

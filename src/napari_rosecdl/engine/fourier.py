@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
-from napari_rosecdl.engine.lanes import LANES, load, repeated, store, transpose
+from napari_rosecdl.engine.lanes import LANES, load, multiply_add, repeated, store, transpose
 
 Block = tuple[int, int]
 CELL = 2 * LANES
@@ -29,8 +29,8 @@ def _roots(count: int) -> Floats:
 
 @helper
 def _store_turned(work: Floats, at: int, real: Floats, imaginary: Floats, cosine: float, sine: float) -> None:
-    store(work, at, LANES, real * repeated(cosine) - imaginary * repeated(sine))
-    store(work, at + LANES, LANES, real * repeated(sine) + imaginary * repeated(cosine))
+    store(work, at, LANES, multiply_add(real, repeated(cosine), imaginary * repeated(-sine)))
+    store(work, at + LANES, LANES, multiply_add(real, repeated(sine), imaginary * repeated(cosine)))
 
 
 @helper
@@ -84,7 +84,8 @@ def _multiply(work: Floats, spectra: Floats, atom: int, start: int, length: int,
         for c in range(channels):
             x, x_i = load(work, c * size + at, LANES), load(work, c * size + at + LANES, LANES)
             d, d_i = load(spectra, (atom, c, at), LANES), load(spectra, (atom, c, at + LANES), LANES)
-            real, imaginary = real + x * d + x_i * d_i, imaginary + x * d_i - x_i * d
+            real = multiply_add(x, d, multiply_add(x_i, d_i, real))
+            imaginary = multiply_add(x, d_i, imaginary - x_i * d)
         store(work, strip + at - start, LANES, real)
         store(work, strip + at - start + LANES, LANES, imaginary)
 

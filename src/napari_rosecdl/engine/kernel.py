@@ -19,14 +19,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_AS_WRITTEN: dict[str, Any] = _OPTIONS | {"fastmath": {"nnan", "ninf", "nsz"}}
+"""For code that a kernel calls. The run that compiles it calls one copy and later runs another, optimised again with
+the kernel. If the compiler were free to reorder or fuse its arithmetic, the two would round differently."""
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, keep the result on disk, and release the GIL. No NaN may reach a kernel.
-
-    A new user waits for every kernel, and longest for NumPy's functions in one. So callers make the arrays.
-    """
-    jit = partial(numba.njit, function, **_OPTIONS)
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    jit = partial(numba.njit, function, **options)
     try:
         return cast(Function, jit(cache=True))
     except RuntimeError:
@@ -34,10 +33,22 @@ def kernel(function: Function) -> Function:
         return cast(Function, jit())
 
 
+def kernel(function: Function) -> Function:
+    """Compile on first use, keep the result on disk, and release the GIL. No NaN may reach a kernel.
+
+    A new user waits for every kernel, and longest for NumPy's functions in one. So callers make the arrays.
+    """
+    return _cached(function, _OPTIONS)
+
+
+def shared_kernel(function: Function) -> Function:
+    """A kernel that another calls too."""
+    return _cached(function, _AS_WRITTEN)
+
+
 def helper(function: Function) -> Function:
     """A part of a kernel that Python never calls, and that makes no array.
 
     numba's cache watches only a kernel's own file: after changing a helper of another, delete the `.nbi` files.
     """
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(function, **options))
+    return cast(Function, numba.njit(function, **_AS_WRITTEN, no_cpython_wrapper=True, _nrt=False))

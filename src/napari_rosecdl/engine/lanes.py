@@ -98,6 +98,22 @@ def store(_: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
 
 
 @_operation
+def leading(_: Any, lanes: Any, count: Any) -> Any:
+    """The first `count` lanes, and 0 in the others. Unlike a short `load` it has no branch to mispredict."""
+    return _TYPE(_TYPE, types.intp), lambda _, builder, __, values: builder.select(
+        _first(builder, values[1]), values[0], _ZEROS
+    )
+
+
+@_operation
+def multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    """In one instruction, where the processor has it."""
+    return _TYPE(_TYPE, _TYPE, _TYPE), lambda _, builder, __, values: _call(
+        builder, f"llvm.fmuladd.v{LANES}f32", _VECTOR, *values
+    )
+
+
+@_operation
 def repeated(_: Any, value: Any) -> Any:
     """One value in every lane."""
     return _TYPE(types.float32), lambda _, builder, __, values: _repeated(builder, values[0])

@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Float, Floats, Ints, helper, kernel
-from napari_rosecdl.engine.lanes import LANES, load, repeated, total
+from napari_rosecdl.engine.kernel import Float, Floats, Ints, helper, shared_kernel
+from napari_rosecdl.engine.lanes import LANES, leading, load, multiply_add, repeated, total
 from napari_rosecdl.engine.sparse import Occurrences
 
 BAND = 1 << 40
 """How far the keys of one band lie from those of the next."""
 RUNS = 7
-"""Columns of the table of runs: three starts and stops, and where `settle` keeps their inner products."""
+"""Columns of the table of runs: three starts and stops, and one in which `settle` keeps the addresses."""
+SLACK = 2 * LANES
+"""How far `settle` reads beyond the end of a run."""
 
 
 def _key(band: Any, column: Any, height: int) -> Any:
@@ -28,7 +30,7 @@ def _key(band: Any, column: Any, height: int) -> Any:
 key_of = helper(_key)
 
 
-@kernel
+@shared_kernel
 def find_runs(keys: Ints, count: int, reach_x: int, runs: Ints) -> int:
     """Fill `runs` with the start and the stop of the three runs of each of `count` sorted keys. Returns their total."""
     size = 0
@@ -52,13 +54,31 @@ def in_bands(codes: Occurrences, size: tuple[int, ...]) -> tuple[Ints, Occurrenc
     return order, codes.where(order), runs, find_runs(keys[order], len(keys), size[1] - 1, runs)
 
 
+def table_of(gram: Floats) -> Floats:
+    """`gram` along one axis, by row, atom, other atom and column, with `LANES` zeros after the columns."""
+    count, _, rows, columns = gram.shape
+    table = np.zeros((rows, count, count, columns + LANES), np.float32)
+    table[..., :columns] = gram.transpose(2, 0, 1, 3)
+    return table.reshape(-1)
+
+
 @helper
-def overlap(gram: Floats, index: Ints, n: int, m: int) -> float:
-    """The inner product of an occurrence with one from its runs, with no branch to mispredict."""
-    row = np.uint64(index[m, 1] - index[n, 1] + gram.shape[2] // 2)
-    column = np.uint64(index[m, 2] - index[n, 2] + gram.shape[3] // 2)
-    is_near = row < np.uint64(gram.shape[2])
-    return gram[np.uint64(index[n, 0]), np.uint64(index[m, 0]), row * is_near, column] * np.float32(is_near)
+def address(gram: Floats, k: int, y: int, x: int) -> int:
+    """An occurrence's part of a place in the table."""
+    return (y * len(gram) * len(gram) + k) * (gram.shape[3] + LANES) + x
+
+
+@helper
+def origin(gram: Floats, k: int, y: int, x: int) -> int:
+    """With another's address, this gives the place of their inner product."""
+    return address(gram, k * len(gram), gram.shape[2] // 2 - y, gram.shape[3] // 2 - x)
+
+
+@helper
+def overlap(table: Floats, at: int) -> float:
+    """Of two occurrences in one run. If their rows lie too far apart, so does the place, and the last zero is read."""
+    last = np.uint64(len(table) - 1)
+    return table[np.uint64(at) if np.uint64(at) < last else last]
 
 
 @helper
@@ -68,12 +88,13 @@ def shrunk(pull: float, lam: Float, energy: float, positive: bool) -> np.float32
     return np.float32(excess / (energy + np.float32(1e-30)))
 
 
-@kernel
+@shared_kernel
 def settle(
     index: Ints,
     amplitude: Floats,
     slope: Floats,
     gram: Floats,
+    table: Floats,
     runs: Ints,
     turns: Ints,
     lam: Float,
@@ -84,28 +105,35 @@ def settle(
 ) -> None:
     """Cyclic descent over these coordinates alone, whose `slope` is their correlation with the residual.
 
-    They take their `turns` in a given order. Fills `change` with what each amplitude gains. `products` has room for
-    the runs' total.
+    They take their `turns` in a given order. Fills `change` with what each amplitude gains. `change` has room for them
+    all, `products` for the runs' total, and both for `SLACK` more.
     """
-    used = np.uint64(0)
-    for n in range(len(change)):
-        change[n], runs[n, 6] = 0, used
+    used, count = np.uint64(0), len(turns)
+    for n in range(count + SLACK):
+        change[n] = 0
+    for n in range(count):
+        runs[n, 6] = address(gram, index[n, 0], index[n, 1], index[n, 2])
+    for turn in range(count):
+        n = turns[turn]
+        own = origin(gram, index[n, 0], index[n, 1], index[n, 2])
         for side in range(0, 6, 2):
             for m in range(np.uint64(runs[n, side]), np.uint64(runs[n, side + 1])):
-                products[used] = overlap(gram, index, n, m)
+                products[used] = overlap(table, own + runs[m, 6])
                 used += np.uint64(1)
+    # A loop whose length varies from run to run is mispredicted, so the usual runs are all read as equally long.
+    usual = 2 * LANES if used > LANES * count else 1
     for _ in range(sweeps):
-        for turn in range(len(change)):
-            n, explained = turns[turn], repeated(0)
-            at = runs[n, 6]
+        at = 0
+        for turn in range(count):
+            n, explained = np.uint64(turns[turn]), repeated(0)
             for side in range(0, 6, 2):
-                start, stop = runs[n, side], runs[n, side + 1]
-                # Most runs are short, and a loop's end is mispredicted.
-                explained += load(products, at, stop - start) * load(change, start, stop - start)
-                for m in range(start + LANES, stop, LANES):
-                    explained += load(products, at + m - start, stop - m) * load(change, m, stop - m)
-                at += stop - start
-            energy = gram[index[n, 0], index[n, 0], gram.shape[2] // 2, gram.shape[3] // 2]
+                start, length = runs[n, side], runs[n, side + 1] - runs[n, side]
+                for m in range(0, max(length, usual), LANES):
+                    some = leading(load(products, at + m, LANES), length - m)
+                    explained = multiply_add(some, load(change, start + m, LANES), explained)
+                at += length
+            k = np.uint64(index[n, 0])
+            energy = gram[k, k, np.uint64(gram.shape[2] // 2), np.uint64(gram.shape[3] // 2)]
             pull = slope[n] - total(explained) + energy * (amplitude[n] + change[n])
             change[n] = shrunk(pull, lam, energy, positive) - amplitude[n]
 
@@ -113,6 +141,6 @@ def settle(
 def refitted(codes: Occurrences, slope: Floats, gram: Floats, sweeps: int) -> Floats:
     """What each amplitude gains in a fit by least squares, in which all stay positive."""
     order, ordered, runs, size = in_bands(codes, tuple(side // 2 + 1 for side in gram.shape[2:]))
-    change, turns, products = np.empty(len(order), np.float32), np.argsort(order), np.empty(size, np.float32)
-    settle(*ordered, slope[order], gram, runs, turns, np.float32(0), True, sweeps, products, change)
+    (change, products), turns = (np.empty(n + SLACK, np.float32) for n in (len(order), size)), np.argsort(order)
+    settle(*ordered, slope[order], gram, table_of(gram), runs, turns, np.float32(0), True, sweeps, products, change)
     return change[turns]

@@ -9,7 +9,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
-from napari_rosecdl.engine.lanes import LANES, load, ramp, repeated, store, total
+from napari_rosecdl.engine.lanes import LANES, load, multiply_add, ramp, repeated, store, total
 
 Pair = tuple[float, float]
 TRUNCATE = 2.7
@@ -28,9 +28,10 @@ def _weighted_sums(
         a = b = c = d = repeated(0)
         for tap in range(np.uint64(first), np.uint64(last)):
             weight, here = repeated(taps[tap]), start + np.int64(tap) * stride + x
-            a, b = a + weight * load(source, here, LANES), b + weight * load(source, here + LANES, LANES)
-            c += weight * load(source, here + 2 * LANES, LANES)
-            d += weight * load(source, here + 3 * LANES, LANES)
+            a = multiply_add(weight, load(source, here, LANES), a)
+            b = multiply_add(weight, load(source, here + LANES, LANES), b)
+            c = multiply_add(weight, load(source, here + 2 * LANES, LANES), c)
+            d = multiply_add(weight, load(source, here + 3 * LANES, LANES), d)
         store(target, at + x, LANES, a)
         store(target, at + x + LANES, LANES, b)
         store(target, at + x + 2 * LANES, LANES, c)
@@ -38,7 +39,7 @@ def _weighted_sums(
     for x in range(0, length if length < 4 * LANES else 0, LANES):
         a = repeated(0)
         for tap in range(np.uint64(first), np.uint64(last)):
-            a += repeated(taps[tap]) * load(source, start + np.int64(tap) * stride + x, length - x)
+            a = multiply_add(repeated(taps[tap]), load(source, start + np.int64(tap) * stride + x, length - x), a)
         store(target, at + x, length - x, a)
 
 

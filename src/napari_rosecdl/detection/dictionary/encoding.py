@@ -14,7 +14,7 @@ from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.borders import complete, extend, refit_cut
 from napari_rosecdl.engine.correlation import cross_correlations
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
-from napari_rosecdl.engine.overlaps import in_bands, overlap, refitted
+from napari_rosecdl.engine.overlaps import address, in_bands, origin, overlap, refitted, table_of
 from napari_rosecdl.engine.solver import Solver
 from napari_rosecdl.engine.sparse import Occurrences, add_atoms, inner_products, synthesize
 from napari_rosecdl.engine.tensors import placed
@@ -53,6 +53,7 @@ def _company(
     index: Ints,
     amplitude: Floats,
     gram: Floats,
+    table: Floats,
     runs: Ints,
     reach: int,
     strength: Floats,
@@ -61,9 +62,10 @@ def _company(
 ) -> None:
     for n in range(len(index)):
         whole, own, beside, is_satellite = 0.0, 0.0, 0.0, False
+        start = origin(gram, index[n, 0], index[n, 1], index[n, 2])
         for side in range(0, 6, 2):
             for m in range(np.uint64(runs[n, side]), np.uint64(runs[n, side + 1])):
-                product = overlap(gram, index, n, m)
+                product = overlap(table, start + address(gram, index[m, 0], index[m, 1], index[m, 2]))
                 is_own = (abs(index[m, 1] - index[n, 1]) <= reach) & (abs(index[m, 2] - index[n, 2]) <= reach)
                 whole, own = whole + amplitude[m] * product, own + amplitude[m] * product * is_own
                 beside += amplitude[m] * product * ((product > 0) & ~is_own)
@@ -153,9 +155,7 @@ class Encoder:
     def company(self, codes: Occurrences) -> Company:
         order, ordered, runs, _ = in_bands(codes, self.size)
         found = Company(np.empty(len(order), np.float32), np.empty(len(order), bool), np.empty(len(order), bool))
-        _company(
-            *ordered, self.gram, runs, max(1, max(self.size) // 6), found.strength, found.is_main, found.is_separate
-        )
+        _company(*ordered, self.gram, table_of(self.gram), runs, max(1, max(self.size) // 6), *found)
         back = np.argsort(order)
         return Company._make(column[back] for column in found)
 
