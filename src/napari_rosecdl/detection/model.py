@@ -20,6 +20,7 @@ from napari_rosecdl.detection.prepare.artefacts.removal import without_artefacts
 from napari_rosecdl.detection.prepare.download import fetch
 from napari_rosecdl.detection.prepare.optics import Optics, measure_optics
 from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.prepare.sample import Sampler
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
@@ -173,8 +174,8 @@ class RoseCDL:
         if (backbone := self._backbone(sources[0])) is not None:
             fetch(backbone, progress)
         with running():
-            optics = measure_optics(sources)
-            self._learned = fit_dictionary(sources, optics, settings, progress)
+            optics = measure_optics(sampler := Sampler(sources))
+            self._learned = fit_dictionary(sampler, optics, settings, progress)
         self._learned_from = Fingerprint.of(sources)
         if not self._learned.repeats:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
@@ -187,7 +188,7 @@ class RoseCDL:
         _check_match(planes, dictionary.atoms.shape[1], dictionary.is_signal, "the model")
         check_fit(dictionary.size, planes, room=1)
         with running():
-            optics = measure_optics([planes]) if isinstance(optics, str) else optics
+            optics = measure_optics(Sampler([planes])) if isinstance(optics, str) else optics
             coder = coder_for(dictionary, planes, optics, self._settings(planes), progress)
             search = search_tiles(planes, coder, self._backbone(planes), progress)
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())

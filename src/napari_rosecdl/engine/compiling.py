@@ -15,6 +15,7 @@ import numpy as np
 from napari_rosecdl.engine import descent
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.overlaps import refitted
+from napari_rosecdl.engine.segments import Segments
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import thread_count
 
@@ -49,7 +50,8 @@ def _end(process: subprocess.Popen[Any]) -> None:
 
 def _compile() -> None:
     ones, box = np.ones((1, 1, 3, 3), np.float32), np.array([0, 3, 0, 3], np.int64)
-    descent.descend(ones[0].copy(), np.ones(3, bool), ones, box, Occurrences.none(), 0.5, True, 0.1, 1)
+    segments = Segments.of(box, (2, 2), np.ones(3, bool))
+    descent.descend(ones[0].copy(), ones, segments, Occurrences.none(), 0.5, True, 0.1, 1)
     correlate(ones[0], ones)
     refitted(Occurrences.none(), np.empty(0, np.float32), ones, 1)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Bools, Float, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.kernel import Float, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.lanes import LANES, load, multiply_add, repeated, store
 from napari_rosecdl.engine.overlaps import RUNS, SLACK, address, find_runs, key_of, origin, settle, shrunk, table_of
 from napari_rosecdl.engine.segments import Segments, is_unrivalled, make_stale, search
@@ -188,21 +188,19 @@ def run_rounds(problem: _Problem, segments: Segments, pool: _Pool, rounds: int, 
 
 def descend(
     correlation: Floats,
-    is_open: Bools,
     gram: Floats,
-    box: Ints,
+    segments: Segments,
     codes: Occurrences,
     lam: float,
     positive: bool,
     tolerance: float,
     rounds: int,
 ) -> tuple[Occurrences, bool]:
-    """Improve the codes whose positions lie in `box` (top, bottom, left, right), starting from the given ones.
+    """Improve the codes whose positions the `segments` cover, starting from the given ones.
 
-    Only the open rows take codes. Updates `correlation` in place, up to an atom's reach outside the box. Stops when no
-    optimality condition is off by more than `tolerance`. Returns the codes, and whether anything changed.
+    Updates `correlation` in place, up to an atom's reach outside them. Stops when no optimality condition is off by
+    more than `tolerance`. Returns the codes, and whether anything changed.
     """
-    segments = Segments.of(box, tuple(side // 2 + 1 for side in gram.shape[2:]), is_open)
     is_shared = (segments.bottom - segments.top, segments.right - segments.left) != correlation.shape[1:]
     arrays = correlation, gram, correlation.reshape(-1), table_of(gram)
     problem = _Problem(*arrays, np.float32(lam), positive, float(tolerance), is_shared)

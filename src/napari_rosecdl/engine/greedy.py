@@ -10,6 +10,7 @@ import numpy as np
 from napari_rosecdl.engine.correlation import correlate, cross_correlations
 from napari_rosecdl.engine.descent import descend
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.segments import Segments
 from napari_rosecdl.engine.sparse import Occurrences, add_patches, inner_products, synthesize
 from napari_rosecdl.engine.threads import thread_map
 from napari_rosecdl.engine.windows import stacked
@@ -123,13 +124,13 @@ class Greedy:
         atom_size = tuple(side // 2 + 1 for side in gram.shape[2:])
         _, rows, columns = correlation.shape
         boxes = _strips((rows, columns), atom_size) if self.in_strips else [np.array([0, rows, 0, columns], np.int64)]
-        codes = [Occurrences.none()] * len(boxes)
-
+        codes, segments = [Occurrences.none()] * len(boxes), [Segments.of(box, atom_size, is_open) for box in boxes]
         tolerance = self.tolerance * (lam or LEAST_REG * float(np.abs(correlation).max()))
 
         def improve(strip: int) -> bool:
+            segments[strip].make_border_stale()
             codes[strip], changed = descend(
-                correlation, is_open, gram, boxes[strip], codes[strip], lam, self.positive, tolerance, self.rounds
+                correlation, gram, segments[strip], codes[strip], lam, self.positive, tolerance, self.rounds
             )
             return changed
 

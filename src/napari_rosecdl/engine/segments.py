@@ -36,6 +36,12 @@ class Segments(NamedTuple):
         value = np.full((-((top - bottom) // size[0]), -((left - right) // width)), STALE, np.float32)
         return cls(top, bottom, left, right, size[0], width, is_open, value, np.empty((*value.shape, 3), np.int64))
 
+    def make_border_stale(self) -> None:
+        """Those that an atom from outside can reach. The last may be cut short, so it takes two there."""
+        if self.height > 1:
+            self.value[0] = self.value[-2:] = STALE
+        self.value[:, 0] = self.value[:, -2:] = STALE
+
 
 @helper
 def search(correlation: Floats, segments: Segments, least: Float, positive: bool) -> None:

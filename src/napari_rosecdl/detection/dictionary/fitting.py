@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.prepare.hits import without_blemishes
 from napari_rosecdl.detection.prepare.optics import Optics
 from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import Sample, Units, checksum, crop_size, draw_sample
+from napari_rosecdl.detection.prepare.sample import Sample, Sampler, Units, checksum, crop_size, draw_sample
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Batch, lambda_max, learn, trimmed_batch
@@ -34,6 +34,8 @@ from napari_rosecdl.errors import RoseCDLError
 STEPS = {"sls": 12, "adam": 40}
 """Few, because the seeds are already averages of the patterns."""
 WINDOW_ATOMS = 6
+LEAST_TEXTURE_ATOMS = 3
+"""A texture's atoms overlap, so a small window holds many occurrences. It shrinks so far for two to fit a batch."""
 SIGNAL_WINDOW_ATOMS = 20
 LEAST_WINDOW = 96
 BATCH_PIXELS = (60_000, 30_000)
@@ -44,14 +46,15 @@ WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 
 
+def _window_side(atom_side: int, has_objects: bool) -> int:
+    least = max((WINDOW_ATOMS if has_objects else LEAST_TEXTURE_ATOMS) * atom_side, LEAST_WINDOW)
+    return max(min(WINDOW_ATOMS * atom_side, isqrt(BATCH_PIXELS[0] // 2)), least)
+
+
 def window_sampler(
-    sample: Sample, size: Size, settings: Settings, rng: np.random.Generator, device: Any
+    sample: Sample, size: Size, has_objects: bool, settings: Settings, rng: np.random.Generator, device: Any
 ) -> WindowSampler:
-    usual = (
-        (1, SIGNAL_WINDOW_ATOMS * size[1])
-        if size[0] == 1
-        else [max(WINDOW_ATOMS * side, LEAST_WINDOW) for side in size]
-    )
+    usual = [1, SIGNAL_WINDOW_ATOMS * size[1]] if size[0] == 1 else [_window_side(side, has_objects) for side in size]
     rows, columns = np.minimum(settings.window_size or usual, sample.least_shape).tolist()
     if rows < size[0] or columns < size[1]:
         raise RoseCDLError(
@@ -72,7 +75,8 @@ def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Se
     automatic = automatic_lambda(sample, atoms, has_objects)
 
     def largest_on(device: Any) -> float:
-        windows, valid = window_sampler(sample, atoms.shape[2:], settings, np.random.default_rng(0), device).draw()
+        sampler = window_sampler(sample, atoms.shape[2:], has_objects, settings, np.random.default_rng(0), device)
+        windows, valid = sampler.draw()
         batch = trimmed_batch(
             windows, valid, placed(atoms, device), automatic, settings.make_solver(), settings.trimming
         )
@@ -86,14 +90,14 @@ def _largest(batch: Batch, atoms: Floats, automatic: float) -> float:
 
 
 def fit_dictionary(
-    sources: Sequence[Planes], optics: Optics | None, settings: Settings, progress: ProgressCallback
+    sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback
 ) -> Dictionary:
     progress(Progress("preparing", 0.0))
-    rng = np.random.default_rng(settings.seed)
+    rng, sources = np.random.default_rng(settings.seed), sampler.sources
     alike = sources if optics else at_one_angle(sources)
-    start = seed(alike, optics, settings, rng, progress)
+    start = seed(sampler if alike is sources else Sampler(alike), optics, settings, rng, progress)
     if start.has_objects and alike is not sources:
-        start = seed(sources, optics, settings, rng, progress)
+        start = seed(sampler, optics, settings, rng, progress)
     sample, atoms, has_objects, repeats, period = start
     lam = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
@@ -113,7 +117,8 @@ def _learned(
     device: Any,
 ) -> Dictionary:
     atoms, n_steps = dictionary.atoms, settings.n_steps or STEPS[settings.optimizer]
-    sampler, start = window_sampler(sample, dictionary.size, settings, rng, device), placed(atoms, device)
+    sampler = window_sampler(sample, dictionary.size, dictionary.has_objects, settings, rng, device)
+    start = placed(atoms, device)
     match = typical_match(sample, atoms) if dictionary.has_objects and not sample.is_signal else lambda _: 1.0
     least_match = match(atoms) - WORSE
     for step in learn(

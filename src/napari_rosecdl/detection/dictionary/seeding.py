@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,8 +25,7 @@ from napari_rosecdl.detection.dictionary.spectrum import levels, texture
 from napari_rosecdl.detection.prepare.hits import without_blemishes
 from napari_rosecdl.detection.prepare.noise import noise_level
 from napari_rosecdl.detection.prepare.optics import Optics
-from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample, crop_size, draw_sample, spreads
+from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample, Sampler, crop_size, spreads
 from napari_rosecdl.detection.prepare.sharpness import star_light
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.correlation import correlate
@@ -105,10 +103,10 @@ def _cycles(raw: Sample, settings: Settings) -> _Look | None:
     return None
 
 
-def _look(sources: Sequence[Planes], optics: Optics | None, settings: Settings, progress: ProgressCallback) -> _Look:
-    is_signal = sources[0].is_signal
+def _look(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> _Look:
+    is_signal = sampler.is_signal
     view = settings.atom_size or FIRST_LOOK[is_signal]
-    raw = without_blemishes(draw_sample(sources, crop_size(is_signal, view)), optics)
+    raw = without_blemishes(sampler.draw(crop_size(is_signal, view)), optics)
     if found := _cycles(raw, settings):
         return found
     for _ in range(LOOKS):
@@ -120,7 +118,7 @@ def _look(sources: Sequence[Planes], optics: Optics | None, settings: Settings, 
         if settings.atom_size or max(reach) <= 1.3 * max(view):
             break
         if crop_size(is_signal, reach) != crop_size(is_signal, view):
-            raw = without_blemishes(draw_sample(sources, crop_size(is_signal, reach)), optics)
+            raw = without_blemishes(sampler.draw(crop_size(is_signal, reach)), optics)
         view = reach
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
@@ -128,13 +126,13 @@ def _look(sources: Sequence[Planes], optics: Optics | None, settings: Settings, 
 
 
 def seed(
-    sources: Sequence[Planes],
+    sampler: Sampler,
     optics: Optics | None,
     settings: Settings,
     rng: np.random.Generator,
     progress: ProgressCallback,
 ) -> Start:
-    sample, kinds, size, repeats, period = _look(sources, optics, settings, progress)
+    sample, kinds, size, repeats, period = _look(sampler, optics, settings, progress)
     if not kinds:
         sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))

@@ -12,8 +12,7 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.prepare.noise import rounding_noise
-from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import CROP, Sample, draw_sample
+from napari_rosecdl.detection.prepare.sample import CROP, Sample, Sampler
 from napari_rosecdl.detection.prepare.sharpness import (
     LEEWAY,
     NEIGHBOURS,
@@ -168,11 +167,11 @@ def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[
     return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), SHARP_STARS, method="lower"))])
 
 
-def measure_optics(sources: Sequence[Planes]) -> Optics | None:
+def measure_optics(sampler: Sampler) -> Optics | None:
     """None unless the data is made of points of light, of one width and in every strength."""
-    if sources[0].is_signal:
+    if sampler.is_signal:
         return None
-    sample = draw_sample(sources, (CROP, CROP))
+    sample = sampler.draw((CROP, CROP))
     greys = [grey_of(image) for image in sample.images]
     return _measured(sample, greys, 1) or _measured(sample, greys, -1)
 

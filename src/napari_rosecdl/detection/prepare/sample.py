@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -130,6 +131,14 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sa
         raise RoseCDLError("The data is constant, so it has no pattern to learn. Choose other data.")
     units = _units(np.concatenate([scatter(*crop, 30_000 // len(drawn)) for crop in drawn], axis=1), drawn[0])
     return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], [valid for _, valid in drawn], units)
+
+
+class Sampler:
+    """Keeps its last sample, since the optics and the first look at the patterns want the same."""
+
+    def __init__(self, sources: Sequence[Planes]) -> None:
+        self.sources, self.is_signal = sources, sources[0].is_signal
+        self.draw = lru_cache(maxsize=1)(partial(draw_sample, sources))
 
 
 def checksum(planes: Planes) -> int:
