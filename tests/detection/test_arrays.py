@@ -13,7 +13,7 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.prepare.background import spread_levels
 
 quick = settings(max_examples=40, derandomize=True, deadline=None)
-shapes = st.tuples(st.sampled_from([1, 2, 15, 16, 41]), st.integers(1, 100))
+shapes = st.tuples(st.sampled_from([1, 2, 15, 16, 41]), st.integers(1, 200))
 
 
 def noise(*shape):

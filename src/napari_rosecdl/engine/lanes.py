@@ -7,7 +7,7 @@ An index is a number or a tuple, never negative; the lanes run on from it along 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -119,6 +119,21 @@ def repeated(_: Any, value: Any) -> Any:
     return _TYPE(types.float32), lambda _, builder, __, values: _repeated(builder, values[0])
 
 
+def _shuffle(order: Iterable[int]) -> Callable[..., Any]:
+    """The operation that takes these lanes from two sets, the second's counted on from the first's."""
+    chosen = _order(order)
+
+    def shuffled(_: Any, first: Any, second: Any) -> Any:
+        return _TYPE(_TYPE, _TYPE), lambda _, builder, __, values: builder.shuffle_vector(*values, chosen)
+
+    return _operation(shuffled)
+
+
+_IN_TURN = [[first + n // 2 + LANES * (n % 2) for n in range(LANES)] for first in (0, LANES // 2)]
+first_in_turn, last_in_turn = map(_shuffle, _IN_TURN)
+even_lanes, odd_lanes = (_shuffle(range(first, 2 * LANES, 2)) for first in (0, 1))
+
+
 @_operation
 def transpose(_: Any, array: Any, source: Any, target: Any, stride: Any) -> Any:
     """Copy a square of lanes within a flat array, with its rows and columns exchanged. Rows lie `stride` apart."""
@@ -129,7 +144,7 @@ def transpose(_: Any, array: Any, source: Any, target: Any, stride: Any) -> Any:
             return _address(context, builder, signature.args, (values[0], at))
 
         rows, half = [builder.load(row(values[1], n), align=4) for n in range(LANES)], LANES // 2
-        riffles = [_order(first + n // 2 + LANES * (n % 2) for n in range(LANES)) for first in (0, half)]
+        riffles = [*map(_order, _IN_TURN)]
         for _ in range(half.bit_length()):
             rows = [builder.shuffle_vector(rows[n], rows[n + half], order) for n in range(half) for order in riffles]
         for n, lanes in enumerate(rows):

@@ -9,7 +9,19 @@ import numpy as np
 from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
-from napari_rosecdl.engine.lanes import LANES, load, multiply_add, ramp, repeated, store, total
+from napari_rosecdl.engine.lanes import (
+    LANES,
+    even_lanes,
+    first_in_turn,
+    last_in_turn,
+    load,
+    multiply_add,
+    odd_lanes,
+    ramp,
+    repeated,
+    store,
+    total,
+)
 
 Pair = tuple[float, float]
 TRUNCATE = 2.7
@@ -20,14 +32,14 @@ CELLS_PER_SIGMA = 1.2
 
 @helper
 def _weighted_sums(
-    source: Floats, start: int, stride: int, taps: Floats, first: int, last: int, target: Floats, at: int, length: int
+    source: Floats, start: int, offsets: Ints, taps: Floats, first: int, last: int, target: Floats, at: int, length: int
 ) -> None:
     # Four sums at once, so that none waits for the one before. The last four overlap the others.
     for start_x in range(0, length if length >= 4 * LANES else 0, 4 * LANES):
         x = start_x if start_x + 4 * LANES <= length else length - 4 * LANES
         a = b = c = d = repeated(0)
         for tap in range(np.uint64(first), np.uint64(last)):
-            weight, here = repeated(taps[tap]), start + np.int64(tap) * stride + x
+            weight, here = repeated(taps[tap]), start + offsets[tap] + x
             a = multiply_add(weight, load(source, here, LANES), a)
             b = multiply_add(weight, load(source, here + LANES, LANES), b)
             c = multiply_add(weight, load(source, here + 2 * LANES, LANES), c)
@@ -39,31 +51,42 @@ def _weighted_sums(
     for x in range(0, length if length < 4 * LANES else 0, LANES):
         a = repeated(0)
         for tap in range(np.uint64(first), np.uint64(last)):
-            a = multiply_add(repeated(taps[tap]), load(source, start + np.int64(tap) * stride + x, length - x), a)
+            a = multiply_add(repeated(taps[tap]), load(source, start + offsets[tap] + x, length - x), a)
         store(target, at + x, length - x, a)
 
 
 @kernel
 def _convolve(
-    image: Floats, height: int, width: int, down: Floats, across: Floats, step: int, line: Floats, out: Floats
+    image: Floats,
+    height: int,
+    width: int,
+    down: Floats,
+    across: Floats,
+    step: int,
+    offsets: Ints,
+    line: Floats,
+    out: Floats,
 ) -> None:
     """Separable convolution of flattened channels, keeping every `step`-th row and column.
 
-    `line` is zero, with room for two rows and the taps.
+    `line` is zero, with room for two rows and their taps, and `offsets` has room for both kinds of taps.
     """
     reach_y, reach_x, rows, columns = len(down) // 2, len(across) // 2, -(-height // step), -(-width // step)
     # Each literal argument would compile the helper anew.
-    whole, zero, one = width + len(across), 0 * step, step // step
+    zero, half = 0 * step, (width + len(across)) // 2 // LANES * LANES + LANES
+    for tap in range(len(across)):
+        offsets[0, tap], offsets[1, tap] = tap * width, tap if step == 1 else (2 + tap % 2) * half + tap // 2
     for n in range(len(out) // columns):
         top = n % rows * step - reach_y
         first, last = -top if top < 0 else 0, height - top if top + len(down) > height else len(down)
-        _weighted_sums(image, (n // rows * height + top) * width, width, down, first, last, line, reach_x, width)
+        _weighted_sums(image, (n // rows * height + top) * width, offsets[0], down, first, last, line, reach_x, width)
+        # With its even and its odd pixels apart, a row gives every second sum side by side.
+        for x in range(0, half if step == 2 else 0, LANES):
+            left, right = load(line, 2 * x, LANES), load(line, 2 * x + LANES, LANES)
+            store(line, 2 * half + x, LANES, even_lanes(left, right))
+            store(line, 3 * half + x, LANES, odd_lanes(left, right))
         if step <= 2:
-            # At so small a step, all sums side by side come sooner than some of them one by one.
-            target, at = (out, n * columns) if step == 1 else (line, whole)
-            _weighted_sums(line, zero, one, across, zero, len(across), target, at, width)
-            for x in range(np.uint64(columns if step == 2 else 0)):
-                out[np.uint64(n * columns) + x] = line[np.uint64(whole) + x + x]
+            _weighted_sums(line, zero, offsets[1], across, zero, len(across), out, n * columns, columns)
         else:
             for x in range(columns):
                 sums = repeated(0)
@@ -87,9 +110,10 @@ def smooth(image: Floats, sigma: float, step: int = 1) -> Floats:
     """
     (height, width), taps = image.shape[-2:], gaussian(sigma)
     out = np.empty((*image.shape[:-2], -(-height // step), -(-width // step)), np.float32)
-    line = np.zeros(width * (1 + (step == 2)) + len(taps) + LANES, np.float32)
-    values = np.ascontiguousarray(image, np.float32).reshape(-1)
-    _convolve(values, height, width, gaussian(0) if height == 1 else taps, taps, int(step), line, out.reshape(-1))
+    line = np.zeros((width + len(taps) + 2 * LANES) * (1 + (step == 2)), np.float32)
+    values, offsets = np.ascontiguousarray(image, np.float32).reshape(-1), np.empty((2, len(taps)), np.int64)
+    down = gaussian(0) if height == 1 else taps
+    _convolve(values, height, width, down, taps, int(step), offsets, line, out.reshape(-1))
     return out
 
 
@@ -101,8 +125,15 @@ def _interpolate(
     last_y, last_x, per_cell = rows - 1 - ends * (rows > 1), columns - 1 - ends * (columns > 1), 1 / dx
     for c in range(channels):
         for i in range(rows):
-            start = 0
-            for j in range(last_x + 1):
+            # Cells of two pixels are too short to fill one by one. Only the last few are.
+            paired = (min(last_x, width // 2) // LANES * LANES) * (dx == 0.5 and x0 == 0)
+            for j in range(0, paired, LANES):
+                on = load(coarse, (c, i, j), LANES)
+                between = (on + load(coarse, (c, i, j + 1), LANES)) * repeated(0.5)
+                store(wide, (i, 2 * j), LANES, first_in_turn(on, between))
+                store(wide, (i, 2 * j + LANES), LANES, last_in_turn(on, between))
+            start = 2 * paired
+            for j in range(paired, last_x + 1):
                 stop = int((j + 1 - x0) * per_cell + 0.999)
                 stop = width if j == last_x or stop > width else stop
                 value = coarse[c, i, j]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.components import touching
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
@@ -54,7 +53,10 @@ def saturated(grey: Floats) -> Bools:
     if (starts := _starts_flat_stretch(grey, y, x)).any():
         parts = touching(np.c_[y, x])
         found[y, x] = np.isin(parts, parts[starts])
-        # Only around them, as they are few.
-        near = tuple(slice(max(at.min() - RIM, 0), at.max() + RIM + 1) for at in (y, x))
-        found[near] = ndimage.maximum_filter(found[near], 2 * RIM + 1)
+        # SciPy's dilation takes ten times as long.
+        for lines in (found, found.T):
+            centres = lines.copy("K")
+            for n in range(1, RIM + 1):
+                lines[n:] |= centres[:-n]
+                lines[:-n] |= centres[n:]
     return found

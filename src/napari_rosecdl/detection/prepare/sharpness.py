@@ -53,14 +53,14 @@ class Light(NamedTuple):
     @classmethod
     def of(cls, grey: Floats, valid: Bools, least_noise: float) -> Light:
         """Saturated stars count as unknown."""
-        noise = np.maximum(local_noise(grey, valid), least_noise)
+        noise = local_noise(grey, valid, least_noise)
         return cls(np.pad(grey, MARGIN), np.pad(valid & ~saturated(grey), MARGIN), np.pad(noise, MARGIN))
 
 
-def local_noise(grey: Floats, valid: Bools) -> Floats:
+def local_noise(grey: Floats, valid: Bools, least: float = 0.0) -> Floats:
     before, here, after = np.s_[:, : -2 * NOISE_LAG], np.s_[:, NOISE_LAG:-NOISE_LAG], np.s_[:, 2 * NOISE_LAG :]
     if grey.shape[1] <= 2 * NOISE_LAG:
-        return np.zeros(grey.shape, np.float32)
+        return np.full(grey.shape, least, np.float32)
     bends = grey[before] + grey[after]
     bends -= grey[here]
     bends -= grey[here]
@@ -68,7 +68,7 @@ def local_noise(grey: Floats, valid: Bools) -> Floats:
     levels = block_levels(np.abs(bends, out=bends)[None], known, (NOISE_BLOCK, NOISE_BLOCK)) / (NORMAL_MAD * 6**0.5)
     noise = spread_levels(levels, grey.shape)[0]
     # Carried on beyond the outer blocks, a slope could reach zero.
-    return np.maximum(noise, levels.min(), out=noise)
+    return np.maximum(noise, max(float(levels.min()), least), out=noise)
 
 
 def star_light(squared_distance: Floats, width: float, power: float = MOFFAT) -> Floats:
