@@ -52,8 +52,11 @@ def shared_events(first: rosecdl.Result, second: rosecdl.Result) -> float:
     return (near.any(axis=1).sum() + near.any(axis=0).sum()) / max(1, len(a) + len(b))
 
 
-def score_gap(result: rosecdl.Result) -> float:
-    """How far the peaks that the device scored lie from the same tiles' score on the CPU, at most, as a share."""
+def score_gap(result: rosecdl.Result) -> float | None:
+    """How far the peaks that the device scored lie from the same tiles' score on the CPU, at most, as a share.
+
+    None if they have no peaks, as in a sky whose only events are hits and trails.
+    """
     search, gaps = result._search, []
     for i in set(range(len(search.tiles))) - set(search.sample):
         tile, (peak, event) = search.tiles[i], search.events.owners[i]
@@ -61,7 +64,7 @@ def score_gap(result: rosecdl.Result) -> float:
         heights = search.tile_scorer.scorer(view).total[search.tile_scorer.core_on_grid(tile)][*peak[event >= 0].T]
         highest = pd.Series(heights).groupby(event[event >= 0]).max()
         gaps.extend(np.abs(highest / search.events.score[highest.index] - 1))
-    return max(gaps, default=np.nan)
+    return max(gaps, default=None)
 
 
 def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
@@ -78,8 +81,8 @@ def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], rep
         "CPU path, s": cpu_seconds,
         "GPU path, s": gpu_seconds,
         "agreement": f"atoms {recovery:.3f}, reconstruction {correlation:.4f}, score {scores:.3f}, "
-        f"events {shared:.2f} ({counts}), peaks off by {gap:.3%}",
-        "ok": maps_agree and shared >= LEAST_SHARED_EVENTS and gap <= MOST_SCORE_GAP,
+        f"events {shared:.2f} ({counts}), {'no peaks' if gap is None else f'peaks off by {gap:.3%}'}",
+        "ok": maps_agree and shared >= LEAST_SHARED_EVENTS and (gap or 0) <= MOST_SCORE_GAP,
         "cues": cues,
     }
 
