@@ -51,4 +51,5 @@ def helper(function: Function) -> Function:
 
     numba's cache watches only a kernel's own file: after changing a helper of another, delete the `.nbi` files.
     """
-    return cast(Function, numba.njit(function, **_AS_WRITTEN, no_cpython_wrapper=True, _nrt=False))
+    options: dict[str, Any] = _AS_WRITTEN | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(function, **options))

@@ -109,15 +109,15 @@ def settle(
     all, `products` for the runs' total, and both for `SLACK` more.
     """
     used, count = np.uint64(0), len(turns)
-    for n in range(count + SLACK):
-        change[n] = 0
-    for n in range(count):
-        runs[n, 6] = address(gram, index[n, 0], index[n, 1], index[n, 2])
+    for i in range(count + SLACK):
+        change[i] = 0
+    for i in range(count):
+        runs[i, 6] = address(gram, index[i, 0], index[i, 1], index[i, 2])
     for turn in range(count):
-        n = turns[turn]
-        own = origin(gram, index[n, 0], index[n, 1], index[n, 2])
+        i = turns[turn]
+        own = origin(gram, index[i, 0], index[i, 1], index[i, 2])
         for side in range(0, 6, 2):
-            for m in range(np.uint64(runs[n, side]), np.uint64(runs[n, side + 1])):
+            for m in range(np.uint64(runs[i, side]), np.uint64(runs[i, side + 1])):
                 products[used] = overlap(table, own + runs[m, 6])
                 used += np.uint64(1)
     # A loop whose length varies from run to run is mispredicted, so the usual runs are all read as equally long.

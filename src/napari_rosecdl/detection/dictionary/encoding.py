@@ -155,7 +155,8 @@ class Encoder:
     def company(self, codes: Occurrences) -> Company:
         order, ordered, runs, _ = in_bands(codes, self.size)
         found = Company(np.empty(len(order), np.float32), np.empty(len(order), bool), np.empty(len(order), bool))
-        _company(*ordered, self.gram, table_of(self.gram), runs, max(1, max(self.size) // 6), *found)
+        table, reach = table_of(self.gram), max(1, max(self.size) // 6)
+        _company(*ordered, self.gram, table, runs, reach, found.strength, found.is_main, found.is_separate)
         back = np.argsort(order)
         return Company._make(column[back] for column in found)
 
