@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -34,8 +33,8 @@ from napari_rosecdl.errors import RoseCDLError
 STEPS = {"sls": 12, "adam": 40}
 """Few, because the seeds are already averages of the patterns."""
 WINDOW_ATOMS = 6
-LEAST_TEXTURE_ATOMS = 3
-"""A texture's atoms overlap, so a small window holds many occurrences. It shrinks so far for two to fit a batch."""
+TEXTURE_WINDOW, LEAST_TEXTURE_ATOMS = 256, 3
+"""A texture's atoms overlap, so a window of this side holds hundreds of occurrences. A wider one only costs time."""
 SIGNAL_WINDOW_ATOMS = 20
 LEAST_WINDOW = 96
 BATCH_PIXELS = (60_000, 30_000)
@@ -48,7 +47,7 @@ WORSE = 0.02
 
 def _window_side(atom_side: int, has_objects: bool) -> int:
     least = max((WINDOW_ATOMS if has_objects else LEAST_TEXTURE_ATOMS) * atom_side, LEAST_WINDOW)
-    return max(min(WINDOW_ATOMS * atom_side, isqrt(BATCH_PIXELS[0] // 2)), least)
+    return max(min(WINDOW_ATOMS * atom_side, TEXTURE_WINDOW), least)
 
 
 def window_sampler(
