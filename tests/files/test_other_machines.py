@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from napari_rosecdl.engine.threads import thread_count
 from napari_rosecdl.gui.jobs import describe
 
 OLD_RUNTIME = "[WinError 1114] A dynamic link library (DLL) initialization routine failed. Error loading c10.dll"
@@ -52,9 +53,9 @@ def test_torch_that_fails_to_load_after_an_old_qt_gets_the_cure(tmp_path, call):
     assert "PyQt6>=6.11" in describe(OSError(OLD_RUNTIME))
 
 
-def test_the_second_process_compiles_the_very_solver_that_a_run_calls(tmp_path):
+@pytest.mark.skipif(thread_count() < 2, reason="on one core no second process starts")
+def test_a_first_run_takes_its_solver_from_the_second_process(tmp_path):
     fresh = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
-    assert python("-m", "napari_rosecdl.engine.compiling", **fresh).returncode == 0
     code = """
 from napari_rosecdl import sparse_code
 from napari_rosecdl.engine.descent import run_rounds

@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from napari_rosecdl.engine import descent
-from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.overlaps import refitted
 from napari_rosecdl.engine.segments import Segments
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import thread_count
 
 _SLOWEST: Any = descent.run_rounds
+PATIENCE = 120
+"""Seconds. A slow machine needs twenty, so a process that takes this long is stuck."""
+_started: list[subprocess.Popen[Any]] = []
 
 
 def has_cache() -> bool:
@@ -33,14 +35,24 @@ def is_compiled() -> bool:
 
 @cache
 def compile_ahead() -> None:
-    """numba compiles on one thread. Nothing waits for the process: what it has not left on disk is compiled here."""
+    """numba compiles on one thread. Whatever the second process does not leave on disk is compiled here."""
     # In a program that embeds Python, the executable is that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     if is_python and thread_count() > 1 and has_cache() and not is_compiled():
         silence = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         hidden: dict[str, Any] = silence | {"creationflags": getattr(subprocess, "CREATE_NO_WINDOW", 0)}
         with suppress(OSError):
-            atexit.register(_end, subprocess.Popen([sys.executable, "-P", "-m", __name__], **hidden))
+            _started.append(subprocess.Popen([sys.executable, "-P", "-m", __name__], **hidden))
+            atexit.register(_end, _started[0])
+
+
+def wait_for_solver() -> None:
+    """The second process has a start, so to compile the solver here as well would take longer."""
+    for process in _started:
+        try:
+            process.wait(PATIENCE)
+        except subprocess.TimeoutExpired:
+            _end(process)
 
 
 def _end(process: subprocess.Popen[Any]) -> None:
@@ -52,7 +64,6 @@ def _compile() -> None:
     ones, box = np.ones((1, 1, 3, 3), np.float32), np.array([0, 3, 0, 3], np.int64)
     segments = Segments.of(box, (2, 2), np.ones(3, bool))
     descent.descend(ones[0].copy(), ones, segments, Occurrences.none(), 0.5, True, 0.1, 1)
-    correlate(ones[0], ones)
     refitted(Occurrences.none(), np.empty(0, np.float32), ones, 1)
 
 

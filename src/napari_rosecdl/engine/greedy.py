@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_rosecdl.engine.compiling import wait_for_solver
 from napari_rosecdl.engine.correlation import correlate, cross_correlations
 from napari_rosecdl.engine.descent import descend
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
@@ -121,6 +122,7 @@ class Greedy:
         return SparseCodes(Occurrences.join([*thread_map(solve, range(0, count, together))]), images.shape, atoms.shape)
 
     def _solve(self, correlation: Floats, is_open: Bools, gram: Floats, lam: float) -> Occurrences:
+        wait_for_solver()
         atom_size = tuple(side // 2 + 1 for side in gram.shape[2:])
         _, rows, columns = correlation.shape
         boxes = _strips((rows, columns), atom_size) if self.in_strips else [np.array([0, rows, 0, columns], np.int64)]
