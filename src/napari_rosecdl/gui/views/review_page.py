@@ -69,7 +69,7 @@ class ReviewPage(Backstage):
         self.next = self._key_button("Next (N)", "N", "Go on without a verdict. Shift-N goes back.")
         self.undo = self._key_button("Undo (U)", "U", "Take back the last verdict, name, added event or run.")
         self.similar = button(
-            "Find more like this",
+            "More like this",
             "Search the data for this event's pattern.",
             partial(self._with_event, tasks.find_similar),
         )
