@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -35,6 +36,8 @@ STEPS = {"sls": 12, "adam": 40}
 WINDOW_ATOMS = 6
 TEXTURE_WINDOW, LEAST_TEXTURE_ATOMS = 256, 3
 """A texture's atoms overlap, so a window of this side holds hundreds of occurrences. A wider one only costs time."""
+NEARLY_WHOLE = 2 / 3
+"""Of a plane. A narrow window that still covers so much saves too little to be worth what it leaves out."""
 SIGNAL_WINDOW_ATOMS = 20
 LEAST_WINDOW = 96
 BATCH_PIXELS = (60_000, 30_000)
@@ -45,15 +48,19 @@ WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 
 
-def _window_side(atom_side: int, has_objects: bool) -> int:
-    least = max((WINDOW_ATOMS if has_objects else LEAST_TEXTURE_ATOMS) * atom_side, LEAST_WINDOW)
-    return max(min(WINDOW_ATOMS * atom_side, TEXTURE_WINDOW), least)
+def _usual_window(size: Size, has_objects: bool, plane: Sequence[int]) -> list[int]:
+    if size[0] == 1:
+        return [1, SIGNAL_WINDOW_ATOMS * size[1]]
+    wide = [max(WINDOW_ATOMS * side, LEAST_WINDOW) for side in size]
+    narrow = np.minimum(wide, np.maximum(TEXTURE_WINDOW, LEAST_TEXTURE_ATOMS * np.array(size)))
+    covered = np.minimum(narrow, plane).prod() / np.prod(plane)
+    return wide if has_objects or covered > NEARLY_WHOLE else narrow.tolist()
 
 
 def window_sampler(
     sample: Sample, size: Size, has_objects: bool, settings: Settings, rng: np.random.Generator, device: Any
 ) -> WindowSampler:
-    usual = [1, SIGNAL_WINDOW_ATOMS * size[1]] if size[0] == 1 else [_window_side(side, has_objects) for side in size]
+    usual = _usual_window(size, has_objects, sample.least_shape)
     rows, columns = np.minimum(settings.window_size or usual, sample.least_shape).tolist()
     if rows < size[0] or columns < size[1]:
         raise RoseCDLError(
