@@ -16,7 +16,7 @@ _lock = threading.Lock()
 def compiling_notice() -> str:
     once = "This happens once."
     each = "No folder can keep the result, so this happens at each start: set NUMBA_CACHE_DIR to one that can."
-    return f"Compiling the solver, which takes about ten seconds. {once if has_cache() else each}"
+    return f"Compiling the solver, which takes up to half a minute. {once if has_cache() else each}"
 
 
 def warm_up() -> None:
