@@ -79,3 +79,10 @@ def doubtful(portrait):
 
     with warnings.catch_warnings(action="ignore", category=RoseCDLWarning):
         return detect(portrait)
+
+
+@pytest.fixture
+def one_tile_as_sample(monkeypatch):
+    """The sample is scored on the CPU, so it must leave some tiles for a batch."""
+    monkeypatch.setattr("napari_rosecdl.detection.events.search.CALIBRATION_PIXELS", 1)
+    monkeypatch.setattr("napari_rosecdl.detection.events.search.CALIBRATION_TILES", 1)

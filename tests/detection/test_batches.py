@@ -13,7 +13,6 @@ from napari_rosecdl.detection.arrays.scatter import quantile_where
 from napari_rosecdl.detection.cues.cue import Dense
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.cues.texture import gradient_products
-from napari_rosecdl.detection.events import search
 from napari_rosecdl.detection.events.merging import Owners
 from napari_rosecdl.detection.gpu.resident import Resident, download
 from napari_rosecdl.detection.gpu.views import BatchView
@@ -68,12 +67,6 @@ KINDS = {
     "saturated stars": lambda seed: saturated(samples.stars(400, n_rare=5, seed=seed)),
     "heartbeats": lambda seed: samples.heartbeats(20_000, seed=seed).reshape(-1, 20_000),
 }
-
-
-@pytest.fixture
-def one_tile_as_sample(monkeypatch):
-    monkeypatch.setattr(search, "CALIBRATION_PIXELS", 1)
-    monkeypatch.setattr(search, "CALIBRATION_TILES", 1)
 
 
 def searched(kind):

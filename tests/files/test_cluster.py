@@ -22,7 +22,6 @@ from distributed.utils import get_mp_context
 from pandas.testing import assert_frame_equal
 
 from napari_rosecdl import Review, RoseCDL, teach
-from napari_rosecdl.detection.events import search
 from napari_rosecdl.samples import letters
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
@@ -68,10 +67,8 @@ def test_a_killed_worker_changes_nothing_in_the_catalogue(cluster, page_model, s
     assert_frame_equal(events, expected, rtol=1e-4)
 
 
-def test_the_path_of_a_gpu_gives_the_same_on_a_cluster(cluster, page_model, stack, monkeypatch):
-    # The sample is scored on the CPU, so it must leave some frames for a batch.
-    monkeypatch.setattr(search, "CALIBRATION_PIXELS", 1)
-    monkeypatch.setattr(search, "CALIBRATION_TILES", 1)
+@pytest.mark.usefixtures("one_tile_as_sample")
+def test_the_path_of_a_gpu_gives_the_same_on_a_cluster(cluster, page_model, stack):
     model = deepcopy(page_model).set_params(solver="fista", device="cpu", n_solver_steps=10)
     expected = model.detect(stack[:3], "TYX").detections
     tasks_before = cluster.scheduler.n_tasks
