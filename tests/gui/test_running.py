@@ -133,7 +133,7 @@ def test_layers_as_channels_and_axes_that_would_lose_verdicts(user, page):
     user.press("k")
 
     data.channels.item(0).setCheckState(Qt.CheckState.Unchecked)
-    pick(data.axes[0], "channels")
+    pick(data.axes.fields[0], "channels")
     user.go_to("detect")
     asked = user.answer("Cancel")
     user.detect()

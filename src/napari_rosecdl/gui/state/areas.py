@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.state.origin import finest_level
@@ -61,6 +60,8 @@ def _ellipse(corners: Floats) -> Floats:
 
 
 def _filled(outline: Floats, size: NDArray[np.int_]) -> Region:
+    from PIL import Image, ImageDraw  # slow to load, and the panel opens without it
+
     image = Image.new("1", (int(size[1]), int(size[0])))
     ImageDraw.Draw(image).polygon(outline[:, ::-1].round().ravel().tolist(), fill=1)
     return np.asarray(image)

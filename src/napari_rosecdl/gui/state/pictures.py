@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageColor, ImageDraw, ImageFont
+from PIL import Image, ImageColor
 
 from napari_rosecdl.gui.state import colours
 from napari_rosecdl.io.pictures import Limits, as_floats, limits_of
@@ -55,6 +55,8 @@ def draw_comparison(
 
 def draw_traces(values: NDArray[Any], size: tuple[int, int], limits: Limits | None = None) -> Picture:
     """One line per channel, each in a band of its own, and scaled to fill it unless `limits` are given."""
+    from PIL import ImageDraw  # slow to load, and the panel opens without it
+
     height, width = (side * _SMOOTHING for side in size)
     image = Image.new("RGB", (width, height), colours.PLOT_BACKGROUND)
     pen, band = ImageDraw.Draw(image), height / len(values)
@@ -74,6 +76,8 @@ def mosaic_size(n_atoms: int) -> tuple[int, int]:
 
 def draw_mosaic(atoms: NDArray[Any], title: str, frames: Sequence[str]) -> Picture:
     """Atoms in columns under a title, each in a frame of its colour, on a clear ground."""
+    from PIL import ImageDraw, ImageFont
+
     image = Image.new("RGBA", mosaic_size(len(atoms))[::-1])
     pen = ImageDraw.Draw(image)
     pen.text((0, 0), title, colours.GREY, ImageFont.load_default(_TITLE - _GAP))

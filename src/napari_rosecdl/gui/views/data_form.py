@@ -16,7 +16,7 @@ from napari_rosecdl.gui.canvas.covering import data_layers
 from napari_rosecdl.gui.state.origin import is_misread, is_signal
 from napari_rosecdl.gui.state.selection import ROLES, STACK, Selection, axes_of_roles, level_shapes
 from napari_rosecdl.gui.views.controls import button, column, label, row, tooltip
-from napari_rosecdl.gui.views.forms import Fold, choice, form, set_choices
+from napari_rosecdl.gui.views.forms import Fold, Form, choice, set_choices
 
 _CHANNEL_LIST_HEIGHT = 72
 _MISREAD = ". napari's own reader flipped this FITS file and dropped its WCS: open it again with Open…"
@@ -44,15 +44,15 @@ class DataForm(QWidget):
         self.open_folder = button("Folder…", "Open a folder, to search its files and go through them.", open_folder)
         self.summary = label()
         self.level = choice("Level", "The level of the pyramid to search. A coarser one is quicker.")
-        self.axes = form()
+        self.axes = Form()
         self.channels = QListWidget()
         self.channels.setMaximumHeight(_CHANNEL_LIST_HEIGHT)
         self.channels.setToolTip(tooltip("The ticked layers are searched with the image, as its further channels."))
         self._channels_title = label("Further channels")
-        self._level_form = form(self.level)
-        self.details = Fold("Axes and channels", self.axes.native, self._channels_title, self.channels)
+        self._level_form = Form(self.level)
+        self.details = Fold("Axes and channels", self.axes, self._channels_title, self.channels)
         source = row(self.image.native, self.open, self.open_folder, stretch=0)
-        column(self, source, self.summary, self._level_form.native, self.details)
+        column(self, source, self.summary, self._level_form, self.details)
         self.image.changed.connect(self._on_image)
         self.image.changed.connect(self.picked.emit)
         self.level.changed.connect(self._on_change)
@@ -67,7 +67,7 @@ class DataForm(QWidget):
             raise RoseCDLError("There is no image. Open one, or try File > Open Sample > RoseCDL.")
         if self._shown != (layer, tuple(layer.level_shapes[0])):
             self._on_image()
-        axes = axes_of_roles([role.value for role in self.axes], self._first_axes)
+        axes = axes_of_roles([role.value for role in self.axes.fields], self._first_axes)
         return Selection((layer, *self._ticked()), axes, self.level.value)
 
     def choose(self, layer: Layer) -> None:
@@ -91,7 +91,7 @@ class DataForm(QWidget):
         self.details.setVisible(layer is not None and not is_signal(layer))
         shapes = [] if layer is None else level_shapes(layer)
         set_choices(self.level, [(" × ".join(map(str, shape)), level) for level, shape in enumerate(shapes)])
-        self._level_form.native.setVisible(len(shapes) > 1)
+        self._level_form.setVisible(len(shapes) > 1)
         if layer is not None:
             earlier = self._earlier(layer)
             start = earlier if earlier and len(earlier.layer_axes) == layer.ndim else Selection.of(layer)
@@ -100,10 +100,10 @@ class DataForm(QWidget):
                 role = choice(
                     f"Axis {dim} ({side})", "Channels are seen together. A stack's planes are searched one by one."
                 )
+                self.axes.add(role)
                 set_choices(role, [(text, key) for key, text in ROLES.items()])
                 role.value = axis if axis in ROLES else STACK
                 role.changed.connect(self._on_change)
-                self.axes.append(role)
             with self.level.changed.blocked():
                 self.level.value = min(start.level, len(shapes) - 1)
             self._list_channels(start.layers[1:])

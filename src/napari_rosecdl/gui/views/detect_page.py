@@ -60,7 +60,7 @@ class DetectPage(QWidget):
         self.drop_lesson = button("Drop it", "Search with no lesson, and rank all images again.", lesson_tasks.drop)
         self._lesson_text = label()
         self._lesson = row(self._lesson_text, self.drop_lesson, stretch=0)
-        column(self, scrolling(self.data, self.scope.form.native, self._lesson, buttons, self.learning, self.settings))
+        column(self, scrolling(self.data, self.scope.form, self._lesson, buttons, self.learning, self.settings))
         self.data.changed.connect(self._on_choice)
         self.data.picked.connect(self.asked_to_see.emit)
         self.scope.changed.connect(self._on_choice)
@@ -77,7 +77,7 @@ class DetectPage(QWidget):
         return selection
 
     def refresh(self) -> None:
-        for widget in (self.data, self.scope.form.native, self.detect, self.detect_all, self.settings, self._lesson):
+        for widget in (self.data, self.scope.form, self.detect, self.detect_all, self.settings, self._lesson):
             widget.setEnabled(not self._tasks.busy)
         self._on_choice()
 
@@ -89,7 +89,7 @@ class DetectPage(QWidget):
             verdicts = wording.count(lesson.record.accepted + lesson.record.rejected, "verdict")
             self._lesson_text.setText(f"With a lesson from {verdicts}")
         self.scope.refresh(layer)
-        self.scope.form.native.setVisible(layer is not None)
+        self.scope.form.setVisible(layer is not None)
         self.settings.refresh(self.selection())
         self.settings.setVisible(layer is not None and not self.scope.uses_saved_model)
         if not self._tasks.busy:

@@ -1,17 +1,18 @@
-"""magicgui forms that stay narrow, whatever the names of the layers in them."""
+"""Forms that stay narrow, whatever the names of the layers in them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Widget
+from magicgui.widgets import ComboBox, Widget
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QComboBox, QToolButton, QWidget
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QToolButton, QWidget
 
 from napari_rosecdl.gui.views.controls import Backstage, column, tooltip
 
 _MIN_CHARACTERS = 8
+_LABEL_WIDTH = 88
 
 
 def choice(label: str, help_text: str) -> ComboBox:
@@ -31,13 +32,25 @@ def set_choices(box: ComboBox, choices: Sequence[tuple[str, Any]]) -> None:
             box.value = earlier
 
 
-def form(*widgets: Widget, label_width: int = 88) -> Container[Any]:
-    container: Container[Any] = Container(widgets=widgets)
-    container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(3)
-    # magicgui lines the labels up before napari's style has set their font.
-    container.native.setStyleSheet(f"QLabel {{ min-width: {label_width}px; }}")
-    return container
+class Form(QWidget):
+    """Fields beside their labels. magicgui's own form takes milliseconds over each label."""
+
+    def __init__(self, *fields: Widget) -> None:
+        super().__init__()
+        self.fields: list[Widget] = []
+        self.rows = QFormLayout(self, fieldGrowthPolicy=QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        self.rows.setContentsMargins(0, 0, 0, 0)
+        self.rows.setVerticalSpacing(3)
+        for field in fields:
+            self.add(field)
+
+    def add(self, field: Widget) -> None:
+        self.fields.append(field)
+        self.rows.addRow(QLabel(field.label, minimumWidth=_LABEL_WIDTH), field.native)
+
+    def clear(self) -> None:
+        while self.fields:
+            self.rows.removeRow(self.fields.pop().native)
 
 
 class Fold(QWidget):

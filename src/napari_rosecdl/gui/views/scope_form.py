@@ -17,7 +17,7 @@ from napari_rosecdl.gui.state.origin import is_signal
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection, level_shapes
-from napari_rosecdl.gui.views.forms import choice, form, set_choices
+from napari_rosecdl.gui.views.forms import Form, choice, set_choices
 from napari_rosecdl.review.recipe import Recipe
 
 WHOLE, IN_VIEW, SAME = "Whole layer", "Field of view", "The same"
@@ -37,7 +37,7 @@ class ScopeForm:
         self.learn = choice(
             "Learn from", "Where to learn what is normal: a clean region, a reference image, or a model that you saved."
         )
-        self.form = form(self.search, self.learn)
+        self.form = Form(self.search, self.learn)
         self.learn.changed.connect(self._on_learn)
 
     @property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
-from qtpy.QtWidgets import QFormLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.size_box import SizeBox
@@ -14,7 +14,7 @@ from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.state.settings import AUTO, SETTINGS, Setting, parse_settings
 from napari_rosecdl.gui.views.backbone_form import BackboneForm
 from napari_rosecdl.gui.views.controls import button, column, label, tooltip
-from napari_rosecdl.gui.views.forms import Fold
+from napari_rosecdl.gui.views.forms import Fold, Form
 from napari_rosecdl.gui.workspace import Workspace
 
 # The box that stands for "auto" before any run has chosen a size.
@@ -31,19 +31,14 @@ class SettingsForm(QWidget):
         self.show_box = CheckBox(text="Show the size on the image")
         self.show_box.tooltip = tooltip("Draws a box of the atom size. Drag its corners to set the size.")
         self._size_text = label()
-        rows = QWidget()
-        # Not a form of magicgui's, which takes a millisecond over each label.
-        layout = QFormLayout(rows, fieldGrowthPolicy=QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setVerticalSpacing(3)
-        for field in self.fields.values():
-            layout.addRow(field.label, field.native)
+        form = Form(*self.fields.values())
+        for field in form.fields:
             field.changed.connect(self._on_change)
-        layout.insertRow(1, self._size_text)
-        layout.insertRow(2, self.show_box.native)
+        form.rows.insertRow(1, self._size_text)
+        form.rows.insertRow(2, self.show_box.native)
         self.backbone = BackboneForm()
         self.reset = button("Back to auto", 'Set every setting to "auto", with no network.', self._reset)
-        self.fold = Fold("Settings", self.backbone, rows, self.reset)
+        self.fold = Fold("Settings", self.backbone, form, self.reset)
         column(self, self.fold)
         self.backbone.changed.connect(self._on_change)
         self.show_box.changed.connect(self._on_change)
