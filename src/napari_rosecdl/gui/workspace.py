@@ -17,11 +17,10 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.autosave import Autosave
 from napari_rosecdl.gui.canvas.covering import data_layers
 from napari_rosecdl.gui.canvas.display import Display
+from napari_rosecdl.gui.canvas.pyramid_filler import PyramidFiller
 from napari_rosecdl.gui.canvas.stage import Stage
-from napari_rosecdl.gui.jobs import Worker
 from napari_rosecdl.gui.open_folder import OpenFolder
 from napari_rosecdl.gui.recovery import Recovery
-from napari_rosecdl.gui.state.origin import origin_of
 from napari_rosecdl.gui.state.placement import TRANSFORM, fit_view
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.review.review import Review
@@ -64,7 +63,7 @@ class Workspace:
         self.is_adding = False
         """Whether a click adds an event, or else chooses one."""
         self._console: dict[str, Any] = {}
-        self._fillers: dict[Layer, Worker] = {}
+        self._fillers: dict[Layer, PyramidFiller] = {}
         self._follows_view = False
         self._front: Layer | None = None
         self._active: Layer | None = None
@@ -104,7 +103,7 @@ class Workspace:
 
     @property
     def is_filling(self) -> bool:
-        """Whether the widest view of a large image is still being read."""
+        """Whether a view of a large image is still being read."""
         return any(filler.busy for filler in self._fillers.values())
 
     def display_of(self, layer: Layer) -> Display | None:
@@ -228,10 +227,8 @@ class Workspace:
         for layer in list(self.viewer.layers):
             if (review := layer.metadata.pop(SAVED_REVIEW_KEY, None)) is not None:
                 self.show(review, Selection.of(layer)).fit_view()
-            origin = origin_of(layer, ask_file=False)
-            if origin and origin.fill_overview and layer not in self._fillers:
-                self._fillers[layer] = Worker(show_warning)
-                self._fillers[layer].start(origin.fill_overview, lambda _: None, layer.refresh)
+            if layer.multiscale and layer not in self._fillers:
+                self._fillers[layer] = PyramidFiller(layer)
 
     def __call__(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
         pressed_at, world, active = np.array(event.pos), event.position, viewer.layers.selection.active
@@ -264,4 +261,4 @@ class Workspace:
 
     def _on_removed(self, event: Any) -> None:
         if filler := self._fillers.pop(event.value, None):
-            filler.cancel()
+            filler.stop()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.state.pictures import Picture, draw_traces
+from napari_rosecdl.gui.state.thinned_level import MAX_KEPT_BYTES, ThinnedLevel
 from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.pictures import as_floats
 
@@ -20,7 +21,6 @@ Filling = Callable[[Callable[[None], object]], None]
 _MAX_PLANE_SIDE = 4096
 # napari redraws all of the last level at each change, so one that we make is no larger than a screen.
 _OVERVIEW_SIDE = 1536
-_MAX_OVERVIEW_BYTES = 2**28
 _BLOCK_SIDE = 2048
 _BLOCK_SAMPLES = 2**22
 _OVERVIEW_SIZE = (120, 1200)
@@ -94,7 +94,7 @@ def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None
     """`levels`, continued until napari can show the last one whole.
 
     Thinning reads all the data, so the new levels that fit in memory start blank, and come with the work that fills
-    them. napari reads the others on the window's thread.
+    them. The others are read view by view.
     """
     last = levels[-1]
     side = max(last.shape[row_axis : row_axis + 2])
@@ -107,7 +107,7 @@ def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None
 
     steps = [2**power for power in range(1, ceil(log2(side / _OVERVIEW_SIDE)) + 1)]
     thinned = [thin(da.asarray(last), step) for step in steps]
-    n_lazy = sum(level.nbytes > _MAX_OVERVIEW_BYTES for level in thinned)
+    n_lazy = sum(level.nbytes > MAX_KEPT_BYTES for level in thinned)
     if n_lazy == len(thinned):
         return levels + thinned, None
     overview, step = np.zeros(thinned[n_lazy].shape, last.dtype), steps[n_lazy]
@@ -120,4 +120,9 @@ def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None
                 overview[(*plane, *reduced)] = np.asarray(last[(*plane, *block)])[::step, ::step]
                 report(None)
 
-    return [*levels, *thinned[:n_lazy], *(thin(overview, coarser // step) for coarser in steps[n_lazy:])], fill
+    def between(level: Any, ratio: int) -> ThinnedLevel:
+        ratios = tuple(ratio if axis - row_axis in (0, 1) else 1 for axis in range(level.ndim))
+        return ThinnedLevel(level, overview, ratios, tuple(map(range, level.shape)))
+
+    lazy = [between(thinned[at], step // steps[at]) for at in range(n_lazy)]
+    return [*levels, *lazy, *(thin(overview, coarser // step) for coarser in steps[n_lazy:])], fill
