@@ -149,9 +149,8 @@ def test_a_signal_is_reviewed_in_its_plot(user, tmp_path):
     seconds = 100 + np.arange(len(scene.data)) / 250
     pd.DataFrame({"time": seconds, "lead": scene.data}).to_csv(tmp_path / "ecg.csv", index=False)
     user.viewer.open(str(tmp_path / "ecg.csv"), plugin="napari-rosecdl")
-    user.settle()
+    user.wait_until(lambda: user.panel.plot_dock.window_shown())
     plot = user.panel.plot_dock.plot
-    assert plot.isVisible()
 
     user.detect()
     user.wait_until(lambda: not plot.is_drawing)

@@ -18,6 +18,8 @@ from napari_rosecdl.errors import RoseCDLError, fault_of_installation, is_out_of
 
 _T = TypeVar("_T")
 Report = Callable[[Any], object]
+TURN_MS = 10
+"""A pause between two slow steps on the interface thread, in which the window draws and answers."""
 _POLL_MS = 20
 # Work stops at its next report. Python aborts if it ends while a thread is inside torch, so wait that long.
 _EXIT_WAIT_S = 5

@@ -65,7 +65,7 @@ class Panel(Container[Any]):
         self.folder_bar = FolderBar(workspace, self.tasks, self.folder_tasks)
         self.recovery = RecoveryView(workspace.recovery, self.tasks)
         self.status = StatusView(self.tasks)
-        self.plot_dock = PlotDock(workspace)
+        self.plot_dock = PlotDock(workspace, self.native)
         self.reviews = choice("Review", "Each layer that was searched keeps its own review.")
         self.tabs = QTabWidget()
         self._lay_out()

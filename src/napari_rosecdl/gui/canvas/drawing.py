@@ -13,12 +13,10 @@ from napari_rosecdl.gui.canvas.line_marks import LineMarks
 from napari_rosecdl.gui.canvas.map_layers import MapLayers
 from napari_rosecdl.gui.canvas.marks import Marks
 from napari_rosecdl.gui.canvas.owned_layers import LINES, MARKS, MOSAICS, OwnedLayers
+from napari_rosecdl.gui.jobs import TURN_MS
 from napari_rosecdl.gui.state import maps
 from napari_rosecdl.gui.state.placement import TRANSFORM, Placement
 from napari_rosecdl.gui.state.session import Session
-
-# napari takes a tenth of a second over each new layer. This lets the window draw and answer between two.
-_TURN_MS = 10
 
 
 class Drawing:
@@ -30,7 +28,7 @@ class Drawing:
         viewer, source = placement().viewer, placement().layer
         owned.serve(source)
         self._waiting: list[Callable[[], None]] = []
-        self._turns = QTimer(singleShot=True, interval=_TURN_MS, timeout=self._add_next)
+        self._turns = QTimer(singleShot=True, interval=TURN_MS, timeout=self._add_next)
         self._update_present()
         self._turns.start()
         self._links: list[tuple[Any, Any]] = [
@@ -46,7 +44,7 @@ class Drawing:
 
     @property
     def is_behind(self) -> bool:
-        """A new drawing adds the layers that it lacks one at a time."""
+        """A new drawing adds the layers that it lacks one at a time: napari takes a tenth of a second over each."""
         return bool(self._waiting)
 
     def draw(self) -> None:

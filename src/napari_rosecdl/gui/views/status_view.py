@@ -14,6 +14,7 @@ from napari_rosecdl.gui.jobs import Report, Worker
 from napari_rosecdl.gui.state.colours import ORANGE, SKY
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.controls import NOTE_STYLE, button, column, label, row
+from napari_rosecdl.gui.views.plot_dock import load_plot
 
 # A progress bar repaints the whole window at each change, which without a graphics card slows the run.
 _REDRAW_MS = 250
@@ -100,6 +101,7 @@ def _warm_up(announce: Report) -> None:
     if not is_compiled():
         announce(compiling_notice())
     _load_kernels()
+    load_plot()
 
 
 @cache
