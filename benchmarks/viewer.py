@@ -77,7 +77,7 @@ def first_use(signal_path):
     return opening, loading, detecting, looking, plotting
 
 
-def bare_napari(changes):
+def bare_napari(changes, is_empty=False):
     """The cost of an empty dock, and of each change. In a new process, since the first of a kind costs more."""
     # napari would load it for its first points, but finds it loaded by the panel's thread.
     import pandas  # noqa: F401
@@ -87,7 +87,8 @@ def bare_napari(changes):
     viewer = open_viewer()
     watch = Stopwatch(viewer)
     docking = watch.longest(lambda: viewer.window.add_dock_widget(QWidget(minimumWidth=PANEL_WIDTH)))
-    viewer.add_image(samples.letters())
+    if not is_empty:
+        viewer.add_image(samples.letters())
     pause(1)
     return docking, [watch.bare_cost(change) for change in changes]
 
@@ -200,7 +201,7 @@ def large(options, in_own_process):
     n_rare = in_own_process(write_image, path, options.side)
     phases, jump, (first_events, ended), n_events, peak = in_own_process(large_image, path)
     heading(f"A Zarr image of {options.side:,}²")
-    costs = iter(in_own_process(bare_napari, changes_in(chain(*phases.values())))[1])
+    costs = iter(in_own_process(bare_napari, changes_in(chain(*phases.values())), True)[1])
     shares = {phase: own_shares(stalls, costs) for phase, stalls in phases.items()}
     # A verdict takes the view to the next event, whose pixels napari reads on the window's thread.
     shares["judging"] = [(stall.ms, min(jump, stall.ms)) for stall in phases["judging"]]

@@ -114,11 +114,14 @@ def test_a_short_run_adds_only_its_layers_the_marks_first_and_ends_when_all_are_
     added, at_end, thresholds = [], [], gc.get_threshold()
     user.viewer.layers.events.inserted.connect(lambda event: added.append(event.value.name))
     user.panel.tasks.ended.connect(lambda: at_end.extend(names(user)))
+    selections = []
+    user.viewer.layers.selection.events.changed.connect(lambda event: selections.extend(event.added))
     user.detect()
     titles = ["Activations", "Reconstruction error", "Score", "Outlier mask", "Atoms", "Detections"]
     assert at_end == ["p", *(f"{title} (p)" for title in titles)]
     assert (added[0], len(added)) == ("Detections (p)", len(titles))
     assert user.viewer.layers.selection.active.name == "p"
+    assert selections == []
     assert gc.get_threshold() == thresholds
 
 

@@ -96,12 +96,13 @@ class Review:
         """The events at or above the threshold, and all that were judged or brought in. Strongest first."""
         import pandas as pd  # slow to load, and the panel opens without it
 
-        table = self.state.table[self.state.shown(self._threshold)].drop(columns="rare_atom")
+        table = self.state.table.take(np.flatnonzero(self.state.shown(self._threshold)))
+        del table["rare_atom"]
         if len(self.state.table) > self.run.n_candidates:
             table = table.sort_values("score", ascending=False, kind="stable")
         patterns, rows = np.unique(table["pattern"].to_numpy(), return_inverse=True)
-        names = np.array([self.state.names.get(pattern, "") for pattern in patterns.tolist()], dtype=object)
-        table.insert(table.columns.get_loc("verdict"), "name", pd.Series(names[rows], table.index, dtype=str))
+        names = pd.Series([self.state.names.get(pattern, "") for pattern in patterns.tolist()], dtype=str)
+        table.insert(table.columns.get_loc("verdict"), "name", names.array.take(rows))
         return table
 
     @property

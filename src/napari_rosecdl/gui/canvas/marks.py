@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Points
 from napari.utils.colormaps.standardize_color import transform_color
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.gui.canvas.owned_layers import MARKS, OwnedLayers
 from napari_rosecdl.gui.state.colours import VERMILION
@@ -18,8 +17,11 @@ from napari_rosecdl.gui.state.origin import is_signal
 from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.review.colours import pattern_colour
-from napari_rosecdl.review.events import ACCEPTED, REJECTED, UNREVIEWED, has_verdict
+from napari_rosecdl.review.events import ACCEPTED, REJECTED, has_verdict
 from napari_rosecdl.review.lines import is_line
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A ring this many times as wide as its event leaves the event's corners free.
 _RING = 1.45
@@ -65,7 +67,7 @@ class Marks:
             if not layer.visible:
                 # napari leaves a hidden layer the indices of its earlier points, and then draws with them.
                 layer.set_view_slice()
-            layer.features = events.reset_index(names="event")
+            _set_features(layer, events.reset_index(names="event"))
         if len(events):
             self._style(layer)
         if has_moved:
@@ -104,15 +106,10 @@ class Marks:
         return layer if is_ours and 0 < len(layer.data) == len(self._events) else None
 
     def _empty_layer(self) -> Any:
-        placement, features = self._placement(), self._events.iloc[:0].reset_index(names="event")
-        # Without these, a point that the user adds would copy the last one's row.
-        defaults: dict[str, Any] = {name: 0 if dtype.kind in "biuf" else "" for name, dtype in features.dtypes.items()}
-        defaults |= {"event": -1, "score": np.nan, "similarity": np.nan, "pattern": NO_PATTERN, "verdict": UNREVIEWED}
+        placement = self._placement()
         nowhere = np.empty((0, placement.layer.ndim))
         layer = self._owned.put(MARKS, Points, nowhere, placement.transform(), face_color="transparent")
-        if layer is not None:
-            layer.features, layer.feature_defaults = features, defaults
-            self._owned.listen(MARKS, "data", self._on_edit)
+        self._owned.listen(MARKS, "data", self._on_edit)
         return layer
 
     def _style(self, layer: Points) -> None:
@@ -163,3 +160,14 @@ class Marks:
                 with suppress(RoseCDLError):
                     self._session.add(self._placement().from_layer(point).tolist())
         self.draw()
+
+
+def _set_features(layer: Points, table: pd.DataFrame) -> None:
+    """In place if it can be: napari's setter takes milliseconds to derive defaults, which no mark keeps."""
+    features = layer.features
+    if features.columns.equals(table.columns) and layer.face_color_mode == layer.border_color_mode == "direct":
+        for place, (_, column) in enumerate(table.items()):
+            features.isetitem(place, column.array)
+        layer.refresh_text()
+    else:
+        layer.features = table

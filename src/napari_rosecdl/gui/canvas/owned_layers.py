@@ -126,8 +126,10 @@ class OwnedLayers:
             layer.visible = False
         layers, selected = self._viewer.layers, list(self._viewer.layers.selection)
         above = [other for higher in _UPWARDS[_UPWARDS.index(role) :] if (other := self.get(higher)) is not None]
-        layers.insert(min(map(layers.index, above), default=len(layers)), layer)
-        layers.selection = selected
+        # napari selects a new layer, and would redraw its controls for that and again for the way back.
+        with layers.selection.events.blocker_all():
+            layers.insert(min(map(layers.index, above), default=len(layers)), layer)
+            layers.selection = selected
         return layer
 
     def _name(self, role: str) -> str:

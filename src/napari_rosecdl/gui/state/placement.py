@@ -148,11 +148,11 @@ class Placement:
         }
 
     def show_plane(self, position: Sequence[int]) -> None:
-        dims, world = self.viewer.dims, self.to_world(position)
+        dims = self.viewer.dims
         first = dims.ndim - self.layer.ndim
         for dim in self.dims:
             if dim >= 0 and first + dim in dims.not_displayed:
-                dims.set_point(first + dim, world[dim])
+                dims.set_point(first + dim, self.to_world(position)[dim])
 
     def look_at(self, position: Sequence[int], side: float) -> None:
         """Centre the camera on something `side` pixels wide. The user's zoom stays while it shows that well."""
