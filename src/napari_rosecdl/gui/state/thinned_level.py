@@ -53,9 +53,8 @@ class ThinnedLevel:
         keys = list(key) if isinstance(key, tuple) else [key]
         if len(keys) > self.ndim or not all(isinstance(one, slice | int | np.integer) for one in keys):
             return self._lazy(self.index)[key]
-        return replace(
-            self, index=tuple(at[keys.pop(0)] if keys and isinstance(at, range) else at for at in self.index)
-        )
+        index = tuple(part[keys.pop(0)] if keys and isinstance(part, range) else part for part in self.index)
+        return replace(self, index=index)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         window = tuple(part if isinstance(part, range) else range(part, part + 1) for part in self.index)

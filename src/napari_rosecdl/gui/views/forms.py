@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Widget
+from magicgui.widgets import ComboBox
+from magicgui.widgets.bases import ValueWidget
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QToolButton, QWidget
 
@@ -35,16 +36,16 @@ def set_choices(box: ComboBox, choices: Sequence[tuple[str, Any]]) -> None:
 class Form(QWidget):
     """Fields beside their labels. magicgui's own form takes milliseconds over each label."""
 
-    def __init__(self, *fields: Widget) -> None:
+    def __init__(self, *fields: ValueWidget[Any]) -> None:
         super().__init__()
-        self.fields: list[Widget] = []
+        self.fields: list[ValueWidget[Any]] = []
         self.rows = QFormLayout(self, fieldGrowthPolicy=QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         self.rows.setContentsMargins(0, 0, 0, 0)
         self.rows.setVerticalSpacing(3)
         for field in fields:
             self.add(field)
 
-    def add(self, field: Widget) -> None:
+    def add(self, field: ValueWidget[Any]) -> None:
         self.fields.append(field)
         self.rows.addRow(QLabel(field.label, minimumWidth=_LABEL_WIDTH), field.native)
 
