@@ -65,6 +65,17 @@ print(len(run_rounds.stats.cache_hits), len(run_rounds.stats.cache_misses))
     assert python("-c", code, **fresh).stdout == "1 0\n"
 
 
+def test_the_kernels_that_are_compiled_during_the_wait_are_those_that_runs_call():
+    code = """
+from napari_rosecdl.detection.warmup import warm_up
+from napari_rosecdl.engine.compiling import LATE_KERNELS
+warm_up()
+print({kernel.signatures == [types] for kernel, types in LATE_KERNELS.items()})
+"""
+    # On one thread there is no wait, so the runs alone decide.
+    assert python("-c", code, env=os.environ | {"OMP_NUM_THREADS": "1"}).stdout == "{True}\n"
+
+
 def test_the_run_that_compiles_the_kernels_gives_the_same_score_as_any_later_one(tmp_path):
     code = """
 import zlib

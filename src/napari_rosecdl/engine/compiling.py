@@ -5,14 +5,17 @@ from __future__ import annotations
 import atexit
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba.core.sigutils import normalize_signature
 
 from napari_rosecdl.engine import descent
+from napari_rosecdl.engine.kernel import Function
 from napari_rosecdl.engine.overlaps import refitted
 from napari_rosecdl.engine.segments import Segments
 from napari_rosecdl.engine.sparse import Occurrences
@@ -22,6 +25,17 @@ _SLOWEST: Any = descent.run_rounds
 PATIENCE = 120
 """Seconds. A slow machine needs twenty, so a process that takes this long is stuck."""
 _started: list[subprocess.Popen[Any]] = []
+LATE_KERNELS: dict[Any, tuple[Any, ...]] = {}
+
+
+def needed_after_solver(argument_types: str) -> Callable[[Function], Function]:
+    """Marks a kernel that most runs call after the solver, so that the wait for the solver compiles it."""
+
+    def mark(kernel: Function) -> Function:
+        LATE_KERNELS[kernel] = normalize_signature(argument_types)[0]
+        return kernel
+
+    return mark
 
 
 def has_cache() -> bool:
@@ -49,6 +63,9 @@ def compile_ahead() -> None:
 def wait_for_solver() -> None:
     """The second process has a start, so to compile the solver here as well would take longer."""
     for process in _started:
+        for kernel, argument_types in list(LATE_KERNELS.items()):
+            if process.poll() is None:
+                kernel.compile(argument_types)
         try:
             process.wait(PATIENCE)
         except subprocess.TimeoutExpired:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Float, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.kernel import Float, Floats, Ints, allocating_kernel, helper
 from napari_rosecdl.engine.lanes import LANES, load, multiply_add, repeated, store
 from napari_rosecdl.engine.overlaps import RUNS, SLACK, address, find_runs, key_of, origin, settle, shrunk, table_of
 from napari_rosecdl.engine.segments import Segments, is_unrivalled, make_stale, search
@@ -156,7 +156,7 @@ def _drop_zeros(pool: _Pool, count: int) -> int:
     return kept
 
 
-@kernel
+@allocating_kernel
 def run_rounds(problem: _Problem, segments: Segments, pool: _Pool, rounds: int, sweeps: int) -> tuple[_Pool, int, bool]:
     """All in one kernel: between short ones, two threads would mostly wait for the interpreter."""
     correlation, gram, lam, positive = problem.correlation, problem.gram, problem.lam, problem.positive

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.kernel import Floats, kernel
 
 REACH = 3
 """A bump is drawn out to this many of its standard deviations."""
 
 
+@needed_after_solver("f4[:, ::1], f4[:, ::1]")
 @kernel
 def _draw(canvas: Floats, bumps: Floats) -> None:
     for n in range(len(bumps)):

@@ -14,6 +14,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.detection.cues.inputs import Inputs
+from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.kernel import Float, Floats, Ints, kernel
 
 UNUSUAL = 2
@@ -66,6 +67,7 @@ def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
     return CueMap(bumps, context.step, None)
 
 
+@needed_after_solver("f4[::1], f4[::1], f4, f4, f4, f4[::1]")
 @kernel
 def _add_softened(total: Floats, deviations: Floats, above: Float, below: Float, knee: Float, part: Floats) -> None:
     for n in range(len(deviations)):

@@ -19,7 +19,7 @@ from napari_rosecdl.detection.cues.cue import UNUSUAL, CueMap, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, allocating_kernel, helper
 
 WELL_EXPLAINED = 0.03
 """Where the atoms leave less than this share of the patterns' height, the residual is the finer test."""
@@ -111,7 +111,7 @@ def _centres_and_radii(image: Floats, labels: Ints, count: int) -> tuple[Floats,
     return np.stack([row, column], axis=1), np.sqrt(np.maximum(square - row**2 - column**2, 1))
 
 
-@kernel
+@allocating_kernel
 def _harmonics(image: Floats, labels: Ints, centres: Floats, radii: Floats) -> NDArray[np.complex128]:
     """Of each object's rings, out to twice its radius.
 
@@ -135,7 +135,7 @@ def _harmonics(image: Floats, labels: Ints, centres: Floats, radii: Floats) -> N
     return harmonics
 
 
-@kernel
+@helper
 def _bilinear(image: Floats, y: float, x: float) -> float:
     top, left = int(y), int(x)
     upper = image[top, left] + (x - left) * (image[top, left + 1] - image[top, left])

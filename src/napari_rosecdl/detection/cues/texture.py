@@ -13,6 +13,7 @@ from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.detection.cues.cue import LEAST_SPREAD, CueMap, Dense, Witness
 from napari_rosecdl.detection.cues.inputs import Inputs
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
+from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.kernel import Floats, helper, kernel
 from napari_rosecdl.engine.lanes import LANES, at_most, larger, load, repeated, store
 
@@ -31,6 +32,7 @@ def _mean(image: Floats, weight: Floats, y: int, x: int, count: int) -> Floats:
     return load(image, (y, x), count) / larger(load(weight, (y, x), count), repeated(1e-6))
 
 
+@needed_after_solver("f4[:, ::1], f4[:, ::1], f4[:, :, ::1]")
 @kernel
 def _gradient_products(image: Floats, weight: Floats, products: Floats) -> None:
     height, width = image.shape

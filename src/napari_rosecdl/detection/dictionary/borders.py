@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Box, Size, pieces
 from napari_rosecdl.detection.arrays.tiles import Edges
+from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.correlation import Correlator, correlate
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, load, repeated, store, total
@@ -99,6 +100,7 @@ def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
     return [strip for strip in strips if min(strip.shape) > 0]
 
 
+@needed_after_solver("f4[:, :, ::1], f4[:, ::1], f4[:, :, :, ::1], i8[:, ::1], f4[::1], f4[::1]")
 @kernel
 def _descend(residual: Floats, weight: Floats, atoms: Floats, index: Ints, amplitude: Floats, visible: Floats) -> None:
     _, channels, height, width = atoms.shape

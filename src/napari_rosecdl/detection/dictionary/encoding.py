@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.tiles import ALL_EDGES, Edges
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.borders import complete, extend, refit_cut
+from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.correlation import cross_correlations
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.overlaps import address, in_bands, origin, overlap, refitted, table_of
@@ -48,6 +49,7 @@ class Company(NamedTuple):
     """Whether its pattern stands alone."""
 
 
+@needed_after_solver("i8[:, ::1], f4[::1], f4[:, :, :, ::1], f4[::1], i8[:, ::1], i8, f4[::1], b1[::1], b1[::1]")
 @kernel
 def _company(
     index: Ints,

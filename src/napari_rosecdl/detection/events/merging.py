@@ -12,7 +12,8 @@ from napari_rosecdl.detection.dictionary.tile_coder import score_step
 from napari_rosecdl.detection.events.basins import Sums, highest_passes
 from napari_rosecdl.detection.events.scoring import CUE_NAMES
 from napari_rosecdl.detection.events.tile_scorer import Edge, ScoredTile
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.compiling import needed_after_solver
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, allocating_kernel, helper
 
 ONE_PEAK = (0.65, 0.9)
 """Peaks whose pass reaches this share of the lower one are one peak, among overlapping and among isolated atoms."""
@@ -60,7 +61,8 @@ def _root(parent: Ints, n: int) -> int:
     return n
 
 
-@kernel
+@needed_after_solver("i8[::1], i8[:, ::1], f4[::1], f4[::1], i8[:, ::1], f8, f8")
+@allocating_kernel
 def _merge(parent: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints, share: float, near: float) -> Ints:
     """Join groups from the highest pass down, and make each basin's `parent` the highest one of its group."""
     for edge in range(len(pairs)):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Floats, Ints, allocating_kernel
 
 LEAF = -1
 
 
-@kernel
+@allocating_kernel
 def _votes(rows: Floats, roots: Ints, feature: Ints, cut: Floats, children: Ints, shares: Floats) -> Floats:
     votes = np.zeros((len(rows), shares.shape[1]), np.float32)
     for n in range(len(rows)):
