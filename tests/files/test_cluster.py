@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from pathlib import Path
+from unittest.mock import patch
 
 import dask
 import dask.array as da
@@ -35,7 +36,8 @@ def cluster(page_model):
     """
     # Workers that are forked from one fresh process, a restarted one too, share its imports.
     method = "forkserver" if sys.platform == "linux" else "spawn"
-    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+    # A cluster sets OMP_NUM_THREADS to 1 in this process too, which would leave all later tests on one thread.
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}), patch.dict(os.environ):
         get_mp_context().set_forkserver_preload(["distributed", "napari_rosecdl.detection.model"])
         with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as running:
             yield running
