@@ -69,25 +69,29 @@ def test_another_image_gives_only_the_kind_that_was_accepted(seen, unseen, kind)
 
 
 def test_clicks_teach_what_the_first_run_missed_and_lose_nothing_that_it_found():
-    def smudged(seed):
+    def smudged(seed, run):
         """Faint blobs, beside defects that outshine them."""
         y, x = np.indices((320, 320))
         places = np.mgrid[40:300:60, 40:300:60].reshape(2, -1).T
         places = places[np.linalg.norm(places[:, None] - lattice(seed).positions, axis=2).min(axis=1) > 25][:8]
         blobs = sum(np.exp(-0.5 * (np.hypot(y - row, x - column) / 5) ** 2) for row, column in places)
-        return rosecdl.detect(lattice(seed).data + 0.06 * blobs), samples.Scene(None, places, ("blob",) * 8)
+        result = rosecdl.detect(lattice(seed).data + 0.06 * blobs, random_state=run)
+        return result, samples.Scene(None, places, ("blob",) * 8)
 
-    (first, clicked), (second, truth) = smudged(0), smudged(1)
-    review = Review(first)
-    for place in clicked.positions:
-        review.add(place)
-    assert (kinds_of(second.detections, truth) == "blob").sum() <= 2
-    taught = second.with_lesson(teach(review))
-    n_blobs = (kinds_of(taught.detections, truth) == "blob").sum()
-    # From 6 to 8, with the seed of the run.
-    assert n_blobs >= 6
-    assert (kinds_of(taught.detections, lattice(1)) != "").sum() == 12
-    assert len(taught.detections) == 12 + n_blobs
+    counts = []
+    for run in range(5):
+        (first, clicked), (second, truth) = smudged(0, run), smudged(1, run)
+        review = Review(first)
+        for place in clicked.positions:
+            review.add(place)
+        assert (kinds_of(second.detections, truth) == "blob").sum() <= 2
+        taught = second.with_lesson(teach(review))
+        counts.append((kinds_of(taught.detections, truth) == "blob").sum())
+        assert (kinds_of(taught.detections, lattice(1)) != "").sum() == 12
+        assert len(taught.detections) == 12 + counts[-1]
+    # One run finds 6 to 8, with its seed.
+    assert min(counts) >= 6
+    assert np.median(counts) >= 7
 
 
 def test_new_events_get_the_names_of_their_kinds_and_keep_them(naming, unseen):
