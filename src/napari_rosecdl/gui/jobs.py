@@ -20,6 +20,8 @@ _T = TypeVar("_T")
 Report = Callable[[Any], object]
 TURN_MS = 10
 """A pause between two slow steps on the interface thread, in which the window draws and answers."""
+FIRST_PAINT_MS = 100
+"""Within this, Qt has begun to draw what is new. A timer that is due meanwhile waits until it is done."""
 _POLL_MS = 20
 # Work stops at its next report. Python aborts if it ends while a thread is inside torch, so wait that long.
 _EXIT_WAIT_S = 5

@@ -138,7 +138,6 @@ class Tasks:
             def progress(step: Progress) -> None:
                 report(step)
                 report(partial(preview.hear, step))
-                preview.give_way()
 
             result = request.run(progress)
             prepare_maps(result)

@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import threading
 import time
-from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Points
 from numpy.typing import NDArray
-from qtpy.QtCore import QTimer
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.gui.canvas.owned_layers import MARKS, PREVIEW, OwnedLayers
 from napari_rosecdl.gui.canvas.stage import Stage
 from napari_rosecdl.gui.garbage import old_objects
-from napari_rosecdl.gui.jobs import TURN_MS
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.review.colours import pattern_colour
 
 # The pace of a search is known after the first of these seconds. With less than the second left, a layer that came
 # and went would only flicker, and delay the result.
 _LEAST_SECONDS_GONE, _LEAST_SECONDS_LEFT = 1.0, 2.0
-_MOST_SECONDS_HELD = 1.0
 _DOT_SCREEN_PIXELS = 6
 _NAPARIS_SIZE_LIMITS = (2, 10_000)
 
@@ -40,12 +35,6 @@ class Preview:
         self._n_drawn = 0
         self._began: tuple[float, float] | None = None
         """The time and the fraction done when the first events came."""
-        self._may_search = threading.Event()
-        self._may_search.set()
-
-    def give_way(self) -> None:
-        """Hold the search's thread while napari adds the layer, which takes twice as long beside it."""
-        self._may_search.wait(_MOST_SECONDS_HELD)
 
     def hear(self, progress: Progress) -> None:
         if progress.events is not None:
@@ -93,12 +82,8 @@ class Preview:
             look = {"face_color": colour, "border_color": colour, "canvas_size_limits": limits}
             old_objects.set_aside()
             placement.viewer.layers.events.removing.connect(self._on_removing)
-            self._may_search.clear()
-            try:
-                self._layer = self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
-                self._owned.update(PREVIEW, {"editable": False})
-            finally:
-                QTimer.singleShot(TURN_MS, partial(self._may_search.set))
+            self._layer = self._owned.put(PREVIEW, Points, points, placement.transform(), **look)
+            self._owned.update(PREVIEW, {"editable": False})
             return
         # Quietly: the search has the cores, and napari would answer with a repaint of the whole window.
         with layer.events.blocker_all():

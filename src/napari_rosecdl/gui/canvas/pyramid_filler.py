@@ -8,14 +8,12 @@ from napari.layers import Layer
 from napari.utils.notifications import show_warning
 from qtpy.QtCore import QTimer
 
-from napari_rosecdl.gui.jobs import Worker
+from napari_rosecdl.gui.jobs import FIRST_PAINT_MS, Worker
 from napari_rosecdl.gui.state.origin import origin_of
 from napari_rosecdl.gui.state.thinned_level import Backlog, ThinnedLevel, Window
 
 # Each redraw sends the whole view to the graphics card, which slows the reading.
 _REDRAW_MS = 500
-# The reading takes all cores, so it waits until the new layer has been drawn.
-_FIRST_PAINT_MS = 100
 
 
 class PyramidFiller:
@@ -29,8 +27,9 @@ class PyramidFiller:
         for level in self._levels:
             level.backlog = Backlog()
         layer.events.set_data.connect(self._sharpen)
+        # The reading takes all cores, so it waits until the new layer has been drawn.
         self._first_paint = QTimer(singleShot=True, timeout=self._fill_overview)
-        self._first_paint.start(_FIRST_PAINT_MS)
+        self._first_paint.start(FIRST_PAINT_MS)
 
     @property
     def busy(self) -> bool:

@@ -11,11 +11,11 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap, QShowEvent
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
+from napari_rosecdl.gui.jobs import FIRST_PAINT_MS
 from napari_rosecdl.gui.state.pictures import Picture
 
 NOTE_STYLE = "border-left: 3px solid {}; padding-left: 4px;"
 _SPACING = 4
-_AFTER_FIRST_PAINT_MS = 100
 _MAIN_BUTTON_STYLE = """
 QPushButton:enabled { background: #0072b2; color: white; }
 QPushButton:hover { background: #1585c5; }
@@ -105,7 +105,7 @@ class Backstage(QWidget):
         super().__init__()
         self.content = QWidget()
         column(self)
-        QTimer(self, singleShot=True, timeout=self._take_content).start(_AFTER_FIRST_PAINT_MS)
+        QTimer(self, singleShot=True, timeout=self._take_content).start(FIRST_PAINT_MS)
 
     def showEvent(self, event: QShowEvent) -> None:
         self._take_content()
