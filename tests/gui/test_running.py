@@ -147,6 +147,12 @@ def test_layers_as_channels_and_axes_that_would_lose_verdicts(user, page):
         user.viewer.dims.set_current_step(0, channel)
         assert set(user.layer("Detections").data[:, 0]) == {channel}
 
+    held = data.axes.fields[0]
+    data.choose(user.layer("green"))
+    user.settle()
+    assert held not in data.axes.fields
+    assert not held.visible
+
 
 def test_a_level_of_a_pyramid_is_searched_in_its_own_pixels_and_its_atoms_show_as_they_are_learned(user, page):
     user.viewer.add_image([np.kron(page.data, np.ones((2, 2), np.float32)), page.data], multiscale=True)

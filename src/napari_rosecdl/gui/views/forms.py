@@ -50,8 +50,12 @@ class Form(QWidget):
         self.rows.addRow(QLabel(field.label, minimumWidth=_LABEL_WIDTH), field.native)
 
     def clear(self) -> None:
+        """Without destroying the fields, which their magicgui widgets would not survive."""
         while self.fields:
-            self.rows.removeRow(self.fields.pop().native)
+            with self.fields.pop().changed.blocked():
+                row = self.rows.takeRow(len(self.fields))
+                for item in (row.labelItem, row.fieldItem):
+                    item.widget().setParent(None)
 
 
 class Fold(QWidget):
