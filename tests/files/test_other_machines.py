@@ -78,9 +78,11 @@ print({kernel.signatures == [types] for kernel, types in LATE_KERNELS.items()})
 
 def test_the_run_that_compiles_the_kernels_gives_the_same_score_as_any_later_one(tmp_path):
     code = """
-import zlib
+import gc, zlib
 from napari_rosecdl import detect, samples
-print(zlib.crc32(detect(samples.lattice(200)).score))
+score = detect(samples.lattice(200)).score
+assert gc.isenabled()
+print(zlib.crc32(score))
 """
     # On one thread no second process compiles, so every kernel is new.
     fresh = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "OMP_NUM_THREADS": "1"}}

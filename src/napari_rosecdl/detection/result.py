@@ -161,8 +161,6 @@ class Result:
         """The same result cut at another score."""
         if isinstance(threshold, str | bool) or not np.isscalar(threshold) or np.isnan(threshold):
             raise RoseCDLError(f"The threshold is {threshold!r}. Give a score, such as {self.threshold:.3g}.")
-        if threshold == self.threshold:
-            return self
         return replace(self, threshold=float(threshold))  # type: ignore[arg-type]
 
     def with_lesson(self, lesson: Lesson | None, *, progress: ProgressCallback | None = None) -> Result:

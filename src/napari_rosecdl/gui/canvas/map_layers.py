@@ -49,7 +49,9 @@ class MapLayers:
             self._put(role, np.zeros((1,) * len(self._placement().extent), dtype), {})
         else:
             self._drawn[role] = result.threshold
-            self._put(role, maps.map_of(result, role), {})
+            # The run's own result keeps the mask that its thread has made.
+            prepared = self._review.run.resume()
+            self._put(role, maps.map_of(prepared if prepared.threshold == result.threshold else result, role), {})
         self.follow()
 
     def show_activations(self, atom: int | None) -> None:
