@@ -189,3 +189,11 @@ def test_the_residual_pass_says_when_there_are_no_events(result):
     assert rare.model.atoms_.shape == (0, *result.model.atoms_.shape[1:])
     assert rare.activations.shape == (0, 600, 600)
     assert rare.occurrences.empty
+
+
+@pytest.mark.parametrize("n_atoms", [5, 8])
+def test_spare_atoms_do_not_learn_a_frequent_rare_letter(n_atoms, assert_found):
+    page = samples.letters_scene(700, n_rare=30)
+    result = detect(page.data, n_atoms=n_atoms)
+    assert result.model.n_atoms_ == n_atoms
+    assert_found(result.detections, page.positions, within=12)

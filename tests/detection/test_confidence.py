@@ -59,3 +59,12 @@ def test_the_note_on_unlike_parts_names_a_cure_that_works():
 
 def test_a_new_threshold_and_the_residual_pass_keep_the_confidence(doubtful):
     assert doubtful.with_threshold(20).confidence == doubtful.residual_pass().confidence == doubtful.confidence
+
+
+@pytest.mark.parametrize("lost", [np.s_[::2], np.s_[1::2], np.s_[:, ::2], np.s_[::3]])
+def test_an_image_riddled_with_missing_pixels_gets_low_confidence_and_the_reason(lost):
+    image = samples.lattice(256).astype(float)
+    image[lost] = np.nan
+    result = detect(image)
+    assert 0 <= result.confidence < 0.5
+    assert "Missing pixels are scattered" in result.notes[0]

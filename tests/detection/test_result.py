@@ -107,3 +107,44 @@ def test_declaring_dopants_normal_leaves_the_vacancies():
     dopant = events[events.cue == "strength"].iloc[0]
     assert len(found.find_similar(dopant)) == (events.cue == "strength").sum()
     assert found.with_normal(dopant).detections.cue.tolist() == ["missing"] * (events.cue == "missing").sum()
+
+
+def test_a_sparse_fourth_stain_is_searched_and_alpha_that_hides_pixels_is_named(page, assert_found):
+    grey = (200 * page.data.clip(0, 1)).astype(np.uint8)
+    noise = np.random.default_rng(0).integers(0, 20, (*grey.shape, 3), np.uint8)
+    stain = detect(np.dstack([noise, 255 * (ndimage.gaussian_filter(page.data, 1) > 0.2).astype(np.uint8)]))
+    assert stain.model.atoms_.shape[1] == 4
+    assert_found(stain.detections, page.positions, within=12)
+    alpha = np.full(grey.shape, 255, np.uint8)
+    alpha[250:300, 250:300] = 0
+    assert "taken for alpha" in " ".join(detect(np.dstack([grey, grey, grey, alpha])).notes)
+
+
+USES = {
+    "mask": lambda result, _: result.mask,
+    "score": lambda result, _: result.score,
+    "error": lambda result, _: result.error,
+    "repair": lambda result, _: result.repair(np.zeros(result.data.shape, bool)),
+    "closeup": lambda result, at: result.closeup(at)[0],
+    "residual_pass": lambda result, _: result.residual_pass(),
+    "find_similar": lambda result, at: result.find_similar(at),
+    "with_normal": lambda result, at: result.with_normal(at),
+}
+
+
+@pytest.mark.parametrize("change", ["array", "memory map", "region"])
+def test_data_that_is_refilled_after_the_search_is_refused(page, result, tmp_path, change):
+    frame, region = page.data.copy(), np.ones(page.data.shape, bool)
+    if change == "memory map":
+        np.save(tmp_path / "a.npy", frame)
+        frame = np.load(tmp_path / "a.npy", "r+")
+    found = result.model.detect(frame, region=region)
+    if change == "region":
+        region[:, :300] = False
+    else:
+        frame[...] = page.data.T
+    for use in USES.values():
+        with pytest.raises(RoseCDLError, match="changed since it was searched"):
+            np.asarray(use(found, found.detections.iloc[0]))
+    frame[...], region[...] = page.data, True
+    assert np.array_equal(np.asarray(found.mask), result.mask)

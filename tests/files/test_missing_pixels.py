@@ -82,3 +82,17 @@ def test_gaps_in_a_signal_raise_no_event():
     events = detect(signal).detections
     assert len(events) == len(odd)
     assert np.abs(np.sort(events["x"]) - np.sort(odd)).max() < 100
+
+
+@pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("ending", ["png", "jpg"])
+@pytest.mark.parametrize("seed", range(4))
+def test_neither_level_of_a_two_level_image_is_a_margin(seed, ending, tmp_path):
+    rng, (y, x) = np.random.default_rng(seed), np.mgrid[:300, :300]
+    plate = np.hypot(y - 299, x - 299) < rng.uniform(80, 150)
+    pad = np.hypot(y - rng.uniform(30, 90), x - rng.uniform(30, 90)) < 15
+    Image.fromarray((plate | pad) == seed % 2).convert("L").save(tmp_path / f"a.{ending}")
+    result = detect(read(tmp_path / f"a.{ending}").data)
+    assert np.isfinite(result.score).all()
+    assert 0 <= result.confidence <= 1
+    assert np.isfinite(result.closeup((290, 290), 8)[0]).all()

@@ -88,3 +88,28 @@ print(zlib.crc32(score))
     fresh = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "OMP_NUM_THREADS": "1"}}
     first, later = (python("-c", code, **fresh).stdout for _ in range(2))
     assert int(first) == int(later)
+
+
+ONE_KERNEL = """
+import numpy as np
+from napari_rosecdl.engine.compiling import is_compiled
+from napari_rosecdl.detection.cues.cue import _add_softened, add_softened
+part = add_softened(np.zeros(1, np.float32), np.array([2], np.float32), 1.0)
+print(part.item(), len(_add_softened.stats.cache_hits), is_compiled())
+"""
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, ending):
+    own = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    python("-c", ONE_KERNEL, **own)
+    (file,) = tmp_path.rglob(f"*.{ending}")
+    os.truncate(file, file.stat().st_size // 2)
+    assert [python("-c", ONE_KERNEL, **own).stdout for _ in range(2)] == ["1.0 0 False\n", "1.0 1 False\n"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs resource limits")
+def test_a_cache_on_a_full_disk_stops_nothing(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    run = python("-B", "-c", full + ONE_KERNEL, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert run.stdout == "1.0 0 False\n"

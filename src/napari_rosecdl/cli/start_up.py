@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from napari_rosecdl.cli.terminal import Terminal
+from napari_rosecdl.detection.arrays.workers import check_workers
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 
@@ -67,4 +68,5 @@ def cluster(address: str | None, terminal: Terminal) -> Iterator[None]:
         if not client.nthreads():
             terminal.aside(f"The scheduler at {address} has no worker yet. Waiting for one.")
             client.wait_for_workers(1)
+        check_workers(client)
         yield

@@ -178,6 +178,8 @@ class Result:
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
         """Learn the patterns that repeat among the detections, and sort the detections by them."""
         first = (self.first_pass or self).with_threshold(self.threshold)
+        owners = enumerate(first._search.events.owners)
+        first._search.check_data(i for i, (_, event) in owners if ((event >= 0) & (event < first._count)).any())
         with running():
             rare = learn_rare(
                 first._search, first._count, first.model._settings(first._search.planes), progress or silent

@@ -44,7 +44,7 @@ def has_cache() -> bool:
 
 def is_compiled() -> bool:
     """Whether this process or numba's disk cache holds the solver."""
-    return bool(_SLOWEST.signatures or (has_cache() and _SLOWEST._cache._cache_file._load_index()))
+    return bool(_SLOWEST.signatures or (has_cache() and _SLOWEST._cache.has_entries()))
 
 
 @cache

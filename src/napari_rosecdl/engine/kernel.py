@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
@@ -53,13 +54,36 @@ class _CollectorPause(event.Listener):
 event.register("numba:compile", _CollectorPause())
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that a crash has damaged, or whose disk is full, costs only the time to compile."""
+
+    def has_entries(self) -> bool:
+        try:
+            return bool(self._cache_file._load_index())
+        # The files are pickles, which raise every kind of exception when they are damaged.
+        except Exception:
+            return False
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            # An empty index lets the next save succeed.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def _cached(function: Function, options: dict[str, Any]) -> Function:
-    jit = partial(numba.njit, function, **options)
-    try:
-        return cast(Function, jit(cache=True))
-    except RuntimeError:
-        # No folder for the cache can be written, as in a container.
-        return cast(Function, jit())
+    compiled: Any = numba.njit(function, **options)
+    # It raises if no folder for the cache can be written, as in a container.
+    with suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
+from napari_rosecdl.detection.arrays.workers import CODE, check_code, check_workers
 from napari_rosecdl.engine.threads import PATIENCE, already_parallel, thread_map
 
 
@@ -41,9 +42,11 @@ class _Sealed:
     """Keeps the scheduler from taking a tile's lazy array for a task of its own."""
 
     def __init__(self, work: Callable[..., Any], job: Job) -> None:
-        self.work, self.job = work, job
+        self.work, self.job, self.code = work, job, CODE
 
     def __call__(self) -> Any:
+        # The worker may have joined since all were checked.
+        check_code(self.code)
         with already_parallel():
             return self.work(*self.job)
 
@@ -57,6 +60,7 @@ def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[
     if client is None:
         yield from thread_map(lambda job: work(*job), jobs, idle)
         return
+    check_workers(client)
     waiting: deque[Any] = deque()
     # Even a finished tile may never arrive, if its worker dies first, so the wait for it must be open to cancelling.
     fetcher = ThreadPoolExecutor(1, "rosecdl-fetch")

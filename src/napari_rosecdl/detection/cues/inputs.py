@@ -231,6 +231,8 @@ def with_background(view: View) -> Floats:
 
 
 def _unexplained(view: View) -> float:
+    if not view.valid[::2, ::2].any():
+        return 0.0
     model = view.model()
     image, residual = (
         magnitude(smooth(x, 1.0, 2)).compress(view.valid[::2, ::2].ravel()) for x in (view.image, view.image - model)

@@ -65,8 +65,9 @@ def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
     floor = max(OF_NOISE * noise_level(sample), LEAST)
     found = []
     for _, image, correlation, index in _matches(sample, atoms, floor):
-        amplitude = correlation[tuple(index.T)]
-        found.append((amplitude, amplitude / np.sqrt(inner_products(np.square(image), np.ones_like(atoms), index))))
+        amplitude, energy = correlation[tuple(index.T)], inner_products(np.square(image), np.ones_like(atoms), index)
+        # A peak on a blank patch is the FFT's rounding error.
+        found.append((amplitude[energy > 0], amplitude[energy > 0] / np.sqrt(energy[energy > 0])))
     amplitude, cosine = np.concatenate([np.empty((2, 0)), *found], axis=1)
     if not len(amplitude):
         return floor

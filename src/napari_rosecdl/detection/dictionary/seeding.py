@@ -214,7 +214,8 @@ def _fitting(size: Size, sample: Sample) -> Size:
 
 
 def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
-    """The atoms in order of use, without the rarely used ones: they would hide what we are looking for."""
+    """The atoms in order of use, at most `count`. Rarely used ones would hide what we are looking for, so they go
+    even where `count` has room for them."""
     uses = np.zeros(len(encoder.atoms))
     for image, valid in zip(sample.images, sample.valid, strict=True):
         found = encoder.main_occurrences(encoder.encode(image, valid, NO_EDGES))
@@ -222,7 +223,7 @@ def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:
         if uses.sum() > 600:
             break
     order = np.argsort(-uses, kind="stable")
-    return encoder.atoms[order[: count or _common_count(uses[order])]]
+    return encoder.atoms[order[: _common_count(uses[order])][:count]]
 
 
 def _common_count(uses: Floats) -> int:

@@ -17,10 +17,11 @@ from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.prepare.background import block_levels, without_background
 from napari_rosecdl.detection.prepare.hits import Blemishes, find_blemishes
 from napari_rosecdl.detection.prepare.optics import Optics
-from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.prepare.planes import Planes, Stored
 from napari_rosecdl.detection.prepare.sample import Units
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
+from napari_rosecdl.errors import RoseCDLError
 
 TILE = 1024
 SIGNAL_TILE = 1 << 18
@@ -64,6 +65,15 @@ class Coded(NamedTuple):
     codes: Occurrences
     blemishes: Blemishes
     fills: tuple[float, ...]
+    checksum: int
+    """Of the data. It is not copied, so its owner may refill it before a map is asked for."""
+
+    def check(self, stored: Stored) -> None:
+        if stored.checksum() != self.checksum:
+            raise RoseCDLError(
+                "The data or the region has changed since it was searched, so the result no longer fits it. "
+                "Detect again, and give a copy of an array that you go on to change."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +150,9 @@ class TileCoder:
         if coded is None:
             levels = block_levels(image, valid, self.dictionary.background_block)
             blemishes = find_blemishes(image, valid, self.optics, self.units)
-            coded = Coded(levels, Occurrences.none(), blemishes, stored.fills)
+            coded = Coded(levels, Occurrences.none(), blemishes, stored.fills, stored.checksum())
+        else:
+            coded.check(stored)
         image, encoder = without_background(image, valid, coded.levels), self.encoder_at(tile.core.plane)
         return Opened(View(image, valid, coded.codes, coded.levels, coded.blemishes, encoder), coded)
 

@@ -32,6 +32,8 @@ NOT_RARE = (0.05, 0.15), (0.04, 0.09)
 second kind is always reported, whether or not it is usual for its source."""
 SHARP_AS_HITS = (0.08, 0.18)
 """The light beside a star's brightest pixel, over its own. Half of the hits have as much as the first figure."""
+LEAST_UNBROKEN, FULLY_UNBROKEN = 0.5, 0.8
+"""The share of the valid pixels whose neighbours below and to the right are valid too."""
 MILD_DOUBT, GRAVE_DOUBT = 0.75, 0.45
 PLACES = 36
 """Of each tile, for `UNEVEN`."""
@@ -72,6 +74,10 @@ UNDERSAMPLED = (
     "The stars are hardly wider than a pixel, so many hits pass for stars. "
     "Use the frame before it was binned, or lower the threshold to see the best candidates."
 )
+RIDDLED = (
+    "Missing pixels are scattered all through this image, so events may be false or missed. "
+    "Fill them in, or drop the missing rows or columns."
+)
 UNSUITABLE = (UNEXPLAINED, UNLIKE_PARTS)
 """The reasons that lie in the data, which no threshold mends."""
 
@@ -81,12 +87,19 @@ class Traits(NamedTuple):
 
     unevenness: float
     patterns_per_tile: float
+    unbroken: float
 
     @classmethod
     def of(cls, sample: Sequence[Inputs]) -> Traits:
         detail = np.concatenate([*thread_map(_detail_by_place, sample)])
         unevenness = np.ptp(quantiles.quantile(np.log(detail + 1e-4), [0.1, 0.9])) if len(detail) else 0
-        return cls(float(unevenness), float(np.mean([len(tile.centres) for tile in sample])))
+        return cls(float(unevenness), float(np.mean([len(tile.centres) for tile in sample])), _unbroken(sample))
+
+
+def _unbroken(sample: Sequence[Inputs]) -> float:
+    masks = [tile.view.valid for tile in sample]
+    with_neighbours = sum(np.count_nonzero(ok[:-1, :-1] & ok[1:, :-1] & ok[:-1, 1:]) for ok in masks)
+    return float(with_neighbours / max(sum(np.count_nonzero(ok[:-1, :-1]) for ok in masks), 1))
 
 
 def _detail_by_place(tile: Inputs) -> NDArray[np.float64]:
@@ -137,6 +150,8 @@ def judge(
         clear = float(np.interp(context.unexplained, HIDES_FAULTS, (1, 0.5))) if repeats else 0.5
         missed = float(expit(STEEPNESS * np.log(ratios.max(initial=1e-3) / EVEN_ODDS[0])))
         doubts[SILENT] = SILENCE * clear * (1 - missed)
+    if not context.dictionary.is_signal:
+        doubts[RIDDLED] = float(np.interp(traits.unbroken, (LEAST_UNBROKEN, FULLY_UNBROKEN), (GRAVE_DOUBT, 1)))
     value = float(np.prod(list(doubts.values())))
     gravest = min(doubts, key=doubts.__getitem__) if value < LOW_BELOW else None
     return Confidence(value, gravest if repeats else NOTHING_REPEATS)

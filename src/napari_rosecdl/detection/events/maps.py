@@ -74,7 +74,9 @@ class TileMaps:
             view = self._open()
             ranks, valid = self._basin_ranks(view), view.valid[self._core]
         else:
-            ranks, valid = np.full(self.tile.core.shape, NO_EVENT, np.int32), self.planes.read(self.tile.core)[1]
+            self.coded.check(stored := self.planes.stored(self.tile.box))
+            ranks = np.full(self.tile.core.shape, NO_EVENT, np.int32)
+            valid = self.planes.cleaned(self.tile.box, stored)[1][self._core]
         for pixels, rank, _ in self.drawn.outlines(self.tile.core):
             ranks[pixels] = np.minimum(ranks[pixels], rank)
         ranks[~valid] = NO_EVENT
@@ -105,6 +107,8 @@ class TileMaps:
         return (pooled[self._core] * largest).astype(np.float32)
 
     def reconstruction(self, encoder: Encoder, codes: Occurrences) -> NDArray[Any]:
+        if self.planes.offsets or self.planes.ignored or self.planes.has_alpha:
+            self.coded.check(self.planes.stored(self.tile.box))
         model = spread_levels(self.coded.levels, self.tile.box.shape, encoder.reconstruct(codes, self.tile.box.shape))
         values = self.tile_scorer.coder.units.undo(model[:, *self._core]) + self.planes.taken_off(self.tile.core)
         if self.planes.has_alpha:

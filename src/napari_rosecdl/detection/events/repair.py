@@ -17,7 +17,7 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder
 from napari_rosecdl.detection.events.redrawing import redrawn
 from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.prepare.background import block_levels, spread_levels, without_background
@@ -115,17 +115,17 @@ def _in_type(values: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[Any]:
 class _TileRepairer:
     coder: TileCoder
 
-    def __call__(self, piece: Planes, job: tuple[Tile, Bools]) -> NDArray[Any]:
+    def __call__(self, piece: Planes, job: tuple[Tile, Coded, Bools]) -> NDArray[Any]:
         """The tile's core along the data's own axes, given its box of the data and of the mask."""
-        tile, mask = job
+        tile, coded, mask = job
         whole, core = piece.whole(0), tile.core.within(tile.box)
         inner = dict(zip("YX", core, strict=True))
-        data = load(piece.data)
-        repaired = data[tuple(inner.get(axis, slice(None)) for axis in piece.axes)].copy()
+        piece = replace(piece, data=load(piece.data))
+        coded.check(stored := piece.stored(whole))
+        repaired = piece.data[tuple(inner.get(axis, slice(None)) for axis in piece.axes)].copy()
         holes = Planes(mask, piece.map_axes).read(whole)[0][0]
         if holes[core].any():
-            piece = replace(piece, data=data)
-            values, valid = piece.read(whole)
+            values, valid = piece.cleaned(whole, stored)
             holes = holes & valid
             fill = _reconstruct(self.coder, tile, values, valid, holes) + piece.taken_off(whole)
             fill = _in_type(fill[:, *core], repaired.dtype)
@@ -140,10 +140,11 @@ class _LazyRepairer:
     repairer: _TileRepairer
     planes: Planes
     tile: Tile
+    coded: Coded
 
     def __call__(self, mask: Bools) -> NDArray[Any]:
         with already_parallel():
-            return self.repairer(self.planes.cut(self.tile.box), (self.tile, mask))
+            return self.repairer(self.planes.cut(self.tile.box), (self.tile, self.coded, mask))
 
 
 def _lazily(repairer: _TileRepairer, search: Search, mask: Any) -> Any:
@@ -163,10 +164,10 @@ def _lazily(repairer: _TileRepairer, search: Search, mask: Any) -> Any:
     boxes = da.overlap.overlap(mask, {i: halo.get(axis, 0) for i, axis in enumerate(planes.map_axes)}, "none")
     name = f"rosecdl-{uuid4().hex}"
     graph: dict[Any, Any] = {}
-    for tile, core in zip(search.tiles, cores, strict=True):
+    for tile, coded, core in zip(search.tiles, search.coded, cores, strict=True):
         block = {axis: bisect_left(starts[axis], side.start or 0) for axis, side in core.items()}
         box = (boxes.name, *(block[axis] for axis in planes.map_axes))
-        graph[name, *block.values()] = _LazyRepairer(repairer, planes, tile), box
+        graph[name, *block.values()] = _LazyRepairer(repairer, planes, tile, coded), box
     meta = np.empty((0,) * len(planes.axes), planes.data.dtype)
     return da.Array(HighLevelGraph.from_collections(name, graph, [boxes]), name, tuple(chunks.values()), meta=meta)
 
@@ -182,8 +183,8 @@ def repair(search: Search, mask: Any, progress: ProgressCallback) -> Any:
         return _lazily(repairer, search, mask)
     repaired = planes.data.copy()
     jobs = (
-        (planes.cut(tile.box), (tile, np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool)))
-        for tile in search.tiles
+        (planes.cut(tile.box), (tile, coded, np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool)))
+        for tile, coded in zip(search.tiles, search.coded, strict=True)
     )
     done = 0
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -57,6 +58,11 @@ class Search:
     sample: list[int]
     """The tiles that say what is usual."""
     trails: dict[int, list[Trail]]
+
+    def check_data(self, tiles: Iterable[int] | None = None) -> None:
+        """That these tiles, by default all, still hold what was searched."""
+        chosen = range(len(self.tiles)) if tiles is None else tiles
+        list(thread_map(lambda i: self.coded[i].check(self.planes.stored(self.tiles[i].box)), chosen))
 
     def confidence(self) -> Confidence:
         """At the default threshold."""

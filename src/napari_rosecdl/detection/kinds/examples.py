@@ -37,9 +37,14 @@ OWN = 0.6
 """In atoms: activations nearer to an event than this were trying to explain it."""
 
 
+def _check_data_at(search: Search, place: Place) -> None:
+    search.check_data(i for i, _ in tiles_over(search, centred(*place, (1, 1))))
+
+
 def closeup(search: Search, place: Place, size: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
     coder = search.tile_scorer.coder
     side = CLOSEUP_ATOMS * coder.dictionary.length if size is None else max(1, int(size))
+    _check_data_at(search, place)
     near = surroundings(search, place, (1 if search.planes.is_signal else side, side))
     data, model = (
         np.where(near.valid, coder.units.undo(x + near.background), np.nan) for x in (near.image, near.model)
@@ -69,6 +74,7 @@ def isolated(search: Search, place: Place, size: Size) -> Floats:
 
 def pattern_at(search: Search, place: Place) -> Floats:
     """`(1, C, *size)` of unit norm: the atom-sized patch near a place that holds the most."""
+    _check_data_at(search, place)
     size = search.tile_scorer.coder.dictionary.size
     canvas = isolated(search, place, in_atoms(size, 1.6))
     if not canvas.any():

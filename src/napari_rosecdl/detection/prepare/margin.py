@@ -15,6 +15,8 @@ from napari_rosecdl.engine.kernel import Bools
 PROBE_PIXELS = 128 * 128
 FLAT_PIXELS = 36
 """Noise never leaves this many neighbours equal."""
+ONE_LEVEL = 0.9
+"""Pixels of which this share are equal have one level, but for the ringing of JPEG."""
 BLENDED_BORDER = 2
 """Interpolation mixes the margin into this many pixels of the image."""
 
@@ -31,6 +33,17 @@ def _flat(equal: Bools) -> Bools:
     return ndimage.minimum_filter(equal, _square(FLAT_PIXELS, equal.shape), mode="nearest")
 
 
+def _is_untouched(values: NDArray[Any], fill: NDArray[Any]) -> bool:
+    """Whether this is a picture without the fill. A drawing's own background shows between its patterns everywhere,
+    and an image of two levels has nothing but the other level beside it."""
+    equal = _equal(values, fill)
+    others = values[:, ~equal]
+    if not others.size or _flat(equal).mean() >= 0.01:
+        return False
+    usual = np.sort(others)[:, others.shape[1] // 2]
+    return bool(_equal(others[:, None], usual).mean() < ONE_LEVEL)
+
+
 def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] | None:
     """The value that lies flat at the image's edge but not between the patterns inside it, if one does."""
     size, (height, width) = _square(PROBE_PIXELS, whole.shape), whole.shape
@@ -45,9 +58,7 @@ def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] 
         fill = values[:, corner[0], corner[1]]
         if _flat(_equal(values, fill))[corner]:
             rows, columns = ({side * i // 8 for i in (2, 4, 6)} for side in (height, width))
-            inner = [_equal(probe(y, x), fill) for y in rows for x in columns]
-            # A drawing's own background shows between its patterns everywhere; a margin leaves places untouched.
-            if np.mean([_flat(equal).mean() < 0.01 for equal in inner]) > 0.3:
+            if np.mean([_is_untouched(probe(y, x), fill) for y in rows for x in columns]) > 0.3:
                 return fill.copy()
     return None
 

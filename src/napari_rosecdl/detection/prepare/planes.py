@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -21,6 +22,10 @@ from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.errors import UNREADABLE, RoseCDLError
 
 ALPHA_PROBE = (512, 512)
+TAKEN_FOR_ALPHA = (
+    "The fourth channel was taken for alpha, and the pixels at which it is zero were left out. "
+    'If it is a stain, put the channels first, as "CYX".'
+)
 Offset = Callable[[Box], NDArray[Any]]
 """What an instrument has added in a box of one plane: `(C, h, w)`, or 1 for a side along which it is the same."""
 
@@ -80,6 +85,9 @@ class Stored(NamedTuple):
     fills: tuple[float, ...]
     """The fill values that were met."""
 
+    def checksum(self) -> int:
+        return zlib.crc32(np.ascontiguousarray(self.values).data, zlib.crc32(np.packbits(self.is_there).data))
+
 
 @dataclass(frozen=True, eq=False)
 class Planes:
@@ -111,10 +119,12 @@ class Planes:
         planes = cls(data, resolve_axes(data.shape, axes), None if region is None else _as_array(region, "region"))
         planes._check()
         bare = replace(planes, region=None)
-        bare = replace(bare, has_alpha=bare._is_rgba())
+        opaque = bare._opaque_share()
+        bare = replace(bare, has_alpha=opaque > 0)
         probe = (lambda box: bare.read(box)[0], bare.whole(0))
         fill, bar_rows = fill_value(*probe), data_bar_rows(*probe)
-        return replace(planes, has_alpha=bare.has_alpha, fill=fill, bar_rows=bar_rows, notes=data_bar_notes(bar_rows))
+        notes = data_bar_notes(bar_rows) + (TAKEN_FOR_ALPHA,) * (0 < opaque < 1)
+        return replace(planes, has_alpha=bare.has_alpha, fill=fill, bar_rows=bar_rows, notes=notes)
 
     def _check(self) -> None:
         shape = tuple(self.data.shape)
@@ -139,14 +149,20 @@ class Planes:
                 f"Give a boolean array of shape {self.sizes(self.map_axes)}."
             )
 
-    def _is_rgba(self) -> bool:
-        """Whether the last of four trailing channels is opacity: mostly zero or full, unlike a stain."""
+    def _opaque_share(self) -> float:
+        """Of the middle of the image, if the last of four trailing channels is opacity, and otherwise 0.
+
+        Opacity is mostly zero or full. So is a sparse stain, but that leaves most of a picture at zero, where opacity
+        would hide a small part of it, or a blank background.
+        """
         if not self.axes.endswith("YXC") or self.data.shape[-1] != 4:
-            return False
+            return 0.0
         middle = centred(0, self.shape[0] // 2, self.shape[1] // 2, ALPHA_PROBE).clipped(self.whole(0))
-        alpha = self.read(middle)[0][3]
-        opaque = (alpha == alpha.max()) & (alpha > 0)
-        return bool(opaque.mean() > 0.1 and (opaque | (alpha == 0)).mean() > 0.8)
+        *colours, alpha = self.read(middle)[0]
+        opaque, clear = (alpha == alpha.max()) & (alpha > 0), alpha == 0
+        hides_picture = clear.mean() > 0.5 and any(x[clear].min() < x[clear].max() for x in colours)
+        is_alpha = opaque.mean() > 0.1 and (opaque | clear).mean() > 0.8 and not hides_picture
+        return float(1 - clear.mean()) if is_alpha else 0.0
 
     def sizes(self, axes: str) -> tuple[int, ...]:
         return tuple(int(self.data.shape[self.axes.index(axis)]) if axis in self.axes else 1 for axis in axes)
