@@ -96,3 +96,12 @@ def test_neither_level_of_a_two_level_image_is_a_margin(seed, ending, tmp_path):
     assert np.isfinite(result.score).all()
     assert 0 <= result.confidence <= 1
     assert np.isfinite(result.closeup((290, 290), 8)[0]).all()
+
+
+def test_a_png_that_is_mostly_transparent_hides_its_colours(page, tmp_path):
+    hidden = np.indices(page.data.shape)[1] > 200
+    grey = np.where(hidden, np.random.default_rng(0).random(hidden.shape), page.data.clip(0, 1))
+    Image.fromarray((255 * np.dstack([grey, grey, grey, ~hidden])).astype(np.uint8)).save(tmp_path / "a.png")
+    result = detect(read(tmp_path / "a.png").data)
+    assert result.model.atoms_.shape[1] == 3
+    assert not result.score[hidden].any()

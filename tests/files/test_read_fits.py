@@ -154,3 +154,31 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path, refusal, name, side)
     content = header.tostring().encode() + bytes(2880)
     (tmp_path / name).write_bytes(gzip.compress(content) if name.endswith("gz") else content)
     assert "truncated" in refusal(tmp_path / name)
+
+
+@pytest.mark.parametrize("primary", [None, np.eye(4)], ids=["empty", "with an image"])
+def test_an_extension_inherits_its_frame_of_reference(tmp_path, primary):
+    frame, own = fits.Header({"RADESYS": "FK4", "EQUINOX": 1950.0}), sky_header()
+    del own["RADESYS"]
+    images = [fits.ImageHDU(np.eye(20), own + fits.Header({"INHERIT": inherits})) for inherits in (True, False)]
+    fits.HDUList([fits.PrimaryHDU(primary, frame), *images]).writeto(tmp_path / "a.fits")
+    assert [part.wcs.wcs.radesys for part in read_parts(tmp_path / "a.fits")[-2:]] == ["FK4", "ICRS"]
+
+
+@pytest.mark.parametrize(("ending", "shift"), [("", 0), ("-SIP", 1)])
+def test_sip_terms_count_only_where_the_axes_say_so(tmp_path, ending, shift):
+    header = sky_header()
+    header.update(A_ORDER=2, B_ORDER=2, A_2_0=1e-4, CTYPE1=f"RA---TAN{ending}", CTYPE2=f"DEC--TAN{ending}")
+    fits.writeto(tmp_path / "a.fits", np.eye(200), header)
+    expected = WCS(sky_header()).pixel_to_world_values(110 + shift, 50)
+    assert_allclose(read(tmp_path / "a.fits").wcs.pixel_to_world_values(110, 50), expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("order", ["SESE", "SSEE", "numberless"])
+def test_each_image_has_its_own_companions(tmp_path, order):
+    hdus = [fits.ImageHDU(np.eye(20) * n, name=name, ver=n) for n in (1, 2) for name in ("SCI", "ERR")]
+    if order == "numberless":
+        hdus = [fits.ImageHDU(hdu.data, name=hdu.name) for hdu in hdus]
+    hdus = hdus[::2] + hdus[1::2] if order == "SSEE" else hdus
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "a.fits")
+    assert [[own.data.max() for own in part.companions] for part in read_parts(tmp_path / "a.fits")] == [[1], [2]]

@@ -64,8 +64,8 @@ def test_nd2_gives_its_loops_channels_and_steps(tmp_path, compressed):
     assert_array_equal(dataset.data, STACK.swapaxes(1, 2))
 
 
-def test_an_uncalibrated_colour_nd2_has_no_pixel_size(tmp_path):
-    write_nd2(tmp_path / "a.nd2", COLOURS[None, None], ["camera"], step=0)
+def test_an_uncalibrated_colour_nd2_is_stored_blue_first_and_has_no_pixel_size(tmp_path):
+    write_nd2(tmp_path / "a.nd2", COLOURS[None, None, ..., ::-1], ["camera"], step=0)
     dataset = read(tmp_path / "a.nd2")
     assert (dataset.axes, dataset.units) == ("YXC", ("", "", ""))
     assert_array_equal(dataset.data, COLOURS)

@@ -197,3 +197,9 @@ def test_a_header_that_claims_too_much_is_refused(path, image, refusal, compress
             tiff.pages[0].tags[name].overwrite(200_000)
     message = refusal(path)
     assert "header" in message or "limit" in message
+
+
+@pytest.mark.parametrize("layout", [{"tile": (512, 512)}, {"rowsperstrip": 77}], ids=str)
+def test_a_large_compressed_image_reads_to_its_ragged_edge(path, large_image, layout):
+    tifffile.imwrite(path, large_image, compression="zstd", **layout)
+    assert_array_equal(read(path).data[-150:, -250:].compute(), large_image[-150:, -250:])

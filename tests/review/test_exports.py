@@ -2,11 +2,13 @@ import csv
 from dataclasses import replace
 
 import dask.array as da
+import mrcfile
 import numpy as np
 import pandas as pd
 import pytest
 import roifile
 import tifffile
+from astropy.io import fits
 from astropy.wcs import WCS
 from regions import Regions
 
@@ -117,6 +119,26 @@ def test_imagej_rois_are_the_boxes(worked, tmp_path):
     assert rois[0].name == "0 ../zéd"
 
 
+@pytest.mark.parametrize("name", ["😀", "a😀", "😀 𝛼 pore"])
+def test_an_emoji_in_a_name_leaves_the_rois_readable(worked, tmp_path, name):
+    worked.name_pattern(worked.events["pattern"][0], name)
+    export(worked, tmp_path / "rois.zip")
+    assert roifile.roiread(tmp_path / "rois.zip")[0].name.strip() == f"0 {name}"
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.mrc"])
+def test_rois_count_rows_from_the_bottom_where_imagej_flips_the_file(night, night_result, tmp_path, name):
+    (fits.writeto if name.endswith("fits") else mrcfile.write)(tmp_path / name, night.data)
+    export(night_result, tmp_path / "rois.zip", read(tmp_path / name))
+    shown = night_result.mask[::-1]
+    for roi, event in zip(roifile.roiread(tmp_path / "rois.zip"), night_result.detections.itertuples(), strict=True):
+        if event.cue == "line":
+            assert shown[round((roi.y1 + roi.y2) / 2), round((roi.x1 + roi.x2) / 2)]
+            assert (roi.y2 - roi.y1) / (roi.x2 - roi.x1) == pytest.approx(-0.7, abs=0.02)
+        else:
+            assert shown[roi.top : roi.bottom, roi.left : roi.right].sum() >= event.area
+
+
 def test_imagej_counts_the_frames_of_a_plain_stack_from_one(stack_result, tmp_path):
     export(stack_result, tmp_path / "rois.zip")
     frames = [(roi.t_position, roi.position) for roi in roifile.roiread(tmp_path / "rois.zip")]
@@ -143,10 +165,11 @@ def test_imagej_rois_reach_past_sixteen_bits(result, page, tmp_path):
     wide = np.tile(page.data[:70], (1, 112))
     review = Review(result.model.detect(wide))
     review.judge(review.events.index, "rejected")
-    index = review.add((4, 67_000))
+    near, far = (review.add((4, x)) for x in (40_000, 67_000))
     export(review, tmp_path / "rois.zip")
-    (roi,), event = roifile.roiread(tmp_path / "rois.zip"), review.events.loc[index]
-    assert (roi.xd, roi.xd + roi.widthd) == (event.x_start, event.x_stop)
+    rois, events = {int(roi.name): roi for roi in roifile.roiread(tmp_path / "rois.zip")}, review.events
+    assert (rois[near].left, rois[near].right) == (events.x_start[near], events.x_stop[near])
+    assert (rois[far].xd, rois[far].xd + rois[far].widthd) == (events.x_start[far], events.x_stop[far])
 
 
 @pytest.mark.parametrize("name", ["result", "stack_result", "signal_result"])

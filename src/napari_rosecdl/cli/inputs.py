@@ -14,18 +14,14 @@ from napari_rosecdl.detection.arrays.axes import resolve_axes
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.folders import files_in, is_folder_of_files
+from napari_rosecdl.io.readers.file_sets import one_file_per_set
 from napari_rosecdl.io.reading import read, read_parts
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 
 
 def find_files(arguments: Iterable[str]) -> list[str]:
-    """Each file once, as the user spelled it, with folders and wildcards expanded."""
-    by_target = _expanded(arguments, _data_in)
-    # `105.*` names a WFDB record twice.
-    records = {target[:-4] for target in by_target if target.lower().endswith(".hea")}
-    return [
-        file for target, file in by_target.items() if not (target[:-4] in records and target[-4:].lower() == ".dat")
-    ]
+    """Each data set once, as the user spelled it, with folders and wildcards expanded."""
+    return one_file_per_set(list(_expanded(arguments, _data_in).values()))
 
 
 def find_reviews(arguments: Iterable[str]) -> list[str]:
@@ -97,4 +93,5 @@ def _with_channels(dataset: Dataset, wanted: Sequence[str]) -> Dataset:
         data=np.take(dataset.data, indices, axis=at),
         channel_names=tuple(dataset.channel_names[index] for index in indices) if names else (),
         levels=(),
+        companions=tuple(own._replace(data=np.take(own.data, indices, axis=at)) for own in dataset.companions),
     )

@@ -34,9 +34,12 @@ def catalogue(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     A signal's own time column gives `time`, and a WCS on the sky `ra` and `dec` in ICRS degrees, of a line's ends too.
     """
     table = table.copy()
-    steps = calibrated_axes(dataset)
-    for axis, (step, unit) in steps.items():
-        table[f"{axis.lower()}_{_column_suffix(unit)}"] = table[axis.lower()] * step
+    # A table's column of sample numbers gives `time`, which needs no twin.
+    shifted = [axis for axis, at in zip(dataset.axes, dataset.origin, strict=False) if at and dataset.time is None]
+    units = dict.fromkeys(shifted, NO_UNIT) | {axis: unit for axis, (_, unit) in calibrated_axes(dataset).items()}
+    for axis in dataset.axes.replace("C", ""):
+        if axis in units:
+            table[f"{axis.lower()}_{_column_suffix(units[axis])}"] = dataset.coordinates(axis, table[axis.lower()])
     if size := sample_size(dataset):
         suffix = _column_suffix(size[1])
         table[f"area_{suffix}2" if "Y" in dataset.axes else f"duration_{suffix}"] = table["area"] * size[0]

@@ -4,11 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from napari_rosecdl.io.overscan import lit_region
+
+
+class Companion(NamedTuple):
+    """An extension that describes a FITS image pixel by pixel: its mask, uncertainty, quality flags or weights."""
+
+    header: Any
+    data: Any
+    """In the shape of the image's `data`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,19 @@ class Dataset:
     """Which of its file's images this is: `read(path, part)` gives it again."""
     header: Any = None
     """The `astropy.io.fits.Header` of a FITS image, with the cards that it inherits from the primary header."""
+    origin: tuple[float, ...] = ()
+    """The value at the first sample of each axis, in its unit. Empty means 0 along all."""
+    ticks: tuple[NDArray[np.float64] | None, ...] = ()
+    """For an axis that falls, pauses or is uneven, how many steps each sample lies from the first. None for others."""
+    companions: tuple[Companion, ...] = ()
+
+    def coordinates(self, axis: str, samples: ArrayLike) -> NDArray[np.float64]:
+        """Where these samples lie along an axis, in its unit."""
+        at = self.axes.index(axis)
+        steps = np.asarray(samples, dtype=float)
+        if self.ticks and (ticks := self.ticks[at]) is not None:
+            steps = ticks[np.clip(np.rint(steps).astype(int), 0, len(ticks) - 1)]
+        return (self.origin[at] if self.origin else 0) + self.scale[at] * steps
 
     @property
     def region(self) -> NDArray[Any] | None:

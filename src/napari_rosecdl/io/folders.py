@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.readers.file_sets import one_file_per_set
 from napari_rosecdl.io.readers.formats import is_zarr
 from napari_rosecdl.io.reading import SUFFIXES
 
@@ -28,6 +29,7 @@ def files_in(folder: Path, *, with_all_tables: bool = False) -> list[Path]:
     files = sorted((child for child in children if child.name.lower().endswith(_DATA)), key=_counting_order)
     if not files:
         raise RoseCDLError(f"{folder}: holds no image or signal that RoseCDL reads. Folders in it are not searched.")
+    files = one_file_per_set(files)
     others = [file for file in files if not file.name.lower().endswith(_TABLES)]
     return others if others and not with_all_tables else files
 

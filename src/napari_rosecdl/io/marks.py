@@ -13,6 +13,7 @@ from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from napari_rosecdl.io.catalogue import catalogue
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.formats import named_format
 from napari_rosecdl.io.sky import has_ra_and_dec
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.events import stack_columns
@@ -20,11 +21,14 @@ from napari_rosecdl.review.lines import is_line
 
 # DS9 has no way to escape these in a text.
 _DS9_TEXT = str.maketrans({"{": "(", "}": ")", ";": ",", "|": "/", '"': "'", "\\": "/"})
-# An ROI's whole-number corners are 16 bits wide, with a sign.
-_MAX_WHOLE_CORNER = 2**15 - 1
+# An ROI's whole-number corners are 16 bits wide, and ImageJ takes the last 5,000 values for negative ones.
+_MAX_WHOLE_CORNER = 2**16 - 5001
+_MAX_STROKE_WIDTH = 2**15 - 1
 _MAX_ROI_GROUP = 255
-# From this version of the format on, ImageJ reads both the width of a stroke and the group.
-_LINE_VERSION = 228
+# From this version of the format on, the group, a stroke's width and corners with fractions are all read.
+_ROI_VERSION = 228
+# ImageJ's own reader of FITS, and Bio-Formats' of MRC, put the file's first row at the bottom.
+_SHOWN_BOTTOM_UP = ("FITS", "MRC")
 
 
 def write_ds9(events: pd.DataFrame, dataset: Dataset, path: Path) -> None:
@@ -62,10 +66,14 @@ def write_imagej(events: pd.DataFrame, dataset: Dataset, shape: tuple[int, ...],
     sides = {axis.lower(): side for axis, side in zip(stacked, shape, strict=False) if axis not in "YX" and side > 1}
     # A stack with one such axis is no hyperstack. It goes by `position`, which ImageJ drops if these others are set.
     is_hyperstack = len(sides) > 1 and sides.keys() <= {"t", "z", "c"}
+    if _is_shown_bottom_up(dataset):
+        events = _upside_down(events, shape[dataset.axes.index("Y")])
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for index, has_ends, event in zip(events.index, is_line(events), events.to_dict("records"), strict=True):
             roi = _line(event) if has_ends else _rectangle(event)
-            roi.name = f"{index} {event['name']}".strip()
+            name = f"{index} {event['name']}".strip().encode(errors="replace").decode()
+            # Older releases of roifile cut a letter off the end for each emoji, which is two units of UTF-16.
+            roi.name = name.ljust(len(name.encode("utf-16-le")) // 2)
             roi.stroke_color = bytes.fromhex("ff" + pattern_colour(event["pattern"])[1:])
             roi.group = min(event["pattern"] + 1, _MAX_ROI_GROUP)
             if sides.keys() - {"c"}:
@@ -74,7 +82,21 @@ def write_imagej(events: pd.DataFrame, dataset: Dataset, shape: tuple[int, ...],
             if is_hyperstack:
                 roi.t_position, roi.z_position = (event.get(axis, -1) + 1 for axis in "tz")
             # The ROI Manager lists an ROI by the name of its file.
-            archive.writestr(re.sub(r"[^\w -]+", "_", roi.name)[:80] + ".roi", roi.tobytes())
+            archive.writestr(re.sub(r"[^\w -]+", "_", name)[:80] + ".roi", roi.tobytes())
+
+
+def _is_shown_bottom_up(dataset: Dataset) -> bool:
+    kind = None if dataset.path is None else named_format(Path(dataset.path))
+    return dataset.header is not None or (kind is not None and kind.name in _SHOWN_BOTTOM_UP)
+
+
+def _upside_down(events: pd.DataFrame, height: int) -> pd.DataFrame:
+    return events.assign(
+        y_start=height - events["y_stop"],
+        y_stop=height - events["y_start"],
+        y_from=height - 1 - events["y_from"],
+        y_to=height - 1 - events["y_to"],
+    )
 
 
 def _line(event: dict[Any, Any]) -> ImagejRoi:
@@ -82,12 +104,10 @@ def _line(event: dict[Any, Any]) -> ImagejRoi:
     x1, y1, x2, y2 = (event[name] for name in ("x_from", "y_from", "x_to", "y_to"))
     width = max(event["width"], 1)
     # ImageJ takes a line's bounds from its ends, but other readers take these.
-    left, right, top, bottom, whole_width = (
-        min(round(value), _MAX_WHOLE_CORNER) for value in (*sorted([x1, x2]), *sorted([y1, y2]), width)
-    )
+    left, right, top, bottom = (min(round(at), _MAX_WHOLE_CORNER) for at in (*sorted([x1, x2]), *sorted([y1, y2])))
     return ImagejRoi(
         roitype=ROI_TYPE.LINE,
-        version=_LINE_VERSION,
+        version=_ROI_VERSION,
         # Without the second, ImageJ takes the width for one in screen pixels.
         options=ROI_OPTIONS.SUB_PIXEL_RESOLUTION | ROI_OPTIONS.SCALE_STROKE_WIDTH,
         x1=x1,
@@ -98,7 +118,7 @@ def _line(event: dict[Any, Any]) -> ImagejRoi:
         top=top,
         right=right,
         bottom=bottom,
-        stroke_width=whole_width,
+        stroke_width=min(round(width), _MAX_STROKE_WIDTH),
         float_stroke_width=width,
     )
 
@@ -106,9 +126,10 @@ def _line(event: dict[Any, Any]) -> ImagejRoi:
 def _rectangle(event: dict[Any, Any]) -> ImagejRoi:
     left, top, right, bottom = (event[name] for name in ("x_start", "y_start", "x_stop", "y_stop"))
     if max(right, bottom) <= _MAX_WHOLE_CORNER:
-        return ImagejRoi(roitype=ROI_TYPE.RECT, left=left, top=top, right=right, bottom=bottom)
+        return ImagejRoi(roitype=ROI_TYPE.RECT, version=_ROI_VERSION, left=left, top=top, right=right, bottom=bottom)
     return ImagejRoi(
         roitype=ROI_TYPE.RECT,
+        version=_ROI_VERSION,
         options=ROI_OPTIONS.SUB_PIXEL_RESOLUTION,
         xd=left,
         yd=top,

@@ -9,7 +9,7 @@ from rsciio import hspy
 from rsciio.emd import file_writer
 
 
-def write_dm(path, version, data, shape=None, units=("nm", "nm"), data_type=10):
+def write_dm(path, version, data, shape=None, units=("nm", "nm"), data_type=10, origin=0.0):
     """The least that DigitalMicrograph writes, by default for uint16, with steps of 0.25. No library writes it."""
 
     def counts(*numbers):
@@ -31,7 +31,7 @@ def write_dm(path, version, data, shape=None, units=("nm", "nm"), data_type=10):
             kind, body = 21, b"%%%%" + counts(3, 20, code, array.size) + array.tobytes()
         return struct.pack(">BH", kind, len(name)) + name.encode() + (counts(len(body)) if version == 4 else b"") + body
 
-    calibration = {"Origin": 0.0, "Scale": 0.25, "Units": "nm"}
+    calibration = {"Origin": origin, "Scale": 0.25, "Units": "nm"}
     image = {
         "Calibrations": {
             "Brightness": calibration,
@@ -98,10 +98,10 @@ def write_ser(path, elements, step, scan=(), n_planned=None):
     path.write_bytes(head + dimensions + offsets.tobytes() + b"".join(bodies))
 
 
-def write_hspy(path, data, axes):
+def write_hspy(path, data, axes, offset=0.0):
     """`axes` gives the step, the unit and whether one navigates along it, for each."""
     described = [
-        {"name": f"a{index}", "size": side, "offset": 0.0, "scale": step, "units": unit, "navigate": navigate}
+        {"name": f"a{index}", "size": side, "offset": offset, "scale": step, "units": unit, "navigate": navigate}
         for index, (side, (step, unit, navigate)) in enumerate(zip(data.shape, axes, strict=True))
     ]
     signal = {"data": data, "axes": described, "metadata": {"General": {"title": "scan"}, "Signal": {}}}

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import imagecodecs
 import numpy as np
+import tifffile
 
 CZI_METADATA = """<ImageDocument><Metadata>
 <Scaling><Items>
@@ -124,3 +125,17 @@ def write_lif(path, images):
         blocks += struct.pack("<IIBQ", 0x70, 9 + len(text(block)), 0x2A, len(pixels)) + text(block) + pixels
     header = text(tostring(root, "unicode"))
     path.write_bytes(struct.pack("<II", 0x70, len(header)) + header + blocks)
+
+
+def write_ome_set(folder, frames):
+    """A time series with a file for each frame, each of which describes the whole."""
+    names = {f"{n}.ome.tif": f"urn:uuid:00000000-0000-4000-8000-{n:012}" for n in range(len(frames))}
+    for (name, own), frame in zip(names.items(), frames, strict=True):
+        root = Element("OME", xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06", UUID=own)
+        sides = dict(zip(["SizeT", "SizeY", "SizeX", "SizeZ", "SizeC"], map(str, (*frames.shape, 1, 1)), strict=True))
+        pixels = SubElement(SubElement(root, "Image"), "Pixels", sides, DimensionOrder="XYCZT", Type="uint16")
+        SubElement(pixels, "Channel", SamplesPerPixel="1")
+        for t, (file, uuid) in enumerate(names.items()):
+            link = SubElement(pixels, "TiffData", FirstT=str(t), IFD="0", PlaneCount="1")
+            SubElement(link, "UUID", FileName=file).text = uuid
+        tifffile.imwrite(folder / name, frame, description=tostring(root, "unicode"), metadata=None)

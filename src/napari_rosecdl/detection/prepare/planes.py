@@ -158,9 +158,10 @@ class Planes:
         if not self.axes.endswith("YXC") or self.data.shape[-1] != 4:
             return 0.0
         middle = centred(0, self.shape[0] // 2, self.shape[1] // 2, ALPHA_PROBE).clipped(self.whole(0))
-        *colours, alpha = self.read(middle)[0]
+        (*colours, alpha), valid = self.read(middle)
         opaque, clear = (alpha == alpha.max()) & (alpha > 0), alpha == 0
-        hides_picture = clear.mean() > 0.5 and any(x[clear].min() < x[clear].max() for x in colours)
+        hidden = clear & valid
+        hides_picture = hidden.mean() > 0.5 and any(x[hidden].min() < x[hidden].max() for x in colours)
         is_alpha = opaque.mean() > 0.1 and (opaque | clear).mean() > 0.8 and not hides_picture
         return float(1 - clear.mean()) if is_alpha else 0.0
 

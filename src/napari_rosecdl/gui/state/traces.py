@@ -60,8 +60,7 @@ def time_labels(dataset: Dataset, samples: list[float], spacing: float) -> list[
     """What the file's own clock reads at these samples, which lie `spacing` apart."""
     gap: Any
     if (time := dataset.time) is None:
-        step = dataset.scale[dataset.axes.index("X")]
-        times, gap = np.multiply(samples, step), spacing * step
+        times, gap = dataset.coordinates("X", samples), spacing * dataset.scale[dataset.axes.index("X")]
     else:
         times = time[np.clip(np.round(samples).astype(int), 0, len(time) - 1)]
         gap = (time[-1] - time[0]) * (spacing / len(time))

@@ -11,7 +11,7 @@ import numpy as np
 from napari_rosecdl.detection.limits import LEAST_SIDE
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import even_step
+from napari_rosecdl.io.readers.layout import dataset, even_step
 from napari_rosecdl.io.readers.lazy import is_small
 from napari_rosecdl.io.readers.signal import Column, counts_up, record_dataset, signal_dataset
 from napari_rosecdl.io.readers.sizes import check_loadable
@@ -86,6 +86,6 @@ def _timed(signal: Dataset, clocks: list[Stored]) -> Dataset:
             # Under a name that cannot be mistaken, but with the unit that its own may end in.
             time = Column(name if "_" in name else "time", positions)
             return replace(signal_dataset([time, *(Column("", values) for values in channels)]), name=signal.name)
-        step = abs(even_step(positions) or 1)
-        return replace(signal, scale=tuple(step if axis == "X" else 1.0 for axis in signal.axes))
+        calibration = {signal.axes.index("X"): (even_step(positions), "", positions)}
+        return dataset(signal.data, signal.axes, calibration, name=signal.name, channel_names=signal.channel_names)
     return signal

@@ -106,4 +106,5 @@ def _interrupted(part: Stored, rate: float, onsets: NDArray[np.float64]) -> Data
     time = (onsets[:, None] + np.arange(n_samples // len(onsets)) / rate).ravel()
     check_order("onset", time)
     time, data, _ = with_gaps(time, part.array[...])
-    return dataset(data, "CX", part.calibration, time=time, name=part.name, channel_names=tuple(part.channel_names))
+    calibration = {1: (1 / rate, "s", time)}
+    return dataset(data, "CX", calibration, time=time, name=part.name, channel_names=tuple(part.channel_names))

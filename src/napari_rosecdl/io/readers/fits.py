@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.dataset import Companion, Dataset
 from napari_rosecdl.io.readers.companions import is_companion
 from napari_rosecdl.io.readers.content import Content
+from napari_rosecdl.io.readers.fits_axes import axis_calibration
 from napari_rosecdl.io.readers.layout import UNNAMED, Calibration, dataset, ends_with_channels
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
 from napari_rosecdl.io.readers.light_curve import light_curves
@@ -28,6 +30,7 @@ from napari_rosecdl.io.readers.sizes import check_complete, check_loadable, chec
 _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _ARCSEC_PER_DEGREE = 3600
 _BLOCK_BYTES = 2880
+_SIP_TERM = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
 
 
 def read(path: Path) -> list[Dataset]:
@@ -42,7 +45,10 @@ def read(path: Path) -> list[Dataset]:
             indices = _science_images(hdus)
             arrays = [_physical_array(content, hdus, index) for index in indices]
             load = content.is_zipped or is_small(*arrays)
-            return [_dataset(hdus, index, array, load) for index, array in zip(indices, arrays, strict=True)]
+            return [
+                _with_companions(_dataset(hdus, index, array, load), content, hdus, _companions(hdus, index, indices))
+                for index, array in zip(indices, arrays, strict=True)
+            ]
 
 
 def _open(path: Path) -> Any:
@@ -130,20 +136,50 @@ def _read_tiles(path: Path, index: int, key: Any) -> NDArray[Any]:
 
 
 def _dataset(hdus: Any, index: int, array: FileArray, load: bool) -> Dataset:
-    hdu, ndim = hdus[index], array.ndim
-    axes = _axes(hdu.header, array.shape)
+    hdu, ndim, header = hdus[index], array.ndim, _full_header(hdus, index)
+    # Without INHERIT the primary header still tells of the exposure, but has no say in the coordinates.
+    own = header if hdu.header.get("INHERIT") is True else hdu.header.copy()
+    if not str(own.get("CTYPE1", "")).endswith("-SIP"):
+        # Drizzling takes the distortion out and leaves its terms behind, which astropy would apply.
+        for cards in (own, header):
+            for keyword in {keyword for keyword in cards if _SIP_TERM.fullmatch(keyword)}:
+                del cards[keyword]
+    axes = _axes(own, array.shape)
+    wcs = _celestial_wcs(own, hdus) if axes.endswith("YX") else None
     calibration: Calibration = {
-        ndim - number: (hdu.header[f"CDELT{number}"], hdu.header.get(f"CUNIT{number}", ""))
-        for number in range(1, ndim + 1)
-        if isinstance(hdu.header.get(f"CDELT{number}"), int | float) and axes[-number] != "C"
+        at: axis_calibration(own, hdus, ndim - at, array.shape[at])
+        for at in range(ndim if wcs is None else ndim - 2)
+        if axes[at] != "C"
     }
-    wcs = _celestial_wcs(hdu.header, hdus) if axes.endswith("YX") else None
     if wcs is not None:
         x_step, y_step = proj_plane_pixel_scales(wcs) * _ARCSEC_PER_DEGREE
         calibration |= {ndim - 2: (y_step, "arcsec"), ndim - 1: (x_step, "arcsec")}
     data = array[...] if load else as_dask(array, axes, getattr(hdu, "tile_shape", None))
     name = f"{hdu.name},{hdu.ver}" if "EXTVER" in hdu.header else hdu.name
-    return dataset(data, axes, calibration, wcs=wcs, name=name, header=_full_header(hdus, index))
+    return dataset(data, axes, calibration, wcs=wcs, name=name, header=header)
+
+
+def _companions(hdus: Any, index: int, science: list[int]) -> list[int]:
+    """The extensions of an image's EXTVER. Where that tells no images apart, those between it and the next image."""
+    image = hdus[index]
+    if [hdus[other].ver for other in science].count(image.ver) == 1 and len(science) > 1:
+        near = [at for at, hdu in enumerate(hdus) if hdu.ver == image.ver]
+    else:
+        stop = min((other for other in science if other > index), default=len(hdus))
+        near = list(range(0 if index == science[0] else index, stop))
+    described = (at for at in near if at not in science and hdus[at].is_image and is_companion(hdus[at].name))
+    return [at for at in described if hdus[at].shape in (image.shape, image.shape[-2:])]
+
+
+def _with_companions(image: Dataset, content: Content, hdus: Any, indices: list[int]) -> Dataset:
+    companions = []
+    for index in indices:
+        array = _physical_array(content, hdus, index)
+        axes = "YX"[-array.ndim :].rjust(array.ndim, UNNAMED)
+        is_loaded = isinstance(image.data, np.ndarray)
+        values = array[...] if is_loaded else as_dask(array, axes, getattr(hdus[index], "tile_shape", None))
+        companions.append(Companion(hdus[index].header.copy(), np.broadcast_to(values.squeeze(), image.data.shape)))
+    return replace(image, companions=tuple(companions))
 
 
 def _axes(header: Any, shape: tuple[int, ...]) -> str:
@@ -164,7 +200,7 @@ def _axes(header: Any, shape: tuple[int, ...]) -> str:
 def _full_header(hdus: Any, index: int) -> Any:
     """An empty primary HDU speaks for all extensions: it holds the exposure time, the filter and the like."""
     header = hdus[index].header.copy()
-    if index and not hdus[0].shape:
+    if index and (header.get("INHERIT") is True or not hdus[0].shape):
         own = set(header) - {"COMMENT", "HISTORY", ""}
         header.extend([card for card in hdus[0].header.copy().cards if card.keyword not in own], end=True)
     return header

@@ -76,7 +76,7 @@ def format_of(path: Path) -> Format:
         head = file.read(8)
     if not head:
         raise RoseCDLError("the file is empty. Copy or export it again.")
-    named = _named_format(path)
+    named = named_format(path)
     if named is None:
         if path.suffix.lower() == _WFDB_SAMPLES_SUFFIX:
             raise RoseCDLError("for a WFDB record, open the .hea file. For a table, rename the file to .csv.")
@@ -103,7 +103,7 @@ def wrong_ending(format_name: str) -> RoseCDLError:
     return RoseCDLError(f"is not {format_name}, despite its ending. Check where it came from, or export it again.")
 
 
-def _named_format(path: Path) -> Format | None:
+def named_format(path: Path) -> Format | None:
     return next((kind for kind in FORMATS if path.name.lower().endswith(kind.suffixes)), None)
 
 

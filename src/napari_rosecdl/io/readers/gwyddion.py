@@ -66,16 +66,18 @@ def _field(tree: Any, key: str, axes: str) -> Dataset:
     steps: Steps = {}
     for axis, side in zip(axes, data.shape, strict=True):
         if unit := _unit(field, f"si_unit_{axis.lower()}" if "Z" in axes else "si_unit_xy"):
-            steps[axis] = (field.get(f"{axis.lower()}real", 0) / side, unit)
+            steps[axis] = (field.get(f"{axis.lower()}real", 0) / side, unit, field.get(f"{axis.lower()}off"))
     if all(steps.get(axis, (0, ""))[1] == "m" for axis in "YX"):
-        steps |= steps_from_metres(steps["Y"][0], steps["X"][0])
+        for axis, (step, unit) in steps_from_metres(steps["Y"][0], steps["X"][0]).items():
+            metres, _, offset = steps[axis]
+            steps[axis] = (step, unit, offset * step / metres if offset and metres else None)
     return dataset(data, spanned(axes, data.shape), by_dimension(steps, axes), name=_title(tree.get(f"{key}/title")))
 
 
 def _curves(graph: Any) -> Iterator[Dataset]:
     for curve in graph.get("curves", ()):
         if len(curve.get("ydata", ())) > 1:
-            step = (even_step(curve["xdata"]), _unit(graph, "x_unit"))
+            step = (even_step(curve["xdata"]), _unit(graph, "x_unit"), curve["xdata"])
             yield dataset(np.array(curve["ydata"]), "X", {0: step}, name=_title(curve.get("description")))
 
 

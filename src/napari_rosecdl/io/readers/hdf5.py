@@ -64,7 +64,9 @@ def _stored(path: Path, node: Any, coordinates: dict[int, Any]) -> Stored:
         places = [index for index, axis in enumerate(axes) if axis not in "CT"]
         calibration |= {index: (size, "µm") for index, size in zip(places[::-1], sizes[::-1], strict=False)}
     for index, vector in coordinates.items():
-        calibration[index] = (even_step(vector[...]), text(vector.attrs.get("units", "")))
+        values = np.asarray(vector[...], float)
+        centres = values if len(values) == node.shape[index] else (values[:-1] + values[1:]) / 2
+        calibration[index] = (even_step(values), text(vector.attrs.get("units", "")), centres)
     return Stored(array_of(path, node), axes, calibration, name=node.name.lstrip("/"), chunks=node.chunks)
 
 

@@ -50,9 +50,10 @@ def _axis(signal: Any, index: int) -> dict[str, Any]:
     if name not in list(signal) or not isinstance(signal.get(name, getlink=True), h5py.HardLink):
         return {}
     attributes = signal[name].attrs
-    scale = attributes.get("scale")
+    scale, offset = attributes.get("scale"), attributes.get("offset")
     return {
         "scale": scale if isinstance(scale, np.number) and "expression" not in attributes else None,
+        "offset": offset if isinstance(offset, np.number) else None,
         "units": text(attributes.get("units", "")),
         "navigate": bool(attributes["navigate"]) if "navigate" in attributes else None,
     }

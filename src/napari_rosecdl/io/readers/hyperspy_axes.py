@@ -29,4 +29,4 @@ def lettered_axes(described: list[dict[str, Any]], shape: tuple[int, ...], *, of
 
 
 def calibration_of(described: list[dict[str, Any]]) -> Calibration:
-    return {index: (axis.get("scale"), axis.get("units")) for index, axis in enumerate(described)}
+    return {index: (axis.get("scale"), axis.get("units"), axis.get("offset")) for index, axis in enumerate(described)}

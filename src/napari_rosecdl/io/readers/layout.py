@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_rosecdl.detection.limits import LEAST_SIDE
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.sizes import check_shape, spell_shape
+from napari_rosecdl.io.readers.sizes import check_loadable, check_shape, spell_shape
 
 UNNAMED = "?"
 AXIS_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C"}
@@ -34,10 +35,13 @@ _MAX_GUESSED_CHANNELS = 64
 _SIGNAL_ASPECT = 100
 # Positions are often rounded, or kept in single precision.
 _EVEN_WITHIN = 0.05
+# In steps: so little is the rounding of the arithmetic.
+_SAME_TICK = 1e-6
 
-Calibration = dict[int, tuple[Any, Any]]
-"""The step and the unit of the dimensions that have them."""
-Steps = dict[str, tuple[Any, str]]
+Calibration = dict[int, tuple[Any, ...]]
+"""The step and the unit of the dimensions that have them. Where the file states it, a third entry is the value of the
+first sample, or an array of the values of all."""
+Steps = dict[str, tuple[Any, ...]]
 """The same, by the letter of each axis."""
 
 
@@ -105,15 +109,19 @@ def dataset(
     kept = [index for index, side in enumerate(data.shape) if side > 1 or axes[index] == "X"]
     if "X" not in axes or math.prod(data.shape) == 1:
         raise RoseCDLError(f"holds no image or signal: its shape is {spell_shape(data.shape)}. Check the export.")
+    scale, units, origin, ticks = zip(
+        *(_calibrated(data.shape[index], *(calibration or {}).get(index, ())) for index in kept), strict=True
+    )
     if len(kept) < len(axes):
         key = tuple(slice(None) if index in kept else 0 for index in range(len(axes)))
         data, *levels = (array[key] for array in (data, *levels))
-    steps = [_step_and_unit(*(calibration or {}).get(index, (1.0, ""))) for index in kept]
     return Dataset(
         data=data,
         axes=_lettered("".join(axes[index] for index in kept)),
-        scale=tuple(step for step, _ in steps),
-        units=tuple(unit for _, unit in steps),
+        scale=scale,
+        units=units,
+        origin=origin if any(origin) else (),
+        ticks=ticks if any(own is not None for own in ticks) else (),
         levels=tuple(levels),
         **fields,
     )
@@ -132,6 +140,13 @@ def without_alpha(data: Any) -> Any:
     return np.where(data[..., -1:] == 0, np.nan, colours)
 
 
+def masked_if_mostly_clear(rgba: Any) -> Any:
+    """With that much of it zero, the alpha that a file declares would pass for a sparse stain."""
+    if not isinstance(rgba, np.ndarray) or (clear := rgba[..., 3:] == 0).mean() <= 0.5:
+        return rgba
+    return np.ma.masked_array(rgba, clear.repeat(4, axis=-1))
+
+
 def _is_signal(short: int, long: int) -> bool:
     return short < _NARROWEST_IMAGE or (short <= _MAX_GUESSED_CHANNELS and long >= _SIGNAL_ASPECT * short)
 
@@ -141,8 +156,20 @@ def _lettered(axes: str) -> str:
     return "".join(next(spare) if axis == UNNAMED or axis in axes[at + 1 :] else axis for at, axis in enumerate(axes))
 
 
-def _step_and_unit(step: Any, unit: Any) -> tuple[float, str]:
-    if step is None or not 0 < abs(float(step)) < math.inf:
-        return 1.0, ""
+def _calibrated(
+    side: int, step: Any = None, unit: Any = "", values: Any = None
+) -> tuple[float, str, float, NDArray[np.float64] | None]:
+    """The scale, the unit, the origin and the ticks of an axis, from its entry in a `Calibration`."""
+    if step is None or not 0 < (size := abs(float(step))) < math.inf:
+        return 1.0, "", 0.0, None
     name = unit.strip() if isinstance(unit, str) else ""
-    return abs(float(step)), _UNIT_SPELLINGS.get(name.lower(), name)
+    name = _UNIT_SPELLINGS.get(name.lower(), name)
+    if values is None or not np.isfinite(values := np.asarray(values, float)).all():
+        return size, name, 0.0, None
+    if values.ndim:
+        ticks = (values[:side] - values[0]) / size
+        return size, name, float(values[0]), None if np.abs(ticks - np.arange(side)).max() < _SAME_TICK else ticks
+    if float(step) > 0:
+        return size, name, float(values), None
+    check_loadable(8 * side, "an axis")
+    return size, name, float(values), -np.arange(side, dtype=float)

@@ -91,6 +91,6 @@ def _steps(dimensions: list[Any]) -> Steps:
         label, unit = _LABEL_BY_ID.get(dimension.get("DimID")), dimension.get("Unit")
         if label and unit and (n_steps := int(dimension.get("NumberOfElements")) - 1):
             per_metre, small_unit = (1e9, "nm") if label in "λΛ" else (1e6, "µm")
-            step = float(dimension.get("Length")) / n_steps
-            steps[label] = (step * per_metre, small_unit) if unit == "m" else (step, unit)
+            step, origin = float(dimension.get("Length")) / n_steps, float(dimension.get("Origin", 0))
+            steps[label] = (step * per_metre, small_unit, origin * per_metre) if unit == "m" else (step, unit, origin)
     return steps

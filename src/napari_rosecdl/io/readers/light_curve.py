@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
@@ -45,17 +46,18 @@ def _dataset(table: Any, flux: str, name: str) -> Dataset:
     if np.isfinite(time).sum() < 2:
         raise RoseCDLError("its light curve has fewer than two times. Check the download.")
     if values.ndim == 3:
-        cadence = _cadence(table, float(np.nanmedian(np.diff(time))))
+        rows, known = np.arange(len(time)), np.isfinite(time)
+        cadence = _cadence(table, float(np.nanmedian(np.diff(time))), np.interp(rows, rows[known], time[known]))
         return dataset(values.astype(values.dtype.newbyteorder("=")), "TYX", {0: cadence}, name=name)
     check_order("TIME", time)
     time, data, step = with_gaps(time, values[None].astype(float))
-    return dataset(data, "CX", {1: _cadence(table, step)}, time=time, name=name, channel_names=(flux,))
+    return dataset(data, "CX", {1: _cadence(table, step, time)}, time=time, name=name, channel_names=(flux,))
 
 
-def _cadence(table: Any, measured: float) -> tuple[float, str]:
-    """In seconds, where the unit of the time is known. Kepler's column calls it "BJD - 2454833"."""
+def _cadence(table: Any, measured: float, time: NDArray[Any]) -> tuple[float, str, NDArray[Any]]:
+    """With the times, in seconds where the unit of the time is known. Kepler's column calls it "BJD - 2454833"."""
     own = str(table.columns["TIME"].unit or "").strip().lower()
     seconds = _SECONDS.get("d" if "jd" in own else own or str(table.header.get("TIMEUNIT")).strip().lower())
     stated = table.header.get("TIMEDEL")
     step = stated if isinstance(stated, float) and np.isclose(stated, measured, _SAME_CADENCE, 0) else measured
-    return (step * seconds, "s") if seconds else (step, "")
+    return (step * seconds, "s", time * seconds) if seconds else (step, "", time)

@@ -67,7 +67,9 @@ def _read_box(file: Any, box: Box) -> NDArray[Any]:
         # nd2 counts the components of a pixel as channels unless they are three, but leaves them last.
         if file.components_per_channel not in (1, 3):
             frame = np.moveaxis(frame, -1, -3)
-        return frame.reshape(file.shape[len(loops) :])
+        frame = frame.reshape(file.shape[len(loops) :])
+        # Colours are stored as blue, green and red, except in the JPEG 2000 of legacy files.
+        return frame[..., ::-1] if file.is_rgb and file.components_per_channel == 3 and not file.is_legacy else frame
 
     return from_frames(read_frame, len(loops), box)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.layout import dataset, without_alpha
+from napari_rosecdl.io.readers.layout import dataset, masked_if_mostly_clear, without_alpha
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable
 
 # The best that each format can compress: deflate 1032 to 1 on one-bit pixels, and JPEG one bit per 8 × 8 block.
@@ -25,6 +25,8 @@ def read(path: Path) -> list[Dataset]:
     data = {"png": _read_png, "bmp": _read_bmp}.get(path.name.lower()[-3:], _read_jpeg)(path)
     if data.ndim == 3 and data.shape[-1] == 2:
         data = data[..., 0] if data[..., 1].all() else without_alpha(data)
+    elif data.ndim == 3 and data.shape[-1] == 4:
+        data = masked_if_mostly_clear(data)
     return [dataset(data, "YXC"[: data.ndim])]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import weakref
 from collections.abc import Callable
@@ -57,7 +58,7 @@ class _Slices:
         if key is Ellipsis or not self.keep_open:
             with self.opener(self.path) as file:
                 return self.read_box(file, box)[within]
-        held = _held_open(self.opener, self.path, self.modified)
+        held = _held_open(self.opener, self.path, self.modified, os.getpid())
         with held.lock:
             return self.read_box(held.file, box)[within]
 
@@ -70,7 +71,8 @@ class _OpenFile:
 
 
 @lru_cache(maxsize=8)
-def _held_open(opener: Opener, path: Path, modified: int) -> _OpenFile:
+def _held_open(opener: Opener, path: Path, modified: int, process: int) -> _OpenFile:
+    """A forked process would share its parent's place in the file, so it opens its own too."""
     return _OpenFile(opener, path)
 
 

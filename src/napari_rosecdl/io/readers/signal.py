@@ -68,7 +68,7 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
         if stated is None:
             return dataset(data, "CX", channel_names=names)
         times = None if stated.start is None else stated.start + np.arange(data.shape[1]) * stated.step
-        return dataset(data, "CX", {1: (stated.step, stated.unit)}, time=times, channel_names=names)
+        return dataset(data, "CX", {1: (stated.step, stated.unit, stated.start)}, time=times, channel_names=names)
     time = clock.values / np.timedelta64(1, "s") if clock.values.dtype.kind == "m" else clock.values
     if _runs_backwards(time):
         time, data = time[::-1], data[:, ::-1]
@@ -80,7 +80,7 @@ def signal_dataset(columns: list[Column], stated: Sampling | None = None) -> Dat
             time, step, unit = (stated.start or 0) + time * stated.step, stated.step, stated.unit
         else:
             unit = _agreeing_unit(step, stated)
-    return dataset(data, "CX", {1: (step, unit)}, time=time, channel_names=names)
+    return dataset(data, "CX", {1: (step, unit, _as_numbers(time))}, time=time, channel_names=names)
 
 
 def record_dataset(records: NDArray[Any]) -> Dataset:

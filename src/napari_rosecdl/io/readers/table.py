@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import re
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -33,10 +33,7 @@ from napari_rosecdl.io.readers.table_settings import stated_sampling
 
 # Some thirty million rows. Parsing takes about ten times the file's size in memory.
 MAX_TABLE_BYTES = 512 * 2**20
-_BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 # A table with so few lines, each so long, has a channel per row.
 _MAX_CHANNEL_ROWS = 64
 _MIN_ROW_SAMPLES = 200
@@ -51,7 +48,11 @@ _STRAY_ZEROS = 1 / 500
 def read(path: Path) -> list[Dataset]:
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise RoseCDLError(f"is past the limit of {MAX_TABLE_BYTES >> 20} MiB for a table. Save the signal as NPY.")
-    text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    raw = path.read_bytes()
+    # Digits are the same in every code page, so a wrong one can only misspell a channel's name.
+    encoding = chardet.detect(raw, max_bytes=len(raw), include_encodings=_ENCODINGS)["encoding"] or "utf-8"
+    text = raw.decode(encoding, "replace").replace("\ufeff", "")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     if text.count("\0") > len(text) * _STRAY_ZEROS:
         raise RoseCDLError("holds binary data, not a table. Export it as CSV, or give it its true ending.")
     lines = _upright(_lines(text.replace("\0", "")))
@@ -62,21 +63,6 @@ def read(path: Path) -> list[Dataset]:
         if kind in (NUMBER, QUANTITY)
     }
     return [signal_dataset(_columns(_body(lines, layout, marks), layout, marks), stated_sampling(lines, layout))]
-
-
-def _decode(raw: bytes) -> str:
-    for marks, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(marks):
-            return raw.decode(encoding)
-    head = raw[:4096]
-    for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
-            return raw.decode(encoding)
-    try:
-        return raw.decode("utf-8").replace("\ufeff", "")
-    except UnicodeDecodeError:
-        # Digits are the same in every code page, so a wrong guess can only misspell a channel's name.
-        return raw.decode("cp1252", errors="replace")
 
 
 def _lines(text: str) -> list[str]:

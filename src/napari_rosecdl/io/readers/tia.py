@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import struct
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from rsciio.tia import file_reader
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.file_sets import series_of
 from napari_rosecdl.io.readers.hyperspy_axes import calibration_of, lettered_axes
 from napari_rosecdl.io.readers.layout import dataset
 from napari_rosecdl.io.readers.sizes import check_complete, check_loadable
@@ -23,19 +23,13 @@ _NM_PER_METRE = 1e9
 
 
 def read(path: Path) -> list[Dataset]:
-    files = _series_of(path) if path.name.lower().endswith(".emi") else [path]
+    files = series_of(path) if path.name.lower().endswith(".emi") else [path]
     if not files:
         raise RoseCDLError(f"its data is in {path.stem}_1.ser, which is missing. Put that file beside it.")
     check_loadable(sum(file.stat().st_size for file in files))
     if filled := [file for file in files if _has_elements(file)]:
         return [_dataset(file) for file in filled]
     raise NotImplementedError("its series is empty, as when TIA keeps a single spectrum inside the EMI file")
-
-
-def _series_of(emi: Path) -> list[Path]:
-    pattern = re.compile(rf"{re.escape(emi.stem)}_(\d+)\.ser", re.I)
-    numbered = {int(match[1]): file for file in emi.parent.iterdir() if (match := pattern.fullmatch(file.name))}
-    return [numbered[number] for number in sorted(numbered)]
 
 
 def _has_elements(path: Path) -> bool:
@@ -67,4 +61,8 @@ def _with_true_unit(axis: dict[str, Any]) -> dict[str, Any]:
         return axis
     if abs(axis["scale"]) == _NM_PER_METRE:
         return axis | {"scale": None}
-    return axis | {"scale": axis["scale"] / _NM_PER_METRE**2, "units": "1/nm"}
+    return axis | {
+        "scale": axis["scale"] / _NM_PER_METRE**2,
+        "offset": axis["offset"] / _NM_PER_METRE**2,
+        "units": "1/nm",
+    }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable
 from functools import lru_cache, partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from napari_rosecdl.io.readers.layout import (
     dataset,
     ends_with_channels,
     guess_axes,
+    masked_if_mostly_clear,
     without_alpha,
 )
 from napari_rosecdl.io.readers.lazy import FileArray, as_dask, is_small, mapped_array
@@ -84,7 +86,7 @@ def _array(path: Path, tiff: Any, number: int, level: int, load: bool) -> Any:
         return series.asarray()
     location = (path, path.stat().st_mtime_ns, number, level)
     array = FileArray(partial(_read_segments, location), shape, series.dtype)
-    return as_dask(array, axes, _as_zarr(*location).chunks)
+    return as_dask(array, axes, _as_zarr(*location, os.getpid()).chunks)
 
 
 def _check_segments(series: Any, pages: Iterable[Any]) -> None:
@@ -101,16 +103,16 @@ def _check_segments(series: Any, pages: Iterable[Any]) -> None:
 
 
 @lru_cache(maxsize=32)
-def _as_zarr(path: Path, modified: int, number: int, level: int) -> Any:
-    """Cached, because finding the pages of a long stack takes far longer than decoding a tile."""
-    import zarr
+def _as_zarr(path: Path, modified: int, number: int, level: int, process: int) -> Any:
+    """Cached for each process, because finding the pages of a long stack takes far longer than decoding a tile."""
+    from napari_rosecdl.io.readers.tiff_store import open_segments  # brings zarr
 
     with tifffile.TiffFile(path) as tiff:
-        return zarr.open_array(tiff.series[number].aszarr(level=level), mode="r")
+        return open_segments(tiff.series[number], level)
 
 
 def _read_segments(location: tuple[Path, int, int, int], key: Any) -> NDArray[Any]:
-    return _as_zarr(*location)[key]
+    return _as_zarr(*location, os.getpid())[key]
 
 
 def _dataset(tiff: Any, series: Any, pyramid: list[Any], axes: str, pixels: Element | None) -> Dataset:
@@ -141,7 +143,9 @@ def _resolve_colours(data: Any, axes: str, page: Any, imagej: bool) -> tuple[Any
     has_alpha = bool(page.extrasamples) and page.extrasamples[-1] in _ALPHA
     if data.shape[-1] == 4 and not has_alpha:
         return np.moveaxis(data, -1, -3), axes[:-3] + "CYX"
-    return without_alpha(data) if has_alpha and data.shape[-1] != 4 else data, axes
+    if not has_alpha:
+        return data, axes
+    return masked_if_mostly_clear(data) if data.shape[-1] == 4 else without_alpha(data), axes
 
 
 def _look_up(table: NDArray[Any], indices: Any) -> Any:

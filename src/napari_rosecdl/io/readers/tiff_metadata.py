@@ -54,6 +54,10 @@ def _imagej_steps(metadata: dict[str, Any], page: Any) -> Steps:
         steps |= _tag_steps(page)
     steps["Z"] = (metadata.get("spacing"), metadata.get("zunit", unit))
     steps["T"] = (metadata.get("finterval"), metadata.get("tunit", "s"))
+    for axis, (step, own_unit) in steps.items():
+        # The pixel at which the axis is 0.
+        if step and isinstance(zero := metadata.get(f"{axis.lower()}origin"), int | float):
+            steps[axis] = (step, own_unit, -zero * step)
     return steps
 
 

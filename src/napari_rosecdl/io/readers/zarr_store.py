@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
+from numpy.typing import NDArray
 
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.formats import ZARR_METADATA
+from napari_rosecdl.io.readers.formats import ZARR_METADATA, is_zarr
 from napari_rosecdl.io.readers.layout import AXIS_LETTERS, UNNAMED, Calibration, dataset, guess_axes, named_axes
-from napari_rosecdl.io.readers.lazy import as_dask
+from napari_rosecdl.io.readers.lazy import FileArray, as_dask
 from napari_rosecdl.io.readers.sizes import check_loadable, check_shape, spell_shape
 
 _TYPE_LETTERS = {"channel": "C", "time": "T"}
@@ -37,7 +40,7 @@ def _images(node: Any, root: Path) -> Iterator[Dataset]:
         _check(node, root)
         names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS", ())
         axes = named_axes(names) or guess_axes(node.shape)
-        yield dataset(as_dask(node, axes, node.chunks), axes, name=node.path)
+        yield dataset(_lazy(node, axes, root), axes, name=node.path)
         return
     attributes = node.attrs.get("ome", node.attrs)
     if attributes.get("multiscales"):
@@ -58,19 +61,27 @@ def _ome_image(group: Any, attributes: Any, root: Path) -> Dataset:
     described = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx")]
     described = described[-data.ndim :]
     axes = _typed_axes(described) or guess_axes(data.shape)
-    scales = [
-        transform["scale"]
-        for owner in (multiscale["datasets"][0], multiscale)
-        for transform in owner.get("coordinateTransformations", ())
-        if "scale" in transform
-    ]
-    calibration: Calibration = {
-        index: (math.prod(scale[index] for scale in scales), axis.get("unit")) for index, axis in enumerate(described)
-    }
+    scale, origin = np.ones(data.ndim), np.zeros(data.ndim)
+    for owner in (multiscale["datasets"][0], multiscale):
+        for transform in owner.get("coordinateTransformations", ()):
+            factor = np.asarray(transform.get("scale", 1.0), float)
+            scale, origin = scale * factor, origin * factor + transform.get("translation", 0.0)
+    calibration: Calibration = {at: (scale[at], axis.get("unit"), origin[at]) for at, axis in enumerate(described)}
     names = tuple(str(channel.get("label", "")) for channel in attributes.get("omero", {}).get("channels", ()))
     named = "C" in axes and all(names) and len(names) == data.shape[axes.index("C")] > 1
-    data, *levels = (as_dask(array, axes, array.chunks) for array in (data, *levels))
+    data, *levels = (_lazy(array, axes, root) for array in (data, *levels))
     return dataset(data, axes, calibration, levels=levels, name=group.path, channel_names=names if named else ())
+
+
+def _lazy(array: Any, axes: str, root: Path) -> Any:
+    return as_dask(FileArray(partial(_read_slice, array, root), array.shape, array.dtype), axes, array.chunks)
+
+
+def _read_slice(array: Any, root: Path, key: Any) -> NDArray[Any]:
+    # Zarr gives zeros for every chunk of a store that is not there.
+    if not is_zarr(root):
+        raise RoseCDLError(f"{root} is gone, or a worker cannot see it. Keep it at that path on every machine.")
+    return array[key]
 
 
 def _typed_axes(described: list[dict[str, Any]]) -> str | None:
