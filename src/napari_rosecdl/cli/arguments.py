@@ -72,6 +72,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     extras = detect.add_argument_group("further outputs for each file")
     for name, meaning in _EXTRAS.items():
         extras.add_argument(f"--{name}", dest="extras", action="append_const", const=name, default=[], help=meaning)
+    extras.add_argument(
+        "--cues",
+        type=_names,
+        metavar="A,B",
+        help="the cues whose events --mask, --masked and --repaired take, or all; on a sky the last two take only "
+        "hit,line unless given",
+    )
 
     fit = _add_command(commands, "fit", "Learn one model from many files, for detect --model.", _FIT_EPILOG)
     fit.add_argument("--out", required=True, type=Path, metavar="MODEL", help="the file to save the model in")
@@ -112,7 +119,7 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     group.add_argument("--part", type=int, metavar="N", help="use only this image or signal of each file, from 0")
     group.add_argument(
         "--channels",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=_names,
         metavar="A,B",
         help="use only these channels or table columns, by name or by number from 0",
     )
@@ -160,6 +167,10 @@ def _between(low: float, high: float, kind: Callable[[str], float] = float) -> C
         return number
 
     return convert
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _size(text: str) -> Any:

@@ -15,33 +15,59 @@ from typing import Any
 
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
-from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, OUTPUT_SUFFIXES, Ledger, Record, fingerprint
-from napari_rosecdl.cli.outputs import part_catalogue, suits, write_catalogue, write_extra, write_joint_catalogue
+from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, Ledger, Record
+from napari_rosecdl.cli.output_folder import OutputFolder
+from napari_rosecdl.cli.outputs import CLEANED, joint_catalogue, part_catalogue, suits, write_catalogue, write_extra
 from napari_rosecdl.cli.start_up import announce_compiling, cluster, ready_backbone
 from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
+from napari_rosecdl.io.cleaning import checked_cues, n_spared
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.file_sets import state_on_disk
 from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.recipe import backbone_folder
+from napari_rosecdl.review.review import Review
 
 _SETTINGS_OF_A_SAVED_MODEL = {"device", "solver", "backbone"}
 _Search = Callable[[Dataset, ProgressCallback], Any]
-_Claim = Callable[[str, int | None], Path]
+
+
+class _Plan:
+    """The inputs of a command, and those of them that its folder has no results for."""
+
+    def __init__(self, inputs: list[str], options: Namespace, backbone: str | None, output: OutputFolder) -> None:
+        self.ledger = Ledger(output)
+        self.records = _records(inputs, self.ledger)
+        self.recipes = {file: _recipe(file, options, backbone) for file in self.records}
+        self.pending = [
+            file
+            for file, record in self.records.items()
+            if not self.ledger.is_done(record, self.recipes[file], options.extras)
+        ]
+        _protect_inputs(inputs, options, [self.records[file] for file in self.pending])
 
 
 def run(options: Namespace, terminal: Terminal) -> Exit:
-    started = time.monotonic()
     model, lesson = _saved_model(options), _saved_lesson(options)
     backbone = options.settings.get("backbone") if model is None else model.backbone
     if lesson is not None:
         lesson.check_backbone(backbone)
-    ledger, inputs = Ledger(options.out), find_files(options.files)
-    records = _records(inputs, ledger)
-    recipes = {file: _recipe(file, options, backbone) for file in records}
-    pending = [file for file in records if not ledger.is_done(records[file], recipes[file], options.extras)]
-    _protect_inputs(inputs, options, [records[file] for file in pending])
+    if options.cues is not None:
+        checked_cues(options.cues)
+    output = OutputFolder(options.out, terminal)
+    make_plan = partial(_Plan, find_files(options.files), options, backbone, output)
+    # A first look, so that a command which cannot start leaves nothing behind.
+    if has_work := bool(make_plan().pending):
+        # Only the flag is a request to download. A saved model may come from anyone.
+        ready_backbone(backbone, terminal, may_download="backbone" in options.settings)
+    with cluster(options.scheduler if has_work else None, terminal), output.held():
+        return _carry_out(make_plan(), options, partial(_detect, options, model, lesson), output, terminal)
+
+
+def _carry_out(plan: _Plan, options: Namespace, search: _Search, output: OutputFolder, terminal: Terminal) -> Exit:
+    started, ledger, records, pending = time.monotonic(), plan.ledger, plan.records, plan.pending
     if len(pending) < len(records):
         terminal.say(f"Skipping {counted(len(records) - len(pending), 'file')} already done.")
     summaries = {file: Summary.recorded(records[file].summary) for file in records.keys() - pending}
@@ -50,69 +76,84 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
             for note in earlier.notes:
                 terminal.warn(file, note)
             terminal.say(f"{file}: {earlier}, done earlier")
-    if pending:
-        # Only the flag is a request to download. A saved model may come from anyone.
-        ready_backbone(backbone, terminal, may_download="backbone" in options.settings)
 
-    failed = []
-    with cluster(options.scheduler if pending else None, terminal):
-        with writing():
-            ledger.prepare()
-        for done, file in enumerate(pending):
-            try:
-                with terminal.working_on(file, done, len(pending)) as progress:
-                    parts = open_file(file, options.axes, options.channels, options.part)
-                    announce_compiling(terminal)
-                    claim = partial(ledger.claim, records[file], recipes[file])
-                    summary = _process(file, parts, options, partial(_detect, options, model, lesson), claim, progress)
+    failed, is_joint_stale = [], False
+    for done, file in enumerate(pending):
+        try:
+            with terminal.working_on(file, done, len(pending)) as progress:
+                parts = open_file(file, options.axes, options.channels, options.part)
+                announce_compiling(terminal)
+                summaries[file] = _process(file, parts, options, search, plan, progress)
+        except OutputError:
+            raise
+        # Lazy data meets a damaged chunk only now, with whatever exception its library has.
+        except Exception as error:
+            failed.append(file)
+            terminal.problem(f"error: {cause_of(error, file)}")
+            if records[file].outputs:
+                is_joint_stale = True
                 with writing():
-                    ledger.finish(records[file], options.extras, summary)
-            except OutputError:
-                raise
-            # Lazy data meets a damaged chunk only now, with whatever exception its library has.
-            except Exception as error:
-                failed.append(file)
-                terminal.problem(f"error: {cause_of(error, file)}")
-            else:
-                summaries[file] = summary
-                terminal.say(f"{file}: {summary}")
+                    ledger.retire(records[file])
+        else:
+            terminal.say(f"{file}: {summaries[file]}")
 
     good = {file: options.out / records[file].output_name("detections") for file in records if file not in failed}
+    with writing():
+        if good:
+            ledger.write_joint(joint := joint_catalogue(good))
+        elif is_joint_stale:
+            ledger.retire_joint()
+    if output.aside is not None:
+        terminal.say(f"Earlier files are kept in {output.aside}.")
     if not good:
         return Exit.BAD_FILES
-    joint = options.out / JOINT_CATALOGUE
-    with writing():
-        n_events = write_joint_catalogue(good, joint)
     n_low = sum(is_low(known.confidence) for known in summaries.values() if known)
     files = counted(len(good), "file") + f", {n_low:,} with low confidence" * bool(n_low)
-    total = f"{counted(n_events, 'event')} in {files}, {time.monotonic() - started:.0f} s: {joint}"
-    return conclude(total, len(failed), terminal)
+    total = f"{counted(len(joint), 'event')} in {files}, {time.monotonic() - started:.0f} s"
+    return conclude(f"{total}: {options.out / JOINT_CATALOGUE}", len(failed), terminal)
 
 
 def _process(
-    file: str, parts: list[Dataset], options: Namespace, search: _Search, claim: _Claim, progress: ProgressCallback
+    file: str, parts: list[Dataset], options: Namespace, search: _Search, plan: _Plan, progress: ProgressCallback
 ) -> Summary:
     """Write the outputs of one file."""
-    tables, summaries = [], []
-    for dataset in parts:
-        part = dataset.part if len(parts) > 1 else None
+    ledger, record, tables, summaries = plan.ledger, plan.records[file], [], []
+    numbered = {dataset.part if len(parts) > 1 else None: dataset for dataset in parts}
+    kinds = list(dict.fromkeys(options.extras))
+    planned = [(kind, part) for part, dataset in numbered.items() for kind in kinds if suits(kind, dataset)]
+    for part, dataset in numbered.items():
         result = search(dataset, progress)
         tables.append(part_catalogue(result, dataset, part))
         summaries.append(Summary.of(result, dataset))
         with writing():
-            for kind in dict.fromkeys(options.extras):
-                if suits(kind, dataset):
-                    write_extra(kind, result, dataset, claim(kind, part), progress)
-                elif OUTPUT_SUFFIXES[kind] == ".fits":
-                    message = f"--{kind} is for images, and this is a signal. Use its catalogue, or --mask."
-                    warnings.warn(message, RoseCDLWarning, stacklevel=1)
-    with writing():
-        write_catalogue(tables, file, claim("detections", None))
+            ledger.begin(record, plan.recipes[file], [("detections", None), *planned])
+            for kind in kinds:
+                if (kind, part) in planned:
+                    write = partial(write_extra, kind, result, dataset, options.cues, progress)
+                    ledger.write(record, kind, part, write)
+        _warn_of_uncleaned([kind for kind in kinds if kind in CLEANED], result, dataset, options.cues)
     summary = Summary.joined(summaries)
+    with writing():
+        ledger.write(record, "detections", None, partial(write_catalogue, tables, file))
+        ledger.finish(record, kinds, summary)
     # Learning warns of some of these itself, and the terminal prints each warning once.
     for note in summary.notes:
         warnings.warn(note, RoseCDLWarning, stacklevel=1)
     return summary
+
+
+def _warn_of_uncleaned(kinds: list[str], result: Any, dataset: Dataset, cues: list[str] | None) -> None:
+    if "Y" not in dataset.axes:
+        messages = [f"--{kind} is for images, and this is a signal. Use its catalogue, or --mask." for kind in kinds]
+    elif kinds and cues is None and (spared := n_spared(Review(result, dataset))):
+        messages = [
+            f"On a sky only hits and trails are taken out. That leaves {counted(spared, 'event')}, which may be real "
+            "sources. To take those out too, name their cues with --cues, or give --cues all."
+        ]
+    else:
+        messages = []
+    for message in messages:
+        warnings.warn(message, RoseCDLWarning, stacklevel=1)
 
 
 def _detect(options: Namespace, model: Any, lesson: Any, dataset: Dataset, progress: ProgressCallback) -> Any:
@@ -158,20 +199,15 @@ def _records(files: list[str], ledger: Ledger) -> dict[str, Record]:
 
 def _recipe(file: str, options: Namespace, backbone: str | None) -> Any:
     """All that a file's results depend on, as it comes back from JSON."""
-    recipe = {name: getattr(options, name) for name in ("axes", "channels", "threshold", "residual")}
+    recipe = {name: getattr(options, name) for name in ("axes", "channels", "part", "threshold", "residual", "cues")}
     recipe |= {
         "settings": {name: value for name, value in options.settings.items() if name != "backbone"},
         "release": version("napari-rosecdl"),
-        "input": fingerprint(file),
-        "model": options.model and fingerprint(options.model),
+        "input": state_on_disk(Path(file)),
+        "model": options.model and state_on_disk(options.model),
+        "lesson": options.lesson and state_on_disk(options.lesson),
+        "backbone": backbone and _identity(backbone),
     }
-    # No entries for what is not given, so that records from before there were such flags still match.
-    if options.lesson is not None:
-        recipe["lesson"] = fingerprint(options.lesson)
-    if options.part is not None:
-        recipe["part"] = options.part
-    if backbone is not None:
-        recipe["backbone"] = _identity(backbone)
     return json.loads(json.dumps(recipe))
 
 
@@ -181,13 +217,14 @@ def _identity(backbone: str) -> Any:
         return str(backbone)
     from napari_rosecdl.detection.prepare.network import FILES  # brings numba
 
-    return [os.path.realpath(folder), *(fingerprint(str(folder / file)) for file in FILES)]
+    return [os.path.realpath(folder), *(state_on_disk(folder / file) for file in FILES)]
 
 
 def _protect_inputs(files: list[str], options: Namespace, pending: list[Record]) -> None:
     inputs = {os.path.realpath(file): file for file in [*files, *filter(None, [options.model, options.lesson])]}
     folder = Path(os.path.realpath(options.out))
-    for name in [JOINT_CATALOGUE, *(name for record in pending for name in record.outputs)]:
+    asked = (record.output_name(kind) for record in pending for kind in options.extras)
+    for name in [JOINT_CATALOGUE, *asked, *(name for record in pending for name in record.outputs)]:
         if file := inputs.get(os.path.realpath(folder / name)):
             raise RoseCDLError(f"{file} is an input, and the results would overwrite it. Choose another --out.")
     for target, file in inputs.items():

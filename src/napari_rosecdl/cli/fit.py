@@ -15,6 +15,7 @@ from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.start_up import announce_compiling, ready_backbone
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.archive import holds
 from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.readers.lazy import as_dask, mapped_array
 from napari_rosecdl.io.readers.sizes import spell_shape
@@ -118,3 +119,5 @@ def _check_destination(out: Path, files: list[str]) -> None:
     # `--out *.tif` makes the first image the destination.
     if out.name.lower().endswith(SUFFIXES):
         raise RoseCDLError(f"--out {out} is named like a data file. End the model's name in {MODEL_SUFFIX}.")
+    if out.exists() and not holds(out, "model"):
+        raise RoseCDLError(f"--out {out} exists, and is not a saved model. Choose another name.")

@@ -1,4 +1,4 @@
-"""What an output folder remembers: which input owns each name, and which inputs are done."""
+"""What an output folder remembers: which input owns each name, what was written there, and which inputs are done."""
 
 from __future__ import annotations
 
@@ -6,33 +6,27 @@ import itertools
 import json
 import os
 import re
-import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from napari_rosecdl.cli.output_folder import RECORDS, OutputFolder, checksum
+from napari_rosecdl.cli.outputs import OUTPUT_SUFFIXES, is_catalogue
 from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.atomic import HIDDEN_NAMES, atomic_path
+from napari_rosecdl.io.atomic import atomic_path
+from napari_rosecdl.io.catalogue import write_csv
 from napari_rosecdl.io.readers.formats import stem_of
 
 JOINT_CATALOGUE = "detections.csv"
-OUTPUT_SUFFIXES = {
-    "detections": ".csv",
-    "mask": ".tif",
-    "masked": ".fits",
-    "repaired": ".fits",
-    "report": ".html",
-    "regions": ".reg",
-    "rois": ".zip",
-    "labels": ".tif",
-    "coco": ".json",
-    "maps": ".zarr",
-}
 _OUTPUT_NAME = re.compile(rf"(.+)\.(?:{'|'.join(OUTPUT_SUFFIXES)})(?:-\d+)?\.\w+")
-_RECORDS = ".rosecdl"
-_VERSION = 1
+_VERSION = 2
+# With no ending, so that no input's record has its name.
+_JOINT_RECORD = "joint"
 # Leaves room for the longest ending within the 255 bytes of a file name.
 _MAX_NAME_BYTES = 200
 
@@ -44,8 +38,8 @@ class Record:
     """The input, relative to the output folder, so that the two can move together."""
     recipe: Any = None
     """All that the outputs depend on."""
-    outputs: list[str] = field(default_factory=list)
-    """The files that were begun."""
+    outputs: dict[str, str | None] = field(default_factory=dict)
+    """The files that were written, with their checksums. Version 1 kept none."""
     finished: list[str] = field(default_factory=list)
     """The kinds of output that are complete."""
     summary: Any = None
@@ -56,20 +50,13 @@ class Record:
 
 
 class Ledger:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._records = {record.source: record for record in _load(folder / _RECORDS)}
+    def __init__(self, output: OutputFolder) -> None:
+        self._output, self.folder = output, (folder := output.path)
+        self._records = {record.source: record for record in _load(folder / RECORDS)}
         present = (_OUTPUT_NAME.fullmatch(path.name) for path in folder.glob("*"))
         # Files that look like outputs keep their name, whoever wrote them. Some disks ignore letter case.
         self._taken = {match[1].casefold() for match in present if match}
         self._taken |= {record.name.casefold() for record in self._records.values()}
-
-    def prepare(self) -> None:
-        """Make the folder, and clear what a killed run was writing."""
-        (self.folder / _RECORDS).mkdir(parents=True, exist_ok=True)
-        for folder in (self.folder, self.folder / _RECORDS):
-            for leftover in folder.glob(HIDDEN_NAMES):
-                remove(leftover)
 
     def record_of(self, file: str) -> Record:
         """The record of an input. A new input gets a name that nothing else has."""
@@ -87,46 +74,61 @@ class Ledger:
         starts = tuple(f"{record.name}.{kind}{after}" for kind in wanted for after in ".-")
         needed = (name for name in record.outputs if name.startswith(starts))
         present = all((self.folder / name).exists() for name in needed)
-        return record.recipe == recipe and wanted <= set(record.finished) and present
+        is_finished = record.recipe == recipe and wanted <= set(record.finished) and present
+        return is_finished and is_catalogue(self.folder / record.output_name("detections"))
 
-    def claim(self, record: Record, recipe: Any, kind: str, part: int | None = None) -> Path:
-        """Record an output before it is written, so that the run after a kill still knows it for its own."""
+    def begin(self, record: Record, recipe: Any, planned: Iterable[tuple[str, int | None]]) -> None:
+        """Outputs of another recipe would contradict the new ones. They are set aside, but for the kinds and parts that
+        are about to be replaced."""
         if record.recipe != recipe:
-            # Outputs of other settings would contradict the new ones.
-            for stale in record.outputs:
-                remove(self.folder / stale)
-            record.recipe, record.outputs, record.finished, record.summary = recipe, [], [], None
+            record.recipe = recipe
+            self.retire(record, but=[record.output_name(*output) for output in planned])
+
+    def write(self, record: Record, kind: str, part: int | None, write: Callable[[Path], object]) -> None:
         name = record.output_name(kind, part)
-        record.outputs = sorted({*record.outputs, name})
+        # Recorded first, so that the run after a kill still knows the name for its own.
+        record.outputs.setdefault(name, None)
         self._save(record)
-        return self.folder / name
+        record.outputs[name] = self._replace(name, record.outputs[name], write)
+        self._save(record)
+
+    def write_joint(self, table: pd.DataFrame) -> None:
+        path = self.folder / RECORDS / _JOINT_RECORD
+        written = path.read_text("ascii", "replace") if path.is_file() else None
+        new = self._replace(JOINT_CATALOGUE, written, partial(write_csv, table))
+        with atomic_path(path) as temporary:
+            temporary.write_text(new)
+
+    def retire_joint(self) -> None:
+        if os.path.lexists(self.folder / JOINT_CATALOGUE):
+            self._output.set_aside(JOINT_CATALOGUE)
 
     def finish(self, record: Record, kinds: Iterable[str], summary: Summary) -> None:
         record.summary = asdict(summary)
         record.finished = sorted({*record.finished, "detections", *kinds})
         self._save(record)
 
+    def retire(self, record: Record, but: Collection[str] = ()) -> None:
+        """Set aside outputs that no longer tell of the input as it is, or of the settings."""
+        for name in [name for name in record.outputs if name not in but]:
+            if os.path.lexists(self.folder / name):
+                self._output.set_aside(name)
+            del record.outputs[name]
+        record.finished, record.summary = [], None
+        self._save(record)
+
+    def _replace(self, name: str, written: str | None, write: Callable[[Path], object]) -> str:
+        write(self._output.draft(name))
+        new = checksum(self._output.draft(name))
+        assert new is not None
+        # A catalogue that has nothing new keeps the verdicts that were typed into it.
+        if not (new == written and name.endswith(".csv") and is_catalogue(self.folder / name)):
+            self._output.publish(name, new, written)
+        return new
+
     def _save(self, record: Record) -> None:
-        with atomic_path(self.folder / _RECORDS / f"{record.name}.json") as temporary:
+        with atomic_path(self.folder / RECORDS / f"{record.name}.json") as temporary:
             temporary.write_text(json.dumps({"version": _VERSION, **asdict(record)}, indent=1))
-
-
-def fingerprint(file: str) -> list[int]:
-    """Changes when an input does: the count, the size and the latest change of its files."""
-    path = Path(file)
-    if path.is_dir():
-        files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names]
-    else:
-        files = [path, path.with_suffix(".dat")] if path.suffix.lower() == ".hea" else [path]
-    states = [member.stat() for member in files if member.exists()]
-    return [len(states), sum(state.st_size for state in states), max((s.st_mtime_ns for s in states), default=0)]
-
-
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
 
 
 def _plain_stem(file: str) -> str:
@@ -147,13 +149,15 @@ def _load(folder: Path) -> Iterable[Record]:
         try:
             fields = json.loads(path.read_text())
             version = fields.pop("version")
-            record = Record(**fields) if version == _VERSION else None
+            if version == 1:
+                fields["outputs"] = dict.fromkeys(fields["outputs"])
+            record = Record(**fields | {"outputs": dict(fields["outputs"])}) if version in (1, _VERSION) else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             # A damaged record only costs its file a new run, under a new name.
             continue
         if record is None:
             raise RoseCDLError(f"{folder.parent} was written by a newer rosecdl. Upgrade, or choose another --out.")
-        # Outputs get deleted when they are stale, so a record may name none but its own.
+        # Outputs get moved when they are stale, so a record may name none but its own.
         owners = (_OUTPUT_NAME.fullmatch(str(name)) for name in record.outputs)
         if record.name == path.stem and all(owner and owner[1] == record.name for owner in owners):
             yield record

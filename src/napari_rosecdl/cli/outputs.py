@@ -7,14 +7,26 @@ from typing import Any
 
 import pandas as pd
 
-from napari_rosecdl.cli.ledger import OUTPUT_SUFFIXES, remove
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io.atomic import hidden_beside
 from napari_rosecdl.io.catalogue import catalogue, joined, write_csv
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.exporting import IMAGE_ONLY, export
+from napari_rosecdl.io.pieces import pieces, stage
 
+OUTPUT_SUFFIXES = {
+    "detections": ".csv",
+    "mask": ".tif",
+    "masked": ".fits",
+    "repaired": ".fits",
+    "report": ".html",
+    "regions": ".reg",
+    "rois": ".zip",
+    "labels": ".tif",
+    "coco": ".json",
+    "maps": ".zarr",
+}
+CLEANED = ("masked", "repaired")
 _MAPS = ("score", "error", "mask")
 
 
@@ -27,18 +39,27 @@ def write_catalogue(tables: list[pd.DataFrame], file: str, path: Path) -> None:
     write_csv(joined([table.assign(file=file) for table in tables]), path)
 
 
-def write_joint_catalogue(catalogues: dict[str, Path], path: Path) -> int:
-    """Join the catalogues of the files as they are on disk, so that a resumed run writes what an unbroken one does."""
-    joint = joined([_read_catalogue(source).assign(file=file) for file, source in catalogues.items()])
-    write_csv(joint, path)
-    return len(joint)
+def joint_catalogue(catalogues: dict[str, Path]) -> pd.DataFrame:
+    """Of the catalogues as they are on disk, so that a resumed run writes what an unbroken one does."""
+    return joined([_read_catalogue(source).assign(file=file) for file, source in catalogues.items()])
 
 
-def write_extra(kind: str, result: Any, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
+def is_catalogue(path: Path) -> bool:
+    try:
+        _read_catalogue(path)
+    except (RoseCDLError, OSError):
+        return False
+    return True
+
+
+def write_extra(
+    kind: str, result: Any, dataset: Dataset, cues: list[str] | None, progress: ProgressCallback, path: Path
+) -> None:
     if kind == "maps":
-        _write_maps(result, path)
-    else:
-        export(result, path, dataset, progress=progress, repaired=kind == "repaired", labels=kind == "labels")
+        _write_maps(result, path, progress)
+        return
+    cues = cues if kind in ("mask", *CLEANED) else None
+    export(result, path, dataset, progress=progress, repaired=kind == "repaired", labels=kind == "labels", cues=cues)
 
 
 def suits(kind: str, dataset: Dataset) -> bool:
@@ -56,26 +77,17 @@ def _read_catalogue(path: Path) -> pd.DataFrame:
         raise RoseCDLError(f"{path} is no longer a catalogue. Move it away, and run the same command.") from error
 
 
-def _write_maps(result: Any, path: Path) -> None:
-    """A Zarr group, built under a hidden name and moved into place once it is whole."""
+def _write_maps(result: Any, path: Path, progress: ProgressCallback) -> None:
+    """A Zarr group. This process writes its chunks, since a cluster's workers may not see the folder."""
     import dask.array as da
     import zarr
 
-    temporary = hidden_beside(path).absolute()
-    axes = result.axes.replace("C", "").lower()
-    try:
-        group = zarr.open_group(zarr.storage.LocalStore(temporary), mode="w", attributes={"version": 1})
-        group.attrs["threshold"] = float(result.threshold)
-        maps = []
-        targets: list[Any] = []
-        for name in _MAPS:
-            values = da.asarray(getattr(result, name))
-            # Each chunk of the store must have one writer.
-            maps.append(values.rechunk(values.chunksize))
-            layout = {"shape": values.shape, "chunks": values.chunksize, "dimension_names": tuple(axes)}
-            targets.append(group.create_array(name, dtype=values.dtype, config={"write_empty_chunks": True}, **layout))
-        da.store(maps, targets, lock=False)
-        remove(path)
-        temporary.replace(path)
-    finally:
-        remove(temporary)
+    group = zarr.open_group(zarr.storage.LocalStore(path), mode="w", attributes={"version": 1})
+    group.attrs["threshold"] = float(result.threshold)
+    axes = tuple(result.axes.replace("C", "").lower())
+    for done, name in enumerate(_MAPS):
+        values = da.asarray(getattr(result, name))
+        layout = {"shape": values.shape, "chunks": values.chunksize, "dimension_names": axes}
+        stored = group.create_array(name, dtype=values.dtype, config={"write_empty_chunks": True}, **layout)
+        for window, piece in pieces(values, stage(progress, done, len(_MAPS))):
+            stored[window] = piece

@@ -11,6 +11,7 @@ from napari_rosecdl.cli.inputs import find_reviews
 from napari_rosecdl.cli.start_up import announce_compiling
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.archive import holds
 from napari_rosecdl.io.reading import SUFFIXES
 from napari_rosecdl.io.saved_lesson import save_lesson
 from napari_rosecdl.io.saved_review import load_review
@@ -26,6 +27,8 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     is_input = os.path.realpath(out) in map(os.path.realpath, files)
     if is_input or out.name.lower().endswith((*SUFFIXES, REVIEW_SUFFIX, MODEL_SUFFIX)):
         raise RoseCDLError(f"--out {out} is named like data, a review or a model. End its name in {LESSON_SUFFIX}.")
+    if out.exists() and not holds(out, "lesson"):
+        raise RoseCDLError(f"--out {out} exists, and is not a saved lesson. Choose another name.")
 
     def reviews() -> Iterator[Review]:
         for file in files:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.events.cleaning import is_hit_or_trail
 from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.maps import TileMaps, assemble, float_type
@@ -112,6 +113,30 @@ class Result:
             )
         return self._shared[method]
 
+    def _ranks_to_slice(self) -> Any:
+        """Each pixel's event. Lazy unless it has been made, so that a few events cost only their own tiles."""
+        if (ranks := self._shared.get("event_ranks")) is not None:
+            return ranks
+        search = self._search
+        return assemble(search, lambda i: TileMaps.of(search, i).event_ranks, search.planes.map_axes, np.int32, True)
+
+    def _ranks_among(self, is_kept: NDArray[np.bool_]) -> Any:
+        """Each pixel's event, where no stronger one that is not kept takes the pixels of a kept one."""
+        if is_kept[: is_kept.sum()].all():
+            return self._map("event_ranks", np.int32)
+        search = self._search
+        return assemble(
+            search,
+            lambda i: partial(TileMaps.of(search, i).ranks_among, is_kept),
+            search.planes.map_axes,
+            np.int32,
+            search.planes.is_lazy,
+        )
+
+    @property
+    def _has_stars(self) -> bool:
+        return self._search.tile_scorer.coder.optics is not None
+
     @property
     def score(self) -> Any:
         """How rare each place is, in robust standard deviations. Zero where data is missing."""
@@ -197,9 +222,14 @@ class Result:
     def repair(self, mask: Any = None, *, progress: ProgressCallback | None = None) -> Any:
         """A copy of an image with the pixels of `mask` reconstructed from their surroundings, and the rest unchanged.
 
-        `mask` is boolean, of the data's shape without `C`, and by default that of the detections. The copy has the
-        data's shape and type, and is a dask array for lazy data.
+        `mask` is boolean, of the data's shape without `C`, and by default that of the detections. Among stars it is
+        that of the hits and trails alone, since the other events are real sources. The copy has the data's shape and
+        type, and is a dask array for lazy data.
         """
+        if mask is None and self._has_stars:
+            candidates = self.candidates
+            is_kept = is_hit_or_trail(candidates, has_stars=True) & (candidates.index < self._count)
+            mask = np.isin(self._ranks_among(is_kept), np.flatnonzero(is_kept))
         with running():
             return repair(self._search, self.mask if mask is None else mask, progress or silent)
 

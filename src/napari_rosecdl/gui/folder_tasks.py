@@ -50,7 +50,7 @@ class FolderTasks:
         except RoseCDLError as error:
             self._tasks.refuse(str(error))
         else:
-            self._go_to_first(job, sorted(job.items, key=job.is_done))
+            self._go_to_first(job, None)
 
     def step(self, count: int) -> None:
         """To the next file that can be read, or with -1 the one before. Keys that come quickly add up."""
@@ -134,15 +134,21 @@ class FolderTasks:
         self._folder.keep()
         self._tasks.start("Saving", partial(write, job, path), finish, if_cancelled="No file is half written.")
 
-    def _go_to_first(self, job: FolderJob, items: Sequence[Item]) -> None:
-        """Of those that can be read."""
-        is_opening = self._folder.item is None
+    def _go_to_first(self, job: FolderJob, wanted: Sequence[Item] | None) -> None:
+        """Of those that can be read. With none given, of all that are not done."""
+        is_opening, items = self._folder.item is None, list(wanted or ())
 
         def work(report: Report) -> Visit | None:
+            def progress(_: Progress) -> None:
+                report(Progress("preparing", 0))
+
             if is_opening:
+                job.gather(progress)
                 prune_folders()
-            readable = job.read(items, lambda _: report(Progress("preparing", 0)))
-            return next((job.visit(item, dataset) for item, dataset, _ in readable), None)
+                report(self._folder.changed.emit)
+            if wanted is None:
+                items.extend(sorted(job.items, key=job.is_done))
+            return next((job.visit(item, dataset) for item, dataset, _ in job.read(items, progress)), None)
 
         def finish(visit: Visit | None) -> tuple[str, bool]:
             passed = takewhile(lambda item: visit is None or item.file != visit.item.file, items)
@@ -155,7 +161,7 @@ class FolderTasks:
             return problem or _tally(job), bool(problem)
 
         self._tasks.start(MOVING_ON, work, finish, gives_way=True)
-        self._heading_for = items[0]
+        self._heading_for = (wanted or job.items)[0]
 
     def _arrived(self) -> None:
         self._heading_for = None

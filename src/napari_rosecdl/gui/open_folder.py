@@ -69,8 +69,9 @@ class OpenFolder:
         """Put the review in view on the job's shelf, if it has changed."""
         if self.job is not None and self.item is not None and (display := self.display) is not None:
             review = display.review
-            if self._kept != review.moment:
-                self._kept = review.moment
+            is_first_look = not review.is_seen and not len(display.session.events)
+            if is_first_look or self._kept != review.moment:
+                self._kept, review.is_seen = review.moment, review.is_seen or is_first_look
                 self.job.keep(self.item, review)
                 self.changed.emit()
 
@@ -95,6 +96,7 @@ class OpenFolder:
             self._forget(earlier)
             display.fit_view()
         workspace.catch_up()
+        self.keep()
         self.changed.emit()
 
     def _is_readers_layer_of(self, visit: Visit, layer: Layer) -> bool:

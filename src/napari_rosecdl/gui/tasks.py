@@ -132,6 +132,7 @@ class Tasks:
         """The work of a run on a layer, whose events show as they are found."""
         self.remove_preview()
         preview = self._preview = Preview(self._workspace.viewer, self._workspace.stage, selection)
+        earlier = self._workspace.display_of(selection.layer)
 
         @lasting_objects
         def work(report: Report) -> Result:
@@ -141,6 +142,8 @@ class Tasks:
 
             result = request.run(progress)
             prepare_maps(result)
+            if earlier is not None:
+                earlier.review.prepare_to_hand_over()
             return result
 
         return work
@@ -257,8 +260,13 @@ class Tasks:
 
         self.start("Restoring", work, finish)
 
-    def write(self, path: Path, work: Callable[[Report], object], *, can_cancel: bool = False) -> None:
-        self.start("Saving", work, lambda _: f"Saved {path.name} in {path.parent}.", can_cancel=can_cancel)
+    def write(self, path: Path, work: Callable[[Report], str | None], *, can_cancel: bool = False) -> None:
+        """`work` may return a remark."""
+
+        def finish(remark: str | None) -> str:
+            return f"Saved {path.name} in {path.parent}. {remark or ''}".strip()
+
+        self.start("Saving", work, finish, can_cancel=can_cancel)
 
     def _end_if_drawn(self) -> None:
         if self._workspace.is_drawing:

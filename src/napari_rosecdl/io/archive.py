@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -68,7 +69,9 @@ def write_archive(path: str | os.PathLike[str], form: Format, fields: Mapping[st
                 return
 
 
-def read_archive(path: str | os.PathLike[str], form: Format) -> tuple[dict[str, Any], Arrays]:
+def read_archive(
+    path: str | os.PathLike[str], form: Format, *, with_arrays: bool = True
+) -> tuple[dict[str, Any], Arrays]:
     try:
         file = Path(path).expanduser().open("rb")
     except OSError as error:
@@ -91,8 +94,17 @@ def read_archive(path: str | os.PathLike[str], form: Format) -> tuple[dict[str, 
         _check_header(path, form, fields)
         if _is_oversized(archive, form):
             raise too_large
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        members = [member for member in archive.infolist() if with_arrays and member.filename.endswith(".npy")]
         return fields, {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
+
+
+def holds(path: Path, kind: str) -> bool:
+    """Whether a file is a saved model, review or lesson, as `kind` says."""
+    try:
+        read_archive(path, Format(kind, sys.maxsize, sys.maxsize), with_arrays=False)
+    except RoseCDLError:
+        return False
+    return True
 
 
 @contextmanager

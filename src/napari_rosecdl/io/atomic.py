@@ -11,20 +11,13 @@ from pathlib import Path
 
 from napari_rosecdl.errors import RoseCDLError
 
-HIDDEN_NAMES = ".rosecdl-" + "[0-9a-f]" * 16 + ".*"
-"""The pattern of `hidden_beside`, by which to find what a killed program was writing."""
-
-
-def hidden_beside(target: Path) -> Path:
-    return target.parent / f".rosecdl-{secrets.token_hex(8)}{target.suffix}"
-
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a temporary path with the same suffix, which takes the place of `path` if the block succeeds."""
     # A link is followed, so that it goes on pointing at the new content.
     target = Path(os.path.realpath(Path(path).expanduser()))
-    temporary = hidden_beside(target)
+    temporary = target.parent / f".rosecdl-{secrets.token_hex(8)}{target.suffix}"
     try:
         if target.is_dir():
             raise RoseCDLError(f"Cannot write {path}: it is a folder. Give the name of a file.")

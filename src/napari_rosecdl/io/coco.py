@@ -18,6 +18,7 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.pieces import pieces
 from napari_rosecdl.io.provenance import signature
 from napari_rosecdl.review.events import position_columns, stack_columns
+from napari_rosecdl.review.regions import run_lengths
 
 # Not "pattern 2": the numbers of patterns differ from image to image, and would pass for the same kind.
 _UNNAMED = "event"
@@ -86,9 +87,7 @@ def _pixels(
 
 def _runs(places: NDArray[np.int64], total: int) -> list[int]:
     """The lengths of the stretches outside and inside the mask, in turn."""
-    breaks = np.flatnonzero(np.diff(places) > 1)
-    edges = np.column_stack([places[np.append(0, breaks + 1)], places[np.append(breaks, -1)] + 1])
-    return np.trim_zeros(np.diff(edges.ravel(), prepend=0, append=total), "b").tolist()
+    return np.trim_zeros([*run_lengths(places), total - int(places[-1]) - 1], "b")
 
 
 def _spelled(runs: list[int]) -> str:

@@ -58,6 +58,11 @@ def interrupted_folder() -> Shelf | None:
     return None
 
 
+def abandoned_shelves() -> list[Shelf]:
+    """Of the folder jobs whose folders are no longer where they were, the newest first. They are only to be read."""
+    return [shelf for shelf in _shelves(_FOLDERS) if not os.path.isdir(str(shelf.about.get("folder", ".")))]  # noqa: PTH112
+
+
 def prune_folders() -> None:
     """Of the folder jobs in which nobody has judged anything, keep the newest. A new run brings the others back."""
     for shelf in [shelf for shelf in _shelves(_FOLDERS) if not shelf.has_work()][_MOST_SHELVES:]:

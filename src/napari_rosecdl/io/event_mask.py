@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.pieces import pieces
-from napari_rosecdl.review.events import ACCEPTED, UNREVIEWED
+from napari_rosecdl.review.events import ACCEPTED
 from napari_rosecdl.review.pixels import EventPixels
 from napari_rosecdl.review.review import Review
 
@@ -23,25 +23,27 @@ class EventMask(NamedTuple):
     area: int
 
 
-def event_mask(review: Review, progress: ProgressCallback) -> EventMask:
-    """True on the events that are not rejected."""
-    return _painted(review, (ACCEPTED, UNREVIEWED), np.dtype(bool), progress)
+def event_mask(review: Review, chosen: pd.Index, progress: ProgressCallback) -> EventMask:
+    """True on these events."""
+    return _painted(review, chosen, np.dtype(bool), progress)
 
 
 def event_labels(review: Review, progress: ProgressCallback) -> EventMask:
     """On each accepted event its index plus one. In 16 bits if they suffice, since ImageJ has no wider integers."""
     events = review.events
-    highest = max(events.index[events["verdict"] == ACCEPTED], default=0) + 1
-    return _painted(review, (ACCEPTED,), np.promote_types(np.min_scalar_type(highest), np.uint16), progress)
+    accepted = events.index[events["verdict"] == ACCEPTED]
+    dtype = np.promote_types(np.min_scalar_type(max(accepted, default=0) + 1), np.uint16)
+    return _painted(review, accepted, dtype, progress)
 
 
-def _painted(review: Review, verdicts: Collection[str], dtype: np.dtype[Any], progress: ProgressCallback) -> EventMask:
+def _painted(review: Review, chosen: pd.Index, dtype: np.dtype[Any], progress: ProgressCallback) -> EventMask:
     run = review.run
     result = review.resume(progress=progress) if run.can_resume else None
+    pixels = EventPixels(review, result, chosen)
     if result is None:
         ranks = da.zeros(tuple(run.extent.values()), dtype=np.int32, chunks=_BLANK_CHUNK)
     else:
-        ranks = result._map("event_ranks", np.int32)
+        ranks = result._ranks_among(pixels.has_say)
     mask: Any
     if isinstance(ranks, np.ndarray):
         mask = np.zeros(ranks.shape, dtype=dtype)
@@ -49,8 +51,8 @@ def _painted(review: Review, verdicts: Collection[str], dtype: np.dtype[Any], pr
         import zarr
 
         mask = zarr.create_array(zarr.storage.MemoryStore(), shape=ranks.shape, chunks=ranks.chunksize, dtype=dtype)
-    pixels, area = EventPixels(review, result, verdicts), 0
+    area = 0
     for window, part in pieces(ranks, progress):
-        mask[window] = chosen = pixels.within(window, part).astype(dtype)
-        area += int(np.count_nonzero(chosen))
+        mask[window] = painted = pixels.within(window, part).astype(dtype)
+        area += int(np.count_nonzero(painted))
     return EventMask(mask, area)

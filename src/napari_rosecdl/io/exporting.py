@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -14,6 +15,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io import coco, tiff_images
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, write_csv
+from napari_rosecdl.io.cleaning import ALL_CUES, events_of_cues, events_to_clean
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.event_mask import event_labels, event_mask
 from napari_rosecdl.io.marks import write_ds9, write_imagej
@@ -49,12 +51,15 @@ def export(
     progress: ProgressCallback | None = None,
     repaired: bool = False,
     labels: bool = False,
+    cues: str | Collection[str] | None = None,
 ) -> None:
     """Write a review or a result as `.csv`, `.reg` (DS9), `.zip` (ImageJ ROIs), `.tif` (mask), `.fits` (the data with
     its mask), `.html` (report) or `.json` (COCO). With `repaired`, a `.fits` or `.tif` holds the data with the events
     taken out. With `labels`, a `.tif` holds each event's index plus one.
 
     The catalogue lists rejected events with their verdict; regions, ROIs, masks and the repair leave them out.
+    On a sky, the `.fits` and the repair take out only hits, trails and accepted events. `cues` names the cues whose
+    events these two and the mask take in their place, or is "all".
     The label image and COCO hold only the accepted events of a review, and all the detections of a result.
     `dataset` gives the units, the WCS and the FITS header, and is by default the review's own.
     """
@@ -68,6 +73,8 @@ def export(
     if labels and (repaired or suffix != ".tif"):
         raise RoseCDLError(f"A label image cannot be written as {Path(path).name}. Give a .tif, without `repaired`.")
     is_for_training = labels or suffix == ".json"
+    if cues is not None and (labels or suffix not in _PICTURES):
+        raise RoseCDLError(f"`cues` is for masks and repairs, and not for {Path(path).name}. Leave it out.")
     review = _accepted(review, dataset) if is_for_training else _snapshot(review, dataset)
     dataset, events = dataset_of(review.run), review.events
     if (repaired or suffix in IMAGE_ONLY) and "Y" not in dataset.axes:
@@ -91,21 +98,35 @@ def export(
             write_report(review, dataset, temporary, progress)
         else:
             writer = tiff_images if suffix == ".tif" else _fits_images()
-            _write_picture(review, dataset, writer, temporary, progress, repaired=repaired)
+            _write_picture(review, dataset, writer, temporary, progress, cues, repaired=repaired)
 
 
 def _write_picture(
-    review: Review, dataset: Dataset, writer: ModuleType, path: Path, progress: ProgressCallback, *, repaired: bool
+    review: Review,
+    dataset: Dataset,
+    writer: ModuleType,
+    path: Path,
+    progress: ProgressCallback,
+    cues: str | Collection[str] | None,
+    *,
+    repaired: bool,
 ) -> None:
+    holds_data = repaired or writer is not tiff_images
     if writer is not tiff_images and dataset.data is None:
         raise RoseCDLError(f"A FITS file holds the data too. {' '.join(review.notes)}")
-    result = review.resume(progress=progress) if repaired else None
-    mask = event_mask(review, stage(progress, 0, 2 + repaired))
-    if result is None:
-        writer.write_mask(mask, dataset, path, stage(progress, 1, 2))
+    result = review.resume(progress=progress) if repaired or review.run.can_resume else None
+    if cues is None and holds_data:
+        chosen = events_to_clean(review)
     else:
+        chosen = events_of_cues(review, ALL_CUES if cues is None else cues)
+    mask = event_mask(review, chosen, stage(progress, 0, 2 + repaired))
+    if result is not None and repaired:
         image = result.repair(mask.array, progress=stage(progress, 1, 3))
         writer.write_repaired(image, mask, dataset, path, stage(progress, 2, 3))
+    else:
+        if holds_data:
+            review.run.check_data()
+        writer.write_mask(mask, dataset, path, stage(progress, 1, 2))
 
 
 def _write_for_training(

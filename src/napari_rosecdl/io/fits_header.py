@@ -53,6 +53,12 @@ def sound_cards(header: Any) -> Any:
         return fits.Header(cards)
 
 
+def without_storage(header: Any) -> Any:
+    cards = sound_cards(header)
+    _remove(cards, _STORAGE)
+    return cards
+
+
 def stored_shape(dataset: Dataset) -> tuple[int, ...] | None:
     """The shape in the source's header, axes of length one included, if the data still has it."""
     if dataset.header is None:
@@ -63,8 +69,7 @@ def stored_shape(dataset: Dataset) -> tuple[int, ...] | None:
 
 def source_cards(dataset: Dataset, *, with_tables: bool) -> tuple[Any, list[Any]]:
     """The cards that describe the data, and the extensions that hold the lookup tables of its WCS."""
-    header = sound_cards(dataset.header or fits.Header())
-    _remove(header, _STORAGE)
+    header = without_storage(dataset.header or fits.Header())
     if dataset.wcs is None:
         if stored_shape(dataset) is None:
             _remove(header, _WCS, _LOOKUP_TABLES)

@@ -15,13 +15,17 @@ from astropy.utils.exceptions import AstropyWarning
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.progress import ProgressCallback
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.dataset import Companion, Dataset
 from napari_rosecdl.io.event_mask import EventMask
-from napari_rosecdl.io.fits_header import make_unit_readable, source_cards, stored_shape
+from napari_rosecdl.io.fits_header import make_unit_readable, source_cards, stored_shape, without_storage
 from napari_rosecdl.io.pieces import as_lazy, pieces, stage, write_piece
 from napari_rosecdl.io.provenance import MASKING, REPAIR, signature
+from napari_rosecdl.io.readers.companions import holds_flags
 
 _BLOCK_BYTES = 2880
+_MASK = "MASK"
+# The lowest flag means a bad pixel in most pipelines, but a fault in transmission in Hubble's.
+_DO_NOT_USE, _HUBBLE_COSMIC_RAY = 1, 4096
 # FITS has none of these types, so each is stored as one that holds all its values.
 _WIDENED = {"b1": "u1", "i1": "i2", "f2": "f4", "f16": "f8"}
 
@@ -31,31 +35,59 @@ def write_mask(mask: EventMask, dataset: Dataset, path: Path, progress: Progress
     # Given lookup tables, `CCDData.read` drops the whole WCS.
     cards, _ = source_cards(dataset, with_tables=False)
     make_unit_readable(cards)
-    _note(cards, "NMASKED", mask.area, "pixels that are 1 in the extension MASK", MASKING)
+    _note(cards, "NMASKED", mask.area, "pixels of events in the extension MASK", MASKING)
     cards.remove("EXTNAME", ignore_missing=True)
-    flags = as_lazy(mask.array)[tuple(None if axis == "C" else slice(None) for axis in dataset.axes)]
-    # The WCS again, so that the mask alone lines up in DS9.
-    mask_cards = fits.Header([("EXTNAME", "MASK")])
-    if dataset.wcs is not None:
-        mask_cards.extend(
-            source_cards(Dataset(dataset.data, dataset.axes, (), (), wcs=dataset.wcs), with_tables=False)[0]
-        )
-    with path.open("wb") as file:
-        _write_image(file, dataset.data, dataset, cards, stage(progress, 0, 2))
-        _write_image(file, da.broadcast_to(flags, dataset.data.shape), dataset, mask_cards, stage(progress, 1, 2))
+    companions = _flagged_companions(mask, dataset)
+    if not any(_name(own) == _MASK for own in companions):
+        # The WCS again, so that the mask alone lines up in DS9.
+        mask_cards = fits.Header([("EXTNAME", _MASK)])
+        if dataset.wcs is not None:
+            sky = Dataset(dataset.data, dataset.axes, (), (), wcs=dataset.wcs)
+            mask_cards.extend(source_cards(sky, with_tables=False)[0])
+        companions.insert(0, Companion(mask_cards, _flags(mask, dataset)))
+    _write_images(path, [(cards, dataset.data), *companions], dataset, progress)
 
 
 def write_repaired(repaired: Any, mask: EventMask, dataset: Dataset, path: Path, progress: ProgressCallback) -> None:
     cards, tables = source_cards(dataset, with_tables=True)
     _note(cards, "NREPAIR", mask.area, "pixels replaced by their reconstruction", REPAIR)
-    # That of a masked source, whose mask this file does not have.
-    cards.remove("NMASKED", ignore_missing=True)
-    with path.open("wb") as file:
-        _write_image(file, repaired, dataset, cards, progress)
-        if tables:
-            buffer = BytesIO()
-            fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(buffer)
+    _write_images(path, [(cards, repaired), *_flagged_companions(mask, dataset)], dataset, progress)
+    if tables:
+        buffer = BytesIO()
+        fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(buffer)
+        with path.open("ab") as file:
             file.write(buffer.getvalue()[_BLOCK_BYTES:])
+
+
+def _name(companion: Companion) -> str:
+    return str(companion.header.get("EXTNAME", "")).upper()
+
+
+def _flags(mask: EventMask, dataset: Dataset) -> Any:
+    flags = as_lazy(mask.array)[tuple(None if axis == "C" else slice(None) for axis in dataset.axes)]
+    return da.broadcast_to(flags, dataset.data.shape)
+
+
+def _flagged_companions(mask: EventMask, dataset: Dataset) -> list[Companion]:
+    """The source's own extensions, with the events added to those that hold flags."""
+    companions = []
+    # The dataset's owner may have cropped its data.
+    for companion in (own for own in dataset.companions if own.data.shape == dataset.data.shape):
+        cards, values = without_storage(companion.header), as_lazy(companion.data)
+        if holds_flags(_name(companion)):
+            is_hubble = _name(companion) == "DQ" and (dataset.header or {}).get("TELESCOP") == "HST"
+            bit = _HUBBLE_COSMIC_RAY if is_hubble and values.dtype.itemsize > 1 else _DO_NOT_USE
+            flagged = values | bit if values.dtype.kind in "iu" else da.where(values == 0, bit, values)
+            values = da.where(_flags(mask, dataset), flagged, values).astype(values.dtype)
+            cards["RCDLFLAG"] = bit, "the flag that napari-rosecdl set on its events"
+        companions.append(Companion(cards, values))
+    return companions
+
+
+def _write_images(path: Path, images: list[tuple[Any, Any]], dataset: Dataset, progress: ProgressCallback) -> None:
+    with path.open("wb") as file:
+        for done, (cards, array) in enumerate(images):
+            _write_image(file, array, dataset, cards, stage(progress, done, len(images)))
 
 
 def _note(cards: Any, keyword: str, count: int, meaning: str, deed: str) -> None:

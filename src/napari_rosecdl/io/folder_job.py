@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -14,16 +16,21 @@ from typing import NamedTuple
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, joined, write_csv
+from napari_rosecdl.io.data_folder import abandoned_shelves
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.reading import read_parts
+from napari_rosecdl.io.readers.file_sets import state_on_disk
+from napari_rosecdl.io.reading import read, read_parts
+from napari_rosecdl.io.review_copies import is_superseded, load_for, load_with, of_this_data, worked_on_since
 from napari_rosecdl.io.reviewed_data import are_files
-from napari_rosecdl.io.saved_review import load_review, save_review
+from napari_rosecdl.io.saved_review import save_review
 from napari_rosecdl.io.shelf import Card, Shelf, copy_of
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
 
 # Leaves room, within the 255 bytes of a file's name, for letters of four bytes and for the endings.
 _NAME_LETTERS = 40
+# A file or two may have been replaced since the folder was moved.
+_FILES_TRIED = 3
 
 
 class Item(NamedTuple):
@@ -52,6 +59,10 @@ class FolderJob:
         self._files = [file.name for file in files]
         self.faults: dict[Item, str] = {}
         """One line for each item that could not be read or searched."""
+        self._notes: dict[Item, str] = {}
+        """What `gather` has to say of an item when it is next visited."""
+        self._earlier: list[Shelf] = []
+        """The shelves that this folder had at other paths."""
         self.lock = threading.RLock()
         """Hold it from reading a review to keeping the changed one, so that nobody opens the old one in between."""
 
@@ -64,7 +75,7 @@ class FolderJob:
         return self.shelf.cards.get(_name(item))
 
     def is_done(self, item: Item) -> bool:
-        return (card := self.card(item)) is not None and card.n_judged == card.n_events
+        return (card := self.card(item)) is not None and card.is_done
 
     def tally(self) -> tuple[int, int]:
         """How many items are done, and of how many. Those that were skipped do not count."""
@@ -100,18 +111,43 @@ class FolderJob:
             for item in list(parts) if is_new else wanted:
                 yield item, parts.pop(item), within
 
+    def gather(self, progress: ProgressCallback) -> None:
+        """Bring the cards up to date: with the reviews that lie beside the files, those that were made while the folder
+        was somewhere else, and the files that have changed."""
+        for shelf in abandoned_shelves():
+            if shelf not in self._earlier and self._was_of_this_folder(shelf, progress):
+                self._earlier.append(shelf)
+        self._learn_parts()
+        doubtful = []
+        for item in self.items:
+            progress(Progress("preparing", 0))
+            card = self.card(item)
+            if card is None and not self.shelf.file(_name(item)).exists():
+                self._take_in_unread(item)
+            elif self._is_touched(item) or self._later_copies(item, (card and card.worked_at) or 0):
+                doubtful.append(item)
+        for item, dataset, _ in self.read(doubtful, progress):
+            self._notes[item] = self.visit(item, dataset).note
+
     def visit(self, item: Item, dataset: Dataset) -> Visit:
-        """With the item's review, if it has one. One that is damaged, or is of other data, is set aside."""
-        name = _name(item)
+        """With the item's newest review, if it has one. One that is damaged, or is of other data, is set aside, and so
+        is an older one with verdicts of its own."""
+        name, note = _name(item), self._notes.pop(item, "")
         with self.lock:
-            with suppress(RoseCDLError):
-                return Visit(item, dataset, self.shelf.get(name, dataset) or self._taken_in(item, dataset))
-            # It may be of a coarser level, or have further channels.
-            with suppress(RoseCDLError):
-                if (review := self.shelf.get(name)) is not None and review.run.data is not None:
-                    return Visit(item, dataset, review)
-            place = self.shelf.set_aside(name)
-        return Visit(item, dataset, None, f"{item.title}: it, or its review, has changed. The old review is {place}.")
+            try:
+                review = of_this_data(partial(self.shelf.get, name), dataset)
+            except RoseCDLError:
+                review, place = None, self.shelf.set_aside(name)
+                note = f"{item.title}: it, or its review, has changed. The old review is {place}."
+            since = -math.inf if review is None else review.worked_at
+            copies = (load_with(dataset, self.folder, path) for path in self._later_copies(item, since))
+            if (later := next((copy for copy in copies if copy and copy.worked_at > since), None)) is not None:
+                if review is not None and not later.state.holds_work_of(review.state):
+                    note = f"{item.title}: a newer review was found. The older is {self.shelf.set_aside(name)}."
+                self.keep(item, later)
+                review = copy_of(later)
+            self._note_state(item)
+        return Visit(item, dataset, review, note)
 
     def reviews(self, progress: ProgressCallback, items: Sequence[Item] | None = None) -> Iterator[tuple[Item, Review]]:
         """Of those items that have one, by default all, each with its data. Give a changed one to `keep`."""
@@ -132,6 +168,9 @@ class FolderJob:
         tables = {}
         for item, review in self.reviews(progress):
             table = catalogue(review.events, dataset_of(review.run)).reset_index(names="event").assign(file=item.file)
+            if table.empty:
+                # A row with only the file's name tells that it was searched.
+                table = table.convert_dtypes().reindex([0]).assign(file=item.file)
             tables[item] = table if item.part is None else table.assign(part=item.part)
         if not tables:
             raise RoseCDLError("No file of this folder has a review. Press Detect first.")
@@ -145,18 +184,55 @@ class FolderJob:
         """As one saved review for each item, which names its file in place of holding the data."""
         paths, saved = self.review_paths(target), set()
         for item, review in self.reviews(progress):
+            if paths[item].is_file() and not is_superseded(paths[item], review):
+                self.shelf.keep_copy(paths[item])
             save_review(review, paths[item], with_data=False if are_files(review.run.recipe.sources) else None)
             saved.add(item)
         return saved
 
-    def _taken_in(self, item: Item, dataset: Dataset) -> Review | None:
-        """A review that `save_reviews` left beside its file, which is how verdicts follow a folder that is moved."""
-        try:
-            review = load_review(_review_path(item, self.folder), dataset)
-        except RoseCDLError:
-            return None
-        self.keep(item, review)
-        return copy_of(review)
+    def _later_copies(self, item: Item, time: float) -> list[Path]:
+        paths = _review_path(item, self.folder), *(shelf.file(_name(item)) for shelf in self._earlier)
+        return worked_on_since(paths, time)
+
+    def _take_in_unread(self, item: Item) -> None:
+        """For the list of files. Whether the review is of this data shows when the item is visited."""
+        for path in self._later_copies(item, -math.inf):
+            with suppress(RoseCDLError):
+                self.keep(item, load_for(self.folder, path))
+                return
+
+    def _was_of_this_folder(self, shelf: Shelf, progress: ProgressCallback) -> bool:
+        """Whether it has news of files here. Names such as 1.tif are in many folders, so some content must agree."""
+        parts = shelf.about.get("parts", {})
+        items = (Item(file, part) for file in self._files for part in parts.get(file, [None]))
+        news = [item for item in items if _is_news(shelf.cards.get(_name(item)), self.card(item))]
+        for item in news[:_FILES_TRIED]:
+            progress(Progress("preparing", 0))
+            with suppress(RoseCDLError):
+                if load_with(read(self.folder / item.file, item.part), self.folder, shelf.file(_name(item))):
+                    return True
+        return False
+
+    def _is_touched(self, item: Item) -> bool:
+        """Whether its file's size or time has changed since its last visit."""
+        known = self.shelf.about.get("states", {}).get(item.title)
+        return known is not None and known != state_on_disk(self.folder / item.file)
+
+    def _note_state(self, item: Item) -> None:
+        states, state = self.shelf.about.get("states", {}), state_on_disk(self.folder / item.file)
+        if states.get(item.title) != state:
+            self.shelf.describe(states=states | {item.title: state})
+
+    def _learn_parts(self) -> None:
+        """A file's reviews tell which images it holds, before it is read."""
+        parts: dict[str, list[int | None]] = {}
+        for path in sorted(self.folder.glob(f"*]{REVIEW_SUFFIX}"), key=lambda path: (len(path.name), path.name)):
+            if match := re.fullmatch(r"(.+) \[(\d+)]", path.stem):
+                parts.setdefault(match[1], []).append(int(match[2]))
+        for shelf in (*self._earlier, self.shelf):
+            parts |= shelf.about.get("parts", {})
+        if parts != self.shelf.about.get("parts", {}):
+            self.shelf.describe(parts=parts)
 
     def _items_of(self, file: str) -> list[Item]:
         return [Item(file, part) for part in self.shelf.about.get("parts", {}).get(file, [None])]
@@ -170,6 +246,12 @@ class FolderJob:
         if numbers != [item.part for item in self._items_of(file)]:
             self.shelf.describe(parts=self.shelf.about.get("parts", {}) | {file: numbers})
         return dict(zip(self._items_of(file), parts, strict=True))
+
+
+def _is_news(theirs: Card | None, ours: Card | None) -> bool:
+    if theirs is None or ours is None:
+        return theirs is not None
+    return theirs.has_work if theirs.worked_at is None else theirs.worked_at > (ours.worked_at or 0)
 
 
 def _report(progress: ProgressCallback, title: str, done: int, total: int, step: Progress) -> None:

@@ -6,7 +6,7 @@ import cmath
 import math
 from importlib.metadata import version
 from importlib.resources import files
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,12 +21,14 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.overview import overview
 from napari_rosecdl.io.pictures import LINE_CLIPPED_PERCENT, Limits, as_floats, image_uri, limits_of, trace_path
 from napari_rosecdl.io.readers.sizes import spell_shape
+from napari_rosecdl.io.reviewed_data import NO_DATA
 from napari_rosecdl.review.colours import pattern_colour
 from napari_rosecdl.review.confidence import MEANING, is_low, spell_confidence
 from napari_rosecdl.review.events import REJECTED, on_plane, stack_columns
 from napari_rosecdl.review.lines import END_COLUMNS, is_line
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
+from napari_rosecdl.review.script import write_script
 from napari_rosecdl.review.units import calibrated_axes
 
 if TYPE_CHECKING:
@@ -55,14 +57,14 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     html = page.from_string(template).render(
-        title=dataset.name or (Path(dataset.path).name if dataset.path else "Rare events"),
+        title=dataset.name or (PureWindowsPath(dataset.path).name if dataset.path else "Rare events"),
         is_image="Y" in run.axes,
         totals=counts[["events", "accepted", "unreviewed", "rejected"]].sum(),
         threshold=review.threshold,
         confidence=None if run.confidence is None else spell_confidence(run.confidence),
         is_low=is_low(run.confidence),
         meaning=MEANING,
-        notes=(*run.notes, *lacks),
+        notes=[NO_DATA if note.startswith(NO_DATA) else note for note in (*run.notes, *lacks)],
         extent=run.extent,
         x_step=calibrated_axes(dataset).get("X"),
         n_planes=math.prod(run.extent[axis] for axis in stack_columns(run.axes)),
@@ -77,7 +79,7 @@ def write_report(review: Review, dataset: Dataset, path: Path, progress: Progres
         ],
         gallery=[] if result is None else _gallery(standing, run, result, progress),
         settings=_settings(run, dataset),
-        script=review.script(),
+        script=write_script(review.state, review.threshold, is_for_others=True),
         version=version("napari-rosecdl"),
     )
     path.write_text(html, encoding="utf-8", errors="replace")
@@ -94,7 +96,13 @@ def _resumed(review: Review, progress: ProgressCallback) -> tuple[Result | None,
         # A review may be opened on a machine that lacks its network, and the rest of the report needs none.
         if run.model is None or run.model.backbone is None:
             raise
-        return None, (f"This report has no gallery. {error}",)
+        return None, (f"This report has no gallery. {str(error).replace(str(run.model.backbone), _network(run))}",)
+
+
+def _network(run: Run) -> str:
+    """Its name on the hub, or that of its folder. A report is made to be sent on, so it holds no path."""
+    name = str(run.model and run.model.backbone)
+    return PureWindowsPath(name).name if PureWindowsPath(name).root else name
 
 
 def _label(pattern: int, name: str) -> str:
@@ -154,6 +162,7 @@ def _gallery(events: pd.DataFrame, run: Run, result: Result, progress: ProgressC
 
 
 def _settings(run: Run, dataset: Dataset) -> dict[str, object]:
+    names = run.recipe.file_names()
     steps = ", ".join(f"{axis}: {step:.6g} {unit}" for axis, (step, unit) in calibrated_axes(dataset).items())
     return {
         "data": f"{spell_shape(run.shape)} ({run.axes})",
@@ -161,5 +170,5 @@ def _settings(run: Run, dataset: Dataset) -> dict[str, object]:
         "searched": "all the data" if run.recipe.region is None else f"a region of {run.searched_samples:,} samples",
         "atoms": f"{len(run.atoms)} of {spell_shape(run.atom_size)} samples",
         **({} if run.recipe.lesson is None else {"lesson": run.recipe.lesson.summary}),
-        **run.recipe.settings,
+        **{name: names.get(str(value), value) for name, value in run.recipe.settings.items()},
     }

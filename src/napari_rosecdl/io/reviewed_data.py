@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-import numpy as np
-
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.fingerprints import has_fingerprint
 from napari_rosecdl.io.reading import read
 from napari_rosecdl.review.recipe import Source
 from napari_rosecdl.review.run import Run
 
 NO_DATA = "The review's data is not in its file, and was not found."
-# The side of the central crop by which data is recognised: cheap to read even from a huge file.
-_FINGERPRINT_SIDE = 32
-
-
-def fingerprint(data: Any) -> str:
-    from dask.base import compute  # late here and below: it would hold up the opening of the panel
-
-    starts = [max(side - _FINGERPRINT_SIDE, 0) // 2 for side in data.shape]
-    (crop,) = compute(data[tuple(slice(start, start + _FINGERPRINT_SIDE) for start in starts)])
-    return hashlib.sha256(np.nan_to_num(np.asarray(np.ma.getdata(crop), dtype="<f8")).tobytes()).hexdigest()
 
 
 def are_files(sources: tuple[Source, ...]) -> bool:
@@ -46,25 +34,35 @@ def attach_data(run: Run, path: Path, given: Any) -> None:
         return
 
     if isinstance(given, Dataset):
-        given, sources = given.data, () if given.path is None else (Source(path=given.path, part=given.part),)
+        sources = () if given.path is None else (Source(path=given.path, part=given.part),)
     elif isinstance(given, str | os.PathLike):
         sources = (replace(before[0] if len(before) == 1 else Source(), path=Path(given)),)
         given = _open_sources(sources, run.axes)
     try:
-        data = given
-        if data is None:
+        found_data = given
+        if found_data is None:
             if not are_files(sources):
                 raise RoseCDLError(f"It was {', '.join(str(s.path or s.layer) for s in before) or 'an array'}.")
-            data = _open_sources(sources, run.axes)
-        if tuple(data.shape) != run.shape or fingerprint(data) != run.fingerprint:
-            raise RoseCDLError(f"That is not the data that was reviewed, which has the shape {run.shape}.")
+            found_data = _open_sources(sources, run.axes)
+        data = _recognised(found_data.data if isinstance(found_data, Dataset) else found_data, run)
     except RoseCDLError as error:
         if given is not None:
             raise
         run.notes += (f"{NO_DATA} {error} Put it beside the review, or give it to `load_review` as `data`.",)
     else:
         run.data, run.recipe = data, replace(run.recipe, sources=sources)
-        run.dataset = dataset_of(run)
+        run.dataset = replace(dataset_of(run), companions=getattr(found_data, "companions", ()))
+
+
+def _recognised(data: Any, run: Run) -> Any:
+    if tuple(data.shape) == run.shape:
+        if has_fingerprint(data, run.axes, run.fingerprint):
+            return data
+        # Release 0.1 read the colours of an ND2 file blue first, and a review's model has them in that order.
+        is_nd2 = str(dataset_of(run).path).lower().endswith(".nd2") and run.axes.endswith("YXC")
+        if is_nd2 and has_fingerprint(data[..., ::-1], run.axes, run.fingerprint):
+            return data[..., ::-1]
+    raise RoseCDLError(f"That is not the data that was reviewed, which has the shape {run.shape}.")
 
 
 def _relocated(source: Source, review_path: Path) -> Source | None:
@@ -81,15 +79,17 @@ def _relocated(source: Source, review_path: Path) -> Source | None:
 def _open_sources(sources: tuple[Source, ...], axes: str) -> Any:
     import dask.array as da
 
-    arrays = [_open(source) for source in sources]
-    return arrays[0] if len(arrays) == 1 else da.stack([da.asarray(array) for array in arrays], axis=axes.find("C"))
+    parts = [_open(source) for source in sources]
+    return parts[0] if len(parts) == 1 else da.stack([da.asarray(part.data) for part in parts], axis=axes.find("C"))
 
 
-def _open(source: Source) -> Any:
+def _open(source: Source) -> Dataset:
     import dask.array as da
 
     dataset = read(source.path or "", part=source.part)
     if source.level > len(dataset.levels) or (source.channel is not None and "C" not in dataset.axes):
         raise RoseCDLError(f"{source.path} lacks the level or the channel that was reviewed.")
     data = dataset.levels[source.level - 1] if source.level else dataset.data
-    return data if source.channel is None else da.take(da.asarray(data), source.channel, axis=dataset.axes.index("C"))
+    if source.channel is not None:
+        data = da.take(da.asarray(data), source.channel, axis=dataset.axes.index("C"))
+    return dataset if data is dataset.data else replace(dataset, data=data, companions=())

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.io.archive import Arrays
-from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.dataset import Companion, Dataset
 
 _MAX_FITS_AXES = 999
 
@@ -19,19 +19,21 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
     fields = {
         "scale": [float(step) for step in dataset.scale],
         "units": list(dataset.units),
+        "origin": [float(value) for value in dataset.origin],
         "name": dataset.name,
         "path": None if dataset.path is None else str(Path(dataset.path).absolute()),
         "part": dataset.part,
         "channel_names": list(dataset.channel_names),
     }
-    arrays = {}
+    arrays = {f"ticks/{at}": np.asarray(own, float) for at, own in enumerate(dataset.ticks) if own is not None}
     if with_data:
-        from dask.base import compute  # takes a while, and the panel opens without it
-
-        (data,) = compute(dataset.data[(slice(None),) * len(dataset.axes)])
+        data = _loaded(dataset.data)
         arrays["data"] = np.asarray(np.ma.getdata(data))
         if np.ma.is_masked(data):
             arrays["data_mask"] = np.ma.getmaskarray(data)
+        for number, (header, values) in enumerate(own for own in dataset.companions if own.data.shape == data.shape):
+            arrays[f"companions/{number}/header"] = _encode_header(header)
+            arrays[f"companions/{number}/data"] = np.asarray(_loaded(values))
     if dataset.time is not None:
         time = np.asarray(dataset.time)
         arrays["time"] = time.astype(str) if time.dtype.hasobject else time
@@ -41,9 +43,7 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
         dataset.wcs.to_fits(relax=True).writeto(buffer)
         arrays["wcs"] = np.frombuffer(buffer.getvalue(), dtype=np.uint8)
     if dataset.header is not None:
-        from napari_rosecdl.io.fits_header import sound_cards  # brings astropy, which a header has loaded anyway
-
-        arrays["header"] = np.frombuffer(sound_cards(dataset.header).tostring().encode("ascii"), dtype=np.uint8)
+        arrays["header"] = _encode_header(dataset.header)
     return fields, arrays
 
 
@@ -51,6 +51,7 @@ def decode_dataset(fields: dict[str, Any], arrays: Arrays, axes: str, shape: tup
     data = arrays.get("data")
     if "data_mask" in arrays:
         data = np.ma.masked_array(data, arrays["data_mask"].reshape(shape))
+    ticks = tuple(arrays[name].astype(float) if (name := f"ticks/{at}") in arrays else None for at in range(len(axes)))
     dataset = Dataset(
         data,
         axes,
@@ -63,13 +64,34 @@ def decode_dataset(fields: dict[str, Any], arrays: Arrays, axes: str, shape: tup
         time=arrays.get("time"),
         channel_names=tuple(map(str, fields["channel_names"])),
         header=_decode_header(arrays["header"]) if "header" in arrays else None,
+        origin=tuple(map(float, fields.get("origin", ()))),
+        ticks=ticks if any(own is not None for own in ticks) else (),
+        companions=tuple(
+            Companion(_decode_header(arrays[f"companions/{number}/header"]), arrays[f"companions/{number}/data"])
+            for number in range(sum(name.startswith("companions/") for name in arrays) // 2)
+        ),
     )
     is_sound = len(axes) == len(shape) == len(dataset.scale) == len(dataset.units)
-    if not is_sound or (data is not None and (data.shape != shape or data.dtype.kind not in "biuf")):
+    is_sound &= len(dataset.origin) in (0, len(axes))
+    is_sound &= all(own is None or own.shape == (side,) for own, side in zip(ticks, shape, strict=False))
+    held = [values for values in (data, *(own.data for own in dataset.companions)) if values is not None]
+    if not is_sound or any(values.shape != shape or values.dtype.kind not in "biuf" for values in held):
         raise ValueError("its data and its axes do not agree")
     if dataset.time is not None and dataset.time.shape != (shape[axes.index("X")],):
         raise ValueError("its time column has the wrong length")
     return dataset
+
+
+def _loaded(array: Any) -> Any:
+    from dask.base import compute  # takes a while, and the panel opens without it
+
+    return compute(array[(slice(None),) * len(array.shape)])[0]
+
+
+def _encode_header(header: Any) -> NDArray[np.uint8]:
+    from napari_rosecdl.io.fits_header import sound_cards  # brings astropy, which a header has loaded anyway
+
+    return np.frombuffer(sound_cards(header).tostring().encode("ascii"), dtype=np.uint8)
 
 
 def _decode_header(content: NDArray[Any]) -> Any:

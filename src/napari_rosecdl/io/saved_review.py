@@ -12,19 +12,20 @@ import numpy as np
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.archive import Arrays, Format, read_archive, reporting_damage, write_archive
 from napari_rosecdl.io.catalogue import dataset_of
-from napari_rosecdl.io.reviewed_data import NO_DATA, are_files, attach_data, fingerprint
+from napari_rosecdl.io.fingerprints import fingerprint, is_whole
+from napari_rosecdl.io.reviewed_data import NO_DATA, are_files, attach_data
 from napari_rosecdl.io.saved_dataset import decode_dataset, encode_dataset
 from napari_rosecdl.io.saved_recipe import decode_recipe, encode_recipe
 from napari_rosecdl.review import events
 from napari_rosecdl.review.confidence import stored_confidence
 from napari_rosecdl.review.review import Review
 from napari_rosecdl.review.run import Run
-from napari_rosecdl.review.state import State
+from napari_rosecdl.review.state import State, fault_in
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.model import RoseCDL
 
-_FORMAT = Format("review", version=3, max_bytes=5 * 2**30)
+_FORMAT = Format("review", version=4, max_bytes=5 * 2**30)
 # Past this a save takes more than a few seconds, and a second copy of the data starts to cost.
 _MAX_COPIED_BYTES = 2**29
 # Data that has no file would be lost if left out, so it is kept as long as the format has room.
@@ -37,10 +38,14 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
 
     By default the data goes in too, up to 512 MiB, or up to 4 GiB if it has no file of its own.
     """
-    state, threshold = review.state, review.threshold
+    state, threshold, worked_at = review.state, review.threshold, review.worked_at
     run = state.run
+    if holds_data := _holds_data(run, with_data):
+        run.check_data()
+    if run.data is not None and not is_whole(run.fingerprint):
+        run.fingerprint = fingerprint(run.data, run.axes)
     recipe, recipe_arrays = encode_recipe(run.recipe)
-    dataset, dataset_arrays = encode_dataset(dataset_of(run), with_data=_holds_data(run, with_data))
+    dataset, dataset_arrays = encode_dataset(dataset_of(run), with_data=holds_data)
     fields = {
         "axes": run.axes,
         "shape": run.shape,
@@ -50,13 +55,18 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
         "pattern_names": dict(state.names),
         "notes": [note for note in run.notes if not note.startswith(NO_DATA)],
         "confidence": run.confidence,
-        "fingerprint": run.fingerprint if run.data is None else fingerprint(run.data),
+        "fingerprint": run.fingerprint,
+        "worked_at": worked_at,
+        "is_seen": review.is_seen,
         "dataset": dataset,
         "recipe": recipe,
     }
     arrays = {"atoms": run.atoms, "rare_atoms": run.rare_atoms, **recipe_arrays, **dataset_arrays}
     for name, kind in events.column_types(run.axes).items():
-        arrays[f"events/{name}"] = np.array(state.table[name].tolist(), dtype=kind)
+        column = state.table[name].tolist()
+        # An array of text gives every entry the room of the longest.
+        is_long = name == "outline"
+        arrays[f"events/{name}"] = np.frombuffer(";".join(column).encode(), "u1") if is_long else np.array(column, kind)
     if run.model is not None:
         from napari_rosecdl.io.saved_model import stored_model  # brings numba, which a model has loaded anyway
 
@@ -72,22 +82,43 @@ def load_review(path: str | os.PathLike[str], data: Any = None) -> Review:
     Data that is not in the file is sought where it was, then beside the review. If it is elsewhere, give it as `data`:
     a path, a `Dataset` or an array. Without it the review still opens, and `review.notes` says what it lacks.
     """
+    review = load_without_data(path)
+    attach_data(review.run, Path(path).expanduser().absolute(), data)
+    return review
+
+
+def load_without_data(path: str | os.PathLike[str]) -> Review:
+    """Data that is not in the file is not sought."""
     fields, arrays = read_archive(path, _FORMAT)
     with reporting_damage(path, _FORMAT):
         state = _decode(fields, arrays)
         threshold = float(fields["threshold"])
         if not math.isfinite(threshold):
             raise ValueError("its threshold is not a number")
-    attach_data(state.run, Path(path).expanduser().absolute(), data)
-    review = Review.from_state(state, threshold)
+        review = Review.from_state(state, threshold)
+        review.worked_at = _worked_at(fields, path) if state.has_work or "worked_at" in fields else 0.0
+    review.is_seen = fields.get("is_seen") is True
     review.mark_saved(state, threshold)
     return review
+
+
+def worked_at(path: Path) -> float:
+    """`Review.worked_at`, or for an older file no earlier than that, at a small part of the cost of loading it."""
+    fields, _ = read_archive(path, _FORMAT, with_arrays=False)
+    with reporting_damage(path, _FORMAT):
+        return _worked_at(fields, path)
+
+
+def _worked_at(fields: dict[str, Any], path: str | os.PathLike[str]) -> float:
+    time = float(fields["worked_at"]) if "worked_at" in fields else Path(path).expanduser().stat().st_mtime
+    return time if math.isfinite(time) else 0.0
 
 
 def _holds_data(run: Run, asked: bool | None) -> bool:
     if run.data is None or asked is False:
         return False
-    size = math.prod(run.shape) * np.dtype(run.data.dtype).itemsize
+    arrays = (run.data, *(own.data for own in dataset_of(run).companions))
+    size = math.prod(run.shape) * sum(np.dtype(array.dtype).itemsize for array in arrays)
     if asked and size > _MAX_RESCUED_BYTES:
         raise RoseCDLError("A saved review holds at most 4 GiB of data. Save it without the data.")
     return size <= (_MAX_COPIED_BYTES if are_files(run.recipe.sources) and not asked else _MAX_RESCUED_BYTES)
@@ -116,12 +147,15 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
         confidence=stored_confidence(fields.get("confidence")),
         fingerprint=str(fields["fingerprint"]),
     )
-    # Version 1 has no ends of lines, and neither it nor version 2 the events' channels. Those columns are left empty.
+    # The ends of lines came with version 2, channels with 3 and outlines with 4. Before that they are left empty.
     version = fields["version"]
     absent = events.line_columns(axes) * (version < 2) + events.channel_columns(axes) * (version < 3)
-    columns = {name: arrays[f"events/{name}"] for name in events.column_types(axes) if name not in absent}
+    names = (name for name in events.column_types(axes) if name not in (*absent, "outline"))
+    columns: dict[str, Any] = {name: arrays[f"events/{name}"] for name in names}
+    if version >= 4 and len(columns["score"]):
+        columns["outline"] = arrays["events/outline"].tobytes().decode().split(";")
     table = events.as_events(pd.DataFrame(columns), axes)
-    if fault := events.fault_in(table, run.extent):
+    if fault := fault_in(table, run):
         raise ValueError(fault)
     searchable = (tuple(run.extent.values()), tuple(side for axis, side in run.extent.items() if axis in "yx"))
     if run.recipe.region is not None and run.recipe.region.shape not in searchable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import shutil
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 _INDEX, _VERSION = "index.json", 1
 _DATA_SUFFIX = ".data"
+# So many letters of up to four bytes leave room in the 255 bytes of a name.
+_NAME_END = 60
 # Of data that has no file. More would keep the disk busy for long, and the verdicts waiting behind it.
 _MAX_DATA_BYTES = 2**29
 
@@ -42,16 +45,27 @@ class Card:
     has_work: bool
     """Whether a person did anything to it, which no new run would bring back."""
     is_doubtful: bool
+    worked_at: float | None = None
+    """That of the review. An index from before reviews had it has none."""
+    is_seen: bool = False
 
     @classmethod
     def of(cls, review: Review, title: str) -> Card:
-        verdicts, has_work = review.events["verdict"], copy_of(review).has_unsaved_changes
-        return cls(title, len(verdicts), int((verdicts != UNREVIEWED).sum()), has_work, is_low(review.confidence))
+        verdicts = review.events["verdict"]
+        counts = len(verdicts), int((verdicts != UNREVIEWED).sum())
+        return cls(title, *counts, review.state.has_work, is_low(review.confidence), review.worked_at, review.is_seen)
+
+    @property
+    def is_done(self) -> bool:
+        """An image without events is done once somebody has looked for what was missed."""
+        return self.n_judged == self.n_events and (self.n_events > 0 or self.is_seen)
 
 
 def copy_of(review: Review) -> Review:
     """It was never saved, and saving it does not count for the original. The two share all their arrays."""
-    return Review.from_state(review.state, review.threshold)
+    copy = Review.from_state(review.state, review.threshold)
+    copy.worked_at, copy.is_seen = review.worked_at, review.is_seen
+    return copy
 
 
 class Shelf:
@@ -129,18 +143,31 @@ class Shelf:
     def get(self, name: str, data: Any = None) -> Review | None:
         """A review that counts as not saved. `data` is as for `load_review`."""
         with self._disk:
+            if (waiting := self._waiting.get(name)) is not None and waiting.run.data is None:
+                # Loading is what gives it the data, and checks that.
+                self.write()
             review = self._waiting[name] if name in self._waiting else self._load(name, data)
         return None if review is None else copy_of(review)
 
     def set_aside(self, name: str) -> Path:
-        """Move a review that cannot be used to where no other takes its place."""
+        """Move a review that is not to be used to where no other takes its place."""
         with self._disk:
             self.write()
-            file = self._file(name)
-            target = self.path / "set aside" / f"{file.stat().st_mtime_ns} {file.name}"
-            target.parent.mkdir(exist_ok=True)
-            file.rename(target)
+            target = self.keep_copy(self.file(name))
+            self.file(name).unlink()
             self.remove(name)
+        return target
+
+    def keep_copy(self, file: Path) -> Path:
+        """Of a file that is about to be replaced."""
+        try:
+            content = file.read_bytes()
+            target = self.path / "set aside" / f"{hashlib.sha256(content).hexdigest()[:12]} {file.name[-_NAME_END:]}"
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise self._unwritable(error) from error
+        with atomic_path(target) as temporary:
+            temporary.write_bytes(content)
         return target
 
     def write(self) -> None:
@@ -173,11 +200,11 @@ class Shelf:
 
     def _write_review(self, name: str, review: Review | None) -> None:
         self.path.mkdir(exist_ok=True)
-        data_file = self._file(name, _DATA_SUFFIX)
+        data_file = self.file(name, _DATA_SUFFIX)
         if review is None:
-            self._file(name).unlink(missing_ok=True)
+            self.file(name).unlink(missing_ok=True)
         else:
-            save_review(review, self._file(name), with_data=False)
+            save_review(review, self.file(name), with_data=False)
         if review is None or not _needs_its_data(review.run):
             data_file.unlink(missing_ok=True)
             self._data_written.pop(name, None)
@@ -195,15 +222,15 @@ class Shelf:
             temporary.write_text(json.dumps(index), encoding="ascii")
 
     def _load(self, name: str, data: Any) -> Review | None:
-        if not self._file(name).exists():
+        if not self.file(name).exists():
             return None
-        if data is None and self._file(name, _DATA_SUFFIX).exists():
+        if data is None and self.file(name, _DATA_SUFFIX).exists():
             # The verdicts open even if their data is damaged, or is that of the run before.
             with suppress(RoseCDLError):
-                return load_review(self._file(name), load_review(self._file(name, _DATA_SUFFIX)).run.data)
-        return load_review(self._file(name), data)
+                return load_review(self.file(name), load_review(self.file(name, _DATA_SUFFIX)).run.data)
+        return load_review(self.file(name), data)
 
-    def _file(self, name: str, suffix: str = REVIEW_SUFFIX) -> Path:
+    def file(self, name: str, suffix: str = REVIEW_SUFFIX) -> Path:
         return self.path / (name + suffix)
 
     def _unwritable(self, error: BaseException) -> RoseCDLError:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.fingerprints import centre_fingerprint
 from napari_rosecdl.io.reading import read_parts
-from napari_rosecdl.io.reviewed_data import fingerprint
 from napari_rosecdl.io.tiff_images import is_export
 from napari_rosecdl.review.recipe import Recipe
 
@@ -36,7 +36,10 @@ def _holds(file: Path, dataset: Dataset) -> bool:
             parts = [part for part in read_parts(file) if part.data.shape == dataset.data.shape]
     except RoseCDLError:
         return False
-    return any(fingerprint(part.data) == fingerprint(dataset.data) and not _is_export(file, part) for part in parts)
+    return any(
+        centre_fingerprint(part.data) == centre_fingerprint(dataset.data) and not _is_export(file, part)
+        for part in parts
+    )
 
 
 def _is_export(file: Path, part: Dataset) -> bool:

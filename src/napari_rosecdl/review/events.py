@@ -40,6 +40,11 @@ def box_columns(axes: str) -> list[str]:
     return [f"{axis}_{end}" for axis in convolved_columns(axes) for end in ("start", "stop")]
 
 
+def shape_columns(axes: str) -> list[str]:
+    """All that says where an event is, and how large."""
+    return [*position_columns(axes), "area", *box_columns(axes), "cue", *line_columns(axes), "outline"]
+
+
 def line_columns(axes: str) -> list[str]:
     return LINE_COLUMNS if "Y" in axes else []
 
@@ -49,7 +54,8 @@ def channel_columns(axes: str) -> list[str]:
 
 
 def column_types(axes: str) -> dict[str, type]:
-    """`rare_atom` is the pattern that the detector gave an event, `pattern` the one that it has now."""
+    """`rare_atom` is the pattern that the detector gave an event, `pattern` the one that it has now. `outline` holds
+    the pixels of an event that was accepted in an earlier run."""
     return {
         **dict.fromkeys(position_columns(axes), np.int64),
         "score": np.float64,
@@ -63,6 +69,7 @@ def column_types(axes: str) -> dict[str, type]:
         **dict.fromkeys(line_columns(axes), np.float64),
         **dict.fromkeys(channel_columns(axes), np.int64),
         "rare_atom": np.int64,
+        "outline": str,
     }
 
 
@@ -78,6 +85,7 @@ def as_events(table: pd.DataFrame, axes: str, **values: object) -> pd.DataFrame:
         **dict.fromkeys(line_columns(axes), np.nan),
         **dict.fromkeys(channel_columns(axes), NO_CHANNEL),
         "rare_atom": NO_PATTERN,
+        "outline": "",
     }
     missing = {name: value for name, value in defaults.items() if name not in table}
     if "cue" in table:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -62,6 +62,14 @@ class Recipe:
     def __post_init__(self) -> None:
         _anchor(self, "model_path")
         object.__setattr__(self, "settings", anchored(self.settings))
+
+    def file_names(self) -> dict[str, str]:
+        """The last part of each absolute path that it holds, which may be of another system. The longest are first."""
+        paths = [path for source in self.sources + self.reference for path in (source.path, source.review)]
+        taught = (self.lesson.path, self.lesson.subject.backbone) if self.lesson else ()
+        texts = {str(path) for path in (*paths, self.model_path, self.settings.get("backbone"), *taught) if path}
+        absolute = [text for text in texts if PureWindowsPath(text).root]
+        return {text: PureWindowsPath(text).name for text in sorted(absolute, key=len, reverse=True)}
 
 
 def backbone_folder(backbone: object) -> Path | None:

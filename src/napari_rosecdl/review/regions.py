@@ -60,6 +60,13 @@ def pack(region: Any) -> PackedRegion:
     return PackedRegion(shape, box, np.diff(np.concatenate(edges), append=seen).astype(np.int64))
 
 
+def run_lengths(places: NDArray[np.integer[Any]]) -> list[int]:
+    """From rising indices: the lengths of the stretches without them and with them, in turn, up to the last."""
+    breaks = np.flatnonzero(np.diff(places) > 1)
+    edges = np.column_stack([places[np.append(0, breaks + 1)], places[np.append(breaks, -1)] + 1])
+    return np.diff(edges.ravel(), prepend=0).tolist()
+
+
 def as_array(region: Any) -> Any:
     return region.unpack() if isinstance(region, PackedRegion) else region
 

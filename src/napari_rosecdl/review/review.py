@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ from napari_rosecdl.review.history import History
 from napari_rosecdl.review.recipe import Recipe
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.script import write_script
-from napari_rosecdl.review.state import Moment, State
+from napari_rosecdl.review.state import Moment, State, fault_in
 from napari_rosecdl.review.units import Calibration
 
 if TYPE_CHECKING:
@@ -55,6 +56,10 @@ class Review:
         self._threshold = threshold
         self._history = History()
         self._saved: Moment | None = None
+        self.worked_at = 0.0
+        """When it last changed while it held a person's work, in seconds since 1970. Of two copies the later wins."""
+        self.is_seen = False
+        """Whether the panel has shown it, which is all the work that a review without events takes."""
 
     def __repr__(self) -> str:
         verdicts = self.events["verdict"]
@@ -97,7 +102,7 @@ class Review:
         import pandas as pd  # slow to load, and the panel opens without it
 
         table = self.state.table.take(np.flatnonzero(self.state.shown(self._threshold)))
-        del table["rare_atom"]
+        del table["rare_atom"], table["outline"]
         if len(self.state.table) > self.run.n_candidates:
             table = table.sort_values("score", ascending=False, kind="stable")
         patterns, rows = np.unique(table["pattern"].to_numpy(), return_inverse=True)
@@ -120,6 +125,7 @@ class Review:
             raise RoseCDLError(f"The threshold must be a finite number, not {value!r}.")
         if value != self._threshold:
             self._threshold = float(value)
+            self._note_work()
             self.changed.emit("threshold")
 
     @property
@@ -188,7 +194,7 @@ class Review:
         if missing := [name for name in needed if name not in table]:
             raise RoseCDLError(f"The table lacks the columns {', '.join(missing)}. Give the `events` of a review.")
         try:
-            fault = events.fault_in(events.as_events(table, self.run.axes), self.run.extent)
+            fault = fault_in(events.as_events(table, self.run.axes), self.run)
         except (TypeError, ValueError):
             fault = "a column that should hold numbers does not"
         if fault:
@@ -209,7 +215,11 @@ class Review:
         if dataset is None and result.axes == self.run.axes:
             dataset = self.run.dataset
         run = Run.of(result, dataset, recipe or Recipe(sources=self.run.recipe.sources))
-        self._change(self.state.carried_to(run, self._threshold), run.suggested_threshold)
+        self._change(self.state.with_outlines().carried_to(run, self._threshold), run.suggested_threshold)
+
+    def prepare_to_hand_over(self) -> None:
+        """Do in a worker thread what is slow in taking over a new result: trace the accepted events."""
+        self.state.with_outlines()
 
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> None:
         """Learn the rare patterns from the events above the threshold, and sort the events by them."""
@@ -224,7 +234,7 @@ class Review:
         self.plan_mark_normal(event, progress=progress)()
 
     def apply_lesson(self, lesson: Lesson | None, *, progress: ProgressCallback | None = None) -> None:
-        """Rank the events as a lesson says, or as with none. Verdicts, names and added events are kept."""
+        """Rank the events as a lesson says, or as with none. Verdicts, names and accepted outlines are kept."""
         self.plan_apply_lesson(lesson, progress=progress)()
 
     def plan_apply_lesson(
@@ -240,8 +250,14 @@ class Review:
         if before.recipe.residual_threshold is not None:
             result = result.residual_pass(progress=progress)
         prepare(result)
+        self.prepare_to_hand_over()
         run = before.continued(result)
-        return lambda: self._change(self._state_of(before).carried_to(run, self._threshold), run.suggested_threshold)
+
+        def commit() -> None:
+            state = self._state_of(before).with_outlines()
+            self._change(state.carried_to(run, self._threshold), run.suggested_threshold)
+
+        return commit
 
     def plan_residual_pass(self, *, progress: ProgressCallback | None = None) -> Callable[[], None]:
         before, threshold = self.run, self._threshold
@@ -265,8 +281,14 @@ class Review:
         result = before.first_pass(progress).with_normal(position, progress=progress).with_threshold(threshold)
         if before.recipe.residual_threshold is not None:
             result = result.residual_pass(progress=progress)
+        self.prepare_to_hand_over()
         run = before.continued(result, position)
-        return lambda: self._change(self._state_of(before, event).without_kind(event).carried_to(run, self._threshold))
+
+        def commit() -> None:
+            state = self._state_of(before, event).without_kind(event).with_outlines()
+            self._change(state.carried_to(run, self._threshold))
+
+        return commit
 
     @property
     def can_undo(self) -> bool:
@@ -278,6 +300,7 @@ class Review:
             return []
         undone = self.state
         self.state, threshold = self._history.pop()
+        self._note_work()
         if self.state.run is not undone.run:
             self._threshold = threshold
             self.changed.emit("result")
@@ -290,7 +313,7 @@ class Review:
     def has_unsaved_changes(self) -> bool:
         """Before the first save, whether there is any verdict, name or added event. After it, any change."""
         if self._saved is None:
-            return self.state.has_own_names or bool(self.state.annotated.any())
+            return self.state.has_work
         return self._saved != self.moment
 
     def mark_saved(self, state: State, threshold: float) -> None:
@@ -303,7 +326,13 @@ class Review:
         self.state = state
         if threshold is not None:
             self._threshold = threshold
+        self._note_work()
         self.changed.emit("result" if is_new_run else "events")
+
+    def _note_work(self) -> None:
+        if self.worked_at or self.state.has_work:
+            # Later than the copy that it came from, even if another computer's clock was ahead.
+            self.worked_at = max(time.time(), math.nextafter(self.worked_at, math.inf))
 
     def _state_of(self, run: Run, event: int = -1) -> State:
         if run is not self.run or event >= len(self.state.table):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -42,7 +42,9 @@ class Run:
     """None if a reopened review's file has none."""
     result: Result | None = None
     fingerprint: str | None = None
-    """By which a reopened review knows its data again."""
+    """By which a reopened review knows its data again. It is taken at the first save."""
+    outlines: dict[int, str] = field(default_factory=dict)
+    """Of those candidates that have been traced, by row."""
 
     @classmethod
     def of(cls, result: Result, dataset: Calibration | None, recipe: Recipe | None) -> Run:
@@ -132,6 +134,11 @@ class Run:
                 result = result.with_threshold(self.recipe.residual_threshold).residual_pass(progress=progress)
             self.result = result
         return self.result
+
+    def check_data(self) -> None:
+        """That the data is still what the result was made from."""
+        if self.result is not None:
+            self.result._search.check_data()
 
     def first_pass(self, progress: ProgressCallback | None = None) -> Result:
         result = self.resume(progress)

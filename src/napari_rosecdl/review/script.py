@@ -25,10 +25,15 @@ _IMPORTS = {
 _WIDTH = 116
 
 
-def write_script(state: State, threshold: float) -> str:
+def write_script(state: State, threshold: float, *, is_for_others: bool = False) -> str:
+    """`is_for_others` leaves out the folders of all files, whose names may say who made it, and for what."""
     run = state.run
-    parts = [_data(run), _model(run), _detection(run, threshold), _annotations(state)]
+    parts = [_data(run), _model(run), _detection(run, threshold, is_for_others), _annotations(state)]
     body = "\n\n".join("\n".join(lines) for lines in parts)
+    if is_for_others and (names := run.recipe.file_names()):
+        body = f"# Run it in a folder that holds the files that it names.\n{body}"
+        for path, name in names.items():
+            body = body.replace(repr(path), repr(name))
     imports = "\n".join(line for use, line in _IMPORTS.items() if use in body)
     return f"{imports}\n\n{body}\nprint(review.counts())\n"
 
@@ -37,6 +42,7 @@ def _data(run: Run) -> list[str]:
     sources, dataset = run.recipe.sources, run.dataset
     scale, units = (dataset.scale, dataset.units) if dataset else ((1.0,) * len(run.axes), ("",) * len(run.axes))
     calibration = f"axes={run.axes!r}, scale={_literal(scale)}, units={_literal(units)}"
+    calibration += f", origin={_literal(dataset.origin if dataset else ())}"
     if len(sources) == 1 and not sources[0].level and (opened := _opened(sources[0])) and sources[0].channel is None:
         return [f"dataset = replace({opened}, {calibration})", "data = dataset.data"]
     return [*_array("data", sources, run.axes), f"dataset = rosecdl.Dataset(data, {calibration})"]
@@ -98,12 +104,16 @@ def _model(run: Run) -> list[str]:
     return [*lines, f"model.fit({arguments})"]
 
 
-def _detection(run: Run, threshold: float) -> list[str]:
+def _detection(run: Run, threshold: float, is_for_others: bool) -> list[str]:
     recipe = run.recipe
     lines, arguments = [], f"data, {run.axes!r}"
     if (lesson := recipe.lesson) is not None:
-        loaded = f"load_lesson({str(lesson.path)!r})" if lesson.path else f"Lesson.from_text({lesson.to_text()!r})"
-        lines.append(f"lesson = rosecdl.{loaded}")
+        if lesson.path:
+            lines.append(f"lesson = rosecdl.load_lesson({str(lesson.path)!r})")
+        elif is_for_others and lesson.subject.backbone in recipe.file_names():
+            lines.append("# The lesson names the folder of its network: set `lesson` to it before you run the script.")
+        else:
+            lines.append(f"lesson = rosecdl.Lesson.from_text({lesson.to_text()!r})")
         arguments += ", lesson=lesson"
     if recipe.region is not None:
         lines += _region("region", recipe.region)
@@ -118,6 +128,8 @@ def _detection(run: Run, threshold: float) -> list[str]:
 def _annotations(state: State) -> list[str]:
     lines = ["review = rosecdl.Review(result, dataset)"]
     table = state.table[state.annotated].drop(columns="rare_atom")
+    if (table["outline"] == "").all():
+        table = table.drop(columns="outline")
     if len(table):
         first = [*position_columns(state.run.axes), "verdict", "pattern", "origin"]
         columns = [*first, *table.columns.drop(first)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.events.columns import NO_PATTERN
-from napari_rosecdl.review import events
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.review import events, outlines
 from napari_rosecdl.review.events import ACCEPTED, ADDED, DETECTED, EARLIER, SIMILAR, UNREVIEWED
+from napari_rosecdl.review.lines import is_line
 from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.run import Run
 
@@ -56,10 +59,19 @@ class State:
         return self.pinned | ((table["pattern"] != table["rare_atom"]) | table["similarity"].notna()).to_numpy()
 
     @property
-    def has_own_names(self) -> bool:
-        """Whether any name is not the lesson's."""
+    def has_work(self) -> bool:
+        """Whether there is any verdict, added event or name but the lesson's, which no new run would bring back."""
         lesson = self.run.recipe.lesson
-        return not set(self.names.values()) <= set(lesson.names if lesson else ())
+        return bool(self.annotated.any()) or not set(self.names.values()) <= set(lesson.names if lesson else ())
+
+    def holds_work_of(self, other: State) -> bool:
+        """Whether all of another's verdicts, added events and names are here too."""
+
+        def marks(state: State) -> set[tuple[object, ...]]:
+            rows = state.table[state.annotated]
+            return set(rows[[*state.run.extent, "verdict", "pattern"]].itertuples(index=False, name=None))
+
+        return not other.has_work or (marks(other) <= marks(self) and other.names.items() <= self.names.items())
 
     @property
     def patterns(self) -> list[int]:
@@ -109,8 +121,22 @@ class State:
         kin = (table["pattern"] == table["pattern"].iloc[row]) & (table["origin"] == SIMILAR)
         return replace(self, table=events.with_values(table, np.flatnonzero(kin), origin=DETECTED))
 
+    def with_outlines(self) -> State:
+        """With the pixels of the accepted events written down, so that they stay as they are in another run."""
+        table, known = self.table, self.run.outlines
+        is_due = events.has_verdict(table, ACCEPTED) & (table["outline"] == "").to_numpy(dtype=bool)
+        is_own = table.index < self.run.n_candidates
+        own, boxes = np.flatnonzero(is_due & is_own), np.flatnonzero(is_due & ~is_own & ~is_line(table))
+        # Without its data, or with changed data, a review still hands on its verdicts.
+        with suppress(RoseCDLError):
+            if new := [row for row in own.tolist() if row not in known]:
+                known.update(zip(new, outlines.traced(table.iloc[new], self.run), strict=True))
+        table = events.with_values(table, own, outline=[known.get(row, "") for row in own.tolist()])
+        table = events.with_values(table, boxes, outline=outlines.of_boxes(table.iloc[boxes], self.run.axes))
+        return replace(self, table=table)
+
     def carried_to(self, run: Run, threshold: float) -> State:
-        """The state of a new run, with the verdicts, names and added events of this one."""
+        """The state of a new run, with the verdicts, names, outlines and added events of this one."""
         fresh = State.of(run)
         old = self.table[self.shown(threshold) | self.annotated]
         partners = fresh._match(old, _RUN_REACH, fresh.shown(run.suggested_threshold))
@@ -139,7 +165,7 @@ class State:
         moved[is_found] = (rows[boxes].to_numpy()[is_found] != self.table[boxes].to_numpy()[partners[is_found]]).any(1)
         # What the user brought in beside a candidate must not swallow it.
         is_detected = (rows["origin"] == DETECTED).to_numpy()
-        partners[moved & ~is_detected] = UNMATCHED
+        partners[moved & ~is_detected & (rows["outline"] == "").to_numpy(dtype=bool)] = UNMATCHED
         rows = rows.assign(origin=np.where(is_detected & ~is_found, EARLIER, rows["origin"]))
         return self._overlaid(rows, partners)
 
@@ -155,8 +181,10 @@ class State:
 
     def _overlaid(self, rows: pd.DataFrame, partners: NDArray[np.intp]) -> State:
         is_found = partners != UNMATCHED
+        has_outline = (rows["outline"] != "").to_numpy(dtype=bool) & events.has_verdict(rows, ACCEPTED)
         table = self.table
         for chosen, columns in (
+            (is_found & has_outline, events.shape_columns(self.run.axes)),
             (is_found, ["verdict", "origin", "similarity"]),
             (is_found & (rows["pattern"] != NO_PATTERN).to_numpy(), ["pattern"]),
             (is_found & (rows["origin"] == ADDED).to_numpy(), events.position_columns(self.run.axes)),
@@ -195,6 +223,12 @@ class State:
     def _reach(self, atoms: float) -> list[float]:
         # Never less than a diagonal neighbour.
         return [max(atoms * side, 1.5) for side in self.run.atom_size]
+
+
+def fault_in(table: pd.DataFrame, run: Run) -> str:
+    """What is wrong with a table of events that came from outside, or an empty string."""
+    fault = events.fault_in(table, run.extent)
+    return fault or ("" if outlines.are_sound(table, run.axes) else "an outline does not fit its event's box")
 
 
 class Moment(NamedTuple):

@@ -82,6 +82,13 @@ class TileMaps:
         ranks[~valid] = NO_EVENT
         return ranks
 
+    def ranks_among(self, is_kept: Bools) -> NDArray[np.int32]:
+        """As if there were no other events, so that a stronger one does not take the pixels of a hit inside it."""
+        (peak, event), (pixels, rank, score, trails) = self.owners, self.drawn
+        owners, own = Owners(peak, np.where(np.append(is_kept, False)[event], event, -1)), is_kept[rank]
+        drawn = Drawn(pixels[own], rank[own], score[own], [line for line in trails if is_kept[line[1]]])
+        return replace(self, owners=owners, drawn=drawn).event_ranks()
+
     def mask(self, count: int) -> Bools:
         """Over so many of the strongest events. A tile that has none of their basins is not scored again."""
         peak, event = self.owners

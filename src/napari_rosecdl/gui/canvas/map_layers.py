@@ -112,6 +112,8 @@ class MapLayers:
             # With a direct colormap, napari would stop for seconds to compile code.
             colours = CyclicLabelColormap(colors=["transparent", VERMILION])
             self._owned.put(role, Labels, array, settings, colormap=colours, opacity=0.6, visible=False)
+            self._lock_mask()
+            self._owned.listen(role, "editable", self._lock_mask)
         else:
             settings["contrast_limits"] = (0, self._brightest(role, array))
             blending = "additive" if role == maps.ACTIVATIONS else "translucent"
@@ -121,6 +123,10 @@ class MapLayers:
             # napari only ever widens the slider, which another image's map may have left far too wide.
             self._owned.update(role, {"contrast_limits_range": settings["contrast_limits"]})
         self._owned.listen(role, "visible", self.follow)
+
+    def _lock_mask(self, _: object = None) -> None:
+        """Paint on it would reach no export. napari unlocks a layer at each change of its data."""
+        self._owned.update(maps.MASK, {"editable": False})
 
     def _brightest(self, role: str, array: Any) -> float:
         if role == maps.SCORE:

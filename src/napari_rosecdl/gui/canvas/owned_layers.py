@@ -26,7 +26,7 @@ class OwnedLayers:
     def __init__(self, viewer: ViewerModel, source: Layer) -> None:
         self._viewer, self._source = viewer, source
         self._layers: dict[str, Layer] = {}
-        self._links: dict[str, tuple[Any, Callable[..., None]]] = {}
+        self._links: dict[tuple[str, str], tuple[Any, Callable[..., None]]] = {}
         self._put_away: set[str] | None = None
         """While the set is hidden, the roles that were visible."""
 
@@ -72,7 +72,7 @@ class OwnedLayers:
     def listen(self, role: str, event: str, callback: Callable[..., None]) -> None:
         """Hear one kind of event of the role's layer, until `stop_listening`."""
         if (layer := self.get(role)) is not None:
-            self._links[role] = layer.events[event], callback
+            self._links[role, event] = layer.events[event], callback
             layer.events[event].connect(callback)
 
     def stop_listening(self) -> None:

@@ -93,8 +93,8 @@ def block_maxima(values: NDArray[Any], step: int) -> NDArray[Any]:
 def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None]:
     """`levels`, continued until napari can show the last one whole.
 
-    Thinning reads all the data, so the new levels that fit in memory start blank, and come with the work that fills
-    them. The others are read view by view.
+    Thinning reads all the data, so the new levels that fit in memory are drawn blank at first, and come with the work
+    that fills them. The others are read view by view.
     """
     last = levels[-1]
     side = max(last.shape[row_axis : row_axis + 2])
@@ -120,9 +120,8 @@ def pyramid(levels: list[Any], row_axis: int) -> tuple[list[Any], Filling | None
                 overview[(*plane, *reduced)] = np.asarray(last[(*plane, *block)])[::step, ::step]
                 report(None)
 
-    def between(level: Any, ratio: int) -> ThinnedLevel:
-        ratios = tuple(ratio if axis - row_axis in (0, 1) else 1 for axis in range(level.ndim))
-        return ThinnedLevel(level, overview, ratios, tuple(map(range, level.shape)))
+    def shown(level: Any, own_step: int) -> ThinnedLevel:
+        ratios = tuple(max(step // own_step, 1) if axis - row_axis in (0, 1) else 1 for axis in range(level.ndim))
+        return ThinnedLevel(level, thin(overview, max(own_step // step, 1)), ratios, tuple(map(range, level.shape)))
 
-    lazy = [between(thinned[at], step // steps[at]) for at in range(n_lazy)]
-    return [*levels, *lazy, *(thin(overview, coarser // step) for coarser in steps[n_lazy:])], fill
+    return [*levels, *map(shown, thinned, steps)], fill

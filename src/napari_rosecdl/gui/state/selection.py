@@ -85,6 +85,8 @@ class Selection:
             axes="C" + dataset.axes,
             scale=(1.0, *dataset.scale),
             units=("", *dataset.units),
+            origin=dataset.origin and (0.0, *dataset.origin),
+            ticks=dataset.ticks and (None, *dataset.ticks),
             channel_names=tuple(layer.name for layer in self.layers),
         )
 
@@ -148,8 +150,22 @@ class Selection:
                 units=tuple(own.units[i] for i in order),
             )
         keeps_sky = self.level == 0 and self.layer_axes.endswith("YX")
-        own = replace(own, path=file.path, part=file.part, channel_names=file.channel_names)
-        return replace(own, wcs=file.wcs, header=file.header) if keeps_sky else own
+        own = replace(self._placed(own, origin), path=file.path, part=file.part, channel_names=file.channel_names)
+        return replace(own, wcs=file.wcs, header=file.header, companions=file.companions) if keeps_sky else own
+
+    def _placed(self, own: Dataset, origin: Origin) -> Dataset:
+        """With the file's origin along each axis on which the layer still has the file's step."""
+        file, (scale, _) = origin.dataset, self._layer_calibration()
+        values: list[float] = [0.0] * len(own.axes)
+        ticks: list[Any] = [None] * len(own.axes)
+        for axis, in_file, step in zip(self.layer_axes, origin.layer_axes, scale, strict=True):
+            at, file_at = own.axes.index(axis), file.axes.index(in_file)
+            if file.origin and step == file.scale[file_at]:
+                # The first pixel of a coarser level is centred further in.
+                values[at] = file.origin[file_at] + (own.scale[at] - step) / 2
+            if file.ticks and step == file.scale[file_at] == own.scale[at]:
+                ticks[at] = file.ticks[file_at]
+        return replace(own, origin=tuple(values) if any(values) else (), ticks=tuple(ticks) if file.ticks else ())
 
     def _layer_calibration(self) -> tuple[Any, list[str]]:
         """The layer's scale and units, or the file's along the axes where the layer has none."""

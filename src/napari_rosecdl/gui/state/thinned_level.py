@@ -1,7 +1,8 @@
-"""A level of a pyramid that is too large to keep, and too slow to read on the window's thread."""
+"""A level that is made to display a large lazy image, and is too slow to read on the window's thread."""
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_KEPT_BYTES = 2**28
+_DRAWING_MODULES = ("napari.layers._scalar_field", "napari.layers.image", "napari.layers.utils.layer_utils")
 Window = tuple[range, ...]
 
 
@@ -23,7 +25,8 @@ class Backlog:
 
 @dataclass(eq=False)
 class ThinnedLevel:
-    """Lazy `pixels`. With a backlog, what is not read yet is answered at once from `overview`, and noted there."""
+    """Lazy `pixels`, which is what a script gets. napari's drawing cannot wait for them, and gets the `overview`, which
+    may still be blank. If that is coarser, the view is noted in the backlog, to be read for the next drawing."""
 
     pixels: Any
     overview: NDArray[Any]
@@ -58,8 +61,15 @@ class ThinnedLevel:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         window = tuple(part if isinstance(part, range) else range(part, part + 1) for part in self.index)
+        # napari asks as a script does, so only the caller tells the two apart.
+        is_drawn = sys._getframe(1).f_globals.get("__name__", "").startswith(_DRAWING_MODULES)
         is_view = self.size * self.dtype.itemsize <= MAX_KEPT_BYTES and all(part.step == 1 for part in window)
-        values = self._best_known(window, self.backlog) if self.backlog and is_view else self.read(window)
+        if is_drawn and max(self.ratios) == 1:
+            values = self.overview[tuple(map(_as_slice, window))]
+        elif is_drawn and is_view and self.backlog:
+            values = self._best_known(window, self.backlog)
+        else:
+            values = self.read(window)
         return np.asarray(values.reshape(self.shape), dtype)
 
     def __deepcopy__(self, memo: object) -> ThinnedLevel:

@@ -59,6 +59,7 @@ class Traces:
 def time_labels(dataset: Dataset, samples: list[float], spacing: float) -> list[str]:
     """What the file's own clock reads at these samples, which lie `spacing` apart."""
     gap: Any
+    times: Any
     if (time := dataset.time) is None:
         times, gap = dataset.coordinates("X", samples), spacing * dataset.scale[dataset.axes.index("X")]
     else:

@@ -49,6 +49,8 @@ def standing(card: Card | None) -> str:
     text = count(card.n_events, "event")
     if card.n_judged:
         text += ", all judged" if card.n_judged == card.n_events else f", {card.n_events - card.n_judged:,} to go"
+    elif not card.is_done and not card.n_events:
+        text += ", not seen yet"
     return text + ", low confidence" * card.is_doubtful
 
 

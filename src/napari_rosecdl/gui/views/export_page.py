@@ -22,13 +22,17 @@ from napari_rosecdl.io.saved_review import save_review
 from napari_rosecdl.io.suffixes import LESSON_SUFFIX, MODEL_SUFFIX, REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
 
+_ON_A_SKY = "On a sky, only hits, trails and accepted events count."
 _EXPORTS = {
     ".csv": ("Catalogue", "A CSV table of every event with its verdict, in pixels and in physical units."),
     ".html": ("Report", "One web page with the marked image, the atoms, the gallery, the counts and the settings."),
     ".reg": ("DS9 regions", "The events that are not rejected, in RA and Dec if the file has a WCS."),
     ".zip": ("ImageJ ROIs", "The events that are not rejected, for the ROI manager."),
     ".tif": ("Mask TIFF", "The pixels of the events that are not rejected."),
-    ".fits": ("Masked FITS", "The data with its header and WCS, and the mask as an extension: astropy's CCDData."),
+    ".fits": (
+        "Masked FITS",
+        f"The data with its header, WCS and extensions, and the mask: astropy's CCDData. {_ON_A_SKY}",
+    ),
     ".json": ("COCO", "The accepted events' masks and boxes as JSON, with the names of their patterns as categories."),
 }
 # These go through all the data, and report as they do.
@@ -46,7 +50,7 @@ class ExportPage(Backstage):
         }
         self.repair = button(
             "Repaired image…",
-            "The data as FITS or TIFF, with the events that are not rejected replaced by the reconstruction.",
+            f"The data as FITS or TIFF, with the events that are not rejected reconstructed. {_ON_A_SKY}",
             self._repair,
         )
         self.labels = button("Label image…", "A TIFF with one integer for each accepted event.", self._labels)
@@ -157,11 +161,16 @@ class ExportPage(Backstage):
             self._tasks.start("Writing the script", lambda _: display.review.script(), finish)
 
 
-def _export(review: Review, path: Path, progress: Report, *, repaired: bool = False, labels: bool = False) -> None:
+def _export(review: Review, path: Path, progress: Report, *, repaired: bool = False, labels: bool = False) -> str:
+    """Returns what the user should know of the file."""
     # The libraries of the formats take a second to load.
+    from napari_rosecdl.io.cleaning import n_spared
     from napari_rosecdl.io.exporting import export
 
     export(review, path, progress=progress, repaired=repaired, labels=labels)
+    if (repaired or path.suffix.lower() == ".fits") and (spared := n_spared(review)):
+        return f"It leaves {wording.count(spared, 'event')} that may be the sky's own light. Accept one to take it out."
+    return ""
 
 
 def _save_lesson(review: Review, path: Path) -> None:

@@ -2,11 +2,16 @@
 
 import re
 
-_COMPANION = re.compile(
-    r"(ERR(OR)?S?|UNCERT(AINTY)?|SIGMA|RMS|I?VAR(IANCE|_.*)?|STAT|DQ|QUALITY|FLAGS?|MASK|BPM|WHT|WEIGHTS?|WMAP"
-    r"|CTX|CON|AREA|SAMP|TIME|WCSDVARR|D2IMARR)"
+_FLAGS = re.compile(r"DQ|QUALITY|FLAGS?|MASK|BPM")
+_OTHERS = re.compile(
+    r"ERR(OR)?S?|UNCERT(AINTY)?|SIGMA|RMS|I?VAR(IANCE|_.*)?|STAT|WHT|WEIGHTS?|WMAP|CTX|CON|AREA|SAMP|TIME"
+    r"|WCSDVARR|D2IMARR"
 )
 
 
+def holds_flags(name: str) -> bool:
+    return _FLAGS.fullmatch(name.upper()) is not None
+
+
 def is_companion(name: str) -> bool:
-    return _COMPANION.fullmatch(name.upper()) is not None
+    return holds_flags(name) or _OTHERS.fullmatch(name.upper()) is not None

@@ -35,6 +35,16 @@ def members_of(path: Path) -> list[Path]:
     return []
 
 
+def state_on_disk(path: Path) -> list[int]:
+    """Changes when a data set does: the count, the size and the latest change of its files."""
+    if path.is_dir():
+        files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names]
+    else:
+        files = [path, *members_of(path)]
+    states = [member.stat() for member in files if member.exists()]
+    return [len(states), sum(state.st_size for state in states), max((s.st_mtime_ns for s in states), default=0)]
+
+
 def series_of(emi: Path) -> list[Path]:
     """The SER files that an EMI file stands for."""
     pattern = re.compile(rf"{re.escape(emi.stem)}_(\d+)\.ser", re.I)

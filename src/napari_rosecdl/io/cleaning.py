@@ -1,0 +1,61 @@
+"""Which of a review's events the masked and the repaired image take out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_rosecdl.detection.events.cleaning import is_hit_or_trail
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.catalogue import dataset_of
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.readers.formats import named_format
+from napari_rosecdl.review.events import ACCEPTED, REJECTED
+from napari_rosecdl.review.review import Review
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ALL_CUES = "all"
+_LENGTHS = ("pm", "Å", "nm", "µm", "μm", "um", "mm")
+
+
+def events_of_cues(review: Review, cues: str | Collection[str]) -> pd.Index:
+    """Those of these cues that are not rejected, and all that are accepted."""
+    events, names = review.events, checked_cues(cues)
+    is_named = events["cue"].isin(names) | (ALL_CUES in names)
+    return events.index[(events["verdict"] == ACCEPTED) | (is_named & (events["verdict"] != REJECTED))]
+
+
+def checked_cues(cues: str | Collection[str]) -> list[str]:
+    from napari_rosecdl.detection.events.scoring import CUE_NAMES  # brings numba
+
+    names, known = [cues] if isinstance(cues, str) else list(cues), (*CUE_NAMES, "similar")
+    if unknown := [name for name in names if name not in (*known, ALL_CUES)]:
+        raise RoseCDLError(f'There is no cue {unknown[0]!r}. Give "{ALL_CUES}", or some of {", ".join(known)}.')
+    return names
+
+
+def events_to_clean(review: Review) -> pd.Index:
+    """On a sky, its hits and trails and what is accepted. On a specimen, all that is not rejected."""
+    result, events = review.result, review.events
+    has_stars = result is not None and result._has_stars
+    if not _is_sky(dataset_of(review.run), has_stars):
+        return events_of_cues(review, ALL_CUES)
+    is_foreign = is_hit_or_trail(events, has_stars=has_stars) & (events["verdict"] != REJECTED)
+    return events.index[is_foreign | (events["verdict"] == ACCEPTED)]
+
+
+def n_spared(review: Review) -> int:
+    """How many events that are not rejected stay in the image, since they may be real sources."""
+    return len(events_of_cues(review, ALL_CUES)) - len(events_to_clean(review))
+
+
+def _is_sky(dataset: Dataset, has_stars: bool) -> bool:
+    """The file decides where it can: a sky may have too few stars to measure, and fluorescent spots pass for stars."""
+    kind = None if dataset.path is None else named_format(Path(dataset.path))
+    if dataset.header is not None or dataset.wcs is not None or (kind and kind.name in ("FITS", "ASDF")):
+        return True
+    is_microscopy = (kind and kind.extra in ("microscopy", "em")) or dataset.units[dataset.axes.index("X")] in _LENGTHS
+    return has_stars and not is_microscopy
