@@ -22,7 +22,8 @@ from distributed import Client, LocalCluster, default_client
 from distributed.utils import get_mp_context
 from pandas.testing import assert_frame_equal
 
-from napari_rosecdl import Review, RoseCDL, teach
+from napari_rosecdl import Review, RoseCDL, RoseCDLError, teach
+from napari_rosecdl.detection.arrays import execution, workers
 from napari_rosecdl.samples import letters
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
@@ -104,6 +105,27 @@ def test_the_command_sends_its_tiles_to_the_scheduler(cluster, rosecdl, model_fi
     assert cluster.scheduler.n_tasks - tasks_before >= len(stack)
     assert_frame_equal(pd.read_csv("there/detections.csv"), pd.read_csv("here/detections.csv"), rtol=1e-4)
     assert zarr.open_array("there/a.maps.zarr/mask")[:].any(axis=(1, 2)).all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_maps_are_whole_when_the_workers_cannot_see_the_output(cluster, rosecdl, model_file, stack):
+    """This path leads to each process's own working folder."""
+    zarr.create_array("a.zarr", data=stack[:2], chunks=(1, 300, 300))
+    command = ["detect", "a.zarr", "--model", model_file, "--maps", "--scheduler", cluster.scheduler_address]
+    assert rosecdl(*command, "--out", "/proc/self/cwd/out").code == 0
+    assert zarr.open_array("out/a.maps.zarr/mask")[:].any(axis=(1, 2)).all()
+
+
+def test_workers_with_other_code_are_refused(cluster, rosecdl, page_model, stack, monkeypatch):
+    np.save("a.npy", stack[0])
+    with monkeypatch.context() as patched:
+        patched.setattr(workers, "CODE", "of another release")
+        run = rosecdl("detect", "a.npy", "--out", "out", "--scheduler", cluster.scheduler_address)
+        assert (run.code, "another version" in run.err[0]) == (2, True)
+    # As if they had joined after the check of all.
+    monkeypatch.setattr(execution, "CODE", "of another release")
+    with Client(cluster), pytest.raises(RoseCDLError, match="A worker has another version"):
+        page_model.detect(stack, "TYX")
 
 
 def test_detect_in_every_task_of_a_cluster_waits_for_none(cluster, page_model, stack):

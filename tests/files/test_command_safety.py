@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 from napari_rosecdl.samples import letters
 
@@ -45,9 +46,17 @@ def contents(folder):
 
 
 def processed(run):
-    return [
-        line.split(":")[0] for line in run.out[:-1] if not line.startswith("Skipping") and "done earlier" not in line
-    ]
+    return [line.split(":")[0] for line in run.out if ", confidence " in line and "done earlier" not in line]
+
+
+def set_aside(folder="out"):
+    return {path.name: path.read_bytes() for path in Path(folder).glob("earlier/*/*")}
+
+
+def with_verdict(path):
+    table = pd.read_csv(path)
+    table.assign(verdict="accepted").to_csv(path, index=False)
+    return Path(path).read_bytes()
 
 
 def test_the_same_command_redoes_only_what_changed(detect):
@@ -63,13 +72,68 @@ def test_the_same_command_redoes_only_what_changed(detect):
     assert pd.read_csv("out/detections.csv")["file"].value_counts().to_dict() == {"a.npy": 1, "b.npy": 2, "c.npy": 1}
 
 
-def test_new_settings_leave_no_output_of_the_old(detect):
+def test_new_settings_set_the_outputs_of_the_old_aside(detect):
     detect("a.npy", "--out", "out")
     assert processed(detect("a.npy", "--out", "out", "--mask")) == ["a.npy"]
     assert processed(detect("a.npy", "--out", "out")) == []
-    assert "a.mask.tif" in contents("out")
+    mask = contents("out")["a.mask.tif"]
     assert processed(detect("a.npy", "--out", "out", "--threshold", "1e9")) == ["a.npy"]
     assert "a.mask.tif" not in contents("out")
+    assert set_aside() == {"a.mask.tif": mask}
+
+
+@pytest.mark.parametrize("name", ["detections.csv", "a.detections.csv", "a.mask.tif", "a.maps.zarr/notes.txt"])
+def test_a_file_of_the_users_under_an_outputs_name_is_moved_and_not_overwritten(detect, name):
+    detect("a.npy", "--out", "out", "--maps")
+    Path("out", name).write_text("the user's own")
+    run = detect("a.npy", "--out", "out", "--mask", "--maps")
+    assert run.code == 0
+    assert "was moved to" in run.err[0]
+    assert [path.read_text() for path in Path("out/earlier").glob(f"*/{name}")] == ["the user's own"]
+    assert len(pd.read_csv("out/detections.csv")) == len(pd.read_csv("out/a.detections.csv")) == 1
+
+
+def test_typed_verdicts_stay_in_place_until_the_events_change_and_are_then_kept(detect):
+    detect("b.npy", "--out", "out")
+    typed = with_verdict("out/b.detections.csv")
+    os.utime("b.npy", (0, 0))
+    assert processed(detect("b.npy", "--out", "out", "--mask")) == ["b.npy"]
+    assert contents("out")["b.detections.csv"] == typed
+    assert set(pd.read_csv("out/detections.csv")["verdict"]) == {"accepted"}
+    np.save("b.npy", np.load("c.npy"))
+    detect("b.npy", "--out", "out", "--mask")
+    assert set_aside() == {"b.detections.csv": typed}
+
+
+@pytest.mark.parametrize("others", [[], ["b.npy"]])
+def test_no_output_looks_current_after_its_input_has_failed(detect, others):
+    command = ["a.npy", *others, "--out", "out", "--mask"]
+    detect(*command)
+    before = contents("out")
+    Path("a.npy").write_bytes(b"cut")
+    assert detect(*command).code == 1
+    assert not any(name.startswith("a.") or b"a.npy" in content for name, content in contents("out").items())
+    assert {name: before[name] for name in ("a.mask.tif", "a.detections.csv")}.items() <= set_aside().items()
+
+
+def test_a_second_command_waits_for_the_first_and_takes_no_name_of_its(detect, start):
+    Path("other").mkdir()
+    Path("b.npy").rename("other/a.npy")
+    Path("out/.rosecdl").mkdir(parents=True)
+    with FileLock("out/.rosecdl/lock"):
+        commands = [start(file, "--out", "out") for file in ("a.npy", "other/a.npy")]
+        assert all("Waiting for it" in command.stderr.readline() for command in commands)
+    for command in commands:
+        command.communicate()
+    assert [command.returncode for command in commands] == [0, 0]
+    assert sorted(len(pd.read_csv(path)) for path in Path("out").glob("*.detections.csv")) == [1, 2]
+
+
+@pytest.mark.parametrize("verb", ["fit", "teach"])
+def test_a_model_or_a_lesson_is_not_saved_over_another_kind_of_file(detect, rosecdl, verb):
+    Path("thesis.docx").write_text("years of work")
+    assert rosecdl(verb, "a.npy", "--out", "thesis.docx").code == 2
+    assert Path("thesis.docx").read_text() == "years of work"
 
 
 def test_inputs_with_one_name_keep_their_own_outputs_across_runs(detect):

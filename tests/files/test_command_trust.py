@@ -51,22 +51,26 @@ def test_a_saved_model_gets_the_confidence_and_notes_of_its_results(rosecdl, mod
     assert any("no events" in line for line in run.err)
 
 
-def test_a_record_of_the_first_release_still_resumes(rosecdl, page):
+def test_the_outputs_of_the_first_release_are_made_again_and_kept_where_they_differ(rosecdl, page):
     np.save("a.npy", page.data)
-    command = ["detect", "a.npy", "--out", "out", "--n-atoms", "4"]
-    rosecdl(*command)
-    path, state = Path("out/.rosecdl/a.json"), Path("a.npy").stat()
-    recipe = dict.fromkeys(["axes", "channels", "threshold", "model"]) | {
-        "settings": {"n_atoms": 4},
-        "residual": False,
-        "release": json.loads(path.read_text())["recipe"]["release"],
-        "input": [1, state.st_size, state.st_mtime_ns],
-    }
+    Path("out/.rosecdl").mkdir(parents=True)
+    Path("out/a.detections.csv").write_text("file,score\na.npy,9\n")
     record = {"name": "a", "source": f"..{os.sep}a.npy", "outputs": ["a.detections.csv"], "finished": ["detections"]}
-    path.write_text(json.dumps({"version": 1, "recipe": recipe, **record}))
-    run = rosecdl(*command)
-    assert is_skipped(run)
-    assert run.out[1].startswith("4 events in 1 file")
+    Path("out/.rosecdl/a.json").write_text(json.dumps({"version": 1, "recipe": {"release": "0.1.0"}, **record}))
+    assert rosecdl("detect", "a.npy", "--out", "out").out[-1].startswith("4 events in 1 file")
+    assert [path.read_text() for path in Path("out/earlier").glob("*/a.*")] == ["file,score\na.npy,9\n"]
+
+
+def test_a_sky_says_what_its_repair_leaves_and_takes_the_cues_that_are_named(rosecdl):
+    y, x = np.indices((200, 200))
+    sky = np.random.default_rng(0).poisson(300 + 2000 * np.exp(-(np.hypot(y - 70, x - 90) ** 2) / 4)).astype("f4")
+    fits.writeto("a.fits", sky)
+    command = ["detect", "a.fits", "--out", "out", "--repaired"]
+    assert any("That leaves 1 event" in line for line in rosecdl(*command).err)
+    assert (fits.getdata("out/a.repaired.fits") == sky).all()
+    assert rosecdl(*command, "--cues", "stars").code == 2
+    rosecdl(*command, "--cues", "all")
+    assert fits.getdata("out/a.repaired.fits")[70, 90] < sky[70, 90] - 100
 
 
 def test_a_change_of_backbone_is_noticed(rosecdl, model_file, small_network):

@@ -1,10 +1,12 @@
 """CZI, ND2 and LIF."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_rosecdl import RoseCDLWarning, read
+from napari_rosecdl import Review, RoseCDLWarning, detect, load_review, read, samples, save_review
 from napari_rosecdl.io.reading import read_parts
 
 from .writers.light import write_czi, write_lif, write_nd2
@@ -106,3 +108,11 @@ def test_an_unfinished_lif_image_is_named_and_spoils_no_other(tmp_path, image, r
         assert_array_equal(read(tmp_path / "a.lif").data, image)
     write_lif(tmp_path / "a.lif", {"stopped": (None, "YX")})
     assert "damaged" not in refusal(tmp_path / "a.lif")
+
+
+def test_a_review_of_colours_that_were_read_blue_first_still_finds_its_data(tmp_path):
+    stored = np.dstack([np.rint(gain * samples.letters(300).clip(0, 1)) for gain in (200, 100, 50)]).astype("u1")
+    write_nd2(tmp_path / "a.nd2", stored[None, None], ["camera"], step=0)
+    review = Review(detect(stored), replace(read(tmp_path / "a.nd2"), data=stored))
+    save_review(review, tmp_path / "a.rosecdl", with_data=False)
+    assert_array_equal(load_review(tmp_path / "a.rosecdl").dataset.data, stored)

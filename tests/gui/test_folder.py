@@ -6,9 +6,9 @@ import weakref
 import numpy as np
 import pandas as pd
 import tifffile
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 
-from napari_rosecdl import load_review
+from napari_rosecdl import load_review, samples
 
 
 def listed(user):
@@ -105,3 +105,83 @@ def test_a_folder_is_searched_judged_file_by_file_and_exported_as_one(user, latt
     assert verdicts(user.review) == first
     assert user.message.startswith("Skipped 2.tif: is truncated")
     assert sorted(file.name for file in scans.iterdir()) == ["1.tif", "2.tif", "=4.tif"]
+
+
+def open_folder(user, folder):
+    user.viewer.open(folder, plugin="napari-rosecdl")
+    user.settle()
+
+
+def close_folder(user):
+    user.viewer.layers.remove(user.panel.workspace.folder.layer)
+    user.settle()
+    user.wait_until(lambda: len(user.panel.workspace.autosave._shelves) == 1)
+
+
+def save_all(user, folder):
+    user.go_to("export")
+    user.answer(folder)
+    if list(folder.glob("*.rosecdl")):
+        QTimer.singleShot(500, lambda: user.answer("Replace"))
+    user.click(user.panel.export_page.folder_reviews)
+
+
+def test_the_newer_review_wins_when_a_folder_moves_and_comes_back(user, tmp_path):
+    (home := tmp_path / "home").mkdir()
+    for seed, name in enumerate("ab"):
+        tifffile.imwrite(home / f"{name}.tif", samples.lattice(256, seed, n_rare=8))
+    open_folder(user, home)
+    user.panel.detect_all()
+    user.settle()
+    user.review.judge(0, "accepted")
+    save_all(user, home)
+    close_folder(user)
+
+    open_folder(user, away := home.rename(tmp_path / "away"))
+    assert listed(user) == ["● a.tif", "● b.tif"]
+    user.review.judge(range(5), "rejected")
+    five = verdicts(user.review)
+    save_all(user, away)
+    close_folder(user)
+
+    open_folder(user, away.rename(home))
+    assert verdicts(user.review) == five
+    assert "a newer review was found" in user.message
+    save_all(user, home)
+    assert verdicts(load_review(home / "a.tif.rosecdl")) == five
+    (older,) = user.panel.workspace.folder.job.shelf.path.glob("set aside/*")
+    assert list(verdicts(load_review(older)).values()) == ["accepted"]
+
+
+def test_a_renamed_folder_shows_its_status_and_a_file_without_events_is_done_once_seen(user, tmp_path):
+    (scans := tmp_path / "scans").mkdir()
+    for name, n_rare in {"a": 4, "b": 4, "clean": 0, "d": 4}.items():
+        tifffile.imwrite(scans / f"{name}.tif", samples.lattice(200, len(name), n_rare=n_rare))
+    open_folder(user, scans)
+    user.panel.detect_all()
+    user.settle()
+    user.review.judge(user.review.events.index, "accepted")
+    assert listed(user) == ["✓ a.tif", "● b.tif", "● clean.tif", "● d.tif"]
+    user.go_to("export")
+    user.answer(tmp_path / "all.csv")
+    user.click(user.panel.export_page.folder_catalogue)
+    table = pd.read_csv(tmp_path / "all.csv", dtype=str)
+    assert table.groupby("file")["score"].count().to_dict() == {"a.tif": 4, "b.tif": 4, "clean.tif": 0, "d.tif": 4}
+    assert table["x"].dropna().str.isdigit().all()
+    for _ in range(2):
+        user.click(user.panel.folder_bar.next)
+    assert listed(user) == ["✓ a.tif", "● b.tif", "✓ clean.tif", "● d.tif"]
+    close_folder(user)
+
+    open_folder(user, scans := scans.rename(tmp_path / "renamed"))
+    assert listed(user) == ["✓ a.tif", "● b.tif", "✓ clean.tif", "● d.tif"]
+    user.click(user.panel.folder_bar.back)
+    user.click(user.panel.folder_bar.next)
+    close_folder(user)
+
+    image = tifffile.imread(scans / "a.tif")
+    image[0, 0] += 1
+    tifffile.imwrite(scans / "a.tif", image)
+    open_folder(user, scans)
+    assert listed(user) == ["○ a.tif", "● b.tif", "✓ clean.tif", "● d.tif"]
+    assert "a.tif: it, or its review, has changed" in user.message

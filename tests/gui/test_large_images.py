@@ -38,19 +38,25 @@ def test_a_level_that_nobody_serves_is_indexed_as_an_array(level):
     assert np.array_equal(np.asarray(level[1][[2, 5]]), pixels[1][[2, 5]])
 
 
-def test_a_view_is_sharp_where_it_has_been_read_and_coarse_elsewhere(level):
+def drawn(level):
+    """As napari's slicing asks for it."""
+    return eval("np.asarray(level)", {"__name__": "napari.layers._scalar_field._slice", "np": np, "level": level})
+
+
+def test_a_view_is_sharp_where_it_has_been_read_and_coarse_elsewhere_but_never_for_a_script(level):
     level, pixels = level
     level.backlog = backlog = Backlog()
     expected, rng = level.overview.repeat(4, 1).repeat(4, 2)[:, :37, :50], np.random.default_rng(0)
-    assert np.array_equal(level[:, 5:22, 9:31][1], expected[1, 5:22, 9:31])
+    assert np.array_equal(drawn(level[:, 5:22, 9:31][1]), expected[1, 5:22, 9:31])
     backlog.known, backlog.wanted = (backlog.wanted, level.read(backlog.wanted)), None
-    assert np.array_equal(level[1, 6:20, 9:30], pixels[1, 6:20, 9:30])
+    assert np.array_equal(drawn(level[1, 6:20, 9:30]), pixels[1, 6:20, 9:30])
     assert backlog.wanted is None
     expected[1, 5:22, 9:31] = pixels[1, 5:22, 9:31]
     for _ in range(100):
         key = random_key(rng, pixels.shape, [1])
-        assert np.array_equal(level[key], expected[key])
-    assert np.array_equal(deepcopy(level), pixels)
+        assert np.array_equal(drawn(level[key]), expected[key])
+        assert np.array_equal(level[key], pixels[key])
+    assert np.array_equal(drawn(deepcopy(level)), pixels)
 
 
 def test_a_level_too_large_to_keep_shows_at_once_and_then_sharpens(user, tmp_path):
@@ -61,6 +67,7 @@ def test_a_level_too_large_to_keep_shows_at_once_and_then_sharpens(user, tmp_pat
     (layer,) = user.viewer.open(str(tmp_path / "big.zarr"), plugin="napari-rosecdl")
     user.settle()
     user.wait_until(lambda: not user.panel.workspace.is_filling)
+    assert np.array_equal(layer.data[1][3000:3004, 3900:3901], 1 + stripes[:8:2, :1])
     seen, camera = [], user.viewer.scene.camera
     layer.events.set_data.connect(lambda: seen.append((layer.data_level, layer.get_value((7002, 7000), world=True))))
     camera.center, camera.zoom = (7000, 7000), 0.4

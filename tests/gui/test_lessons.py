@@ -32,6 +32,7 @@ def test_verdicts_on_one_file_rank_the_folder_and_the_open_images_and_can_be_und
     is_wanted, events = kinds(user.review.events, SCENES[0]) == "vacancy", user.review.events.index
     user.review.judge(events[is_wanted], "accepted")
     user.review.judge(events[~is_wanted], "rejected")
+    accepted = user.review.events.query("verdict == 'accepted'").set_index(["y", "x"])["area"].sort_index()
     user.click(panel.folder_bar.next)
     job = panel.workspace.folder.job
     panel.learn()
@@ -44,6 +45,9 @@ def test_verdicts_on_one_file_rank_the_folder_and_the_open_images_and_can_be_und
     assert kinds(user.review.events, SCENES[1]).tolist() == kinds(loose.events, SCENES[2]).tolist() == ["vacancy"] * 5
     assert len(user.marks()) == 5
     assert job.card(job.items[0]).n_judged == 10
+
+    ((_, ranked),) = job.reviews(lambda _: None, job.items[:1])
+    assert ranked.events.query("verdict == 'accepted'").set_index(["y", "x"])["area"].sort_index().equals(accepted)
 
     strongest_first = user.session.events.index.tolist()
     page.by_doubt.click()

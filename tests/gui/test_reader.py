@@ -103,16 +103,18 @@ def test_a_tiff_that_napari_opened_still_gives_its_axes_and_pixel_size(viewer, t
     assert (dataset.axes, dataset.scale[2:], dataset.units[3]) == ("TCYX", (0.2, 0.2), "µm")
 
 
-def test_a_large_lazy_image_opens_blank_and_fills_in(viewer, tmp_path, qtbot):
+def test_a_large_lazy_image_is_drawn_blank_and_fills_in_while_scripts_get_its_pixels(viewer, tmp_path, qtbot):
     array = zarr.create_array(tmp_path / "big.zarr", shape=(9000, 600), chunks=(1000, 600), dtype="u1")
     array[8000:] = 7
     (layer,) = viewer.open(str(tmp_path / "big.zarr"), plugin="napari-rosecdl")
     assert max(layer.data[-1].shape) <= 4096
-    assert not layer.data[-1].any()
-    workspace = Workspace.of(viewer)
-    qtbot.waitUntil(lambda: not workspace.is_filling, timeout=60_000)
     for level, step in zip(layer.data, (1, 2, 4, 8), strict=True):
         assert np.array_equal(np.asarray(level), array[::step, ::step])
+    assert layer.get_value((8500, 300), world=True) == (3, 0)
+    workspace = Workspace.of(viewer)
+    qtbot.waitUntil(lambda: not workspace.is_filling, timeout=60_000)
+    assert layer.get_value((8500, 300), world=True) == (3, 7)
+    assert layer.thumbnail[..., 0].any()
     assert Selection.of(layer).dataset().data.shape == (9000, 600)
 
 
@@ -132,3 +134,15 @@ def test_with_no_window_a_damaged_file_raises(tmp_path):
     (tmp_path / "cut.fits").write_bytes(b"SIMPLE  =")
     with pytest.raises(RoseCDLError, match=r"cut\.fits"):
         get_reader(str(tmp_path / "cut.fits"))(str(tmp_path / "cut.fits"))
+
+
+def test_a_layer_keeps_its_files_origin_and_companions_until_it_gets_another_scale(viewer, tmp_path):
+    cards = fits.Header({"CTYPE1": "WAVE", "CUNIT1": "nm", "CRPIX1": 1, "CRVAL1": 700, "CDELT1": -2})
+    fits.HDUList([fits.PrimaryHDU(np.eye(32), cards), fits.ImageHDU(np.eye(32), name="ERR")]).writeto(
+        tmp_path / "a.fits"
+    )
+    (layer,) = viewer.open(str(tmp_path / "a.fits"), plugin="napari-rosecdl")
+    dataset = Selection.of(layer).dataset()
+    assert (dataset.coordinates("X", [0, 10]).tolist(), len(dataset.companions)) == ([700, 680], 1)
+    layer.scale = (1, 3)
+    assert Selection.of(layer).dataset().coordinates("X", [0, 10]).tolist() == [0, 30]

@@ -247,3 +247,17 @@ def test_the_keys_are_none_of_naparis():
     taken = {str(key) for keys in default_shortcuts.values() for key in keys}
     assert "Shift+V" in taken
     assert not taken & {str(coerce_keybinding(key)) for key in (*KEYS, *FOLDER_KEYS)}
+
+
+def test_the_outlier_mask_cannot_be_painted(user, page):
+    user.viewer.add_image(page.data, name="page")
+    user.settle()
+    user.detect()
+    mask = user.layer("Outlier mask")
+    mask.visible, before = True, mask.data.copy()
+    user.review.threshold = user.review.scores[0]
+    user.wait_until(lambda: mask.data.sum() < before.sum())
+    user.viewer.layers.selection.active, mask.mode, before = mask, "paint", mask.data.copy()
+    user.click(user.canvas)
+    assert (mask.editable, mask.mode) == (False, "pan_zoom")
+    assert np.array_equal(mask.data, before)

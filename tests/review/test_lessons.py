@@ -6,6 +6,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -225,3 +226,29 @@ def test_trees_that_loop_or_reach_outside_are_never_walked(naming, name, value):
     changed[0] = value
     with pytest.raises(ValueError, match="out of range"):
         Lesson.from_state(fields, arrays | {name: changed})
+
+
+@pytest.mark.parametrize("way", ["in memory", "lazy", "reopened"])
+def test_what_is_accepted_keeps_its_pixels_through_lessons_runs_saving_and_the_script(seen, lesson, tmp_path, way):
+    def labelled(review):
+        rosecdl.export(review, tmp_path / "labels.tif", labels=True)
+        labels = tifffile.imread(tmp_path / "labels.tif")
+        accepted = review.events.query("verdict == 'accepted'")
+        return {(e.y, e.x, e.area): np.flatnonzero(labels == e.Index + 1).tolist() for e in accepted.itertuples()}
+
+    review = Review(seen.model.detect(da.from_array(seen.data, 100)) if way == "lazy" else seen)
+    review.judge(review.events.index[:8], "accepted")
+    review.add((100, 7))
+    before = labelled(review)
+    if way == "reopened":
+        rosecdl.save_review(review, tmp_path / "a.rosecdl")
+        review = rosecdl.load_review(tmp_path / "a.rosecdl")
+    review.apply_lesson(lesson)
+    assert not np.array_equal(np.asarray(review.result.mask), seen.mask)
+    assert labelled(review) == before
+    review.take_over(rosecdl.detect(seen.data, atom_size=40))
+    review.residual_pass()
+    rosecdl.save_review(review, tmp_path / "a.rosecdl")
+    exec(review.script(), names := {"data": seen.data})
+    for same in (review, rosecdl.load_review(tmp_path / "a.rosecdl"), names["review"]):
+        assert labelled(same) == before

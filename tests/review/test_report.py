@@ -1,4 +1,5 @@
 import base64
+import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 from io import BytesIO
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from napari_rosecdl import Review, detect, export
+from napari_rosecdl import Recipe, Review, Source, detect, export, load_review, read, save_review, teach
 
 
 class Page(HTMLParser):
@@ -95,3 +96,23 @@ def test_colours_stay_colours(page, tmp_path):
     (overview,) = Page(detect(rgba, atom_size=25), tmp_path).overviews()
     red, green, blue = overview.mean(axis=(0, 1))
     assert red > green > blue
+
+
+def test_a_report_names_its_files_and_none_of_their_folders(page, small_network, tmp_path):
+    (folder := tmp_path / "Dr O'Neil's patient").mkdir()
+    np.save(folder / "scan.npy", page.data[:200, :200])
+    dataset = read(folder / "scan.npy")
+    result = detect(dataset.data, atom_size=25, backbone=shutil.copytree(small_network, folder / "network"))
+    review = Review(result, dataset, recipe=Recipe(reference=(Source(path=folder / "clean.tif"),)))
+    review.add((50, 50))
+    review.add((150, 150))
+    review.apply_lesson(teach(review))
+    save_review(review, tmp_path / "a.rosecdl", with_data=False)
+    texts = [Page(review, tmp_path).text]
+    shutil.rmtree(folder / "network")
+    texts.append(Page(load_review(tmp_path / "a.rosecdl"), tmp_path).text)
+    shutil.rmtree(folder)
+    texts.append(Page(load_review(tmp_path / "a.rosecdl"), tmp_path).text)
+    for text in texts:
+        assert all(name in text for name in ("'scan.npy'", "'clean.tif'", "'network'"))
+        assert not any(secret in text for secret in ("patient", tmp_path.name, "from_text"))

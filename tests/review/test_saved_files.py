@@ -6,6 +6,7 @@ from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -176,6 +177,46 @@ def test_the_second_version_of_a_review_still_opens_whole(tmp_path):
     assert review.dataset.header["OBJECT"] == "a trail"
 
 
+def test_the_fourth_version_of_a_review_still_opens_whole(tmp_path):
+    review = load_review(KEPT / "version-4.rosecdl")
+    export(review, tmp_path / "now.csv")
+    expected = pd.read_csv(KEPT / "version-4.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "now.csv")[list(expected)], expected)
+    assert expected["x_nm"].tolist() == (700 - expected["x"] / 2).tolist()
+    assert review.dataset.companions[0].data[:, 7].all()
+    assert review.state.table["outline"][0]
+
+
+@pytest.mark.parametrize("outline", ["1", "0 99999", "-1 2", "a b"])
+def test_an_outline_that_makes_no_sense_is_called_damaged(outline, tmp_path):
+    with np.load(KEPT / "version-4.rosecdl") as arrays:
+        rest = arrays["events/outline"].tobytes().partition(b";")[2]
+    members = {"events/outline.npy": npy(np.frombuffer(outline.encode() + b";" + rest, np.uint8))}
+    with pytest.raises(RoseCDLError, match=r"damaged.*outline"):
+        load_review(rewritten(KEPT / "version-4.rosecdl", tmp_path / "a.rosecdl", members=members))
+
+
+@settings(derandomize=True, deadline=None, max_examples=15)
+@given(y=st.integers(0, 515), x=st.integers(0, 599), chunk=st.integers(100, 600))
+def test_one_changed_pixel_is_noticed_and_another_storage_is_not(result, tmp_path_factory, y, x, chunk):
+    path, changed = tmp_path_factory.getbasetemp() / "pixel.rosecdl", result.data.copy()
+    save_review(Review(result), path, with_data=False)
+    assert load_review(path, da.from_array(changed.astype(">f8"), chunk)).dataset.data is not None
+    changed[y, x] += 0.01
+    with pytest.raises(RoseCDLError, match="not the data that was reviewed"):
+        load_review(path, changed)
+
+
+def test_a_refilled_array_is_neither_saved_nor_exported_as_the_one_searched(result, tmp_path):
+    frame = result.data.copy()
+    review = Review(result.model.detect(frame))
+    export(review, tmp_path / "a.fits")
+    frame[...] = frame[::-1].copy()
+    for write, name in ((save_review, "a.rosecdl"), (export, "a.fits")):
+        with pytest.raises(RoseCDLError, match="changed since it was searched"):
+            write(review, tmp_path / name)
+
+
 @pytest.mark.parametrize(("column", "value"), [("x_to", 1e9), ("y_from", np.inf), ("width", -2), ("y_to", np.nan)])
 def test_a_line_that_makes_no_sense_is_called_damaged(column, value, tmp_path):
     with np.load(KEPT / "version-2.rosecdl") as arrays:
@@ -194,7 +235,7 @@ def test_a_review_whose_model_cannot_be_used_still_opens(tmp_path):
 @each_format
 def test_a_newer_file_asks_for_an_update(name, tmp_path):
     with pytest.raises(RoseCDLError, match="Update the plugin"):
-        LOADERS[name](rewritten(KEPT / name, tmp_path / name, {"version": 4}))
+        LOADERS[name](rewritten(KEPT / name, tmp_path / name, {"version": 5}))
 
 
 @each_format

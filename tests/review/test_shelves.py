@@ -1,6 +1,7 @@
 """The reviews in the user's data folder, and the folder jobs that keep theirs there."""
 
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,11 +10,13 @@ import pytest
 import tifffile
 from astropy.io import fits
 
-from napari_rosecdl import Review, RoseCDLError, load_review, read
+from napari_rosecdl import Review, RoseCDLError, load_review, read, save_review
 from napari_rosecdl.io.data_folder import claim_unsaved, new_shelf, prune_folders, shelf_path
 from napari_rosecdl.io.folder_job import FolderJob, Item
 from napari_rosecdl.io.folders import files_in
 from napari_rosecdl.io.shelf import Shelf
+
+KEPT = Path(__file__).parent / "saved"
 
 
 def quiet(_):
@@ -106,3 +109,62 @@ def test_saved_reviews_beside_their_files_follow_a_folder_that_is_moved(result, 
     ((item, review),) = job_of(job.folder.rename(tmp_path / "new")).reviews(quiet)
     assert (item, review.run.recipe.sources[0].path) == (Item("a.tif"), tmp_path / "new/a.tif")
     assert "added" in set(review.events["origin"])
+
+
+def opened(folder):
+    job = job_of(folder)
+    job.shelf.describe(folder=str(folder))
+    job.gather(quiet)
+    return job
+
+
+def judged(job):
+    return [card and card.n_judged for card in map(job.card, job.items)]
+
+
+def test_the_automatic_copies_of_the_first_release_follow_their_folder(tmp_path):
+    shutil.copytree(KEPT / "shelf-1", shelf_path(Path("/scans")), ignore=shutil.ignore_patterns("a.tif"))
+    shutil.copy(KEPT / "shelf-1/a.tif", tmp_path)
+    ((_, review),) = opened(tmp_path).reviews(quiet)
+    assert review.events["verdict"][:2].tolist() == ["accepted", "rejected"]
+
+
+def test_another_folder_with_the_same_names_gets_no_verdicts(result, tmp_path):
+    for name, data in {"one": result.data, "two": result.data[::-1]}.items():
+        (tmp_path / name).mkdir()
+        tifffile.imwrite(tmp_path / name / "a.tif", data)
+    fill(opened(tmp_path / "one"), result)
+    (tmp_path / "one").rename(tmp_path / "moved")
+    assert (judged(opened(tmp_path / "two")), judged(opened(tmp_path / "moved"))) == ([None], [1])
+
+
+def test_reviews_from_another_computer_show_at_once_for_each_extension(result, tmp_path, data_folder):
+    chips = [fits.ImageHDU(result.data, name="SCI") for _ in "ab"]
+    fits.HDUList([fits.PrimaryHDU(), *chips]).writeto(tmp_path / "a.fits")
+    fill(job := opened(tmp_path), result)
+    job.save_reviews(tmp_path, quiet)
+    shutil.rmtree(data_folder)
+    assert judged(opened(tmp_path)) == [1, 1]
+
+
+def test_saving_all_keeps_a_copy_of_verdicts_that_it_replaces(result, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", result.data)
+    theirs = Review(result, read(tmp_path / "a.tif"))
+    theirs.judge(0, "rejected")
+    fill(job := opened(tmp_path), result)
+    save_review(theirs, tmp_path / "a.tif.rosecdl")
+    for _ in range(2):
+        job.save_reviews(tmp_path, quiet)
+    (kept,) = job.shelf.path.glob("set aside/*")
+    assert load_review(kept).events["verdict"][0] == "rejected"
+    assert "added" in set(load_review(tmp_path / "a.tif.rosecdl").events["origin"])
+
+
+def test_a_copied_folder_whose_image_was_replaced_does_not_show_the_old_image(result, tmp_path):
+    (tmp_path / "old").mkdir()
+    tifffile.imwrite(tmp_path / "old/a.tif", result.data)
+    fill(job := opened(tmp_path / "old"), result)
+    job.save_reviews(job.folder, quiet)
+    shutil.copytree(job.folder, tmp_path / "new")
+    tifffile.imwrite(tmp_path / "new/a.tif", result.data[::-1])
+    assert list(opened(tmp_path / "new").reviews(quiet)) == []
