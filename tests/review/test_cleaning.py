@@ -1,7 +1,5 @@
 """On a sky, the mask and the repair take out what hit the detector, and leave the light of real sources."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import tifffile
@@ -10,7 +8,7 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from numpy.testing import assert_array_equal
 from scipy import ndimage
 
-from napari_rosecdl import Review, RoseCDLError, detect, export, load_review, read, samples, save_review
+from napari_rosecdl import Dataset, Review, RoseCDLError, detect, export, load_review, read, samples, save_review
 from napari_rosecdl.io.readers import lazy
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning")
@@ -69,27 +67,30 @@ def test_an_event_goes_if_it_is_accepted_or_its_cue_is_named():
         export(review, "masked.fits", cues=["hits"])
 
 
-def test_a_galaxy_keeps_its_core_and_loses_the_hit_on_it():
+@pytest.fixture(scope="module")
+def with_galaxy():
     y, x = np.indices((300, 300))
-    frame = samples.stars(300, n_rare=6) + 4e4 * np.exp(-(np.hypot(y - 150, (x - 150) / 1.5) ** 2) / 40)
-    frame[143, 162] += 3e4
-    result = detect(frame)
-    hits = result.detections.query("cue == 'hit'")
-    assert result.mask[150, 150]
-    fits.writeto("a.fits", frame)
-    for changed in (result.repair() != frame, *cleaned(Review(result, read("a.fits")))):
+    frame = samples.stars(300, n_rare=6) + 4e5 * np.exp(-(np.hypot(y - 150, (x - 150) / 3) ** 2) / 40)
+    return detect(frame)
+
+
+def test_a_sky_that_has_no_file_is_known_by_its_looks(with_galaxy):
+    hits = with_galaxy.detections.query("cue == 'hit'")
+    others = with_galaxy.detections.drop(hits.index)
+    assert (len(hits) > 0, len(others) > 0) == (True, True)
+    dataset = Dataset(with_galaxy.data, "YX", (1, 1), ("", ""))
+    for changed in (with_galaxy.repair() != dataset.data, *cleaned(Review(with_galaxy, dataset))):
         assert changed[hits["y"], hits["x"]].all()
-        assert (changed[143, 162], changed[146:155, 146:155].any()) == (True, False)
+        assert not changed[others["y"], others["x"]].any()
+    assert_array_equal(detect(three_stars()).repair(), three_stars())
 
 
-def test_every_event_of_a_specimen_goes_even_if_its_spots_pass_for_stars(night, night_result):
+def test_every_event_of_a_specimen_goes_even_if_its_spots_pass_for_stars(with_galaxy):
     tifffile.imwrite("a.tif", samples.lattice(200, n_rare=4))
-    lattice = review_of("a.tif")
-    assert_array_equal(cleaned(lattice)[0], lattice.result.mask)
-    weak = night_result.with_threshold(4)
-    spots = replace(read("a.tif"), data=night.data, scale=(0.1, 0.1), units=("µm", "µm"))
-    assert_array_equal(cleaned(Review(weak, spots))[0], weak.mask)
-    assert cleaned(Review(weak, replace(spots, units=("", ""))))[0].sum() < weak.mask.sum()
+    spots = Dataset(with_galaxy.data, "YX", (0.1, 0.1), ("µm", "µm"))
+    for review in (review_of("a.tif"), Review(with_galaxy, spots)):
+        assert review.result.mask.any()
+        assert_array_equal(cleaned(review)[0], review.result.mask)
 
 
 @pytest.mark.parametrize("way", ["in memory", "lazy", "saved", "saved without data"])

@@ -138,6 +138,13 @@ class Result:
         return self._search.tile_scorer.coder.optics is not None
 
     @property
+    def _looks_like_sky(self) -> bool:
+        """It has stars, or is white noise with too few things in it for any to repeat."""
+        return self._has_stars or (
+            self._search.may_have_trails and not self._search.tile_scorer.coder.dictionary.repeats
+        )
+
+    @property
     def score(self) -> Any:
         """How rare each place is, in robust standard deviations. Zero where data is missing."""
         return self._map("score", np.float32)
@@ -222,13 +229,13 @@ class Result:
     def repair(self, mask: Any = None, *, progress: ProgressCallback | None = None) -> Any:
         """A copy of an image with the pixels of `mask` reconstructed from their surroundings, and the rest unchanged.
 
-        `mask` is boolean, of the data's shape without `C`, and by default that of the detections. Among stars it is
+        `mask` is boolean, of the data's shape without `C`, and by default that of the detections. On a sky it is
         that of the hits and trails alone, since the other events are real sources. The copy has the data's shape and
         type, and is a dask array for lazy data.
         """
-        if mask is None and self._has_stars:
+        if mask is None and self._looks_like_sky:
             candidates = self.candidates
-            is_kept = is_hit_or_trail(candidates, has_stars=True) & (candidates.index < self._count)
+            is_kept = is_hit_or_trail(candidates, has_stars=self._has_stars) & (candidates.index < self._count)
             mask = np.isin(self._ranks_among(is_kept), np.flatnonzero(is_kept))
         with running():
             return repair(self._search, self.mask if mask is None else mask, progress or silent)

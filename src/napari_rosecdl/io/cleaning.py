@@ -40,9 +40,9 @@ def checked_cues(cues: str | Collection[str]) -> list[str]:
 def events_to_clean(review: Review) -> pd.Index:
     """On a sky, its hits and trails and what is accepted. On a specimen, all that is not rejected."""
     result, events = review.result, review.events
-    has_stars = result is not None and result._has_stars
-    if not _is_sky(dataset_of(review.run), has_stars):
+    if not _is_sky(dataset_of(review.run), result is not None and result._looks_like_sky):
         return events_of_cues(review, ALL_CUES)
+    has_stars = result is not None and result._has_stars
     is_foreign = is_hit_or_trail(events, has_stars=has_stars) & (events["verdict"] != REJECTED)
     return events.index[is_foreign | (events["verdict"] == ACCEPTED)]
 
@@ -52,10 +52,10 @@ def n_spared(review: Review) -> int:
     return len(events_of_cues(review, ALL_CUES)) - len(events_to_clean(review))
 
 
-def _is_sky(dataset: Dataset, has_stars: bool) -> bool:
+def _is_sky(dataset: Dataset, looks_like_sky: bool) -> bool:
     """The file decides where it can: a sky may have too few stars to measure, and fluorescent spots pass for stars."""
     kind = None if dataset.path is None else named_format(Path(dataset.path))
     if dataset.header is not None or dataset.wcs is not None or (kind and kind.name in ("FITS", "ASDF")):
         return True
     is_microscopy = (kind and kind.extra in ("microscopy", "em")) or dataset.units[dataset.axes.index("X")] in _LENGTHS
-    return has_stars and not is_microscopy
+    return looks_like_sky and not is_microscopy

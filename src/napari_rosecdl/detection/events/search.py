@@ -58,6 +58,7 @@ class Search:
     sample: list[int]
     """The tiles that say what is usual."""
     trails: dict[int, list[Trail]]
+    may_have_trails: bool
 
     def check_data(self, tiles: Iterable[int] | None = None) -> None:
         """That these tiles, by default all, still hold what was searched."""
@@ -194,4 +195,4 @@ def search_tiles(planes: Planes, coder: TileCoder, backbone: str | None, progres
     tally.reach(len(tiles))
     events, drawn, threshold = _outcome(planes, context, tiles, scored, trails)
     coded = [part.coded for part in scored]
-    return Search(planes, tile_scorer, tiles, coded, events, drawn, threshold, traits, sample, trails)
+    return Search(planes, tile_scorer, tiles, coded, events, drawn, threshold, traits, sample, trails, is_sky)
