@@ -167,4 +167,15 @@ def test_a_copied_folder_whose_image_was_replaced_does_not_show_the_old_image(re
     job.save_reviews(job.folder, quiet)
     shutil.copytree(job.folder, tmp_path / "new")
     tifffile.imwrite(tmp_path / "new/a.tif", result.data[::-1])
-    assert list(opened(tmp_path / "new").reviews(quiet)) == []
+    os.utime(tmp_path / "new/a.tif.rosecdl", (1, 1))
+    assert judged(job := opened(tmp_path / "new")) == [None]
+    assert list(job.reviews(quiet)) == []
+
+
+def test_a_file_that_is_newer_than_its_review_but_the_same_keeps_it(result, tmp_path, data_folder):
+    tifffile.imwrite(tmp_path / "a.tif", result.data)
+    fill(job := opened(tmp_path), result)
+    job.save_reviews(tmp_path, quiet)
+    shutil.rmtree(data_folder)
+    os.utime(tmp_path / "a.tif.rosecdl", (1, 1))
+    assert judged(opened(tmp_path)) == [1]

@@ -123,7 +123,8 @@ class FolderJob:
             progress(Progress("preparing", 0))
             card = self.card(item)
             if card is None and not self.shelf.file(_name(item)).exists():
-                self._take_in_unread(item)
+                if not self._take_in_unread(item):
+                    doubtful.append(item)
             elif self._is_touched(item) or self._later_copies(item, (card and card.worked_at) or 0):
                 doubtful.append(item)
         for item, dataset, _ in self.read(doubtful, progress):
@@ -194,12 +195,16 @@ class FolderJob:
         paths = _review_path(item, self.folder), *(shelf.file(_name(item)) for shelf in self._earlier)
         return worked_on_since(paths, time)
 
-    def _take_in_unread(self, item: Item) -> None:
-        """For the list of files. Whether the review is of this data shows when the item is visited."""
+    def _take_in_unread(self, item: Item) -> bool:
+        """Its review, for the list of files: the data is compared at its visit. False if that cannot wait, since the
+        file has changed after the review was saved."""
         for path in self._later_copies(item, -math.inf):
-            with suppress(RoseCDLError):
+            with suppress(RoseCDLError, OSError):
+                if path.stat().st_mtime_ns < state_on_disk(self.folder / item.file)[-1]:
+                    return False
                 self.keep(item, load_for(self.folder, path))
-                return
+                break
+        return True
 
     def _was_of_this_folder(self, shelf: Shelf, progress: ProgressCallback) -> bool:
         """Whether it has news of files here. Names such as 1.tif are in many folders, so some content must agree."""
