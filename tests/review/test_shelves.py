@@ -168,7 +168,8 @@ def test_a_copied_folder_whose_image_was_replaced_does_not_show_the_old_image(re
     shutil.copytree(job.folder, tmp_path / "new")
     tifffile.imwrite(tmp_path / "new/a.tif", result.data[::-1])
     os.utime(tmp_path / "new/a.tif.rosecdl", (1, 1))
-    assert judged(job := opened(tmp_path / "new")) == [None]
+    job = opened(tmp_path / "new")
+    assert judged(job) == [None]
     assert list(job.reviews(quiet)) == []
 
 
