@@ -85,6 +85,22 @@ def test_a_sky_that_has_no_file_is_known_by_its_looks(with_galaxy):
     assert_array_equal(detect(three_stars()).repair(), three_stars())
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_spectrum_that_has_no_header_keeps_its_lines(seed):
+    tifffile.imwrite("a.tif", frame := spectrum(seed))
+    review = review_of("a.tif")
+    assert len(review.events)
+    assert not np.any(cleaned(review))
+    assert_array_equal(review.result.repair(), frame)
+
+
+def test_a_page_is_no_sky_however_faint_its_noise():
+    page = samples.letters(400, n_rare=3)
+    result = detect(np.where(page > 0.15, page, 0) + np.random.default_rng(0).normal(0, 0.002, page.shape))
+    assert result.mask.any()
+    assert_array_equal(result.repair(), result.repair(result.mask))
+
+
 def test_every_event_of_a_specimen_goes_even_if_its_spots_pass_for_stars(with_galaxy):
     tifffile.imwrite("a.tif", samples.lattice(200, n_rare=4))
     spots = Dataset(with_galaxy.data, "YX", (0.1, 0.1), ("µm", "µm"))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.cleaning import is_hit_or_trail
+from napari_rosecdl.detection.events.cleaning import has_range_of_sky, is_hit_or_trail
 from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.events.explanation import Explanation
 from napari_rosecdl.detection.events.maps import TileMaps, assemble, float_type
@@ -139,10 +139,13 @@ class Result:
 
     @property
     def _looks_like_sky(self) -> bool:
-        """It has stars, or is white noise with too few things in it for any to repeat."""
-        return self._has_stars or (
-            self._search.may_have_trails and not self._search.tile_scorer.coder.dictionary.repeats
-        )
+        """It has stars or a sky's range of brightness, or is white noise with too few things for any to repeat."""
+        search = self._search
+        if self._has_stars or (search.may_have_trails and not search.tile_scorer.coder.dictionary.repeats):
+            return True
+        tiles = (search.planes.read(search.tiles[i].core) for i in search.sample)
+        greys = (values[:, valid].mean(axis=0, dtype=float) for values, valid in tiles if valid.any())
+        return not search.planes.is_signal and any(map(has_range_of_sky, greys))
 
     @property
     def score(self) -> Any:

@@ -17,6 +17,8 @@ from napari_rosecdl.review.review import Review
 if TYPE_CHECKING:
     import pandas as pd
 
+    from napari_rosecdl.detection.result import Result
+
 ALL_CUES = "all"
 _LENGTHS = ("pm", "Å", "nm", "µm", "μm", "um", "mm")
 
@@ -40,7 +42,7 @@ def checked_cues(cues: str | Collection[str]) -> list[str]:
 def events_to_clean(review: Review) -> pd.Index:
     """On a sky, its hits and trails and what is accepted. On a specimen, all that is not rejected."""
     result, events = review.result, review.events
-    if not _is_sky(dataset_of(review.run), result is not None and result._looks_like_sky):
+    if not _is_sky(dataset_of(review.run), result):
         return events_of_cues(review, ALL_CUES)
     has_stars = result is not None and result._has_stars
     is_foreign = is_hit_or_trail(events, has_stars=has_stars) & (events["verdict"] != REJECTED)
@@ -52,10 +54,10 @@ def n_spared(review: Review) -> int:
     return len(events_of_cues(review, ALL_CUES)) - len(events_to_clean(review))
 
 
-def _is_sky(dataset: Dataset, looks_like_sky: bool) -> bool:
+def _is_sky(dataset: Dataset, result: Result | None) -> bool:
     """The file decides where it can: a sky may have too few stars to measure, and fluorescent spots pass for stars."""
     kind = None if dataset.path is None else named_format(Path(dataset.path))
     if dataset.header is not None or dataset.wcs is not None or (kind and kind.name in ("FITS", "ASDF")):
         return True
     is_microscopy = (kind and kind.extra in ("microscopy", "em")) or dataset.units[dataset.axes.index("X")] in _LENGTHS
-    return looks_like_sky and not is_microscopy
+    return not is_microscopy and result is not None and result._looks_like_sky
