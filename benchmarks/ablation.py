@@ -9,7 +9,7 @@ Without any, the cases are faults planted in scikit-image's pictures, and bent r
 from math import inf
 
 from benchmarks.variants import families_in, measure, parser_for
-from napari_rosecdl.detection.cues.registry import CUES
+from napari_rosecdl.detection.normal.registry import CUES
 
 NOTABLE = 0.02
 WITHOUT = {

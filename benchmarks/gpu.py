@@ -15,9 +15,9 @@ from scipy import signal
 import napari_rosecdl as rosecdl
 from benchmarks.planted import PLANTED
 from napari_rosecdl import samples
-from napari_rosecdl.detection.cues.registry import CUES
 from napari_rosecdl.detection.devices import Device, find_gpu
 from napari_rosecdl.detection.dictionary.tile_coder import SIGNAL_TILE
+from napari_rosecdl.detection.normal.registry import CUES
 from napari_rosecdl.engine.threads import thread_count
 
 CPU_PATH = {"solver": "greedy", "device": "cpu"}

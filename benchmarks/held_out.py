@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 import pandas as pd
 
 from benchmarks.variants import families_in, measure, parser_for
-from napari_rosecdl.detection.cues.registry import CUES
+from napari_rosecdl.detection.normal.registry import CUES
 
 CONSTANTS = (
     "events.weights.POWER",

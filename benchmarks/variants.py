@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.planted import PLANTED
 from benchmarks.scores import average_precision, event_f1
 from napari_rosecdl import RoseCDL, RoseCDLWarning
-from napari_rosecdl.detection.cues.registry import CUES
+from napari_rosecdl.detection.normal.registry import CUES
 from napari_rosecdl.engine.threads import already_parallel, thread_count
 
 

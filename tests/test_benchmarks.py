@@ -10,7 +10,7 @@ import pytest
 from benchmarks import ablation, held_out, planted, scenes, signals, simple, trust
 from benchmarks.paper import plain
 from napari_rosecdl import samples
-from napari_rosecdl.detection.cues.registry import CUES
+from napari_rosecdl.detection.normal.registry import CUES
 
 BEAT = 200
 

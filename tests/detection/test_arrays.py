@@ -1,16 +1,14 @@
 """The compiled filters and the shortcuts, against NumPy's and SciPy's plain ways."""
 
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.components import touching
 from napari_rosecdl.detection.arrays.filters import enlarge, gaussian, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
-from napari_rosecdl.detection.prepare.background import spread_levels
+from napari_rosecdl.detection.data.background import spread_levels
 
 quick = settings(max_examples=40, derandomize=True, deadline=None)
 shapes = st.tuples(st.sampled_from([1, 2, 15, 16, 41]), st.integers(1, 200))
@@ -46,16 +44,6 @@ def test_the_levels_of_a_slope_spread_to_that_slope_in_any_part(rows, columns, t
     base, (down, across) = noise(1, 7, 15), np.indices((7, 15))
     found = spread_levels((y + 2 * x)[None], (7, 15), base, (top, left), (37, 75))
     np.testing.assert_allclose(found, base + top + down + 2 * (left + across), atol=1e-3)
-
-
-@quick
-@given(shapes, st.sampled_from([None, 0, 1]), st.floats(0, 1))
-def test_quantiles_are_numpy_s(shape, axis, share):
-    values = noise(*shape)
-    assert quantiles.median(values, axis) == pytest.approx(np.median(values, axis), abs=1e-6)
-    np.testing.assert_allclose(
-        quantiles.quantile(values, [share, 1], axis), np.quantile(values, [share, 1], axis), atol=1e-5
-    )
 
 
 @quick

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose
 from safetensors.torch import load_file, save_file
 
 from napari_rosecdl import RoseCDLError
-from napari_rosecdl.detection.prepare.download import fetch
-from napari_rosecdl.detection.prepare.network import load
+from napari_rosecdl.detection.features.network.download import fetch
+from napari_rosecdl.detection.features.network.transformers import load
 
 DINO = "facebook/dinov2-small"
 CPU = torch.device("cpu")
@@ -112,7 +112,7 @@ def test_offline_mode_is_named(empty_cache, monkeypatch):
 def test_no_connection_and_no_extra_get_one_line_each(tmp_path):
     code = f"""
 import sys
-from napari_rosecdl.detection.prepare.download import RoseCDLError, fetch
+from napari_rosecdl.detection.features.network.download import RoseCDLError, fetch
 assert "transformers" not in sys.modules
 for _ in range(2):
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_rosecdl.detection.prepare.background import CLIP, QUANTILE_SAMPLES, block_levels
+from napari_rosecdl.detection.data.background import CLIP, QUANTILE_SAMPLES, block_levels
 
 
 @pytest.mark.parametrize("seed", range(12))

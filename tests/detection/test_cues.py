@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage
 
 from napari_rosecdl import RoseCDL, detect, samples
-from napari_rosecdl.detection.cues.cue import CueMap
-from napari_rosecdl.detection.cues.registry import CUES, Cue
-from napari_rosecdl.detection.cues.trust import always, never
 from napari_rosecdl.detection.dictionary.usage import Usage
-from napari_rosecdl.detection.events.threshold import count_peaks, default_threshold
+from napari_rosecdl.detection.features.feature import CueMap
+from napari_rosecdl.detection.normal.registry import CUES, Cue
+from napari_rosecdl.detection.normal.threshold import count_peaks, default_threshold
+from napari_rosecdl.detection.normal.trust import always, never
 
 DINO = "facebook/dinov2-small"
 OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)

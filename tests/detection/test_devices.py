@@ -4,7 +4,6 @@ import threading
 import time
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from torch.overrides import TorchFunctionMode
 
 from napari_rosecdl import RoseCDL, RoseCDLError, detect, samples, sparse_code
 from napari_rosecdl.detection import devices
-from napari_rosecdl.detection.events import batches, search
 from napari_rosecdl.engine.greedy import Greedy
 
 DROPPED = RuntimeError("CUDA error: no kernel image is available for execution on the device")
@@ -159,32 +157,6 @@ def test_a_step_crosses_to_the_device_only_to_show_its_atoms_and_its_loss(monkey
     frame = samples.letters(200, n_rare=1)
     short, long = (RoseCDL(solver="fista", device="cpu", n_steps=n, n_solver_steps=n, batch_size=2) for n in (2, 5))
     assert (crossings(long.fit, frame) - crossings(short.fit, frame)).tolist() == [0, 3 * 2]
-
-
-@pytest.mark.parametrize(("make", "uploads"), [(samples.lattice, 4), (samples.letters, 5)])
-def test_a_batch_crosses_a_fixed_few_times_whatever_its_tiles_and_cues(monkeypatch, make, uploads):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    monkeypatch.setattr(search, "CALIBRATION_PIXELS", 1)
-    monkeypatch.setattr(batches, "BATCH_CODES", 4 * 8 * 200 * 200)
-    frame = make(200, n_rare=1)
-    model = RoseCDL(device="cpu").fit(frame).set_params(solver="fista", n_solver_steps=2)
-    # The first of two runs leaves its constants there, such as taps and indices, as a search's first batch does.
-    counts = [crossings(model.detect, np.stack([frame] * (4 + n)), "TYX") for n in (1, 1, 4, 4, 5, 5)]
-    one, four, five = counts[1::2]
-    assert four.tolist() == one.tolist()
-    # Up go the tiles, their background, their refitted places and amplitudes, and among letters the map of strengths.
-    # The codes are counted and come down as places and amplitudes, and then the score comes.
-    assert (five - four).tolist() == [uploads, 4]
-
-
-def test_a_card_that_fails_while_it_scores_leaves_the_same_events(page, quick_card, monkeypatch, assert_found):
-    monkeypatch.setattr(search, "CALIBRATION_PIXELS", 1)
-    monkeypatch.setattr(search, "CALIBRATION_TILES", 1)
-    monkeypatch.setattr("napari_rosecdl.detection.gpu.twins.conv2d", Mock(side_effect=DROPPED))
-    result = detect(np.stack([page.data] * 3), "TYX")
-    for t in range(3):
-        assert_found(result.detections.query(f"t == {t}"), page.positions, 8)
-    assert result.notes[0].startswith("The GPU failed")
 
 
 @dataclass(frozen=True)

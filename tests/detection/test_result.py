@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
 
 from napari_rosecdl import RoseCDLError, detect, samples
+from napari_rosecdl.detection.regions.merging import Owners
 
 
 def test_detections_are_strongest_first_and_point_inside_their_mask(result):
@@ -148,3 +151,11 @@ def test_data_that_is_refilled_after_the_search_is_refused(page, result, tmp_pat
             np.asarray(use(found, found.detections.iloc[0]))
     frame[...], region[...] = page.data, True
     assert np.array_equal(np.asarray(found.mask), result.mask)
+
+
+def test_the_mask_holds_where_rounding_gave_the_search_a_basin_more(result):
+    events = result._search.events
+    owners = [Owners(np.r_[[(0, 0)], peak], np.r_[-1, event]) for peak, event in events.owners]
+    other = replace(result, _search=replace(result._search, events=events._replace(owners=owners)), _shared={})
+    assert result.mask.any()
+    np.testing.assert_array_equal(other.mask, result.mask)

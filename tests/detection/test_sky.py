@@ -8,10 +8,10 @@ from scipy import ndimage
 from scipy.special import erf
 
 from napari_rosecdl import detect, recovery_score, samples
-from napari_rosecdl.detection.prepare.optics import measure_optics
-from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import Sampler
-from napari_rosecdl.detection.trails.radon import stretches
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.sample import Sampler
+from napari_rosecdl.detection.sky.optics import measure_optics
+from napari_rosecdl.detection.sky.trails.radon import stretches
 
 SKY, NOISE, FULL = 200, 200**0.5, 30_000
 ENDS = ["y_from", "x_from", "y_to", "x_to"]

@@ -23,7 +23,7 @@ from distributed.utils import get_mp_context
 from pandas.testing import assert_frame_equal
 
 from napari_rosecdl import Review, RoseCDL, RoseCDLError, teach
-from napari_rosecdl.detection.arrays import execution, workers
+from napari_rosecdl.detection.data import execution, workers
 from napari_rosecdl.samples import letters
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}

@@ -19,7 +19,7 @@ from napari_rosecdl import detect
 from napari_rosecdl.detection.warmup import compiling_notice
 from napari_rosecdl.engine.compiling import is_compiled
 print(is_compiled(), compiling_notice())
-from napari_rosecdl.detection.prepare.background import block_levels
+from napari_rosecdl.detection.data.background import block_levels
 import numpy as np
 print(block_levels(np.full((1, 8, 8), 3, np.float32), np.ones((8, 8), bool), (8, 8)).item())
 """
@@ -93,7 +93,7 @@ print(zlib.crc32(score))
 ONE_KERNEL = """
 import numpy as np
 from napari_rosecdl.engine.compiling import is_compiled
-from napari_rosecdl.detection.cues.cue import _add_softened, add_softened
+from napari_rosecdl.detection.features.feature import _add_softened, add_softened
 part = add_softened(np.zeros(1, np.float32), np.array([2], np.float32), 1.0)
 print(part.item(), len(_add_softened.stats.cache_hits), is_compiled())
 """

@@ -215,7 +215,7 @@ def _identity(backbone: str) -> Any:
     """A name on the hub, or a folder with the state of the network's files in it."""
     if (folder := backbone_folder(backbone)) is None:
         return str(backbone)
-    from napari_rosecdl.detection.prepare.network import FILES  # brings numba
+    from napari_rosecdl.detection.features.network.transformers import FILES  # brings numba
 
     return [os.path.realpath(folder), *(state_on_disk(folder / file) for file in FILES)]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.axes import resolve_axes
+from napari_rosecdl.detection.data.axes import resolve_axes
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.folders import files_in, is_folder_of_files

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from napari_rosecdl.cli.terminal import Terminal
-from napari_rosecdl.detection.arrays.workers import check_workers
+from napari_rosecdl.detection.data.workers import check_workers
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 
@@ -26,8 +26,8 @@ def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) 
     if name is None:
         return
     from napari_rosecdl.detection.devices import CPU
-    from napari_rosecdl.detection.prepare.download import fetch
-    from napari_rosecdl.detection.prepare.network import load
+    from napari_rosecdl.detection.features.network.download import fetch
+    from napari_rosecdl.detection.features.network.transformers import load
 
     with terminal.working_on(str(name)) as progress:
         if may_download:

@@ -87,10 +87,6 @@ class Device:
         _failures.append(cause)
         return outcome
 
-    @property
-    def uses_torch(self) -> bool:
-        return self.is_dense or (self._named_here() or _automatic(False)) != CPU
-
     def _named_here(self) -> str | None:
         return self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
 

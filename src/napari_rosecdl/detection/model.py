@@ -9,21 +9,21 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Any, Literal, Self
 
+from napari_rosecdl.detection.data.artefacts.removal import without_artefacts
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.sample import Sampler
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
-from napari_rosecdl.detection.events.confidence import NOTHING_REPEATS, UNSUITABLE
-from napari_rosecdl.detection.events.search import search_tiles
+from napari_rosecdl.detection.features.network.download import fetch
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
+from napari_rosecdl.detection.normal.confidence import NOTHING_REPEATS, UNSUITABLE
 from napari_rosecdl.detection.origin import Fingerprint, Origin
-from napari_rosecdl.detection.prepare.artefacts.removal import without_artefacts
-from napari_rosecdl.detection.prepare.download import fetch
-from napari_rosecdl.detection.prepare.optics import Optics, measure_optics
-from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import Sampler
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
+from napari_rosecdl.detection.search.search import search_tiles
+from napari_rosecdl.detection.sky.optics import Optics, measure_optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import checksum
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.sample import checksum
 
 
 class Origin(NamedTuple):

@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.cleaning import has_range_of_sky, is_hit_or_trail
-from napari_rosecdl.detection.events.columns import NO_PATTERN
-from napari_rosecdl.detection.events.explanation import Explanation
-from napari_rosecdl.detection.events.maps import TileMaps, assemble, float_type
-from napari_rosecdl.detection.events.notes import notes_on
-from napari_rosecdl.detection.events.repair import repair
-from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.events.tables import event_table, locate, position_columns
 from napari_rosecdl.detection.kinds import examples
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
+from napari_rosecdl.detection.regions.tables import event_table, locate, position_columns
+from napari_rosecdl.detection.repair.cleaning import has_range_of_sky, is_hit_or_trail
+from napari_rosecdl.detection.repair.repairing import repair
 from napari_rosecdl.detection.running import running
+from napari_rosecdl.detection.search.explanation import Explanation
+from napari_rosecdl.detection.search.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.search.notes import notes_on
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.errors import RoseCDLError
 
 

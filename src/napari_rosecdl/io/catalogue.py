@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_rosecdl.detection.events.columns import LINE_COLUMNS
+from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.sky import has_ra_and_dec, ra_and_dec

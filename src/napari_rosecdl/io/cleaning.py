@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_rosecdl.detection.events.cleaning import is_hit_or_trail
+from napari_rosecdl.detection.repair.cleaning import is_hit_or_trail
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset
@@ -31,7 +31,7 @@ def events_of_cues(review: Review, cues: str | Collection[str]) -> pd.Index:
 
 
 def checked_cues(cues: str | Collection[str]) -> list[str]:
-    from napari_rosecdl.detection.events.scoring import CUE_NAMES  # brings numba
+    from napari_rosecdl.detection.normal.scoring import CUE_NAMES  # brings numba
 
     names, known = [cues] if isinstance(cues, str) else list(cues), (*CUE_NAMES, "similar")
     if unknown := [name for name in names if name not in (*known, ALL_CUES)]:

@@ -14,8 +14,8 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.overview import overview

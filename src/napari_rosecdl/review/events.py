@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
+from napari_rosecdl.detection.regions.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
 from napari_rosecdl.review.lines import are_sound
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from napari_rosecdl.detection.events.columns import LINE_COLUMNS
+from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from psygnal import Signal
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.review import events
 from napari_rosecdl.review.counts import count_frames, count_patterns

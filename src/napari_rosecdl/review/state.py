@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.review import events, outlines
 from napari_rosecdl.review.events import ACCEPTED, ADDED, DETECTED, EARLIER, SIMILAR, UNREVIEWED

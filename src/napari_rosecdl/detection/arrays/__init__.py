@@ -1,1 +1,1 @@
-"""Axes, boxes, tiles, filters, and running tiles on threads or dask. Nothing here knows of rarity."""
+"""Boxes, filters and patches on plain arrays. Nothing here knows of rarity."""

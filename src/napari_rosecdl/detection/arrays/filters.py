@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
 from napari_rosecdl.engine.lanes import (
@@ -102,7 +101,6 @@ def gaussian(sigma: float) -> Floats:
     return (taps / taps.sum()).astype(np.float32)
 
 
-@has_twin
 def smooth(image: Floats, sigma: float, step: int = 1) -> Floats:
     """Gaussian blur of the last two axes, with zeros beyond the edges.
 
@@ -152,7 +150,6 @@ def _interpolate(
                 store(out, (c, y, x), width - x, under + above + share * (load(wide, (beneath, x), LANES) - above))
 
 
-@has_twin
 def interpolated(
     coarse: Floats, shape: tuple[int, ...], start: Pair, pace: Pair, *, extrapolates: bool, base: Floats | None = None
 ) -> Floats:
@@ -190,14 +187,12 @@ def blur(image: Floats, sigma: float) -> Floats:
     return enlarge(smooth(image, sigma, step), step, image.shape)
 
 
-@has_twin
 def filtered(image: Floats, taps: Floats) -> Floats:
     """The correlation of `(H, W)` with any taps, by FFT, with zeros beyond the edges."""
     padded = np.pad(image, [(side // 2, (side - 1) // 2) for side in taps.shape])
     return correlate(padded[None], taps[None, None])[0]
 
 
-@has_twin
 def squared_magnitude(image: Floats) -> Floats:
     return np.square(image[0]) if len(image) == 1 else np.einsum("c...,c...->...", image, image)
 

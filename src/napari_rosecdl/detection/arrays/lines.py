@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.kernel import Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, larger, load, smaller, store
 
@@ -55,7 +54,6 @@ def _best_line(width: int, size: int, plan: Ints, counts: Ints, sums: Floats, be
                     )
 
 
-@has_twin
 def along_lines(image: Floats, outside: float) -> Floats:
     """At each pixel, the mean along the weaker half of the best line through it.
 

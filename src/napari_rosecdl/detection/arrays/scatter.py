@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.quantiles import quantile
-from napari_rosecdl.detection.arrays.twins import has_twin
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 GOLDEN = (5**0.5 - 1) / 2
@@ -54,7 +52,6 @@ def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = P
     return np.concatenate([scatter(x, ok, most // len(images)) for x, ok in zip(images, masks, strict=True)], axis=-1)
 
 
-@has_twin
 def quantile_where(image: Floats, valid: Bools, share: float) -> Any:
     """Of the `pooled` values of `(H, W)`."""
-    return quantile(pooled([image], [valid]), share)
+    return np.quantile(pooled([image], [valid]), share)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.engine.kernel import Floats
 
@@ -22,11 +21,11 @@ class Whitening(NamedTuple):
     @classmethod
     def of(cls, values: Floats, least: float) -> Whitening:
         """From the innermost of `(C, n)` values, by repeated trimming. Deviations below `least` are not magnified."""
-        centre = quantiles.median(values, axis=1)
+        centre = np.median(values, axis=1)
         centred = (values - centre[:, None]).astype(float)
         distance = np.abs(centred).sum(axis=0)
         for _ in range(ROUNDS):
-            core = centred[:, distance <= quantiles.quantile(distance, CORE)]
+            core = centred[:, distance <= np.quantile(distance, CORE)]
             variances, directions = np.linalg.eigh(core @ core.T / core.shape[1])
             matrix = (directions / np.sqrt(np.maximum(variances, 1e-4 * variances.max()) + least**2)).T
             distance = np.square(matrix @ centred).sum(axis=0)

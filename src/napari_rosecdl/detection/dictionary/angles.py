@@ -10,8 +10,8 @@ from scipy import fft, ndimage
 from napari_rosecdl.detection.arrays.box import centred
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.arrays.scatter import spread_order
+from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.engine.correlation import correlate
@@ -41,7 +40,7 @@ def usual_interval(places: Sequence[Ints]) -> int:
     intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
     if len(intervals) < NEIGHBOURS:
         return 0
-    usual = float(quantiles.median(intervals.astype(float)))
+    usual = float(np.median(intervals.astype(float)))
     return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(EVEN[0])).mean() >= EVEN[1] else 0
 
 
@@ -83,7 +82,7 @@ def find_beats(view: View, period: int) -> Ints:
     if len(index) < NEIGHBOURS:
         return index[:0, 2]
     height = match[tuple(index.T)]
-    usual = quantiles.median(np.sort(height)[-max(int(view.valid.sum()) // period, 1) :])
+    usual = np.median(np.sort(height)[-max(int(view.valid.sum()) // period, 1) :])
     at, height = index[height > WEAKEST * usual, 2], height[height > WEAKEST * usual]
     if len(at) < NEIGHBOURS:
         return at[:0]

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
-from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
@@ -78,7 +77,7 @@ def single_period(sample: Sample, kind: objects.Kind) -> int:
     norm = np.sqrt(np.maximum((square - mean**2).sum(axis=0) * middle.shape[3], 1e-6))[:, middle.shape[3] // 2 :]
     match = correlate(signal, middle)
     at = peaks(match / norm[:, : match.shape[2]], TWICE[0], 0, middle.shape[3] // 2)[:, 2] * step
-    return round(quantiles.median(np.diff(at))) if len(at) * period > TWICE[1] * signal.shape[2] * step else period
+    return round(np.median(np.diff(at))) if len(at) * period > TWICE[1] * signal.shape[2] * step else period
 
 
 def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
@@ -88,7 +87,7 @@ def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
     if len(places := _steepest_places(coarse, length)) < 2 * objects.LEAST_MEMBERS:
         return []
     cosine, shifts = _likeness(coarse, places, length)
-    close = float(quantiles.median(quantiles.quantile(cosine, 0.85, axis=1)))
+    close = float(np.median(np.quantile(cosine, 0.85, axis=1)))
     alike, kinds = float(np.clip(1 - SPREAD * (1 - close), *ALIKE)), list[objects.Kind]()
     for leader, members in groups_of_alike(cosine, alike):
         if len(members) < max(objects.LEAST_MEMBERS, AS_COMMON * kinds[0].members if kinds else 0):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Size
-from napari_rosecdl.detection.arrays.tiles import ALL_EDGES, Edges
+from napari_rosecdl.detection.data.tiles import ALL_EDGES, Edges
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.borders import complete, extend, refit_cut
 from napari_rosecdl.engine.compiling import needed_after_solver

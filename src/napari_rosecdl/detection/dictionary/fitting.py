@@ -11,6 +11,8 @@ import numpy as np
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.sample import Sample, Sampler, Units, checksum, crop_size, draw_sample
 from napari_rosecdl.detection.dictionary.angles import alike_planes, at_one_angle, plane_angles, turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.encoding import Encoder
@@ -18,11 +20,9 @@ from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda,
 from napari_rosecdl.detection.dictionary.seeding import seed
 from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
-from napari_rosecdl.detection.prepare.hits import without_blemishes
-from napari_rosecdl.detection.prepare.optics import Optics
-from napari_rosecdl.detection.prepare.planes import Planes
-from napari_rosecdl.detection.prepare.sample import Sample, Sampler, Units, checksum, crop_size, draw_sample
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.sky.hits import without_blemishes
+from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Batch, lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS

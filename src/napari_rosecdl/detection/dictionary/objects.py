@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size, centred
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.outlines import cut_out
-from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.threads import thread_map
@@ -95,7 +94,7 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
 
     def least_cosine(leader: int, members: Ints) -> float:
         # In clean data two patterns can be this ALIKE, yet each far more like itself.
-        return max(ALIKE, 0.98 - TIGHT * float(quantiles.quantile(1 - best[leader, members], 0.2)))
+        return max(ALIKE, 0.98 - TIGHT * float(np.quantile(1 - best[leader, members], 0.2)))
 
     def tight(leader: int, members: Ints) -> Ints:
         return members[best[leader, members] >= least_cosine(leader, members)]

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import gaussian, magnitude, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
-from napari_rosecdl.detection.prepare.sample import Sample
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 OUTLINE = 0.3
@@ -53,12 +52,12 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
         pairs = zip(sample.images, sample.valid, strict=True)
         values = magnitude(np.concatenate([scatter(smooth(x, sigma), ok, 8000) for x, ok in pairs], axis=1))
         floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** (1 if sample.is_signal else 2)
-        strong, strongest = quantiles.quantile(values, [0.995, 0.9995]).tolist()
+        strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
         if sample.is_signal:
             # A burst of artefacts, however strong, rules only its own stretch.
             count = max(1, len(values) // STRETCH_VALUES)
             stretches = values[: len(values) // count * count].reshape(count, -1)
-            usual = float(quantiles.median(quantiles.quantile(stretches, 0.995, axis=1)))
+            usual = float(np.median(np.quantile(stretches, 0.995, axis=1)))
             strong = usual if strong > BURST * usual else strong
         if OUTLINE * strong > 0.8 * floor:
             return sigma, max(floor, OUTLINE * strong)

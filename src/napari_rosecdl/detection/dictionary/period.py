@@ -8,9 +8,8 @@ from itertools import chain
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, smooth
-from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
@@ -41,7 +40,7 @@ EVEN = (1.7, 0.85)
 def _autocorrelations(stretches: Floats) -> Floats:
     """From `(C, n, length)`, each with its wildest values cut down."""
     stretches = stretches - stretches.mean(axis=2, keepdims=True)
-    length, ceiling = stretches.shape[2], quantiles.quantile(np.abs(stretches), 0.96, axis=2, keepdims=True)
+    length, ceiling = stretches.shape[2], np.quantile(np.abs(stretches), 0.96, axis=2, keepdims=True)
     power = np.square(np.abs(fft.rfft(np.clip(stretches, -ceiling, ceiling), 2 * length))).sum(axis=0)
     sums = fft.irfft(power)[:, : length // 2]
     return np.asarray(sums / (sums[:, :1] + 1e-20))
@@ -62,7 +61,7 @@ def _vote(correlations: Floats, height: Floats) -> tuple[float, float]:
     lags = np.maximum(lag + np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-9), -0.5, 0.5), 1)
     support = height[rows, lag] * (np.abs(np.log(lags[:, None] / lags)) < np.log(AGREE))
     best = support[support.sum(axis=1).argmax()]
-    return (float(quantiles.quantile(best, 0.6)), float(quantiles.median(lags[best > 0]))) if best.any() else (0.0, 0.0)
+    return (float(np.quantile(best, 0.6)), float(np.median(lags[best > 0]))) if best.any() else (0.0, 0.0)
 
 
 def _comes_in_bursts(envelopes: Floats, correlations: Floats, lag: float) -> bool:
@@ -70,17 +69,14 @@ def _comes_in_bursts(envelopes: Floats, correlations: Floats, lag: float) -> boo
     alike = correlations[:, round(lag)]
     envelope = envelopes.sum(axis=0)[alike >= min(AS_CLEAR * alike.max(), alike.max())]
     cycles = ndimage.maximum_filter1d(envelope, round(lag) + 1)
-    return bool(
-        quantiles.median(quantiles.median(cycles, axis=1) / (quantiles.quantile(envelope, 0.98, axis=1) + 1e-20))
-        < SILENT
-    )
+    return bool(np.median(np.median(cycles, axis=1) / (np.quantile(envelope, 0.98, axis=1) + 1e-20)) < SILENT)
 
 
 def _votes(waves: Floats, envelopes: Floats) -> Iterator[tuple[float, float]]:
     wave, envelope = _autocorrelations(waves), _autocorrelations(envelopes)
     height, lag = _vote(wave, _peak_heights(wave))
     # A burst that rings correlates at its first lags only.
-    lasts = height and quantiles.quantile(wave[:, int(2.5 * lag) : int(3.5 * lag)].max(axis=1), 0.6) > LASTING * height
+    lasts = height and np.quantile(wave[:, int(2.5 * lag) : int(3.5 * lag)].max(axis=1), 0.6) > LASTING * height
     if lasts and not _comes_in_bursts(envelopes, wave, lag):
         yield height, lag
     # The envelope also repeats where the wave is upside down, half a period on.
@@ -92,12 +88,12 @@ def _octaves(sample: Sample) -> Iterator[tuple[Floats, Floats, int]]:
     """Stretches of each octave's wave; their envelopes, which repeat even if pulses differ in shape; and their grid."""
     signal, step = np.concatenate(sample.images, axis=2), 1
     signal = smooth(signal[signal.any(axis=(1, 2))], CELLS_PER_SIGMA / 2)
-    least = LEAST_POWER * quantiles.median(np.abs(signal - blur(signal, LAGS[1]))[..., ::7])
+    least = LEAST_POWER * np.median(np.abs(signal - blur(signal, LAGS[1]))[..., ::7])
     while (length := min(STRETCH, signal.shape[2])) >= 16 * LAGS[0]:
         starts = np.linspace(0, signal.shape[2] - length, min(2 * signal.shape[2] // length - 1, STRETCHES))
         stretches = signal[:, 0, starts.astype(int)[:, None] + np.arange(length)]
         wave = stretches - ndimage.gaussian_filter1d(stretches, 3 * CELLS_PER_SIGMA)
-        if quantiles.median(np.abs(wave)) >= least:
+        if np.median(np.abs(wave)) >= least:
             yield wave, ndimage.gaussian_filter1d(np.abs(wave), 2.5 * CELLS_PER_SIGMA), step
         signal, step = smooth(signal, CELLS_PER_SIGMA, 2), 2 * step
 
@@ -105,20 +101,20 @@ def _octaves(sample: Sample) -> Iterator[tuple[Floats, Floats, int]]:
 def _pace(envelopes: Floats) -> tuple[float, float]:
     """The share of the intervals between pulses that are about the usual one, and that one."""
     envelope = envelopes.sum(axis=0)
-    low, high = quantiles.quantile(envelope, [0.25, 0.98], axis=1, keepdims=True)
+    low, high = np.quantile(envelope, [0.25, 0.98], axis=1, keepdims=True)
     is_pulse = envelope > np.maximum(PULSE[0] * low, PULSE[1] * high)
     stretch, at = np.nonzero(is_pulse & (envelope == ndimage.maximum_filter1d(envelope, 2 * LAGS[0] + 1)))
     intervals = np.diff(at)[np.diff(stretch) == 0]
     if len(intervals) < 8 * len(envelope):
         return 0.0, 0.0
-    usual = float(quantiles.median(intervals))
+    usual = float(np.median(intervals))
     covered = intervals[np.abs(np.log(intervals / usual)) < np.log(EVEN[0])].sum()
     return float(covered / envelope.size), usual
 
 
 def _at_lag(waves: Floats, lag: float) -> float:
     is_resolved = LAGS[0] / 2 <= lag < waves.shape[2] / 8
-    return float(quantiles.median(_autocorrelations(waves)[:, round(lag)])) if is_resolved else 0.0
+    return float(np.median(_autocorrelations(waves)[:, round(lag)])) if is_resolved else 0.0
 
 
 def measure_period(sample: Sample) -> int:

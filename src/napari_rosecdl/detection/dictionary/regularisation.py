@@ -7,11 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.prepare.noise import noise_level
-from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample
+from napari_rosecdl.detection.data.noise import noise_level
+from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
@@ -57,7 +56,7 @@ def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
     places, shifts = np.array(found[:: len(found) // 100 + 1]), np.array([*product([0], (-1, 0, 1), (-1, 0, 1))])
     patches = unit_norm(cut_patches(sample.images, (places + shifts[:, None]).reshape(-1, 3), (height, width)))
     patches = patches.reshape(len(shifts), len(places), -1)
-    return lambda atoms: float(quantiles.median((patches @ atoms.reshape(len(atoms), -1).T).max(axis=0).max(axis=1)))
+    return lambda atoms: float(np.median((patches @ atoms.reshape(len(atoms), -1).T).max(axis=0).max(axis=1)))
 
 
 def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
@@ -72,12 +71,10 @@ def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
     if not len(amplitude):
         return floor
     if not has_objects:
-        return max(OF_TYPICAL * float(quantiles.median(amplitude)), floor)
-    faint, bright = quantiles.quantile(
-        amplitude[cosine >= GOOD_MATCH * quantiles.quantile(cosine, 0.9)], [0.1, 0.99]
-    ).tolist()
+        return max(OF_TYPICAL * float(np.median(amplitude)), floor)
+    faint, bright = np.quantile(amplitude[cosine >= GOOD_MATCH * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
     if not sample.is_signal and bright > FADING * faint:
         # Noise that is not white, such as a camera's after compression, matches an atom better than its level says.
-        blank = quantiles.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
+        blank = np.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
         floor = float(np.clip(OF_NOISE * blank / NORMAL_LOW_QUARTILE, floor, COLOURED * floor))
     return max(OF_FAINT * faint, floor)

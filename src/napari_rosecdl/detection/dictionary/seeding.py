@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.arrays.tiles import NO_EDGES
+from napari_rosecdl.detection.data.noise import noise_level
+from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler, crop_size, spreads
+from napari_rosecdl.detection.data.tiles import NO_EDGES
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.atoms import background_block
 from napari_rosecdl.detection.dictionary.cycles import common_cycles, single_period
@@ -22,12 +23,10 @@ from napari_rosecdl.detection.dictionary.period import measure_period
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
 from napari_rosecdl.detection.dictionary.spectrum import levels, texture
-from napari_rosecdl.detection.prepare.hits import without_blemishes
-from napari_rosecdl.detection.prepare.noise import noise_level
-from napari_rosecdl.detection.prepare.optics import Optics
-from napari_rosecdl.detection.prepare.sample import QUICK_PIXELS, Sample, Sampler, crop_size, spreads
-from napari_rosecdl.detection.prepare.sharpness import star_light
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.sky.hits import without_blemishes
+from napari_rosecdl.detection.sky.optics import Optics
+from napari_rosecdl.detection.sky.sharpness import star_light
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.peaks import peaks
@@ -231,7 +230,7 @@ def _common_count(uses: Floats) -> int:
     for kept in range(1, len(uses)):
         last, rare = uses[kept - 1], uses[kept:]
         is_gap = last - rare[0] > 2 * np.sqrt(last + rare[0])
-        if is_gap and rare.sum() <= min(RARE_SHARE * uses.sum(), quantiles.median(uses[:kept])):
+        if is_gap and rare.sum() <= min(RARE_SHARE * uses.sum(), np.median(uses[:kept])):
             return kept
     return len(uses)
 
@@ -239,7 +238,7 @@ def _common_count(uses: Floats) -> int:
 def _without_highlights(sample: Sample, size: Size) -> Sample:
     """Cut down what is far brighter or darker than any site. In a faint lattice it would become the atom."""
     coarse = replace(sample, images=[blur(image, SITE_BLUR * max(size)) for image in sample.images])
-    ceiling = HIGHLIGHT * quantiles.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
+    ceiling = HIGHLIGHT * np.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
     pairs = zip(sample.images, coarse.images, strict=True)
     return replace(sample, images=[image - low + np.clip(low, -ceiling, ceiling) for image, low in pairs])
 
@@ -253,7 +252,7 @@ def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator) -> Floa
     """Of a few random patches, the one that best matches the rest, averaged with its matches and tapered."""
     image, valid = sample.images[0], sample.valid[0]
     image = smooth(image, SITE_BLUR * max(size))
-    ceiling = quantiles.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
+    ceiling = np.quantile(np.abs(scatter(image, valid, 8000)), 0.85) or np.inf
     image = np.clip(image, -ceiling, ceiling)
     taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in size)).astype(np.float32)
     known = np.flatnonzero(valid)

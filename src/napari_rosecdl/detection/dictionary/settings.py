@@ -11,8 +11,8 @@ import numpy as np
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.devices import Device
-from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.greedy import Greedy
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.solver import ByDevice, Solver

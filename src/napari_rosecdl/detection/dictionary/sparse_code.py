@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_rosecdl.detection.arrays.axes import resolve_axes, stack_axes
+from napari_rosecdl.detection.data.axes import resolve_axes, stack_axes
 from napari_rosecdl.detection.dictionary.settings import check_dictionary, pick_device, written
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.engine.greedy import Greedy

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.prepare.sample import Sample
+from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
@@ -30,7 +29,7 @@ def levels(sample: Sample, shares: list[float]) -> Floats:
     """Quantiles of the distance from the background."""
     pairs = zip(sample.images, sample.valid, strict=True)
     values = np.concatenate([scatter(smooth(x, PIXEL_BLUR), ok, 8000) for x, ok in pairs], axis=1)
-    return quantiles.quantile(magnitude(values), shares)
+    return np.quantile(magnitude(values), shares)
 
 
 class Texture(NamedTuple):
@@ -85,7 +84,7 @@ def _gain(down: Floats, across: Floats, sigma: float) -> Floats:
 def _power_spectrum(sample: Sample, shape: Size, padded: Size) -> Floats:
     power = np.zeros((padded[0], padded[1] // 2 + 1))
     # Rare patterns may be the brightest, and must not set the spectrum.
-    ceiling = quantiles.quantile(np.abs(sample.values()), 0.98) or np.inf
+    ceiling = np.quantile(np.abs(sample.values()), 0.98) or np.inf
     for image in sample.images:
         top, left = (image.shape[1] - shape[0]) // 2, (image.shape[2] - shape[1]) // 2
         piece = np.clip(image[:, top : top + shape[0], left : left + shape[1]], -ceiling, ceiling)
@@ -95,7 +94,7 @@ def _power_spectrum(sample: Sample, shape: Size, padded: Size) -> Floats:
 
 def _grain(power: Floats, frequency: Floats, longest: int) -> tuple[float, float]:
     """The wavelength of the half-octave that holds the most power above that of white noise, and its share of all."""
-    excess = power - quantiles.median(power[frequency > 0.3]) / np.log(2)
+    excess = power - np.median(power[frequency > 0.3]) / np.log(2)
     steps = np.rint(-2 * np.log2(np.maximum(frequency, 1 / longest))).astype(int)
     bands = ndimage.gaussian_filter1d(np.bincount(steps.ravel(), excess.ravel()), 0.7)
     return float(2 ** (bands.argmax() / 2)), float(bands.max() / max(power.sum(), 1e-20))

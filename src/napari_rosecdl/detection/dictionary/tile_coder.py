@@ -10,15 +10,15 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Box, cuts
 from napari_rosecdl.detection.arrays.filters import step_for
-from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.data.background import block_levels, without_background
+from napari_rosecdl.detection.data.planes import Planes, Stored
+from napari_rosecdl.detection.data.sample import Units
+from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.angles import turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.encoding import Encoder
-from napari_rosecdl.detection.prepare.background import block_levels, without_background
-from napari_rosecdl.detection.prepare.hits import Blemishes, find_blemishes
-from napari_rosecdl.detection.prepare.optics import Optics
-from napari_rosecdl.detection.prepare.planes import Planes, Stored
-from napari_rosecdl.detection.prepare.sample import Units
+from napari_rosecdl.detection.sky.hits import Blemishes, find_blemishes
+from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.errors import RoseCDLError

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays import quantiles
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.engine.kernel import Floats
@@ -67,12 +66,12 @@ class Usage(NamedTuple):
 
 def measure_usage(views: Sequence[View], seen: Sequence[Matches], encoder: Encoder) -> Usage:
     found, fit = Occurrences.join([part.found for part in seen]), np.concatenate([part.fit for part in seen])
-    good_fit, n_atoms = float(quantiles.quantile(fit, 0.9)) if len(fit) else 1.0, len(encoder.atoms)
+    good_fit, n_atoms = float(np.quantile(fit, 0.9)) if len(fit) else 1.0, len(encoder.atoms)
     centre, above, below = np.zeros(n_atoms, np.float32), *np.full((2, n_atoms), np.inf, np.float32)
     for atom in range(n_atoms):
         strengths = np.log(found.amplitude[(found.index[:, 0] == atom) & (fit > good_fit / 2)])
         if len(strengths) >= LEAST_OCCURRENCES:
-            low, centre[atom], high = quantiles.quantile(strengths, [0.16, 0.5, 0.84])
+            low, centre[atom], high = np.quantile(strengths, [0.16, 0.5, 0.84])
             above[atom] = max(high - centre[atom], LEAST_SPREAD)
             below[atom] = max(centre[atom] - low, above[atom])
     is_clear, isolation, variety = found.amplitude > CLEAR * encoder.lam, 0.0, 0.0
@@ -81,10 +80,10 @@ def measure_usage(views: Sequence[View], seen: Sequence[Matches], encoder: Encod
         every = sum(int((view.codes.amplitude > CLEAR * encoder.lam).sum()) for view in views)
         bare = 1 - is_clear.sum() * encoder.atoms[0, 0].size / sum(view.valid.sum() for view in views)
         isolation = float(
-            np.interp(max(alone / max(every, 1), bare) * quantiles.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1))
+            np.interp(max(alone / max(every, 1), bare) * np.quantile(fit[is_clear], 0.9), ISOLATED, (0, 1))
         )
         excess = (np.log(found.amplitude) - centre[found.index[:, 0]])[
             (fit > good_fit / 2) & np.isfinite(above[found.index[:, 0]])
         ]
-        variety = isolation * float(np.interp(quantiles.quantile(excess, 0.97), VARIED, (0, 1))) if len(excess) else 0.0
+        variety = isolation * float(np.interp(np.quantile(excess, 0.97), VARIED, (0, 1))) if len(excess) else 0.0
     return Usage(isolation, variety, centre, above, below, good_fit)

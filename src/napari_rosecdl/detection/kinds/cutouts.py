@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.box import Size, centred
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
-from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.kinds.polar import Profiles, ring_profile
 from napari_rosecdl.detection.kinds.surroundings import Place, surroundings
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats
 
 OUTLINE = 0.25

@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size, centred
-from napari_rosecdl.detection.arrays.execution import map_tiles
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.patches import fullest_patch
-from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.data.execution import map_tiles
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.matching import RESIDUAL_BLUR, look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
-from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.events.tables import event_table
-from napari_rosecdl.detection.events.tile_scorer import TileScorer
 from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, surroundings, tiles_over
-from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regions.tables import event_table
+from napari_rosecdl.detection.regions.tile_scorer import TileScorer
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.errors import RoseCDLError

@@ -13,9 +13,6 @@ from napari_rosecdl.detection.arrays.box import centred
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings
-from napari_rosecdl.detection.events.columns import NO_PATTERN
-from napari_rosecdl.detection.events.explanation import Explanation, Poses
-from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.kinds.cutouts import cutouts
 from napari_rosecdl.detection.kinds.examples import isolated
 from napari_rosecdl.detection.kinds.likeness import MOST_KINDS, Match
@@ -24,6 +21,9 @@ from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, tiles_o
 from napari_rosecdl.detection.kinds.turning import learn_turning, turned_atom
 from napari_rosecdl.detection.kinds.upright import learn_upright, match_upright
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
+from napari_rosecdl.detection.search.explanation import Explanation, Poses
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.correlation import Correlator
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences

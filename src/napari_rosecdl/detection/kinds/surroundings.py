@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
-from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.prepare.background import spread_levels
+from napari_rosecdl.detection.data.background import spread_levels
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats
 
 Place = tuple[int, int, int]

@@ -13,10 +13,10 @@ from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.settings import Settings
-from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.kinds.likeness import ALIKE, FEW, LEAST_MEMBERS, MOST_KINDS, Match
 from napari_rosecdl.detection.kinds.surroundings import Place, surroundings
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.correlation import Correlator
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.learning import learn

@@ -9,20 +9,20 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.execution import map_tiles
-from napari_rosecdl.detection.arrays.tiles import Tile
+from napari_rosecdl.detection.data.execution import map_tiles
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
-from napari_rosecdl.detection.events.findings import Findings, with_findings
-from napari_rosecdl.detection.events.merging import gather_events
-from napari_rosecdl.detection.events.scoring import Scores
-from napari_rosecdl.detection.events.search import Search
-from napari_rosecdl.detection.events.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.lessons.description import Description, Usual, describe
 from napari_rosecdl.detection.lessons.lesson import Lesson, Namer
 from napari_rosecdl.detection.lessons.naming import NO_NAME, name_places
 from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for, gain_for
-from napari_rosecdl.detection.prepare.planes import Planes
+from napari_rosecdl.detection.normal.scoring import Scores
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regions.findings import Findings, with_findings
+from napari_rosecdl.detection.regions.merging import gather_events
+from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.threads import thread_map
 
 Names = dict[tuple[int, ...], int]

@@ -11,13 +11,13 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.arrays.tiles import Tile
-from napari_rosecdl.detection.events.basins import EXTENT
-from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.data.tiles import Tile
+from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
 from napari_rosecdl.detection.lessons.description import Description, Usual
 from napari_rosecdl.detection.lessons.naming import portraits
-from napari_rosecdl.detection.prepare.features import STEP as TOKEN_STEP
+from napari_rosecdl.detection.regions.basins import EXTENT
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 ORDINARY, UNJUDGED, REJECTED, ACCEPTED, ADDED = range(5)

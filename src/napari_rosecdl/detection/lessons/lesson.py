@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.features.network.transformers import network_name
 from napari_rosecdl.detection.lessons.forest import Forest
-from napari_rosecdl.detection.prepare.network import network_name
-from napari_rosecdl.detection.prepare.planes import Planes
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError
 

@@ -10,11 +10,11 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import enlarge, smooth
 from napari_rosecdl.detection.dictionary.tile_coder import View
-from napari_rosecdl.detection.events.scoring import CUE_NAMES, Scorer, Scores
-from napari_rosecdl.detection.events.search import Search
+from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.lessons.description import Description, Usual, describe, grid_step, regridded
 from napari_rosecdl.detection.lessons.lesson import Classifier
-from napari_rosecdl.detection.prepare.features import STEP as TOKEN_STEP
+from napari_rosecdl.detection.normal.scoring import CUE_NAMES, Scorer, Scores
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError
 

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.events.search import Search
 from napari_rosecdl.detection.lessons.examples import (
     ACCEPTED,
     ORDINARY,
@@ -21,6 +20,7 @@ from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_na
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.errors import RoseCDLError
 
 N_ORDINARY = (5000, 300)

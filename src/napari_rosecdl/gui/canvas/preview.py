@@ -10,8 +10,8 @@ from napari.components import ViewerModel
 from napari.layers import Points
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
 from napari_rosecdl.detection.progress import Progress
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.gui.canvas.owned_layers import MARKS, PREVIEW, OwnedLayers
 from napari_rosecdl.gui.canvas.stage import Stage
 from napari_rosecdl.gui.garbage import old_objects

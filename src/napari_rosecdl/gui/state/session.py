@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from psygnal import Signal
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.review.events import UNREVIEWED, convolved_columns, has_verdict
 from napari_rosecdl.review.lines import ends_of, is_line, length_of, offsets_from
 from napari_rosecdl.review.review import Review

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from math import isnan
 from typing import TYPE_CHECKING
 
-from napari_rosecdl.detection.events.columns import NO_CHANNEL
+from napari_rosecdl.detection.regions.columns import NO_CHANNEL
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.gui.state.traces import time_labels

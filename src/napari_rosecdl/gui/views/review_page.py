@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
 
-from napari_rosecdl.detection.events.columns import NO_PATTERN
+from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.gui.canvas.display import Display
 from napari_rosecdl.gui.lesson_tasks import LessonTasks
 from napari_rosecdl.gui.state.session import Session

@@ -1,1 +1,0 @@
-"""Independent witnesses of rarity, one to a file."""

@@ -1,0 +1,139 @@
+"""Channels of a signal that measure nothing, or not all the time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.data.missing import DROPOUT, dropouts
+from napari_rosecdl.engine.kernel import Bools
+
+ONE_WAY, ONE_STEP, LEAST_STEPS = 0.98, 0.8, 8
+"""A clock takes the first share of its steps one way, and a counter the second alike. The others are its wraps."""
+FLICKER, STRAIGHT = 1.5, 0.98
+"""A ramp that flickers between levels moves by under the first figure times its least step, and has this correlation
+with time."""
+LIVELY = 0.5
+"""A channel that moves at this share of its samples has dropped out where it stands still."""
+MUCH_MISSING, WORTH_A_NOTE = 0.2, 0.002
+"""A channel that misses the first share of what the others have costs more than it gives."""
+LEAST_LEVELS = 8
+"""A channel with fewer is a flag or a setting."""
+RESPONSE, ANSWERED = 32, 0.5
+"""In samples around its switches: if their mean response explains this share of a measured channel's variance, a state
+belongs to the pattern."""
+MOST_NAMED = 8
+ONLY_A_RAMP = "The signal only rises or falls, as a clock or a ramp does. Choose a channel that was measured."
+
+
+class Channels(NamedTuple):
+    ignored: tuple[int, ...] = ()
+    dropping_out: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def _is_clock(values: NDArray[Any]) -> bool:
+    steps = np.diff(values)
+    if len(steps := steps.compress(steps != 0)) < LEAST_STEPS:
+        return False
+    rising = np.count_nonzero(steps > 0) / len(steps)
+    # A step that most share is the median of any few.
+    if max(rising, 1 - rising) >= ONE_WAY or (steps == np.median(steps[:: len(steps) // 2000 + 1])).mean() > ONE_STEP:
+        return True
+    sizes = np.abs(steps)
+    is_fine = (sizes < FLICKER * sizes.min()).mean() > ONE_WAY
+    return bool(is_fine and abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) > STRAIGHT)
+
+
+def _levels(values: NDArray[Any]) -> NDArray[Any]:
+    """Its distinct values, or enough of them to show that they are many."""
+    some = np.unique(values[::97])
+    return some if len(some) >= LEAST_LEVELS else np.unique(values)
+
+
+def _named(chosen: Bools, one: str, several: str) -> str:
+    channels = np.flatnonzero(chosen)
+    numbers = ", ".join(map(str, channels[:MOST_NAMED].tolist()))
+    numbers += f" and {len(channels) - MOST_NAMED} more" * (len(channels) > MOST_NAMED)
+    return f"Channel{'s' * (len(channels) > 1)} {numbers} (counted from 0) {several if len(channels) > 1 else one}"
+
+
+def _only_drifts(values: NDArray[Any]) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _is_answered(state: NDArray[Any], measured: NDArray[Any]) -> bool:
+    at = np.flatnonzero(state[RESPONSE + 1 : -RESPONSE] > state[RESPONSE : -RESPONSE - 1]) + RESPONSE
+    if len(at) < LEAST_STEPS:
+        return False
+    around = measured[:, at[:: len(at) // 200 + 1, None] + np.arange(-RESPONSE, RESPONSE)]
+    around = around - around.mean(axis=2, keepdims=True)
+    return bool((around.mean(axis=1).var(axis=1) > ANSWERED * around.var(axis=(1, 2))).any())
+
+
+def _idle_states(values: NDArray[Any], is_there: Bools, levels: list[NDArray[Any]], is_measured: Bools) -> Bools:
+    """The commands and states that no measured channel answers. Where all have few levels, only 0 and 1 is a flag."""
+    is_state = np.array([1 < len(own) < LEAST_LEVELS for own in levels])
+    if not is_measured.any():
+        is_state &= [set(own.tolist()) == {0, 1} for own in levels]
+        is_measured = ~is_state & [len(own) > 1 for own in levels]
+    if not is_measured.any() or not is_state.any():
+        return np.zeros_like(is_state)
+    measured = np.where(is_there[is_measured], values[is_measured], np.nan).astype(float)
+    measured = np.where(np.isnan(measured), np.nanmedian(measured, axis=1, keepdims=True), measured)
+    return np.array(
+        [flag and not _is_answered(channel, measured) for flag, channel in zip(is_state, values, strict=True)]
+    )
+
+
+def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, lost: float) -> Iterator[str]:
+    if is_clock.any():
+        what = _named(is_clock, "is a clock, a counter or a ramp, and was", "are clocks, counters or ramps, and were")
+        yield f"{what} left out."
+    if is_state.any():
+        what = _named(is_state, "holds a command or a state, and was", "hold commands or states, and were")
+        them = "them" if is_state.sum() > 1 else "it"
+        yield f"{what} left out, as no measured channel follows {them}. To find odd switches, search {them} alone."
+    if is_gappy.any():
+        what = _named(is_gappy, "is missing much of the time, and was", "are missing much of the time, and were")
+        yield f"{what} left out. Search {'them' if is_gappy.sum() > 1 else 'it'} apart from the others."
+    if lost > WORTH_A_NOTE:
+        yield (
+            f"{_named(has_gaps, 'has', 'have')} gaps or dropouts, so {lost:.1%} of the signal was not searched. "
+            "Search the other channels alone to cover it."
+        )
+
+
+def judge_channels(values: NDArray[Any], is_there: Bools) -> Channels:
+    """From stretches of all over the signal, end to end: both `(C, n)`."""
+    own = [channel.compress(known).astype(float) for channel, known in zip(values, is_there, strict=True)]
+    is_clock = np.array([_is_clock(channel) for channel in own])
+    levels = [_levels(channel) for channel in own]
+    is_measured = np.array([len(x) >= LEAST_LEVELS for x in levels])
+    # A sawtooth with nothing but flags beside it may well be the signal.
+    is_clock &= (is_measured & ~is_clock).any()
+    is_measured &= ~is_clock
+    is_state = _idle_states(values, is_there, levels, is_measured)
+    if not is_measured.any():
+        none = np.zeros_like(is_state)
+        return Channels(tuple(np.flatnonzero(is_state).tolist()), (), tuple(_notes(none, is_state, none, none, 0)))
+    if all(map(_only_drifts, own)) and all(map(_is_clock, compress(own, is_measured))):
+        return Channels(notes=(ONLY_A_RAMP,))
+    is_live = is_there & ~np.array([dropouts(channel) for channel in values])
+    moves = ((values[:, 1:] != values[:, :-1]) & is_live[:, 1:]).sum(axis=1)
+    is_lively = is_measured & (moves > LIVELY * is_live.sum(axis=1))
+    # Where all stand still at once, that is an event.
+    drops_out = is_lively & ((is_there & ~is_live & is_live[is_lively].any(axis=0)).sum(axis=1) >= DROPOUT)
+    has = np.where(drops_out[:, None], is_live, is_there)
+    covered = has[is_measured].any(axis=0)
+    missing = (covered & ~has).sum(axis=1) / covered.sum()
+    is_gappy = ~is_clock & ~is_state & (missing > max(MUCH_MISSING, missing[is_measured].min()))
+    kept = ~is_clock & ~is_state & ~is_gappy
+    lost = (covered & ~has[kept].all(axis=0)).sum() / covered.sum()
+    ignored, dropping_out = (tuple(np.flatnonzero(x).tolist()) for x in (~kept, drops_out & kept))
+    return Channels(ignored, dropping_out, tuple(_notes(is_clock, is_state, is_gappy, kept & (missing > 0), lost)))

@@ -1,0 +1,85 @@
+"""Where tiles run: on this machine's threads, or on the active dask.distributed client."""
+
+from __future__ import annotations
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar
+
+from napari_rosecdl.detection.data.workers import CODE, check_code, check_workers
+from napari_rosecdl.engine.threads import PATIENCE, already_parallel, thread_map
+
+
+class Piece(Protocol):
+    def portable(self) -> Piece:
+        """This piece of the data, fit to be sent to a worker."""
+
+
+Outcome = TypeVar("Outcome")
+Job = tuple[Piece, Any]
+TASKS_PER_THREAD = 3
+"""Enough to keep workers busy, few enough that the data in flight stays small."""
+
+
+def _active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    import distributed  # waits for another thread that is halfway through importing it
+
+    # In a task, the tiles could wait for ever for the thread that waits for them.
+    with suppress(ValueError):
+        distributed.get_worker()
+        return None
+    with suppress(ValueError):
+        return distributed.default_client()
+    return None
+
+
+class _Sealed:
+    """Keeps the scheduler from taking a tile's lazy array for a task of its own."""
+
+    def __init__(self, work: Callable[..., Any], job: Job) -> None:
+        self.work, self.job, self.code = work, job, CODE
+
+    def __call__(self) -> Any:
+        # The worker may have joined since all were checked.
+        check_code(self.code)
+        with already_parallel():
+            return self.work(*self.job)
+
+
+def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[[], object]) -> Iterator[Outcome]:
+    """`work(piece, details)` for each job, in order. Calls `idle` while it waits, which may cancel.
+
+    A lost worker's tiles run again elsewhere.
+    """
+    client = _active_client()
+    if client is None:
+        yield from thread_map(lambda job: work(*job), jobs, idle)
+        return
+    check_workers(client)
+    waiting: deque[Any] = deque()
+    # Even a finished tile may never arrive, if its worker dies first, so the wait for it must be open to cancelling.
+    fetcher = ThreadPoolExecutor(1, "rosecdl-fetch")
+
+    def next_outcome() -> Outcome:
+        fetching = fetcher.submit(waiting[0].result)
+        while not wait([fetching], PATIENCE).done:
+            idle()
+        waiting.popleft()
+        return fetching.result()
+
+    try:
+        for piece, details in jobs:
+            waiting.append(client.submit(_Sealed(work, (piece.portable(), details)), pure=False))
+            if len(waiting) > TASKS_PER_THREAD * max(1, sum(client.nthreads().values())):
+                yield next_outcome()
+        while waiting:
+            yield next_outcome()
+    finally:
+        fetcher.shutdown(wait=False)
+        if waiting:
+            client.cancel(list(waiting))

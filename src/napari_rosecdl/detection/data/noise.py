@@ -1,0 +1,96 @@
+"""The level of the noise, and how it grows with a pattern's brightness."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.data.sample import Sample
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.trimming import NORMAL_MAD
+
+LEAST_IN_BIN = 30
+TOLERANCE = (7.0, 2.0)
+"""Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise. The
+linear and the square term are raised by these factors. More of the second would hide the brightest events."""
+WHITE, LAGS = 0.15, 4
+"""In white noise the signs of two pixels, up to so many apart, agree by less than the first figure."""
+ROUNDING_ERROR = 1e-4
+"""Of the data's spread: values closer than this are one grey level, told apart by arithmetic."""
+
+
+class NoiseModel(NamedTuple):
+    """Per channel, variance = constant + linear × brightness + square × brightness²."""
+
+    constant: Floats
+    linear: Floats
+    square: Floats
+    usual_energy: float
+    """Of a residual in these units: 1, or less where the data is cleaner than the floor."""
+
+    def normalise(self, residual: Floats, brightness: Floats | None = None) -> Floats:
+        constant, linear, square = (terms[:, None, None] for terms in self[:3])
+        if brightness is None:
+            return residual / np.sqrt(constant)
+        variance = square * brightness
+        variance += linear
+        variance *= brightness
+        variance += constant
+        return np.divide(residual, np.sqrt(variance, out=variance), out=variance)
+
+    def allowing(self, misfit: float) -> NoiseModel:
+        """With a deviation of at least this share of the brightness."""
+        return self._replace(square=np.maximum(self.square, misfit**2))
+
+
+def robust_variance(values: Floats) -> Floats:
+    """For each channel of `(C, n)`, about zero."""
+    return np.median(np.square(values), axis=1) / NORMAL_MAD**2
+
+
+def is_white(grey: Floats) -> bool:
+    """Whether most of a flattened image is white noise."""
+    signs = np.sign(grey)
+    alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, LAGS + 1) if len(x) > lag)
+    return all(abs(value) < WHITE for value in alike)
+
+
+def rounding_noise(values: Floats) -> Floats:
+    """For each channel of `(C, n)`, the deviation that rounding to its grey levels adds."""
+    steps = [gaps[gaps > ROUNDING_ERROR] for gaps in np.diff(np.sort(values))]
+    return np.array([np.median(gaps) if len(gaps) else 0 for gaps in steps], np.float32) / np.float32(12**0.5)
+
+
+def fit_noise(residual: Floats, brightness: Floats | None, floor: float, rounding: Floats) -> NoiseModel:
+    """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
+    terms, measured = np.zeros((3, len(residual)), np.float32), robust_variance(residual)
+    terms[0] = np.maximum(measured, np.square(rounding)) + floor**2
+    noise = NoiseModel(terms[0], terms[1], terms[2], float(np.mean(measured / terms[0])))
+    if brightness is None:
+        return noise
+    from scipy.optimize import nnls
+
+    bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
+    counts, order = np.bincount(bins), np.argsort(bins.astype(np.uint8), kind="stable")
+    members = [inside for inside in np.split(order, np.cumsum(counts)) if len(inside) >= LEAST_IN_BIN]
+    if len(members) < 3:
+        return noise
+    powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
+    # The faded borders would make a bin far quieter than the noise, and that would rule the fit.
+    variances = np.array([np.maximum(robust_variance(residual[:, inside]), measured) + floor**2 for inside in members])
+    weights = np.sqrt([min(len(inside), 2000) for inside in members])
+    for channel, variance in enumerate(variances.T):
+        terms[1:, channel] = nnls(powers * (weights / variance)[:, None], weights)[0][1:] * TOLERANCE
+    return noise
+
+
+def noise_level(sample: Sample) -> float:
+    """The standard deviation of white noise, from second differences, which smooth patterns hardly reach."""
+    found = []
+    for image, valid in zip(sample.images, sample.valid, strict=True):
+        differences = image[..., 2:] - 2 * image[..., 1:-1] + image[..., :-2]
+        found.append(scatter(differences, valid[:, 1:-1], 4000))
+    per_channel = np.median(np.abs(np.concatenate(found, axis=1)), axis=1) / (NORMAL_MAD * 6**0.5)
+    return float(np.sqrt(np.mean(per_channel**2)))

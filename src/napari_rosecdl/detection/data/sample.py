@@ -1,0 +1,166 @@
+"""A few crops that stand for all the data, so that learning takes the same time at any size."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.arrays.box import Box, Size, centred, cuts
+from napari_rosecdl.detection.arrays.scatter import scatter, spread_order
+from napari_rosecdl.detection.data.background import block_levels, without_background
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.threads import thread_map
+from napari_rosecdl.errors import RoseCDLError
+
+CROP = 360
+"""The side of an image's crop, unless its patterns are large. A signal's crop has a quarter of the pixels."""
+CROPS = 8
+CROP_ATOMS = 8
+MOST_CROPS = 256
+QUICK_PIXELS = 250_000
+"""Enough for a quantile or a spectrum."""
+LARGEST = 1e6
+"""In units of the data's spread. Squares of clipped values, and their sums, stay finite in float32."""
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Brings each channel to a level near 0 and a spread near 1, so that gain, offset and type play no part."""
+
+    offset: NDArray[np.float64]
+    scale: NDArray[np.float64]
+
+    def apply(self, values: NDArray[Any], valid: Bools) -> Floats:
+        # Wide types may hold an offset or a range that float32 would lose.
+        precision = np.float32 if values.dtype.itemsize <= 2 or values.dtype == np.float32 else np.float64
+        with np.errstate(all="ignore"):
+            image = np.subtract(values, self.offset.astype(precision)[:, None, None], dtype=precision, order="C")
+            image /= self.scale.astype(precision)[:, None, None]
+        if not valid.all():
+            image[:, ~valid] = 0
+        return np.clip(image, -LARGEST, LARGEST, out=image).astype(np.float32, copy=False)
+
+    def undo(self, image: Floats) -> NDArray[np.float64]:
+        return image * self.scale[:, None, None] + self.offset[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    images: list[Floats]
+    valid: list[Bools]
+    units: Units
+
+    @property
+    def least_shape(self) -> Size:
+        rows, columns = np.min([mask.shape for mask in self.valid], axis=0)
+        return int(rows), int(columns)
+
+    @property
+    def is_signal(self) -> bool:
+        return len(self.valid[0]) == 1
+
+    def first(self, pixels: float) -> Sample:
+        """The leading crops that hold this many pixels."""
+        count = int(np.searchsorted(np.cumsum([mask.size for mask in self.valid]), pixels)) + 1
+        return replace(self, images=self.images[:count], valid=self.valid[:count])
+
+    def flattened(self, block: Size) -> Sample:
+        def flat(n: int) -> Floats:
+            return without_background(self.images[n], self.valid[n], block_levels(self.images[n], self.valid[n], block))
+
+        return replace(self, images=list(thread_map(flat, range(len(self.images)))))
+
+    def values(self, most: int = 30_000) -> Floats:
+        """`(C, n)`: valid pixels from all over the sample."""
+        return np.concatenate(
+            [scatter(x, ok, most // len(self.images)) for x, ok in zip(self.images, self.valid, strict=True)], axis=1
+        )
+
+    def rescaled(self, factors: NDArray[np.float64]) -> Sample:
+        divisors = factors.astype(np.float32)[:, None, None]
+        return Sample(
+            [x / divisors for x in self.images], self.valid, Units(self.units.offset, self.units.scale * factors)
+        )
+
+
+def spread_boxes(planes: Planes, crop: Size) -> Iterator[Box]:
+    rows, columns = cuts(planes.shape[0], crop[0]), cuts(planes.shape[1], crop[1])
+    grid = (len(planes), len(rows) - 1, len(columns) - 1)
+    for index in spread_order(math.prod(grid)):
+        plane, i, j = map(int, np.unravel_index(index, grid))
+        yield Box(plane, rows[i], rows[i + 1], columns[j], columns[j + 1])
+
+
+def crop_size(is_signal: bool, atom_size: Size) -> Size:
+    if is_signal:
+        return 1, max(CROP**2 // 4, 4 * CROP_ATOMS * atom_size[1])
+    return max(CROP, CROP_ATOMS * atom_size[0]), max(CROP, CROP_ATOMS * atom_size[1])
+
+
+def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sample:
+    """Crops from all over the sources, until they hold enough valid pixels or the data runs out."""
+    drawn: list[tuple[NDArray[Any], Bools]] = []
+    wanted, queues = (
+        crops * crop[0] * crop[1],
+        [(sources[i], spread_boxes(sources[i], crop)) for i in spread_order(len(sources))],
+    )
+    while queues and wanted > 0 and len(drawn) < MOST_CROPS:
+        planes, boxes = queues.pop(0)
+        if (box := next(boxes, None)) is not None:
+            queues.append((planes, boxes))
+            if planes.region_holds_any(box) and (found := planes.read(box))[1].any():
+                drawn.append(found)
+                # Blank crops teach nothing, so the search goes on past them.
+                wanted -= int(np.count_nonzero(found[1])) * _varies(scatter(*found, 4096))
+    if not drawn:
+        raise RoseCDLError(
+            "The data has no usable pixels: all are NaN, infinite, masked, transparent or outside the region. "
+            "Choose other data or a larger region."
+        )
+    drawn = [crop for crop in drawn if _varies(crop[0][:, crop[1]] if not crop[1].all() else crop[0])]
+    if not drawn:
+        raise RoseCDLError("The data is constant, so it has no pattern to learn. Choose other data.")
+    units = _units(np.concatenate([scatter(*crop, 30_000 // len(drawn)) for crop in drawn], axis=1), drawn[0])
+    return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], [valid for _, valid in drawn], units)
+
+
+class Sampler:
+    """Keeps its last sample, since the optics and the first look at the patterns want the same."""
+
+    def __init__(self, sources: Sequence[Planes]) -> None:
+        self.sources, self.is_signal = sources, sources[0].is_signal
+        self.draw = lru_cache(maxsize=1)(partial(draw_sample, sources))
+
+
+def checksum(planes: Planes) -> int:
+    """Of the axes, the shape and the middle of the data: enough to know it again."""
+    whole = planes.whole(len(planes) // 2)
+    middle = centred(whole.plane, whole.bottom // 2, whole.right // 2, (256, 256)).clipped(whole)
+    values = np.ascontiguousarray(replace(planes, region=None).stored(middle).values)
+    return zlib.crc32(values.tobytes(), zlib.crc32(f"{planes.axes} {list(map(int, planes.data.shape))}".encode()))
+
+
+def _varies(values: NDArray[Any]) -> bool:
+    return any(channel.min() != channel.max() for channel in values)
+
+
+def _units(values: NDArray[Any], crop: tuple[NDArray[Any], Bools]) -> Units:
+    values = values.astype(float) if _varies(values) else crop[0][:, crop[1]].astype(float)
+    offset = np.median(values, axis=1)
+    return Units(offset, spreads(values - offset[:, None]))
+
+
+def spreads(deviations: NDArray[Any]) -> NDArray[np.float64]:
+    """Each channel's mean distance from zero, leaving out the wildest values. A flat channel gets the others'."""
+    distances = np.abs(deviations).astype(float)
+    ceilings = np.quantile(distances, 0.99, axis=1, keepdims=True)
+    spread = np.minimum(distances, np.where(ceilings > 0, ceilings, np.inf)).mean(axis=1)
+    return np.where(spread > 0, spread, spread.max() or 1.0)

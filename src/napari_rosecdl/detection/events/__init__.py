@@ -1,1 +1,0 @@
-"""From the cues to a table: calibration, weights, threshold and outlines."""

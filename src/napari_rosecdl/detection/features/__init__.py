@@ -1,0 +1,1 @@
+"""What is measured at each place of an image, one measurement to a file."""

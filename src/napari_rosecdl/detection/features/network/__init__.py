@@ -1,0 +1,1 @@
+"""Pretrained networks: getting them, and running them."""

@@ -1,0 +1,88 @@
+"""What is usual for one cue's map, so that all can be read in one unit: robust standard deviations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.data.background import block_levels, spread_levels
+from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
+from napari_rosecdl.detection.dictionary.usage import LEAST_OCCURRENCES
+from napari_rosecdl.detection.features.feature import CueMap
+from napari_rosecdl.detection.features.inputs import Inputs
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.trimming import NORMAL_MAD
+
+LOCAL_CELLS = 32
+"""The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
+LOCAL_ATOMS = (8, 20)
+"""The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
+USUAL_HIGHEST = 3
+"""The usual pattern's highest value counts as no more than this many standard deviations."""
+
+
+def _median_and_spread(values: Floats) -> Floats:
+    median = np.median(values)
+    return np.array([median, np.median(np.abs(values - median)) / NORMAL_MAD])
+
+
+def _around(found: CueMap, places: Ints, reach: int) -> Floats:
+    """`(cells, n)`: the values up to `reach` cells from each place, or the nearest that there are."""
+    (height, width), steps = found.values.shape, np.arange(-reach, reach + 1)[:, None]
+    y, x = np.minimum((places + found.step // 2) // found.step, (height - 1, width - 1)).T
+    rows = np.clip(y + steps, 0, height - 1) if height > 1 else y[None]
+    cells = rows[:, None] * width + np.clip(x + steps, 0, width - 1)
+    return found.values.take(cells.reshape(len(rows) * len(steps), -1))
+
+
+def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | None:
+    """Between isolated patterns there is nothing to vary, so a pattern is compared with the other patterns."""
+    step, context, centres = maps[0].step, sample[0].context, [tile.centres for tile in sample]
+    if sum(map(len, centres)) < LEAST_OCCURRENCES:
+        return None
+    reach = context.dictionary.length // step // 2
+    around = np.hstack([_around(found, places, reach) for found, places in zip(maps, centres, strict=True)])
+    central, highest = around[len(around) // 2], around.max(axis=0)
+    median, spread = _median_and_spread(central)
+    if not context.dictionary.is_signal:
+        # A few atoms cannot fit every size, so the ordinary misfit has a long upper side. Among beats and stars,
+        # that side is where the events are.
+        spread = max(spread, (1 - context.usage.variety) * (np.quantile(central, 1 - RARE_SHARE) - median))
+    return np.array([median, max(spread, (np.median(highest) - median) / USUAL_HIGHEST)])
+
+
+class Calibration(NamedTuple):
+    median: float
+    spread: float
+    size: float
+    """The median of the absolute values."""
+    block: int
+
+    @classmethod
+    def of(cls, maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Calibration | None:
+        """From the same map of each of the sample's tiles. None for a map that needs none."""
+        if (least_spread := maps[0].least_spread) is None:
+            return None
+        step, usage = maps[0].step, sample[0].context.usage
+        values = pooled([found.values for found in maps], [tile.view.valid for tile in sample], step=step)
+        usual = np.maximum(_median_and_spread(values), (-np.inf, least_spread))
+        size = max(float(np.median(np.abs(values))), NORMAL_MAD * usual[1])
+        if usage.isolation and not maps[0].is_signed and (on_patterns := _on_patterns(maps, sample)) is not None:
+            usual += usage.isolation * np.maximum(on_patterns - usual, 0)
+            size = max(size, usual[0])
+        dictionary = sample[0].context.dictionary
+        atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
+        return cls(float(usual[0]), float(usual[1]), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))
+
+    def standardise(self, found: CueMap, valid: Bools) -> Floats:
+        """Where the map runs high over many atoms, that is noise or light, and it is scaled down."""
+        valid, deviations = np.ascontiguousarray(valid[:: found.step, :: found.step]), np.abs(found.values)
+        levels = block_levels(deviations[None], valid, (self.block, self.block)) / self.size
+        local = spread_levels(np.maximum(levels, 1), valid.shape)[0]
+        np.divide(found.values, np.maximum(local, 1, out=local), out=deviations)
+        deviations -= self.median
+        deviations *= np.float32(1 / self.spread) if valid.all() else valid / np.float32(self.spread)
+        return deviations if found.focus is None else deviations * found.focus

@@ -1,0 +1,1 @@
+"""From the peaks of a score to events, and their table."""

@@ -1,0 +1,79 @@
+"""A tile's score map reduced to its peaks and the passes between them: all that events are made from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.normal.threshold import FLOOR
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+Sums = NDArray[np.float64]
+EXTENT = 0.5
+"""An event reaches down to this share of its peak."""
+
+
+class Basins(NamedTuple):
+    """Positions are on the score's grid."""
+
+    peak: Ints
+    """`(n, 2)`."""
+    height: Floats
+    moments: Sums
+    """`(n, 6)`: over the extent, the sums of 1, y, x, y², yx and x², measured from the peak."""
+    bounds: Ints
+    """`(n, 4)`: top, bottom, left, right of the extent."""
+    pairs: Ints
+    """`(m, 2)` basins that touch."""
+    saddle: Floats
+    """`(m,)` the highest pass between each pair."""
+
+
+def label_basins(score: Floats) -> tuple[Ints, Ints]:
+    """Each place's basin by steepest ascent, or -1 below the floor; and the basins' peaks `(n, 2)`."""
+    (height, width), at = score.shape, np.flatnonzero(score >= FLOOR)
+    labels, (y, x), steps = np.full(score.size, -1), np.divmod(at, width), np.arange(-1, 2)[:, None]
+    rows = np.clip(y + steps, 0, height - 1) if height > 1 else y[None]
+    around = (rows[:, None] * width + np.clip(x + steps, 0, width - 1)).reshape(3 * len(rows), -1).T
+    labels[at] = np.arange(len(at))
+    # Of equal neighbours the first is taken, so that a plateau has one summit.
+    uphill = labels[around[np.arange(len(at)), np.ravel(score).take(around).argmax(axis=1)]]
+    while not np.array_equal(uphill, further := uphill[uphill]):
+        uphill = further
+    is_summit = uphill == np.arange(len(at))
+    labels[at] = (np.cumsum(is_summit) - 1)[uphill]
+    return labels.reshape(height, width), np.c_[y, x][is_summit]
+
+
+def _extents(cells: Ints, basin: Ints, peak: Ints) -> tuple[Sums, Ints]:
+    """From the cells of the extents, of which each basin has at least its peak."""
+    down, across = (cells - peak[basin]).T
+    terms = None, down, across, down * down, down * across, across * across
+    bounds = np.repeat(peak, 2, axis=1)
+    for column, extreme in enumerate((np.minimum, np.maximum) * 2):
+        extreme.at(bounds[:, column], basin, cells[:, column // 2] + column % 2)
+    return np.stack([np.bincount(basin, term, len(peak)) for term in terms], axis=1, dtype=float), bounds
+
+
+def _contacts(score: Floats, labels: Ints, cells: Ints) -> tuple[Ints, Floats]:
+    onward = np.minimum(cells[:, None] + [(0, 1), (1, 0)], np.subtract(score.shape, 1)).reshape(-1, 2)
+    ours, theirs = labels[*cells.T].repeat(2), labels[*onward.T]
+    touch = np.flatnonzero((theirs >= 0) & (theirs != ours))
+    pairs = np.sort(np.c_[ours[touch], theirs[touch]].astype(np.int64))
+    return pairs, np.minimum(score[*cells[touch // 2].T], score[*onward[touch].T])
+
+
+def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
+    order = np.argsort(-saddle, kind="stable")
+    kept = order[np.unique((pairs[:, 0] << 32 | pairs[:, 1])[order], return_index=True)[1]]
+    return pairs[kept], saddle[kept]
+
+
+def describe_basins(score: Floats, labels: Ints, peak: Ints) -> Basins:
+    cells, height = np.stack(np.divmod(np.flatnonzero(labels >= 0), score.shape[1]), axis=1), score[*peak.T]
+    basin = labels[*cells.T]
+    is_high = score[*cells.T] >= np.float32(EXTENT) * height[basin]
+    passes = highest_passes(*_contacts(score, labels, cells))
+    return Basins(peak, height, *_extents(cells[is_high], basin[is_high], peak), *passes)

@@ -1,0 +1,1 @@
+"""Filling in chosen pixels from their surroundings."""

@@ -1,0 +1,172 @@
+"""Full-size maps, made tile by tile from the codes: at once for data in memory, lazily for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_rosecdl.detection.arrays.box import Box
+from napari_rosecdl.detection.arrays.filters import blur, enlarge
+from napari_rosecdl.detection.data.background import spread_levels
+from napari_rosecdl.detection.data.planes import Planes, from_plane
+from napari_rosecdl.detection.data.tiles import Tile
+from napari_rosecdl.detection.dictionary.encoding import Encoder
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, View
+from napari_rosecdl.detection.features.inputs import POOL
+from napari_rosecdl.detection.regions.basins import EXTENT, label_basins
+from napari_rosecdl.detection.regions.findings import Drawn
+from napari_rosecdl.detection.regions.merging import Owners
+from napari_rosecdl.detection.regions.tile_scorer import TileScorer
+from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.sparse import Occurrences
+from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
+
+NO_EVENT = np.iinfo(np.int32).max
+
+
+@dataclass(frozen=True, eq=False)
+class TileMaps:
+    """Each method gives one map over the tile's core."""
+
+    tile_scorer: TileScorer
+    planes: Planes
+    tile: Tile
+    coded: Coded
+    owners: Owners
+    drawn: Drawn
+
+    @classmethod
+    def of(cls, search: Search, i: int) -> TileMaps:
+        return cls(
+            search.tile_scorer,
+            search.planes,
+            search.tiles[i],
+            search.coded[i],
+            search.events.owners[i],
+            search.drawn[i],
+        )
+
+    @property
+    def _core(self) -> tuple[slice, slice]:
+        return self.tile.core.within(self.tile.box)
+
+    def _open(self) -> View:
+        return self.tile_scorer.coder.read(self.planes.cut(self.tile.box), self.tile, self.coded).view
+
+    def _grid_score(self, view: View) -> Floats:
+        return self.tile_scorer.scorer(view).total
+
+    def score(self) -> Floats:
+        view = self._open()
+        score = enlarge(self._grid_score(view), self.tile_scorer.step, view.valid.shape)[self._core]
+        for pixels, _, values in self.drawn.outlines(self.tile.core):
+            score[pixels] = np.maximum(score[pixels], values)
+        return score * view.valid[self._core]
+
+    def event_ranks(self) -> NDArray[np.int32]:
+        """Each pixel's event, counted from the strongest, or the largest integer where it has none."""
+        if (self.owners.event >= 0).any():
+            view = self._open()
+            ranks, valid = self._basin_ranks(view), view.valid[self._core]
+        else:
+            self.coded.check(stored := self.planes.stored(self.tile.box))
+            ranks = np.full(self.tile.core.shape, NO_EVENT, np.int32)
+            valid = self.planes.cleaned(self.tile.box, stored)[1][self._core]
+        for pixels, rank, _ in self.drawn.outlines(self.tile.core):
+            ranks[pixels] = np.minimum(ranks[pixels], rank)
+        ranks[~valid] = NO_EVENT
+        return ranks
+
+    def ranks_among(self, is_kept: Bools) -> NDArray[np.int32]:
+        """As if there were no other events, so that a stronger one does not take the pixels of a hit inside it."""
+        (peak, event), (pixels, rank, score, trails) = self.owners, self.drawn
+        owners, own = Owners(peak, np.where(np.append(is_kept, False)[event], event, -1)), is_kept[rank]
+        drawn = Drawn(pixels[own], rank[own], score[own], [line for line in trails if is_kept[line[1]]])
+        return replace(self, owners=owners, drawn=drawn).event_ranks()
+
+    def mask(self, count: int) -> Bools:
+        """Over so many of the strongest events. A tile that has none of their basins is not scored again."""
+        peak, event = self.owners
+        return replace(self, owners=Owners(peak, np.where(event < count, event, -1))).event_ranks() < count
+
+    def _basin_ranks(self, view: View) -> NDArray[np.int32]:
+        step, (height, width) = self.tile_scorer.step, self.tile.core.shape
+        score = self._grid_score(view)[self.tile_scorer.core_on_grid(self.tile)]
+        labels, peak = label_basins(score)
+        levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
+        # The search may have run on a GPU or another machine, whose rounding gives a basin more or less.
+        ranks, is_owned = np.full(len(levels), NO_EVENT, np.int32), self.owners.event >= 0
+        np.minimum.at(ranks, labels[*self.owners.peak[is_owned].T], self.owners.event[is_owned])
+        cells = np.where(score >= levels[labels], ranks[labels], NO_EVENT)
+        return cells.repeat(step, axis=1)[:, :width].repeat(step, axis=0)[:height]
+
+    def error(self) -> Floats:
+        view, coder = self._open(), self.tile_scorer.coder
+        residual = (view.image - view.model()) * view.valid
+        largest = coder.units.scale.max()
+        energy = np.tensordot(((coder.units.scale / largest) ** 2).astype(np.float32), np.square(residual), 1)
+        pooled = np.sqrt(np.maximum(blur(energy, POOL * coder.dictionary.length) / len(residual), 0)) * view.valid
+        return (pooled[self._core] * largest).astype(np.float32)
+
+    def reconstruction(self, encoder: Encoder, codes: Occurrences) -> NDArray[Any]:
+        if self.planes.offsets or self.planes.ignored or self.planes.has_alpha:
+            self.coded.check(self.planes.stored(self.tile.box))
+        model = spread_levels(self.coded.levels, self.tile.box.shape, encoder.reconstruct(codes, self.tile.box.shape))
+        values = self.tile_scorer.coder.units.undo(model[:, *self._core]) + self.planes.taken_off(self.tile.core)
+        if self.planes.has_alpha:
+            values = np.concatenate([values, Planes(self.planes.data, self.planes.axes).read(self.tile.core)[0][3:]])
+        return values
+
+
+def float_type(planes: Planes) -> np.dtype[Any]:
+    return np.result_type(planes.data.dtype, np.float32)
+
+
+def assemble(
+    search: Search, make: Callable[[int], Callable[[], NDArray[Any]]], axes: str, dtype: DTypeLike, lazy: bool
+) -> Any:
+    """One array along `axes`, from a maker for each tile's core."""
+    planes, tiles = search.planes, search.tiles
+    if lazy:
+        return _lazily(planes, [tile.core for tile in tiles], make, axes, dtype)
+    out = np.empty(planes.sizes(axes), dtype)
+
+    def fill(i: int) -> None:
+        out[planes.key(tiles[i].core, axes)] = from_plane(make(i)(), axes)
+
+    with libraries_on_one_thread():
+        list(thread_map(fill, range(len(tiles))))
+    return out
+
+
+class _Block:
+    def __init__(self, maker: Callable[[], NDArray[Any]], axes: str, dtype: DTypeLike) -> None:
+        self.maker, self.axes, self.dtype = maker, axes, dtype
+
+    def __call__(self) -> NDArray[Any]:
+        with already_parallel():
+            return from_plane(self.maker(), self.axes).astype(self.dtype, copy=False)
+
+
+def _lazily(
+    planes: Planes, cores: list[Box], make: Callable[[int], Callable[[], NDArray[Any]]], axes: str, dtype: DTypeLike
+) -> Any:
+    from uuid import uuid4
+
+    import dask.array
+
+    name, shape = f"rosecdl-{uuid4().hex}", planes.sizes(axes)
+    starts = [[side.start or 0 for side in planes.key(core, axes)] for core in cores]
+    edges = [sorted(set(along)) for along in zip(*starts, strict=True)]
+    places = [{start: i for i, start in enumerate(along)} for along in edges]
+    graph = {
+        (name, *(place[at] for place, at in zip(places, start, strict=True))): (_Block(make(i), axes, dtype),)
+        for i, start in enumerate(starts)
+    }
+    chunks = tuple(tuple(np.diff([*along, size]).tolist()) for along, size in zip(edges, shape, strict=True))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))

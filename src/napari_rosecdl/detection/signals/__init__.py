@@ -1,0 +1,1 @@
+"""What is measured at each place of a signal."""

@@ -1,0 +1,200 @@
+"""Cosmic-ray hits and hot pixels: found pixel by pixel, and taken out before anything is learned or coded."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.components import touching
+from napari_rosecdl.detection.arrays.filters import grey_of
+from napari_rosecdl.detection.data.sample import Sample, Units
+from napari_rosecdl.detection.sky.columns import level_columns
+from napari_rosecdl.detection.sky.optics import FAINTEST, Optics
+from napari_rosecdl.detection.sky.sharpness import (
+    LEEWAY,
+    MARGIN,
+    NEIGHBOURS,
+    RING,
+    Light,
+    cold_pixels,
+    crests,
+    darker_side,
+    ring_levels,
+    sharpness,
+    sharpness_at,
+    sorted_around,
+)
+from napari_rosecdl.detection.sky.star_fit import starlight, struck_cores
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
+from napari_rosecdl.engine.threads import thread_map
+
+DOUBTFUL = 0.45
+"""Of the cut: from here a pixel is listed among the candidates."""
+CARRIES_ON = 1.5
+"""In standard deviations: beside a hit, a pixel this sharp is one too."""
+RIM, BRIGHT_RIM = (3.0, 0.5), (15.0, 0.1)
+"""A pixel beside a hit belongs to it if it stands so many deviations over its other neighbours, and they have less
+than this share of its light. A bright one must stand clearer, or it may be the core of a narrow star."""
+
+
+class Hits(NamedTuple):
+    """One row for each pixel."""
+
+    pixels: Ints
+    strength: Floats
+    """The sharpness of the pixel's hit over the cut, so that it is sure from 1."""
+    height: Floats
+    """In standard deviations."""
+
+
+class Blemishes(NamedTuple):
+    """What the detector has added to the light: sure hits, cold pixels, and the offsets of its columns."""
+
+    pixels: Ints
+    excess: Floats
+    """`(C, n)`."""
+    hits: Hits
+    saturated: Ints
+    """`(m, 2)`: where the light is not known, and nothing is judged."""
+
+    def removed_from(self, image: Floats) -> Floats:
+        if len(self.pixels):
+            image = image.copy()
+            image[:, *self.pixels.T] -= self.excess
+        return image
+
+
+_BESIDE = NEIGHBOURS[:8]
+_NO_PIXELS, _NO_VALUES = np.empty((0, 2), np.int64), np.empty(0, np.float32)
+NO_BLEMISHES = Blemishes(_NO_PIXELS, _NO_VALUES[None], Hits(_NO_PIXELS, _NO_VALUES, _NO_VALUES), _NO_PIXELS)
+
+
+@helper
+def _middle(ordered: Floats, count: int, otherwise: float) -> float:
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else otherwise
+
+
+@kernel
+def _grow(
+    values: Floats,
+    known: Bools,
+    noise: Floats,
+    shapes: Floats,
+    least: float,
+    enough: float,
+    leeway: float,
+    ring: Ints,
+    beside: Ints,
+    waiting: Ints,
+    count: int,
+    scratch: Floats,
+    found: Floats,
+) -> None:
+    done = 0
+    while done < count:
+        row, column = waiting[done, 0], waiting[done, 1]
+        done += 1
+        for n in range(len(beside)):
+            y, x = row + beside[n, 0], column + beside[n, 1]
+            if not known[y, x]:
+                continue
+            low = np.float32(darker_side(scratch, sorted_around(values, known, y, x, ring, scratch), values[y, x]))
+            light = (values[y, x] - low) / noise[y, x]
+            if light < RIM[0]:
+                continue
+            if light > FAINTEST and sharpness(values, known, noise[y, x], y, x, low, shapes, enough, leeway) >= enough:
+                waiting[count, 0], waiting[count, 1], count = y, x, count + 1
+            else:
+                others = _middle(scratch, sorted_around(values, known, y, x, beside, scratch), values[y, x])
+                others = (others - low) / noise[y, x]
+                if light - others <= RIM[0] or others >= (BRIGHT_RIM[1] if light > BRIGHT_RIM[0] else RIM[1]) * light:
+                    continue
+            found[y, x], known[y, x] = least, False
+
+
+def _outline(light: Light, seeds: Ints, base: Floats, shapes: Floats, least: float) -> Floats:
+    """The sharpness of the hits' pixels, and 0 elsewhere. They become unknown, so that no star can hide behind them."""
+    sharp = sharpness_at(light, seeds, base, shapes[None], np.zeros(len(seeds), np.int64), least, LEEWAY)
+    found, waiting = np.zeros(light.values.shape, np.float32), np.empty((light.values.size, 2), np.int64)
+    first = seeds[sharp >= least]
+    waiting[: len(first)] = first
+    found[*first.T], light.known[*first.T], scratch = sharp[sharp >= least], False, np.empty(len(RING), np.float32)
+    _grow(*light, shapes, least, CARRIES_ON, LEEWAY, RING, _BESIDE, waiting, len(first), scratch, found)
+    return found
+
+
+@kernel
+def _fill(values: Floats, known: Bools, pixels: Ints, beside: Ints, least: int, scratch: Floats) -> None:
+    for n in range(len(pixels)):
+        y, x = pixels[n, 0], pixels[n, 1]
+        if not known[y, x]:
+            count = sorted_around(values, known, y, x, beside, scratch)
+            if count >= least:
+                values[y, x], known[y, x] = _middle(scratch, count, values[y, x]), True
+
+
+def _fill_inwards(values: Floats, known: Bools, pixels: Ints) -> None:
+    """Each pixel with the median of its neighbours, those first that have the most."""
+    known, scratch = known.copy(), np.empty(len(_BESIDE), np.float32)
+    for least in (7, 6, 5, 4, 4, 3, 3, 3, 1, 1, 1):
+        _fill(values, known, pixels, _BESIDE, least, scratch)
+
+
+def _places(mask: Bools) -> Ints:
+    """Several times as quick as `np.argwhere`."""
+    return np.stack(np.divmod(np.flatnonzero(mask), mask.shape[1]), axis=1)
+
+
+def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Units) -> Blemishes:
+    """In `image`, `(C, H, W)` in these units. Without optics to compare with, nothing is too sharp."""
+    if optics is None or not valid.any():
+        return NO_BLEMISHES
+    image = image if optics.sign > 0 else -image
+    clean, inner = np.pad(image, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))), (slice(MARGIN, -MARGIN),) * 2
+    _, known, noise = Light.of(grey_of(image), valid, optics.least_noise / float(units.scale.mean()))
+    saturated = _places(valid & ~known[inner])
+    level_columns(clean[:, *inner], known[inner], noise[inner])
+    light = Light(grey_of(clean), known, noise)
+    cold = cold_pixels(light, FAINTEST)[0]
+    known[*cold.T] = False
+    seeds, levels = crests(light, FAINTEST, 3)
+    found = _outline(light, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
+    pixels = _places(found > 0)
+    spared = pixels[starlight(light, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)]
+    # Only now are the cores judged: a narrow star's flanks, which foretell its core, pass at first for a hit's rim.
+    known[*spared.T] = True
+    cores = struck_cores(light, found, seeds[found[*seeds.T] < optics.cut], optics.star)
+    found[*cores.T], known[*cores.T] = optics.cut, False
+    pixels = _places(found > 0)
+    labels = touching(pixels)[is_hit := ~known[*pixels.T]]
+    pixels, strength = pixels[is_hit], np.zeros(len(pixels), np.float32)
+    np.maximum.at(strength, labels, found[*pixels.T] / np.float32(optics.cut))
+    is_sure = strength[labels] >= 1
+    height = (light.values[*pixels.T] - ring_levels(light, pixels)[:, 0]) / noise[*pixels.T]
+    known[*pixels[~is_sure].T] = True
+    for channel in clean:
+        _fill_inwards(channel, known, np.r_[cold, pixels[is_sure]])
+    is_lone = is_sure & (np.bincount(labels)[labels] == 1)
+    strength = np.where(is_lone, np.clip(height / optics.lone, DOUBTFUL, strength[labels]), strength[labels])
+    hits = Hits(pixels - MARGIN, strength, height)
+    changed = _places(reduce(np.logical_or, clean[:, *inner] != image))
+    excess = image[:, *changed.T] - clean[:, *(changed + MARGIN).T]
+    return Blemishes(changed, optics.sign * excess, hits, saturated)
+
+
+def without_blemishes(sample: Sample, optics: Optics | None) -> Sample:
+    """Saturated stars become missing, or their columns would show in the atoms."""
+    if optics is None:
+        return sample
+
+    def cleaned(image: Floats, valid: Bools) -> tuple[Floats, Bools]:
+        found, known = find_blemishes(image, valid, optics, sample.units), valid.copy()
+        if 2 * len(found.saturated) < valid.sum():
+            known[*found.saturated.T] = False
+        return found.removed_from(image) * known, known
+
+    pairs = list(thread_map(lambda pair: cleaned(*pair), zip(sample.images, sample.valid, strict=True)))
+    return replace(sample, images=[image for image, _ in pairs], valid=[known for _, known in pairs])

@@ -1,0 +1,204 @@
+"""How sharp the optics are, measured on the stars of the data, if it has any."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.filters import grey_of
+from napari_rosecdl.detection.arrays.scatter import pooled
+from napari_rosecdl.detection.data.noise import rounding_noise
+from napari_rosecdl.detection.data.sample import CROP, Sample, Sampler
+from napari_rosecdl.detection.sky.sharpness import (
+    LEEWAY,
+    NEIGHBOURS,
+    RING,
+    Light,
+    cold_pixels,
+    crests,
+    sharpness_at,
+    star_shapes,
+)
+from napari_rosecdl.detection.sky.star_fit import Star, usual_star
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.threads import thread_map
+
+FAINTEST, BRIGHT = 6.0, 12.0
+"""In standard deviations: a peak that is no noise, and one whose width can be measured."""
+TOWERING = 8
+"""In units of the data's spread. Without a pixel this bright, there are no stars to look for."""
+POINTS, ANY_STRENGTH = (0.25, 0.7), (6.0, 2.7)
+"""The share of the peaks that stand clear on all sides, and what the brightest tenth of those must then be over the
+faintest quarter. Nebulae and spikes lower the share. Skies have 3.5 or more, and a lattice's sites under 2."""
+ONE_WIDTH = (3, 50, 0.6)
+"""Many trails lower that share further. Then at least so many points, and this share of them, must have one width to
+within the first figure's steps."""
+ENOUGH_POINTS, ALL_ALIKE = 30, 1.5
+"""Where the first crop has so many points, all about as bright, the others are not looked at."""
+LEAST_STARS = 6
+WIDTHS = 0.3 * 2 ** (np.arange(50) / 10)
+"""In pixels, at half height."""
+NARROWEST = 7
+"""An index of `WIDTHS`. No optics are so sharp, and hits crowd below it."""
+SCATTER = 5
+"""In steps of `WIDTHS`: how far stars lie from their usual width."""
+WINGS = np.r_[0, 2 ** np.linspace(-3, 2, 21)]
+"""Factors on the faint light two pixels out, which the width says little about."""
+FITS = 0.5
+"""In standard deviations."""
+SHARP_STARS = 0.25
+"""Blends and galaxies are wider than the optics, so the width is that of this sharpest share of the stars."""
+CUT, SURE_SHARE = (3.0, 1.5), (0.001, 0.02)
+"""In standard deviations, a hit's least sharpness. No star reaches the first. The larger the share of the peaks that
+do, the likelier a doubtful one is a hit too, and the cut falls to the second."""
+BY_CHANCE = 2
+"""So many peaks are no sign of hits."""
+MANY_COLD = 20
+"""Where there are so many cold pixels, and more than hits, a poor dark frame has made single pixels wild both ways. One
+is then a hit only if it outdoes them all."""
+
+
+class Optics(NamedTuple):
+    width: float
+    """In pixels, of the usual star at half its height."""
+    shapes: Floats
+    """Of a sharp star, as `star_shapes` gives them."""
+    star: Star
+    cut: float
+    """The sharpness from which a pixel is a hit."""
+    lone: float
+    """In standard deviations: the height from which a single pixel is one."""
+    least_noise: float
+    """In the data's units."""
+    sign: int
+    """Of light: -1 on a negative, whose stars are dark."""
+
+
+class _Peaks(NamedTuple):
+    light: Light
+    places: Ints
+    base: Floats
+    height: Floats
+    """In standard deviations."""
+    is_point: Bools
+
+    @classmethod
+    def of(cls, light: Light) -> _Peaks:
+        places, levels = crests(light, FAINTEST, 4)
+        height, clear = (light.values[*places.T] - levels.T) / light.noise[*places.T]
+        # What the mask of a flat-topped pattern, such as a letter, leaves of it can look like a point.
+        is_whole = light.known[*(places[:, None] + RING).T].all(axis=0)
+        is_point = is_whole & (clear > np.maximum(FAINTEST / 2, height / 3))
+        return cls(light, places, levels[:, 0].copy(), height, is_point)
+
+    def fluxes(self) -> Floats:
+        beside = self.light.values[*(self.places[:, None] + NEIGHBOURS).T] - self.base
+        return np.asarray(self.light.values[*self.places.T] - self.base + np.maximum(beside.sum(axis=0), 0))
+
+    def where(self, chosen: Bools) -> _Peaks:
+        return _Peaks(self.light, self.places[chosen], self.base[chosen], self.height[chosen], self.is_point[chosen])
+
+
+def _with_wings(shapes: Floats, factor: float) -> Floats:
+    outer = shapes[:, 8:]
+    return np.c_[shapes[:, :8], np.minimum(factor * outer, np.maximum(outer, 0.1))].astype(np.float32)
+
+
+@cache
+def _cores() -> Floats:
+    return np.stack([_with_wings(star_shapes(width), 0) for width in WIDTHS])
+
+
+def _largest(crop: _Peaks, table: Floats, leeway: float, fits: float) -> Ints:
+    """For each peak, the last of ever larger stars that fits under it."""
+    found, too_large = np.zeros(len(crop.places), np.int64), np.full(len(crop.places), len(table))
+    while len(unsure := np.flatnonzero(too_large - found > 1)):
+        middle = (found + too_large)[unsure] // 2
+        does_fit = sharpness_at(crop.light, crop.places[unsure], crop.base[unsure], table, middle, fits, leeway) < fits
+        found[unsure[does_fit]], too_large[unsure[~does_fit]] = middle[does_fit], middle[~does_fit]
+    return found
+
+
+def _sizes(crops: Sequence[_Peaks], table: Floats, leeway: float = 0.0, fits: float = FITS) -> list[Ints]:
+    return [_largest(crop, table, leeway, fits) for crop in crops]
+
+
+def _variety(crops: Sequence[_Peaks]) -> float:
+    """By their light and not their height, since on a photographic plate a brighter star is mostly wider."""
+    fluxes = np.concatenate([crop.where(crop.is_point).fluxes() for crop in crops])
+    return float(np.divide(*np.quantile(fluxes, [0.9, 0.25]))) if len(fluxes) >= LEAST_STARS else 1.0
+
+
+def _are_stars(crops: Sequence[_Peaks], widths: Ints, usual: int) -> bool:
+    share = np.concatenate([crop.is_point for crop in crops]).mean()
+    alike = (np.abs(widths - usual) <= ONE_WIDTH[0]).sum()
+    if alike >= max(ONE_WIDTH[1], ONE_WIDTH[2] * len(widths)):
+        return True
+    return bool(share >= POINTS[0] and _variety(crops) > np.interp(share, POINTS, ANY_STRENGTH))
+
+
+def _usual_width(widths: Ints) -> int | None:
+    """The fullest heap that has a gap below it. Hits may be far more, but they only thin out from the narrow end."""
+    counts = ndimage.gaussian_filter1d(np.bincount(widths, minlength=len(WIDTHS)).astype(float), 1.2, mode="constant")
+    heaps = [
+        i
+        for i in range(NARROWEST, len(WIDTHS) - 2)
+        if counts[i - 1] <= counts[i] >= max(counts[i + 1], LEAST_STARS / SCATTER)
+        and counts[i] >= 2 * counts[max(i - 2 * SCATTER, 2) : i - SCATTER + 1].min()
+    ]
+    return max(heaps, key=counts.__getitem__, default=None)
+
+
+def _typical(crops: Sequence[_Peaks], widths: Sequence[Ints], usual: int) -> list[Bools]:
+    """The brighter of the stars of the usual width. Noise lets a wider star fit under a faint one."""
+    near = [np.abs(found - usual) <= SCATTER for found in widths]
+    bright = np.median(np.concatenate([crop.height[chosen] for crop, chosen in zip(crops, near, strict=True)]))
+    return [chosen & (crop.height >= bright) for crop, chosen in zip(crops, near, strict=True)]
+
+
+def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[Bools]) -> Floats:
+    width = int(np.quantile(np.concatenate(widths)[np.concatenate(near)], SHARP_STARS, method="lower"))
+    stars = [crop.where(chosen & (found >= width)) for crop, chosen, found in zip(crops, near, widths, strict=True)]
+    table = np.stack([_with_wings(star_shapes(WIDTHS[width]), factor) for factor in WINGS])
+    return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), SHARP_STARS, method="lower"))])
+
+
+def measure_optics(sampler: Sampler) -> Optics | None:
+    """None unless the data is made of points of light, of one width and in every strength."""
+    if sampler.is_signal:
+        return None
+    sample = sampler.draw((CROP, CROP))
+    greys = [grey_of(image) for image in sample.images]
+    return _measured(sample, greys, 1) or _measured(sample, greys, -1)
+
+
+def _measured(sample: Sample, greys: Sequence[Floats], sign: int) -> Optics | None:
+    if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < TOWERING:
+        return None
+    least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
+
+    def peaks(i: int) -> _Peaks:
+        return _Peaks.of(Light.of(sign * greys[i], sample.valid[i], least_noise))
+
+    crops = [peaks(0)]
+    if crops[0].is_point.sum() > ENOUGH_POINTS and _variety(crops) < ALL_ALIKE:
+        return None
+    crops += thread_map(peaks, range(1, len(greys)))
+    if _variety(crops) < ANY_STRENGTH[1]:
+        return None
+    bright = [crop.where(crop.is_point & (crop.height > BRIGHT)) for crop in crops]
+    widths = _sizes(bright, _cores())
+    if (usual := _usual_width(np.concatenate(widths))) is None or not _are_stars(crops, np.concatenate(widths), usual):
+        return None
+    typical, width = _typical(bright, widths, usual), float(WIDTHS[usual])
+    shapes = _sharp_star(bright, widths, typical)
+    star = usual_star([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
+    is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, CUT[0])) == 0
+    cut = float(np.interp(np.log(max(is_sure.sum() - BY_CHANCE, 1e-9) / len(is_sure)), np.log(SURE_SHARE), CUT))
+    cold = np.concatenate([*thread_map(lambda crop: cold_pixels(crop.light, FAINTEST)[1], crops)])
+    lone = float(cold.max()) if len(cold) > max(MANY_COLD, is_sure.sum()) else FAINTEST / 2
+    return Optics(width, shapes, star, cut, lone, least_noise * float(sample.units.scale.mean()), sign)
