@@ -64,7 +64,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     detect = _add_command(commands, "detect", "Write a catalogue of the rare events in each file.", _DETECT_EPILOG)
     detect.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
-    detect.add_argument("--model", type=Path, help="use this saved model instead of learning from each file")
+    detect.add_argument("--model", type=Path, help="compare each file with the controls of this saved model")
     detect.add_argument("--lesson", type=Path, help="score as this lesson from rosecdl teach says")
     detect.add_argument("--threshold", type=_between(0, math.inf), metavar="SCORE", help="the lowest score to report")
     detect.add_argument("--residual", action="store_true", help="run the residual pass, which sorts events by pattern")
@@ -80,7 +80,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "hit,line unless given",
     )
 
-    fit = _add_command(commands, "fit", "Learn one model from many files, for detect --model.", _FIT_EPILOG)
+    fit = _add_command(commands, "fit", "Learn what is normal from controls, for detect --model.", _FIT_EPILOG)
     fit.add_argument("--out", required=True, type=Path, metavar="MODEL", help="the file to save the model in")
 
     teach = _add_command(commands, "teach", "Learn from the verdicts of reviews, for detect --lesson.", _TEACH_EPILOG)
@@ -142,10 +142,14 @@ def _add_settings(command: argparse.ArgumentParser) -> list[str]:
         "n_steps": {"type": count, "metavar": "N", "help": "learning steps"},
         "n_solver_steps": {"type": count, "metavar": "N", "help": "solver iterations"},
         "random_state": {"type": _between(-1, math.inf, int), "metavar": "SEED", "help": "the seed, 0 unless given"},
+        "scene": {
+            "choices": ["auto", "sky", "specimen"],
+            "help": "what the images show, if not what their format says",
+        },
         "backbone": {
             "metavar": "NAME",
-            "help": "also use a pretrained network: a folder, or a name on the Hugging Face hub, which is downloaded "
-            "once, such as facebook/dinov2-small (90 MB); none unless given",
+            "help": "the pretrained network that compares an image's places: auto for a small one, which is downloaded "
+            "once (47 MB); none; or a folder, or a name on the Hugging Face hub such as facebook/dinov2-small (90 MB)",
         },
     }
     for name, keywords in flags.items():

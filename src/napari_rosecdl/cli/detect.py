@@ -18,19 +18,20 @@ from napari_rosecdl.cli.inputs import find_files, open_file
 from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, Ledger, Record
 from napari_rosecdl.cli.output_folder import OutputFolder
 from napari_rosecdl.cli.outputs import CLEANED, joint_catalogue, part_catalogue, suits, write_catalogue, write_extra
-from napari_rosecdl.cli.start_up import announce_compiling, cluster, ready_backbone
+from napari_rosecdl.cli.start_up import announce_compiling, announcing_download, cluster, ready_backbone
 from napari_rosecdl.cli.summary import Summary
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 from napari_rosecdl.io.cleaning import checked_cues, n_spared
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.population import Population, search_with
 from napari_rosecdl.io.readers.file_sets import state_on_disk
 from napari_rosecdl.review.confidence import is_low
 from napari_rosecdl.review.recipe import backbone_folder
 from napari_rosecdl.review.review import Review
 
-_SETTINGS_OF_A_SAVED_MODEL = {"device", "solver", "backbone"}
+_SETTINGS_OF_A_SAVED_MODEL = {"device", "solver", "backbone", "scene"}
 _Search = Callable[[Dataset, ProgressCallback], Any]
 
 
@@ -51,7 +52,7 @@ class _Plan:
 
 def run(options: Namespace, terminal: Terminal) -> Exit:
     model, lesson = _saved_model(options), _saved_lesson(options)
-    backbone = options.settings.get("backbone") if model is None else model.backbone
+    backbone = options.settings.get("backbone", "auto") if model is None else model.backbone
     if lesson is not None:
         lesson.check_backbone(backbone)
     if options.cues is not None:
@@ -63,7 +64,11 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
         # Only the flag is a request to download. A saved model may come from anyone.
         ready_backbone(backbone, terminal, may_download="backbone" in options.settings)
     with cluster(options.scheduler if has_work else None, terminal), output.held():
-        return _carry_out(make_plan(), options, partial(_detect, options, model, lesson), output, terminal)
+        plan = make_plan()
+        # All the files count, done or not, so that a resumed run finds what an unbroken one does.
+        population = Population(list(plan.records), partial(_first_part, options), options.settings)
+        search = population.search if model is None else partial(search_with, model)
+        return _carry_out(plan, options, partial(_detect, options, search, lesson), output, terminal)
 
 
 def _carry_out(plan: _Plan, options: Namespace, search: _Search, output: OutputFolder, terminal: Terminal) -> Exit:
@@ -83,7 +88,8 @@ def _carry_out(plan: _Plan, options: Namespace, search: _Search, output: OutputF
             with terminal.working_on(file, done, len(pending)) as progress:
                 parts = open_file(file, options.axes, options.channels, options.part)
                 announce_compiling(terminal)
-                summaries[file] = _process(file, parts, options, search, plan, progress)
+                told = announcing_download("a small network", terminal, progress)
+                summaries[file] = _process(file, parts, options, search, plan, told)
         except OutputError:
             raise
         # Lazy data meets a damaged chunk only now, with whatever exception its library has.
@@ -156,15 +162,16 @@ def _warn_of_uncleaned(kinds: list[str], result: Any, dataset: Dataset, cues: li
         warnings.warn(message, RoseCDLWarning, stacklevel=1)
 
 
-def _detect(options: Namespace, model: Any, lesson: Any, dataset: Dataset, progress: ProgressCallback) -> Any:
-    from napari_rosecdl.detection.model import detect
+def _first_part(options: Namespace, file: str) -> Dataset:
+    return open_file(file, options.axes, options.channels, options.part)[0]
 
-    if model is None:
-        result = detect(
-            dataset.data, dataset.axes, lesson, region=dataset.region, progress=progress, **options.settings
-        )
-    else:
-        result = model.detect(dataset.data, dataset.axes, lesson, region=dataset.region, progress=progress)
+
+def _detect(
+    options: Namespace, search: Callable[..., Any], lesson: Any, dataset: Dataset, progress: ProgressCallback
+) -> Any:
+    result = search(dataset, dataset.region, progress)
+    if lesson is not None:
+        result = result.with_lesson(lesson, progress=progress)
     if options.threshold is not None:
         result = result.with_threshold(options.threshold)
     return result.residual_pass(progress=progress) if options.residual else result

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
 from napari_rosecdl.cli.inputs import find_files, open_file
-from napari_rosecdl.cli.start_up import announce_compiling, ready_backbone
+from napari_rosecdl.cli.start_up import announce_compiling, announcing_download, ready_backbone
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.archive import holds
@@ -20,6 +21,7 @@ from napari_rosecdl.io.dataset import Dataset, has_alpha
 from napari_rosecdl.io.readers.lazy import as_dask, mapped_array
 from napari_rosecdl.io.readers.sizes import spell_shape
 from napari_rosecdl.io.reading import SUFFIXES
+from napari_rosecdl.io.scenes import with_scene
 from napari_rosecdl.io.suffixes import MODEL_SUFFIX
 
 # Hundreds of frames that each fit in memory do not fit together. Past this, they wait on disk.
@@ -63,6 +65,8 @@ class _Arrays:
         self.arrays: list[Any] = []
         self.axes: list[str] = []
         self.regions: list[Any] = []
+        self.headers: list[Dataset] = []
+        """What each file says of its array."""
         self._scratch = scratch
         self._first: tuple[str, str] | None = None
         self._held_bytes = 0
@@ -73,6 +77,7 @@ class _Arrays:
             raise RoseCDLError(f"is {other}, but {first_file} is {kind}. Fit a model for each kind, or use --channels.")
         self._first = kind, first_file
         self.arrays += [self._kept(part, len(self.arrays) + index) for index, part in enumerate(parts)]
+        self.headers += [replace(part, data=None, levels=(), companions=()) for part in parts]
         self.axes += [part.axes for part in parts]
         self.regions += [part.region for part in parts]
 
@@ -101,8 +106,11 @@ def _fit(gathered: _Arrays, options: Namespace, terminal: Terminal) -> Any:
     announce_compiling(terminal)
     try:
         with terminal.working_on(options.out.name) as progress:
-            return RoseCDL(**options.settings).fit(
-                gathered.arrays, gathered.axes, region=gathered.regions, progress=progress
+            return RoseCDL(**with_scene(options.settings, *gathered.headers)).fit(
+                gathered.arrays,
+                gathered.axes,
+                region=gathered.regions,
+                progress=announcing_download("a small network", terminal, progress),
             )
     except RoseCDLError:
         raise

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from napari_rosecdl.cli.terminal import Terminal
 from napari_rosecdl.detection.data.workers import check_workers
+from napari_rosecdl.detection.features.network.choice import AUTO
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
 
@@ -22,8 +23,8 @@ def announce_compiling(terminal: Terminal) -> None:
 
 
 def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) -> None:
-    """A network that cannot be had would fail every file, so that is found out first."""
-    if name is None:
+    """A named network that cannot be had would fail every file, so that is found out first."""
+    if name is None or name == AUTO:
         return
     from napari_rosecdl.detection.devices import CPU
     from napari_rosecdl.detection.features.network.download import fetch
@@ -31,16 +32,16 @@ def ready_backbone(name: str | None, terminal: Terminal, *, may_download: bool) 
 
     with terminal.working_on(str(name)) as progress:
         if may_download:
-            fetch(name, _announcing(f"Downloading {name}. This happens once.", terminal, progress))
+            fetch(name, announcing_download(str(name), terminal, progress))
         load(name, CPU)
 
 
-def _announcing(line: str, terminal: Terminal, progress: ProgressCallback) -> ProgressCallback:
-    """A log has no bars, so it gets a line at the first report."""
-    unsaid = [] if terminal.has_bars else [line]
+def announcing_download(what: str, terminal: Terminal, progress: ProgressCallback) -> ProgressCallback:
+    """A log has no bars, so it gets a line at the first report of a download."""
+    unsaid = [] if terminal.has_bars else [f"Downloading {what}. This happens once."]
 
     def report(news: Progress) -> None:
-        if unsaid:
+        if unsaid and news.stage == "downloading":
             terminal.aside(unsaid.pop())
         progress(news)
 

@@ -7,22 +7,29 @@ import os
 import warnings
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, Literal, Self
 
+from napari_rosecdl.detection.arrays.scatter import spread_choice
+from napari_rosecdl.detection.controls import normal_of
 from napari_rosecdl.detection.data.artefacts.removal import without_artefacts
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.sample import Sampler
+from napari_rosecdl.detection.data.sample import Sampler, varies
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary
+from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary, suited
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
+from napari_rosecdl.detection.features.network.choice import AUTO
 from napari_rosecdl.detection.features.network.download import fetch
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.normal.confidence import NOTHING_REPEATS, UNSUITABLE
+from napari_rosecdl.detection.normal.fixtures import LEAST_IMAGES, MOST_COMPARED, find_fixtures
+from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.detection.origin import Fingerprint, Origin
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import search_tiles
+from napari_rosecdl.detection.sightings import sighting
 from napari_rosecdl.detection.sky.optics import Optics, measure_optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
@@ -35,13 +42,15 @@ class NotFittedError(RoseCDLError, AttributeError):
 
 
 class RoseCDL:
-    """Learns the patterns that repeat in images or signals, and finds what they do not explain.
+    """Learns the patterns that repeat in images or signals, and finds what is unlike them.
 
     `n_atoms`, `atom_size` (one number, or one per convolved axis) and `reg` (λ over λmax) are chosen
     from the data unless given. `outlier_rule` ("mad", "zscore", "quantile" or None) and `outlier_level`
     set the trimming; `optimizer` is "sls" or "adam"; `solver` is "greedy" (CPU) or "fista" (any `device`).
     Each of `n_steps` steps codes `batch_size` windows of `window_size` with `n_solver_steps` iterations.
-    `backbone` names a pretrained network, on the Hugging Face hub or in a folder, that adds a cue for images.
+    `backbone` is the pretrained network in whose eyes an image's places are compared: "auto" for a small one that is
+    downloaded once, None for none, or a name on the Hugging Face hub or a folder.
+    `scene` is "sky", "specimen" or "auto". Only a sky has hits, and only a specimen has look-alikes.
 
     >>> from napari_rosecdl.samples import letters
     >>> RoseCDL().fit(letters(side=600)).n_atoms_
@@ -64,7 +73,8 @@ class RoseCDL:
         n_steps: int | Auto = "auto",
         n_solver_steps: int | Auto = "auto",
         random_state: int | None = 0,
-        backbone: str | os.PathLike[str] | None = None,
+        backbone: str | os.PathLike[str] | None = "auto",
+        scene: str = "auto",
     ) -> None:
         self.n_atoms = n_atoms
         self.atom_size = atom_size
@@ -80,6 +90,8 @@ class RoseCDL:
         self.n_solver_steps = n_solver_steps
         self.random_state = random_state
         self.backbone = backbone
+        self.scene = scene
+        self._normal: Normal | None = None
         self._learned: Dictionary | None = None
         self._learned_from = Fingerprint()
 
@@ -125,7 +137,7 @@ class RoseCDL:
         return list(self._dictionary.history)
 
     def fit(self, data: Any, axes: Any = None, *, region: Any = None, progress: ProgressCallback | None = None) -> Self:
-        """Learn from one array, or from a list of arrays that may differ in size.
+        """Learn the atoms, and what is normal, from one array or from a list of arrays that may differ in size.
 
         Only where `region` is true counts. `progress` is called with a `Progress` several times a second.
         """
@@ -135,7 +147,17 @@ class RoseCDL:
         if any(len(given) != len(arrays) for given in each):
             raise RoseCDLError(f"Give axes and region once, or once for each of the {len(arrays)} arrays.")
         sources = [_prepared(x, order, part, progress) for x, order, part in zip(arrays, *each, strict=True)]
-        self._fit(sources, progress or silent)
+        progress = progress or silent
+        if self._fit(sources, progress) is None and not sources[0].is_signal:
+            with running():
+                settings, backbone = self._settings(sources[0]), self._backbone(sources[0])
+                self._normal, notes = normal_of(sources, self._dictionary, settings, backbone, progress)
+            for note in notes:
+                warnings.warn(note, RoseCDLWarning, stacklevel=2)
+            alike = [planes for planes in sources if planes.shape == sources[0].shape and varies(planes)]
+            if self._normal is not None and len(alike) >= LEAST_IMAGES:
+                results = (self._detect(planes, _as_idle(progress)) for planes in spread_choice(alike, MOST_COMPARED))
+                self._normal = replace(self._normal, fixtures=find_fixtures(map(sighting, results)))
         return self
 
     def detect(
@@ -147,7 +169,7 @@ class RoseCDL:
         region: Any = None,
         progress: ProgressCallback | None = None,
     ) -> Result:
-        """Find what the learned atoms do not explain. Rarity is measured against the bulk of this data."""
+        """Find what the learned atoms do not explain. An image is compared with those that were fitted."""
         planes = _prepared(data, axes, region, progress)
         check_lesson(lesson, planes, self._backbone(planes))
         return _finished(self._detect(planes, progress or silent), lesson, progress)
@@ -160,9 +182,9 @@ class RoseCDL:
         name = os.fspath(self.backbone) if isinstance(self.backbone, os.PathLike) else self.backbone
         return None if planes.is_signal else name
 
-    def _with_dictionary(self, dictionary: Dictionary) -> RoseCDL:
+    def _with_dictionary(self, dictionary: Dictionary, normal: Normal | None = None) -> RoseCDL:
         model = RoseCDL(**self.get_params())
-        model._learned = dictionary
+        model._learned, model._normal = dictionary, normal
         return model
 
     def _fit(self, sources: list[Planes], progress: ProgressCallback) -> Optics | None:
@@ -171,11 +193,11 @@ class RoseCDL:
             _check_match(planes, sources[0].channels, sources[0].is_signal, "the first array")
             if settings.atom_size:
                 check_fit(settings.atom_size, planes, room=2)
-        if (backbone := self._backbone(sources[0])) is not None:
+        if (backbone := self._backbone(sources[0])) not in (None, AUTO):
             fetch(backbone, progress)
         with running():
-            optics = measure_optics(sampler := Sampler(sources))
-            self._learned = fit_dictionary(sampler, optics, settings, progress)
+            optics = measure_optics(sampler := Sampler(sources), settings.scene)
+            self._learned, self._normal = fit_dictionary(sampler, optics, settings, progress), None
         self._learned_from = Fingerprint.of(sources)
         if not self._learned.repeats:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
@@ -187,12 +209,23 @@ class RoseCDL:
             raise RoseCDLError("This model has no atoms, so it can explain nothing. Use the model of the first pass.")
         _check_match(planes, dictionary.atoms.shape[1], dictionary.is_signal, "the model")
         check_fit(dictionary.size, planes, room=1)
-        with running():
-            optics = measure_optics(Sampler([planes])) if isinstance(optics, str) else optics
-            coder = coder_for(dictionary, planes, optics, self._settings(planes), progress)
-            search = search_tiles(planes, coder, self._backbone(planes), progress)
+        settings, model = self._settings(planes), copy(self)
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
-        return Result._of(copy(self), origin, search)
+        # What was fitted is a specimen, and so is all that it is the controls of.
+        normal = None if settings.scene == "sky" else self._normal
+        is_own = origin.learned_here and self._learned_from.region is None
+        scene = settings.scene if normal is None or is_own else "specimen"
+        if normal is not None and normal.fixtures is not None and normal.fixtures.shape == planes.shape:
+            region = normal.fixtures.left_out_of(planes.region, planes.shape)
+            planes = replace(planes, region=region, notes=(*planes.notes, normal.fixtures.note))
+        with running():
+            if normal is not None:
+                model._learned = dictionary = suited(dictionary, planes, settings)
+            optics = measure_optics(Sampler([planes]), scene) if isinstance(optics, str) else optics
+            coder = coder_for(dictionary, planes, optics, settings, progress)
+            search = search_tiles(planes, coder, normal, self._backbone(planes), scene, progress)
+        model._normal = self._normal or search.normal
+        return Result._of(model, origin, search)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(RoseCDL).parameters.items()}
@@ -203,6 +236,11 @@ def _prepared(data: Any, axes: str | None, region: Any, progress: ProgressCallba
         return without_artefacts(
             Planes.of(data, axes, region), lambda: (progress or silent)(Progress("preparing", 0.0))
         )
+
+
+def _as_idle(progress: ProgressCallback) -> ProgressCallback:
+    """It passes on the chance to cancel, and nothing else."""
+    return lambda _: progress(Progress("encoding", 1.0))
 
 
 def _finished(result: Result, lesson: Lesson | None, progress: ProgressCallback | None) -> Result:

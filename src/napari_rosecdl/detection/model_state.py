@@ -11,6 +11,7 @@ from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.settings import check_dictionary
 from napari_rosecdl.detection.model import RoseCDL
+from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.errors import RoseCDLError
 
 _HAS_OBJECTS = {"objects": True, "lattice": False, "texture": False}
@@ -37,10 +38,15 @@ def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "taught": dictionary.taught,
         "repeats": dictionary.repeats,
         "period": dictionary.period,
+        "order": dictionary.order,
     }
     if (measured := dictionary.measured) is not None:
         fields["measured"] = measured._replace(offset=measured.offset.tolist())._asdict()
-    return fields, {"atoms": dictionary.atoms, "channel_scale": dictionary.channel_scale}
+    arrays = {"atoms": dictionary.atoms, "channel_scale": dictionary.channel_scale}
+    if model._normal is not None:
+        fields["normal"], own = model._normal.to_state()
+        arrays |= {f"normal/{name}": values for name, values in own.items()}
+    return fields, arrays
 
 
 def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseCDL:
@@ -56,13 +62,16 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
             _measured(**fields["measured"]) if "measured" in fields else None,
             bool(fields.get("repeats", True)),
             int(fields.get("period", 0)),
+            float(fields.get("order", 1)),
         )
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        own = {name.removeprefix("normal/"): values for name, values in arrays.items() if name.startswith("normal/")}
+        normal = Normal.from_state(fields["normal"], own) if "normal" in fields else None
+    except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise RoseCDLError(f"The model is incomplete ({error}). Fit and save it again.") from error
     if not _is_sound(dictionary):
         raise RoseCDLError("The model's atoms are damaged or past the limits. Fit and save it again.")
     check_dictionary(dictionary.atoms.shape)
-    return RoseCDL().set_params(**settings)._with_dictionary(dictionary)
+    return RoseCDL().set_params(**settings)._with_dictionary(dictionary, normal)
 
 
 def _measured(checksum: int, offset: list[float], lam: float, reg: float | None) -> Measured:

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.kinds import examples
+from napari_rosecdl.detection.kinds.ordinary import closest_ordinary
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
@@ -19,7 +20,7 @@ from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.detection.regions.tables import event_table, locate, position_columns
-from napari_rosecdl.detection.repair.cleaning import has_range_of_sky, is_hit_or_trail
+from napari_rosecdl.detection.repair.cleaning import is_hit_or_trail
 from napari_rosecdl.detection.repair.repairing import repair
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.explanation import Explanation
@@ -62,7 +63,7 @@ class Result:
     def _of(cls, model: Any, origin: Origin, search: Search) -> Result:
         explanation = Explanation(search, search.tile_scorer.coder.encoder, [coded.codes for coded in search.coded])
         confidence, reason = search.confidence()
-        notes = (() if reason is None else (reason,)) + notes_on(search)
+        notes = tuple(dict.fromkeys((() if reason is None else (reason,)) + notes_on(search)))
         return cls(model, search.threshold, confidence, notes, None, origin, search, explanation)
 
     def __repr__(self) -> str:
@@ -138,14 +139,9 @@ class Result:
         return self._search.tile_scorer.coder.optics is not None
 
     @property
-    def _looks_like_sky(self) -> bool:
-        """It has stars or a sky's range of brightness, or is white noise with too few things for any to repeat."""
-        search = self._search
-        if self._has_stars or (search.may_have_trails and not search.tile_scorer.coder.dictionary.repeats):
-            return True
-        tiles = (search.planes.read(search.tiles[i].core) for i in search.sample)
-        greys = (values[:, valid].mean(axis=0, dtype=float) for values, valid in tiles if valid.any())
-        return not search.planes.is_signal and any(map(has_range_of_sky, greys))
+    def scene(self) -> str:
+        """What the data was searched as: "sky" or "specimen"."""
+        return self._search.scene.name
 
     @property
     def score(self) -> Any:
@@ -236,7 +232,7 @@ class Result:
         that of the hits and trails alone, since the other events are real sources. The copy has the data's shape and
         type, and is a dask array for lazy data.
         """
-        if mask is None and self._looks_like_sky:
+        if mask is None and self.scene == "sky":
             candidates = self.candidates
             is_kept = is_hit_or_trail(candidates, has_stars=self._has_stars) & (candidates.index < self._count)
             mask = np.isin(self._ranks_among(is_kept), np.flatnonzero(is_kept))
@@ -250,6 +246,20 @@ class Result:
         """
         return examples.closeup(self._search, locate(self._search.planes, position), size)
 
+    def look_alikes(self, position: Any, count: int = 3, size: int | None = None) -> pd.DataFrame:
+        """The positions of the ordinary places nearby that look most like the one at `position`, closest first.
+
+        They are compared over `size` pixels, by default an atom's. No detection lies on them.
+        """
+        for name, value in (("count", count), ("size", 1 if size is None else size)):
+            if not isinstance(value, int | np.integer) or value < 1:
+                raise RoseCDLError(f"{name} is {value!r}. Give a whole number above 0.")
+        planes = self._search.planes
+        place, side = locate(planes, position), size or self._search.tile_scorer.coder.dictionary.length
+        with running():
+            found = closest_ordinary(self._search, place, side, self.threshold, count)
+        return pd.DataFrame(position_columns(planes, np.full(len(found), place[0]), *found.T))
+
     def find_similar(self, position: Any, *, progress: ProgressCallback | None = None) -> pd.DataFrame:
         """The places that look like the one at `position`, as `detections` with a `similarity`, best first."""
         with running():
@@ -261,7 +271,7 @@ class Result:
         place = locate(planes, position)
         with running():
             dictionary = examples.taught(self._search, place)
-        again = first.model._with_dictionary(dictionary)._detect(planes, progress or silent)
+        again = first.model._with_dictionary(dictionary, first.model._normal)._detect(planes, progress or silent)
         again = again.with_lesson(self.lesson, progress=progress)
         point = tuple(int(at[0]) for at in position_columns(planes, *np.array([place]).T).values())
         origin = self._origin._replace(normal_positions=(*self._origin.normal_positions, point))

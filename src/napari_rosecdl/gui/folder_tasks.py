@@ -22,6 +22,8 @@ from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.data_folder import prune_folders
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.folder_job import FolderJob, Item, Visit
+from napari_rosecdl.io.population import Population
+from napari_rosecdl.io.reading import read
 from napari_rosecdl.review.review import Review
 
 if TYPE_CHECKING:
@@ -77,6 +79,8 @@ class FolderTasks:
         job, in_view = self._folder.job, self._folder.item
         if job is None or selection.layer is not self._folder.layer:
             raise RoseCDLError("Choose the folder's image in the list first.")
+        files = [job.folder / file for file in dict.fromkeys(item.file for item in job.items)]
+        request = replace(request, folder=Population(files, read, request.recipe.settings))
         request_for, display = _for_other_files(selection, request), self._folder.display
         if in_view in items and display and not display.review.run.has_extent(selection.extent()):
             raise RoseCDLError("This image's review has other axes. Detect in this one first.")

@@ -77,6 +77,7 @@ class Panel(Container[Any]):
         self.detect_page.scope.plot_window = self.plot_dock.window_shown
         self.detect_page.data.changed.connect(self._on_step)
         self.detect_page.asked_to_see.connect(self._look_at)
+        self.review_page.scene.overruled.connect(self.detect_page.detect_as)
         self.tabs.currentChanged.connect(self._on_tab)
         self.reviews.changed.connect(self._on_review_chosen)
         # Choosing the entry that is shown changes nothing, but should bring back its deleted image.

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.repair.cleaning import is_hit_or_trail
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.readers.formats import named_format
+from napari_rosecdl.io.scenes import with_scene
 from napari_rosecdl.review.events import ACCEPTED, REJECTED
 from napari_rosecdl.review.review import Review
 
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
 
 ALL_CUES = "all"
-_LENGTHS = ("pm", "Å", "nm", "µm", "μm", "um", "mm")
 
 
 def events_of_cues(review: Review, cues: str | Collection[str]) -> pd.Index:
@@ -55,9 +53,6 @@ def n_spared(review: Review) -> int:
 
 
 def _is_sky(dataset: Dataset, result: Result | None) -> bool:
-    """The file decides where it can: a sky may have too few stars to measure, and fluorescent spots pass for stars."""
-    kind = None if dataset.path is None else named_format(Path(dataset.path))
-    if dataset.header is not None or dataset.wcs is not None or (kind and kind.name in ("FITS", "ASDF")):
-        return True
-    is_microscopy = (kind and kind.extra in ("microscopy", "em")) or dataset.units[dataset.axes.index("X")] in _LENGTHS
-    return not is_microscopy and result is not None and result._looks_like_sky
+    """By what the user has said, or else by the file, or else by its looks."""
+    scene = with_scene({"scene": result.model.scene if result else "auto"}, dataset)["scene"]
+    return bool((result.scene if result and scene == "auto" else scene) == "sky")

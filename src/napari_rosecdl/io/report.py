@@ -14,6 +14,7 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.features.network.choice import named
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
@@ -94,7 +95,7 @@ def _resumed(review: Review, progress: ProgressCallback) -> tuple[Result | None,
         return review.resume(progress=progress), ()
     except RoseCDLError as error:
         # A review may be opened on a machine that lacks its network, and the rest of the report needs none.
-        if run.model is None or run.model.backbone is None:
+        if run.model is None or named(run.model.backbone) is None:
             raise
         return None, (f"This report has no gallery. {str(error).replace(str(run.model.backbone), _network(run))}",)
 

@@ -16,7 +16,7 @@ def save_lesson(lesson: Lesson, path: str | os.PathLike[str]) -> None:
     """Write a lesson, whole or not at all. The usual ending is `.rosecdl-lesson`."""
     if not isinstance(lesson, Lesson):
         raise RoseCDLError(f"A {type(lesson).__name__} is no lesson. Save what `teach` returns.")
-    write_archive(path, _FORMAT, *lesson.to_state())
+    write_archive(path, _FORMAT, *lesson.to_state(with_examples=True))
     lesson.path = Path(path).expanduser().absolute()
 
 

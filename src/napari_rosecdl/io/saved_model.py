@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from copy import copy
 from typing import Any
 
 from napari_rosecdl.detection.model import RoseCDL
@@ -12,7 +11,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.archive import Arrays, Format, damaged, read_archive, reporting_damage, write_archive
 from napari_rosecdl.review.recipe import anchored
 
-_FORMAT = Format("model", version=1, max_bytes=2**29)
+_FORMAT = Format("model", version=2, max_bytes=2**29)
 
 
 def save_model(model: RoseCDL, path: str | os.PathLike[str]) -> None:
@@ -33,8 +32,9 @@ def load_model(path: str | os.PathLike[str]) -> RoseCDL:
             raise damaged(path, _FORMAT, str(error)) from error
 
 
-def stored_model(model: RoseCDL) -> tuple[dict[str, Any], dict[str, Any]]:
-    return to_state(copy(model).set_params(**anchored(model.get_params())))
+def stored_model(model: RoseCDL, *, with_normal: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
+    stored = model._with_dictionary(model._dictionary, model._normal if with_normal else None)
+    return to_state(stored.set_params(**anchored(model.get_params())))
 
 
 def restored_model(fields: dict[str, Any], arrays: Arrays) -> RoseCDL:

@@ -24,6 +24,7 @@ def encode_recipe(recipe: Recipe) -> tuple[dict[str, Any], dict[str, NDArray[Any
     fields: dict[str, Any] = {
         "sources": [_encode_source(source) for source in recipe.sources],
         "reference": [_encode_source(source) for source in recipe.reference],
+        "controls": [_encode_source(source) for source in recipe.controls],
         "reference_axes": recipe.reference_axes,
         "model_path": _plain(recipe.model_path),
         "settings": {key: _plain(value) for key, value in recipe.settings.items()},
@@ -50,6 +51,7 @@ def decode_recipe(fields: dict[str, Any], arrays: Arrays) -> Recipe:
         region=region,
         learn_region=learn_region,
         reference=tuple(map(_decode_source, fields["reference"])),
+        controls=tuple(map(_decode_source, fields.get("controls", ()))),
         reference_axes=None if axes is None else str(axes),
         model_path=_path(fields["model_path"]),
         settings={key: tuple(value) if isinstance(value, list) else value for key, value in fields["settings"].items()},

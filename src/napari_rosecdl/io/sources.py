@@ -21,7 +21,9 @@ def protect_sources(path: str | os.PathLike[str], dataset: Dataset, recipe: Reci
     if not os.path.isfile(target):  # noqa: PTH113 (Path's own raises at a very long name)
         return
     named = [
-        Path(file).expanduser() for file in (dataset.path, *(s.path for s in recipe.sources + recipe.reference)) if file
+        Path(file).expanduser()
+        for file in (dataset.path, *(s.path for s in (*recipe.sources, *recipe.reference, *recipe.controls)))
+        if file
     ]
     if any(file.exists() and target.samefile(file) for file in named) or (is_image and _holds(target, dataset)):
         raise RoseCDLError(f"{path} is the data that was searched. Export under another name.")

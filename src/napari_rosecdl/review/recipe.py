@@ -46,6 +46,8 @@ class Recipe:
     reference_axes: str | None = None
     model_path: Path | None = None
     """The file of a model that was loaded and not learned."""
+    controls: tuple[Source, ...] = field(default=(), kw_only=True)
+    """The files of a folder that the model learned from."""
 
     # A review fills in the rest as it goes.
     region: Any = None
@@ -65,7 +67,9 @@ class Recipe:
 
     def file_names(self) -> dict[str, str]:
         """The last part of each absolute path that it holds, which may be of another system. The longest are first."""
-        paths = [path for source in self.sources + self.reference for path in (source.path, source.review)]
+        paths = [
+            path for source in self.sources + self.reference + self.controls for path in (source.path, source.review)
+        ]
         taught = (self.lesson.path, self.lesson.subject.backbone) if self.lesson else ()
         texts = {str(path) for path in (*paths, self.model_path, self.settings.get("backbone"), *taught) if path}
         absolute = [text for text in texts if PureWindowsPath(text).root]
@@ -74,7 +78,7 @@ class Recipe:
 
 def backbone_folder(backbone: object) -> Path | None:
     """The absolute path of a backbone that is a folder, and None for a name on the hub."""
-    if not isinstance(backbone, str | os.PathLike) or backbone == "":
+    if not isinstance(backbone, str | os.PathLike) or backbone in ("", "auto"):
         return None
     # Path's own methods raise at an unknown user or a very long name, and this may be any text that was typed.
     folder = os.path.expanduser(backbone)  # noqa: PTH111

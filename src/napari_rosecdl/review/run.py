@@ -52,12 +52,12 @@ class Run:
         recipe, origin = recipe or Recipe(), result._origin
         if not recipe.sources and dataset is not None and dataset.path is not None:
             recipe = replace(recipe, sources=(Source(path=dataset.path, part=dataset.part),))
-        is_told = bool(recipe.reference) or recipe.model_path is not None
+        is_told = bool(recipe.reference or recipe.controls) or recipe.model_path is not None
         recipe = replace(
             recipe,
             region=recipe.region if origin.region is None else origin.region,
             learn_region=recipe.learn_region if origin.fit_region is None else origin.fit_region,
-            settings=recipe.settings or result.model.get_params(),
+            settings=(recipe.settings or result.model.get_params()) | {"scene": result.model.scene},
             is_model_unknown=not is_told and not origin.learned_here,
             normal_positions=origin.normal_positions,
         )

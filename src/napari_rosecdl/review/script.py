@@ -87,7 +87,11 @@ def _load(name: str, source: Source) -> list[str]:
 def _model(run: Run) -> list[str]:
     recipe = run.recipe
     if recipe.model_path is not None:
-        return [f"model = rosecdl.load_model({str(recipe.model_path)!r})"]
+        scene = recipe.settings.get("scene", "auto")
+        return [
+            f"model = rosecdl.load_model({str(recipe.model_path)!r})"
+            + f".set_params(scene={scene!r})" * (scene != "auto")
+        ]
     if recipe.is_model_unknown:
         return ["# The model was learned elsewhere: set `model` to it before you run the script."]
     settings = [f"    {key}={_literal(value)}," for key, value in recipe.settings.items() if key.isidentifier()]
@@ -98,6 +102,9 @@ def _model(run: Run) -> list[str]:
     if recipe.reference:
         lines += _array("reference", recipe.reference, recipe.reference_axes)
         arguments = f"reference, {recipe.reference_axes!r}"
+    if recipe.controls:
+        lines += ["controls = [", *(f"    {_opened(source)}," for source in recipe.controls), "]"]
+        arguments = "[x.data for x in controls], [x.axes for x in controls], region=[x.region for x in controls]"
     if recipe.learn_region is not None:
         lines += _region("learn_region", recipe.learn_region)
         arguments += ", region=learn_region"

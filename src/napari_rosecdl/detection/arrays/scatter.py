@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+
+Item = TypeVar("Item")
 
 GOLDEN = (5**0.5 - 1) / 2
 POOLED = 30_000
@@ -41,6 +44,10 @@ def spread_order(count: int) -> Iterator[int]:
     while math.gcd(stride, count) != 1:
         stride += 1
     return ((count // 2 + i * stride) % count for i in range(count))
+
+
+def spread_choice(items: Sequence[Item], most: int) -> list[Item]:
+    return [items[n] for n in islice(spread_order(len(items)), most)]
 
 
 def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = POOLED, step: int = 1) -> NDArray[Any]:

@@ -33,6 +33,8 @@ def data_bar_rows(read: Callable[[Box], NDArray[Any]], whole: Box) -> tuple[int,
         count = int(np.argmax(flatness < DRAWN / 2))
         # A drawing is flat all over, and a blank margin holds nothing that could be taken for an event.
         is_bar = count > 0 and flatness[count:].max() < DRAWN and flatness[:count].min() < 1
+        # It ends in a straight edge, where a mosaic's blank corners narrow bit by bit.
+        is_bar = is_bar and flatness[max(count - BLENDED_ROWS, 0) : count].max() - flatness[count] > DRAWN
         return count + BLENDED_ROWS if is_bar and np.median(flatness[:count]) >= DRAWN else 0
 
     return (

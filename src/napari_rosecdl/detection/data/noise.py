@@ -54,7 +54,7 @@ def is_white(grey: Floats) -> bool:
     """Whether most of a flattened image is white noise."""
     signs = np.sign(grey)
     alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, LAGS + 1) if len(x) > lag)
-    return all(abs(value) < WHITE for value in alike)
+    return int(np.count_nonzero(signs)) > signs.size / 4 and all(abs(value) < WHITE for value in alike)
 
 
 def rounding_noise(values: Floats) -> Floats:

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -164,3 +165,9 @@ def spreads(deviations: NDArray[Any]) -> NDArray[np.float64]:
     ceilings = np.quantile(distances, 0.99, axis=1, keepdims=True)
     spread = np.minimum(distances, np.where(ceilings > 0, ceilings, np.inf)).mean(axis=1)
     return np.where(spread > 0, spread, spread.max() or 1.0)
+
+
+def varies(planes: Planes) -> bool:
+    """Whether it has anything to learn from."""
+    reads = (planes.read(box) for box in islice(spread_boxes(planes, (CROP, CROP)), MOST_CROPS))
+    return any(valid.any() and _varies(values[:, valid]) for values, valid in reads)

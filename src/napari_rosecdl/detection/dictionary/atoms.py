@@ -56,6 +56,8 @@ class Dictionary:
     """Whether learning found a pattern at all."""
     period: int = 0
     """Of a signal whose atoms are its cycles, in samples."""
+    order: float = 1.0
+    """How well an image matches itself far off, in every direction: near 1 for a lattice."""
 
     @property
     def size(self) -> Size:

@@ -20,13 +20,13 @@ from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda,
 from napari_rosecdl.detection.dictionary.seeding import seed
 from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
-from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.sky.hits import without_blemishes
 from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Batch, lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
-from napari_rosecdl.engine.recovery import unit_norm
+from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.tensors import on_host, placed
 from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
@@ -44,6 +44,8 @@ BATCH_PIXELS = (60_000, 30_000)
 """For an image and for a signal: some tens of occurrences."""
 MOST_COVER = 3
 """A batch that covers small data more times than this would only repeat it."""
+ALIKE = 0.8
+"""The cosine between atoms of one texture."""
 WORSE = 0.02
 """Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 
@@ -104,12 +106,11 @@ def fit_dictionary(
     start = seed(sampler if alike is sources else Sampler(alike), optics, settings, rng, progress)
     if start.has_objects and alike is not sources:
         start = seed(sampler, optics, settings, rng, progress)
-    sample, atoms, has_objects, repeats, period = start
+    sample, atoms, has_objects, repeats, period, order = start
     lam = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
-    dictionary = Dictionary(
-        atoms, sample.units.scale, has_objects, settings.reg or 0.0, measured=measured, repeats=repeats, period=period
-    )
+    reg = settings.reg or 0.0
+    dictionary = Dictionary(atoms, sample.units.scale, has_objects, reg, (), 0, measured, repeats, period, order)
     return settings.device.run(partial(_learned, dictionary, sample, lam, settings, rng, progress))
 
 
@@ -136,6 +137,15 @@ def _learned(
         dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
     return dictionary
+
+
+def suited(dictionary: Dictionary, planes: Planes, settings: Settings) -> Dictionary:
+    """One atom cannot draw the textures of several images, such as two weaves, or one mesh at two angles. An image
+    whose own atoms are unlike it gets those."""
+    if dictionary.measured is not None or dictionary.taught or (dictionary.has_objects and dictionary.repeats):
+        return dictionary
+    own = fit_dictionary(Sampler([planes]), None, settings, silent)
+    return dictionary if similarities(own.atoms, dictionary.atoms).max() >= ALIKE else own
 
 
 def coder_for(

@@ -72,6 +72,7 @@ class Start(NamedTuple):
     has_objects: bool
     repeats: bool
     period: int
+    order: float
 
 
 def evened(raw: Sample, block: Size) -> Sample:
@@ -85,6 +86,7 @@ class _Look(NamedTuple):
     size: Size
     repeats: bool = True
     period: int = 0
+    order: float = 0.0
 
 
 def _cycles(raw: Sample, settings: Settings) -> _Look | None:
@@ -110,7 +112,7 @@ def _look(sampler: Sampler, optics: Optics | None, settings: Settings, progress:
         return found
     for _ in range(LOOKS):
         sample = evened(raw, background_block(view))
-        kinds, measured, reach, repeats = _with_star(_propose(sample), optics, len(sample.images[0]))
+        kinds, measured, reach, repeats, order = _with_star(_propose(sample), optics, len(sample.images[0]))
         progress(Progress("preparing", 0.5))
         size, reach = settings.atom_size or _fitting(measured, sample), _fitting(reach, sample)
         # Small crops cut large patterns, and a close background eats them: look again from further off.
@@ -121,7 +123,7 @@ def _look(sampler: Sampler, optics: Optics | None, settings: Settings, progress:
         view = reach
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
-    return _Look(sample, kinds, size, repeats)
+    return _Look(sample, kinds, size, repeats, order=order)
 
 
 def seed(
@@ -131,7 +133,7 @@ def seed(
     rng: np.random.Generator,
     progress: ProgressCallback,
 ) -> Start:
-    sample, kinds, size, repeats, period = _look(sampler, optics, settings, progress)
+    sample, kinds, size, repeats, period, order = _look(sampler, optics, settings, progress)
     if not kinds:
         sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
@@ -146,7 +148,7 @@ def seed(
         atoms = _common(encoder(atoms), sample, settings.n_atoms)
     while len(atoms) < (settings.n_atoms or 1):
         atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
-    return Start(sample, atoms, bool(kinds), repeats, period)
+    return Start(sample, atoms, bool(kinds), repeats, period, order)
 
 
 class _Proposal(NamedTuple):
@@ -156,6 +158,7 @@ class _Proposal(NamedTuple):
     reach: Size
     """The largest thing that was seen, which the next look must have room for."""
     repeats: bool = True
+    order: float = 0.0
 
 
 def _propose(sample: Sample) -> _Proposal:
@@ -187,7 +190,7 @@ def _propose(sample: Sample) -> _Proposal:
     side = min(side, min(sample.least_shape) // 4)
     repeats = found.has_scale or (is_regular and found.regularity > found.by_chance)
     size = (side, side)
-    return _Proposal([], size, max(size, extent, key=max), repeats)
+    return _Proposal([], size, max(size, extent, key=max), repeats, found.order)
 
 
 def _with_star(proposal: _Proposal, optics: Optics | None, channels: int) -> _Proposal:

@@ -23,6 +23,7 @@ SOLVER_STEPS = 20
 TOLERANCE = 0.03
 """Of λ. At 0.1 a large, bold letter may stay a pixel off its place, and its edges become an event."""
 MOST_STEPS = 100_000
+SCENES = ("auto", "sky", "specimen")
 SOLVERS = ("auto", "greedy", "fista")
 
 
@@ -108,11 +109,13 @@ class Settings:
     n_steps: int | None
     n_solver_steps: int | None
     seed: int | None
+    scene: str
 
     @classmethod
     def checked(cls, given: dict[str, Any], planes: Planes) -> Settings:
         rule, level, seed = given["outlier_rule"], given["outlier_level"], given["random_state"]
         choice("outlier_rule", rule, [*USUAL_LEVELS, None])
+        choice("scene", given["scene"], SCENES)
         choice("optimizer", given["optimizer"], list(OPTIMIZERS))
         if level is None or _is_auto(level):
             level = None
@@ -133,6 +136,7 @@ class Settings:
             n_steps=_count("n_steps", given["n_steps"], 1, MOST_STEPS),
             n_solver_steps=_count("n_solver_steps", given["n_solver_steps"], 1, MOST_STEPS),
             seed=None if seed is None else int(seed),
+            scene=given["scene"],
         )
 
     def make_solver(self) -> Solver:

@@ -43,6 +43,8 @@ class Texture(NamedTuple):
     """False where power only grows with size, as in a photograph of a scene, and in white noise."""
     by_chance: float
     """The regularity that noise could show at this period."""
+    order: float
+    """As `regularity`, in the direction where it is least. Straight lines are regular only along themselves."""
 
 
 def texture(sample: Sample) -> Texture:
@@ -58,21 +60,27 @@ def texture(sample: Sample) -> Texture:
     rows = rows[: padded[0] // 2 + 1]
     overlap, distance = np.maximum((1 - rows / shape[0]) * (1 - columns / shape[1]), 0.5), np.sqrt(rows**2 + columns**2)
 
-    def in_octave(sigma: float) -> tuple[float, float]:
+    is_steep, is_rising = rows > columns, np.arange(padded[1]) > padded[1] // 2
+    sectors = [(is_steep == steep) & (is_rising == rising) for steep in (False, True) for rising in (False, True)]
+
+    def in_octave(sigma: float) -> tuple[float, float, float]:
         # Beyond these frequencies the octave holds nothing.
         kept = slice(int(padded[1] / sigma * NEGLIGIBLE) + 1)
         gain = _gain(axes[0], axes[1][kept], sigma) - _gain(axes[0], axes[1][kept], 4 * sigma)
         band = power[:, kept] * gain**2
         period = min(1 / max(frequency[:, kept].flat[band.argmax()], 1 / longest), 40 * sigma)
         autocorrelation = fft.irfft(fft.ifft(band, axis=0)[: len(rows)], padded[1]) / overlap
-        distant = (autocorrelation * (distance > max(1.5 * period, 8 * sigma, longest / 16))).max(initial=0)
-        return float(distant / max(autocorrelation[0, 0], 1e-20)), float(period)
+        autocorrelation *= (distance > max(1.5 * period, 8 * sigma, longest / 16)) / max(autocorrelation[0, 0], 1e-20)
+        by_direction = [autocorrelation.max(initial=0, where=sector) for sector in sectors]
+        return float(max(by_direction)), float(period), float(min(by_direction))
 
     sigmas = PIXEL_BLUR * 2.0 ** np.arange(max(1, int(np.log2(longest / 24 / PIXEL_BLUR)) + 1))
-    regularity, period = max(thread_map(in_octave, sigmas))
+    octaves = list(thread_map(in_octave, sigmas))
+    regularity, period, _ = max(octaves)
     grain, share = _grain(power, frequency, longest)
     by_chance = BY_CHANCE / np.sqrt(np.prod(np.maximum(np.divide(shape, period), 1)))
-    return Texture(regularity, period, grain, grain < longest / 2 and share > LEAST_POWER, float(by_chance))
+    has_scale, order = grain < longest / 2 and share > LEAST_POWER, max(least for *_, least in octaves)
+    return Texture(regularity, period, grain, has_scale, float(by_chance), order)
 
 
 def _gain(down: Floats, across: Floats, sigma: float) -> Floats:

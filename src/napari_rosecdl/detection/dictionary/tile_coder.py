@@ -67,6 +67,8 @@ class Coded(NamedTuple):
     fills: tuple[float, ...]
     checksum: int
     """Of the data. It is not copied, so its owner may refill it before a map is asked for."""
+    novelty: Floats | None = None
+    """How far its places are from their look-alikes, on a coarse grid, if those were sought."""
 
     def check(self, stored: Stored) -> None:
         if stored.checksum() != self.checksum:
@@ -88,6 +90,8 @@ class View:
     blemishes: Blemishes
     encoder: Encoder
     """Of its codes."""
+    tile: Tile
+    novelty: Floats | None
     _model: list[Floats] = field(default_factory=list)
 
     def cleaned(self) -> View:
@@ -119,6 +123,9 @@ class Opened(NamedTuple):
 
     def with_codes(self, codes: Occurrences) -> Opened:
         return Opened(replace(self.view, codes=codes, _model=[]), self.coded._replace(codes=codes))
+
+    def with_novelty(self, novelty: Floats) -> Opened:
+        return Opened(replace(self.view, novelty=novelty), self.coded._replace(novelty=novelty))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +161,8 @@ class TileCoder:
         else:
             coded.check(stored)
         image, encoder = without_background(image, valid, coded.levels), self.encoder_at(tile.core.plane)
-        return Opened(View(image, valid, coded.codes, coded.levels, coded.blemishes, encoder), coded)
+        view = View(image, valid, coded.codes, coded.levels, coded.blemishes, encoder, tile, coded.novelty)
+        return Opened(view, coded)
 
     def open(self, piece: Planes, tile: Tile) -> Opened:
         """Read a tile and code it."""

@@ -23,7 +23,8 @@ from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, score_step
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
-from napari_rosecdl.detection.features.network.tokens import Features
+from napari_rosecdl.detection.features.contrast import Contrast
+from napari_rosecdl.detection.features.network.tokens import Tokens
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import side_by_side, thread_count, thread_map
 
@@ -60,7 +61,9 @@ class Context:
     noise: NoiseModel
     main_axis: Floats
     """The mix of channels along which the data varies most."""
-    features: Features | None
+    contrast: Contrast
+    tokens: Tokens | None
+    """Of a network that the user has named."""
     unexplained: float
     """The residual on the patterns that noise does not account for, over their height."""
     turns: bool
@@ -119,8 +122,8 @@ class Inputs:
     @once
     def tokens(self) -> Floats:
         """What the context's network sees."""
-        assert self.context.features is not None
-        return self.context.features(with_background(self.view))
+        assert self.context.tokens is not None
+        return self.context.tokens(with_background(self.view))
 
     @once
     def traces(self) -> Floats:
@@ -139,7 +142,7 @@ class Inputs:
         return with_background(self.view)
 
     def grey(self, image: Floats) -> Floats:
-        return image[0] if len(image) == 1 else np.tensordot(self.context.main_axis, image, 1)
+        return grey_along(self.context.main_axis, image)
 
     def pyramid(self, image: Floats, more_octaves: int = 0) -> list[Level]:
         count = self.context.octaves + more_octaves + SURROUND
@@ -160,7 +163,7 @@ class Misfit(NamedTuple):
 
 
 def study_sample(
-    views: Sequence[View], coder: TileCoder, backbone: str | None, idle: Callable[[], object]
+    views: Sequence[View], coder: TileCoder, network: str | None, idle: Callable[[], object]
 ) -> list[Inputs]:
     """The inputs of the sample's tiles, with the context that they show."""
     dictionary, encoder = coder.dictionary, coder.encoder
@@ -179,18 +182,19 @@ def study_sample(
         partial(_main_axis, views),
         partial(_unexplained, views[0]),
     )
-    features = None if backbone is None else Features.of(backbone, encoder.device, levels, axis)
+    tokens = None if network is None else Tokens.of(network, encoder.device, levels, axis)
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
     period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
-    context = Context(dictionary, encoder, usage, noise, axis, features, unexplained, turns, period, live)
+    contrast = Contrast.of(levels, dictionary.channel_scale)
+    context = Context(dictionary, encoder, usage, noise, axis, contrast, tokens, unexplained, turns, period, live)
     sample = [Inputs(context, *parts) for parts in zip(views, misfits, seen, strict=True)]
     # Several cues at once will ask for these.
     list(thread_map(attrgetter("weight", "residual", "beats"), sample, idle))
-    if features is not None:
-        # The slowest step by far: here it has every core, and can be cancelled. The features remember the outcome.
+    if tokens is not None:
+        # The slowest step by far: here it has every core, and can be cancelled. The outcome is remembered.
         if len(views) % thread_count():
             for view in views:
-                features(with_background(view), idle)
+                tokens(with_background(view), idle)
         list(thread_map(attrgetter("tokens"), sample, idle))
     return sample
 
@@ -223,6 +227,10 @@ def _main_axis(views: Sequence[View]) -> Floats:
 def _period_of_codes(views: Sequence[View]) -> int:
     found = [view.encoder.main_occurrences(view.codes) for view in views]
     return usual_interval([index[amplitude > CLEAR * views[0].encoder.lam, 2] for index, amplitude in found])
+
+
+def grey_along(axis: Floats, image: Floats) -> Floats:
+    return image[0] if len(image) == 1 else np.tensordot(axis, image, 1)
 
 
 def with_background(view: View) -> Floats:

@@ -18,11 +18,13 @@ from napari_rosecdl.detection.lessons.lesson import Lesson, Namer
 from napari_rosecdl.detection.lessons.naming import NO_NAME, name_places
 from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for, gain_for
 from napari_rosecdl.detection.normal.scoring import Scores
+from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regions.findings import Findings, with_findings
 from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.detection.search.survey import structure_of
 from napari_rosecdl.engine.threads import thread_map
 
 Names = dict[tuple[int, ...], int]
@@ -73,10 +75,25 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
     sample = describe_sample(search, lesson.subject.backbone is not None, report)
     usual = Usual.of(list(sample.values()))
     scorer = TaughtScorer(
-        plain.context, plain.witnesses, plain.scales, lesson._classifier, usual, search.threshold, blur_for(search)
+        plain.context,
+        plain.witnesses,
+        plain.scales,
+        lesson._classifier,
+        usual,
+        search.threshold,
+        blur_for(search),
+        level=plain.level,
     )
     first = list(thread_map(scorer.rescored, sample.values(), report))
     gain = gain_for([x.scores.total for x in sample.values()], [x.total for x in first], search.threshold)
+    if search.tile_scorer.look_alikes is not None:
+        # On another stain a lesson may take every cell for its event. What makes up the structure stays ordinary.
+        structure = structure_of(plain.context, [tile.view for tile in sample.values()])
+        before, after = (
+            Reach.of([x.total for x in scores], plain.context.step, structure).shoulder
+            for scores in ([tile.scores for tile in sample.values()], first)
+        )
+        gain = min(gain, max(before, search.threshold * lesson._classifier.threshold / 2) / after)
     taught = _TaughtTiles(search.tile_scorer.coder, replace(scorer, gain=gain), lesson._namer)
     for (i, described), scores in zip(sample.items(), first, strict=True):
         outcomes[i] = taught.finish(tiles[i], coded[i], described, scores._replace(total=gain * scores.total))

@@ -17,6 +17,7 @@ from napari_rosecdl.detection.arrays.pyramid import Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.beats import local_intervals
 from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.detection.features.descriptors import GRID
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
@@ -25,8 +26,10 @@ from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 CUES = (
     *("shape", "spot", "level", "period", "colour", "texture"),
-    *("detail", "line", "outline", "strength", "rhythm", "backbone"),
+    *("detail", "line", "outline", "strength", "rhythm", "novelty"),
 )
+NOVELTY_UNIT = 2
+"""It brings the weighted layers back to the standard deviations of one map."""
 SIGNAL_CUES = ("shape", "strength", "rhythm", "cycle", "novelty", "spectrum", "level")
 LEAST_SPREAD = 1e-3
 """Of the data's own spread, for data with no noise."""
@@ -98,6 +101,8 @@ def describe(scorer: Scorer, threshold: float, view: View, with_tokens: bool) ->
             (values, scale.step) for scale, values in zip(scorer.scales, deviations, strict=True) if scale.cue == cue
         )
         by_cue[cues.index(cue)] = on_grid(own).max(axis=0)
+    if view.novelty is not None:
+        by_cue[cues.index("novelty")] = regridded(view.novelty, GRID, step, shape) / NOVELTY_UNIT
     rarity = [on_grid(_score_maps(tile, scores.total, threshold)), by_cue]
     if scorer.context.dictionary.is_signal:
         rarity.append(_beat_maps(tile, step))

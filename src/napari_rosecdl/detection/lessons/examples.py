@@ -11,17 +11,15 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
 from napari_rosecdl.detection.lessons.description import Description, Usual
+from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, UNJUDGED, Marks, in_box
 from napari_rosecdl.detection.lessons.naming import portraits
 from napari_rosecdl.detection.regions.basins import EXTENT
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
-ORDINARY, UNJUDGED, REJECTED, ACCEPTED, ADDED = range(5)
-"""What a person said of a place. Only ordinary ones lie in no event."""
 MOST_UNJUDGED = 30
 """Events of one tile."""
 PER_EVENT = 12
@@ -36,20 +34,6 @@ PER_NAME = 100
 """The most events of one name that one review gives."""
 NOBODY = 30
 """Ordinary places for the names, so that what is like no named event gets none."""
-
-
-class Marks(NamedTuple):
-    """The events that a review shows."""
-
-    places: Ints
-    """`(n, 3)`: plane, row and column."""
-    bounds: Ints
-    """`(n, 4)`: top, bottom, left, right."""
-    verdict: Ints
-    name: NDArray[np.object_]
-
-    def where(self, chosen: Bools | Ints) -> Marks:
-        return Marks._make(column[chosen] for column in self)
 
 
 class Examples(NamedTuple):
@@ -131,20 +115,6 @@ def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints) -> Bool
     return free
 
 
-def _in_box(marks: Marks, tile: Tile) -> tuple[Marks, Bools]:
-    """Those in the tile's box, measured from its corner, and which of them are in its core."""
-    core, box = tile
-    inside, own = (
-        (marks.places[:, 0] == part.plane)
-        & ((marks.places[:, 1:] >= (part.top, part.left)) & (marks.places[:, 1:] < (part.bottom, part.right))).all(1)
-        for part in (box, core)
-    )
-    moved = marks._replace(
-        places=marks.places - (0, box.top, box.left), bounds=marks.bounds - (box.top, box.top, box.left, box.left)
-    )
-    return moved.where(inside), own[inside]
-
-
 def _from_tile(
     tile: Description, usual: Usual, marks: Marks, own: Bools, plan: Plan, rng: np.random.Generator
 ) -> tuple[Examples, Portraits]:
@@ -179,13 +149,13 @@ def draw_examples(
     for name in set(marks.name) - {""}:
         tells[np.flatnonzero(marks.name == name)[:PER_NAME]] = True
     telling = marks.where(tells)
-    tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if _in_box(telling, tile)[1].any())})
+    tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if in_box(telling, tile)[1].any())})
     sample = describe_sample(search, plan.with_tokens, idle)
     usual, share = Usual.of(list(sample.values())), plan._replace(n_ordinary=-(-plan.n_ordinary // len(tiles)))
     parts = []
     for i in tiles:
         idle()
         tile = sample.pop(i) if i in sample else describe_tile(search, plan.with_tokens, i)
-        parts.append(_from_tile(tile, usual, *_in_box(marks, search.tiles[i]), share, rng))
+        parts.append(_from_tile(tile, usual, *in_box(marks, search.tiles[i]), share, rng))
     examples, named = zip(*parts, strict=True)
     return Examples.join(examples), Portraits._make(map(np.concatenate, zip(*named, strict=True)))

@@ -13,9 +13,10 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from napari_rosecdl.detection.lessons.examples import ACCEPTED, ADDED, ORDINARY, REJECTED, UNJUDGED, Examples, Portraits
+from napari_rosecdl.detection.lessons.examples import Examples, Portraits
 from napari_rosecdl.detection.lessons.forest import Forest
 from napari_rosecdl.detection.lessons.lesson import Classifier, Namer, Record
+from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, REJECTED, UNJUDGED
 from napari_rosecdl.detection.lessons.taught_score import blended, tamed
 from napari_rosecdl.engine.kernel import Bools, Floats
 

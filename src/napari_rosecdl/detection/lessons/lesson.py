@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.features.network.transformers import network_name
+from napari_rosecdl.detection.features.network.choice import named
+from napari_rosecdl.detection.lessons import material
 from napari_rosecdl.detection.lessons.forest import Forest
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError
 
-VERSION = 1
+VERSION = 2
 """Of the features, and of what is stored."""
 LARGEST_WEIGHT = 1e4
 """Learning gives under a hundredth of this. Far more could overflow."""
@@ -37,7 +38,7 @@ class Subject(NamedTuple):
     @classmethod
     def of(cls, is_signal: bool, channels: int, backbone: Any) -> Subject:
         """The network sees images only."""
-        return cls(is_signal, channels, None if is_signal else network_name(backbone))
+        return cls(is_signal, channels, None if is_signal else named(backbone))
 
     def __str__(self) -> str:
         network = f" with the backbone {self.backbone}" if self.backbone else ""
@@ -85,6 +86,8 @@ class Lesson:
     record: Record
     _classifier: Classifier
     _namer: Namer | None
+    _pieces: tuple[material.Piece, ...] = ()
+    """What it was taught on. Only a lesson's own file holds them, and no review or script."""
     path: Path | None = field(default=None, init=False)
     """Where it was last saved or loaded."""
 
@@ -108,13 +111,13 @@ class Lesson:
         return self.subject in (subject, subject._replace(backbone=None))
 
     def check_backbone(self, backbone: str | None) -> None:
-        if self.subject.backbone not in (None, network_name(backbone)):
+        if self.subject.backbone not in (None, named(backbone)):
             raise RoseCDLError(
                 f"The lesson was taught with the backbone {self.subject.backbone}, and this run has "
-                f"{backbone or 'none'}. Use that backbone, or teach the lesson again."
+                f"{named(backbone) or 'none named'}. Use that backbone, or teach the lesson again."
             )
 
-    def to_state(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    def to_state(self, *, with_examples: bool = False) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """Fields that JSON can hold, and arrays."""
         weights, token_weights, forest, trust, threshold = self._classifier
         fields: dict[str, Any] = self.subject._asdict()
@@ -124,6 +127,9 @@ class Lesson:
         if self._namer:
             fields |= {"names": list(self._namer.names), "name_size": self._namer.size}
             arrays |= {f"names/{name}": column for name, column in self._namer.forest._asdict().items()}
+        if with_examples:
+            fields["examples"], own = material.to_state(self._pieces)
+            arrays |= own
         return fields, arrays
 
     @classmethod
@@ -145,6 +151,7 @@ class Lesson:
             Record(**{name: int(count) for name, count in fields["record"].items()}),
             Classifier._make([*weights, forest("forest"), float(fields["trust"]), float(fields["threshold"])]),
             namer,
+            tuple(material.from_state(fields.get("examples", ()), arrays)),
         )
         if not lesson._is_sound():
             raise ValueError("its numbers are out of range")

@@ -7,17 +7,11 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.lessons.examples import (
-    ACCEPTED,
-    ORDINARY,
-    Examples,
-    Marks,
-    Plan,
-    Portraits,
-    draw_examples,
-)
+from napari_rosecdl.detection.lessons.examples import Examples, Plan, Portraits, draw_examples
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
+from napari_rosecdl.detection.lessons.marks import ACCEPTED, ORDINARY, Marks
+from napari_rosecdl.detection.lessons.material import MOST_BYTES, Piece, marked_pieces
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import Search
@@ -27,16 +21,17 @@ N_ORDINARY = (5000, 300)
 """So many places stand for what nobody pointed at, and at least so many from each search."""
 
 
-class Pupil:
+class Trainer:
     def __init__(self, subject: Subject, progress: ProgressCallback) -> None:
         self.subject, self._progress = subject, progress
         self._rng = np.random.default_rng(0)
         self._examples: list[Examples] = []
         self._portraits: list[Portraits] = []
+        self._pieces: list[Piece] = []
         self._name_size = 1
 
     def study(self, search: Search, marks: Marks) -> None:
-        """`search` has no lesson, and is of the pupil's subject."""
+        """`search` has no lesson, and is of the trainer's subject."""
         named = marks.bounds[marks.name != ""]
         if len(named) and not self._portraits:
             sides = np.maximum(named[:, 1] - named[:, 0], named[:, 3] - named[:, 2])
@@ -47,6 +42,10 @@ class Pupil:
             idle = partial(self._progress, Progress("preparing", 0.0))
             examples, portraits = draw_examples(search, marks, plan, self._rng, idle)
         self._examples.append(examples)
+        for piece in marked_pieces(search, marks):
+            if sum(x.values.nbytes + x.valid.nbytes for x in (piece, *self._pieces)) > MOST_BYTES:
+                break
+            self._pieces.append(piece)
         # Where nothing has a name, the events may be of any kind.
         if len(named):
             self._portraits.append(portraits)
@@ -61,7 +60,7 @@ class Pupil:
         with running():
             classifier, record = learn_classifier(examples, lambda done: self._progress(Progress("learning", done)))
             namer = learn_namer(self._portraits, self._name_size)
-        return Lesson(self.subject, record, classifier, namer)
+        return Lesson(self.subject, record, classifier, namer, tuple(self._pieces))
 
 
 def _ordinary_share(n_searches: int) -> int:

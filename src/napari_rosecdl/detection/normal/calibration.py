@@ -20,6 +20,8 @@ LOCAL_CELLS = 32
 """The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
 LOCAL_ATOMS = (8, 20)
 """The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
+ALONG_EDGE = 0.85
+"""The quantile that says how high a line along an edge runs."""
 USUAL_HIGHEST = 3
 """The usual pattern's highest value counts as no more than this many standard deviations."""
 
@@ -86,3 +88,13 @@ class Calibration(NamedTuple):
         deviations -= self.median
         deviations *= np.float32(1 / self.spread) if valid.all() else valid / np.float32(self.spread)
         return deviations if found.focus is None else deviations * found.focus
+
+
+def calm_edges(score: Floats, depth: int) -> None:
+    """In place: scale down the outer rows and columns that run high all along. Filters ring where the data ends."""
+    inside = max(float(np.quantile(score[::4, ::4], ALONG_EDGE)), 1.5)
+    for lines in (score, score[::-1], score.T, score.T[::-1]):
+        outer = lines[: min(depth, len(lines) // 4)]
+        # A fault may lie along two quarters of an edge, and ringing lies along all.
+        quarters = np.sort(outer[:, : outer.shape[1] // 4 * 4].reshape(len(outer), 4, outer.shape[1] // 4))
+        outer /= np.maximum(np.sort(quarters[..., int(ALONG_EDGE * quarters.shape[2])])[:, 1:2] / inside, 1)

@@ -33,6 +33,8 @@ SHARP_AS_HITS = (0.08, 0.18)
 """The light beside a star's brightest pixel, over its own. Half of the hits have as much as the first figure."""
 LEAST_UNBROKEN, FULLY_UNBROKEN = 0.5, 0.8
 """The share of the valid pixels whose neighbours below and to the right are valid too."""
+FOREIGN = 5
+"""In standard deviations of the controls: an image whose usual place lies so far from them is unlike them."""
 MILD_DOUBT, GRAVE_DOUBT = 0.75, 0.45
 PLACES = 36
 """Of each tile, for `UNEVEN`."""
@@ -77,6 +79,10 @@ RIDDLED = (
     "Missing pixels are scattered all through this image, so events may be false or missed. "
     "Fill them in, or drop the missing rows or columns."
 )
+UNLIKE_CONTROLS = (
+    "This image is unlike the controls all over, so only what is most unlike them is marked. "
+    "Check that it is of the same specimen, stain and magnification, or search it by itself."
+)
 UNSUITABLE = (UNEXPLAINED, UNLIKE_PARTS)
 """The reasons that lie in the data, which no threshold mends."""
 
@@ -87,6 +93,8 @@ class Traits(NamedTuple):
     unevenness: float
     patterns_per_tile: float
     unbroken: float
+    strangeness: float | None = None
+    """How far its usual place lies from normal ones, if look-alikes were sought."""
 
     @classmethod
     def of(cls, sample: Sequence[Inputs]) -> Traits:
@@ -132,7 +140,12 @@ def judge(
     doubts = {
         UNLIKE_PARTS: usage.blend(dense=float(np.interp(traits.unevenness, UNEVEN, (1, GRAVE_DOUBT))), isolated=1),
     }
-    if context.dictionary.is_signal:
+    has_look_alikes = traits.strangeness is not None
+    if traits.strangeness is not None:
+        # Unlike parts are each compared with their own look-alikes, and so are objects of any strength.
+        doubts[UNLIKE_PARTS] = 1 if context.dictionary.has_objects else doubts[UNLIKE_PARTS]
+        doubts[UNLIKE_CONTROLS] = float(np.interp(traits.strangeness, (FOREIGN, 2 * FOREIGN), (1, GRAVE_DOUBT)))
+    elif context.dictionary.is_signal:
         doubts[ANY_STRENGTH] = float(np.interp(usage.variety, (0, 1), (1, MILD_DOUBT)))
     elif optics is None:
         doubts[NO_WIDTH] = float(np.interp(usage.variety, (0, 1), (1, GRAVE_DOUBT)))
@@ -140,6 +153,7 @@ def judge(
         doubts[UNDERSAMPLED] = float(np.interp(optics.shapes[0, 0], SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
     if count:
         blindness = float(np.interp(context.unexplained, EXPLAINS_NOTHING, (0, 1))) if repeats else 1.0
+        blindness *= not has_look_alikes
         doubts[CROWDED] = _expected_f1(ratios, EVEN_ODDS[0])
         doubts[UNEXPLAINED] = min(_expected_f1(ratios, np.interp(blindness, (0, 1), EVEN_ODDS)) / doubts[CROWDED], 1)
         share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)

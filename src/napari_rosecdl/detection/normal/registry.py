@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from napari_rosecdl.detection.features import (
-    backbone,
     colour,
     detail,
     level,
@@ -33,8 +32,6 @@ LONG_TAILED = 0.6
 """The prior of a cue in which ordinary variation shows too, so that it needs more evidence than the others."""
 SHORT_TAILED = 1.4
 """The prior of a cue whose values are bounded or nearly Gaussian, so that the same evidence means more."""
-LEAST_NETWORK_WEIGHT = 0.2
-"""With less it finds nothing new, and only moves faint events across the threshold."""
 
 
 class Cue(NamedTuple):
@@ -42,8 +39,6 @@ class Cue(NamedTuple):
     in_images: Trust
     in_signals: Trust
     prior: float = 1.0
-    least_weight: float = 0.0
-    """Where its evidence earns a map no more, it is left out. From twice this, it counts in full."""
     reported_as: str | None = None
     """In the table of events, if not by its own name."""
 
@@ -71,5 +66,4 @@ CUES = {
     "novelty": Cue(novelty.study, never, always),
     "baseline": Cue(baseline.study, never, always, reported_as="level"),
     "spectrum": Cue(spectrum.study, never, always),
-    "backbone": Cue(backbone.study, always, never, SHORT_TAILED, LEAST_NETWORK_WEIGHT),
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, compress, product
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import enlarge, values_at
 from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.detection.features.descriptors import GRID
 from napari_rosecdl.detection.features.feature import CueMap, Witness, add_softened, squared_deviations
 from napari_rosecdl.detection.features.inputs import Context, Inputs
-from napari_rosecdl.detection.normal.calibration import Calibration
+from napari_rosecdl.detection.normal.calibration import Calibration, calm_edges
 from napari_rosecdl.detection.normal.registry import CUES
 from napari_rosecdl.detection.normal.weights import Evidence, weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
@@ -24,6 +25,8 @@ from napari_rosecdl.engine.threads import thread_map
 CEILING = 17.0
 """In standard deviations. Beyond it an odd cycle counts by its logarithm, so that a one-off still ranks above a kind
 that recurs, however unlike the usual cycle that kind is."""
+LOUD = 10
+"""In standard deviations. Beyond this, what is striking counts by its logarithm beside what is novel."""
 CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
 
 
@@ -50,6 +53,8 @@ class Scores(NamedTuple):
     """What each scale adds, on its own grid."""
     normal: Ints
     """`(n, 2)`: the centres of what looks like a pattern that a person declared normal."""
+    is_novel: Bools | None = None
+    """Where the lack of look-alikes adds more than all the scales."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,8 @@ class Scorer:
     context: Context
     witnesses: dict[str, Witness]
     scales: list[Scale]
+    level: float = field(default=1.0, kw_only=True)
+    """How striking ordinary structure is, in standard deviations."""
 
     def __call__(self, view: View) -> Scores:
         if not view.valid.any():
@@ -74,7 +81,24 @@ class Scorer:
         return [_standardised(scale.calibration, found, tile.view.valid) for scale, found in pairs]
 
     def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
-        return self.where_judged(view, *self.summed(view.valid, deviations))
+        return self.with_novelty(view, self.striking(view, deviations))
+
+    def striking(self, view: View, deviations: Sequence[Floats]) -> Scores:
+        """The score with no regard to look-alikes."""
+        (total, parts), normal = self.summed(view.valid, deviations), self._normal_places(view)
+        if not self.context.dictionary.has_objects and not self.context.dictionary.is_signal:
+            calm_edges(total, self.context.dictionary.length // 2 // self.context.step)
+        return Scores(total * self.judged(view, normal), parts, normal)
+
+    def with_novelty(self, view: View, striking: Scores) -> Scores:
+        if view.novelty is None:
+            return striking
+        novelty = enlarge(view.novelty.astype(np.float32), GRID // self.context.step, striking.total.shape)
+        # Where ordinary edges and cells are striking too, the score is brought down to their level. It then counts for
+        # that much less again, since what it ranks first there is only the loudest of them.
+        own = np.arcsinh(striking.total / np.float32(LOUD * self.level)) * np.float32(LOUD / self.level)
+        total, is_novel = np.maximum(own + novelty, 0), novelty > own
+        return striking._replace(total=total * self.judged(view, striking.normal), is_novel=is_novel)
 
     def summed(self, valid: Bools, deviations: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
@@ -103,20 +127,17 @@ class Scorer:
             total = np.sqrt(np.square(total) + alone[1])
         return total, parts
 
-    def where_judged(self, view: View, total: Floats, parts: list[Floats]) -> Scores:
-        normal = self._normal_places(view)
-        return Scores(total * self.judged(view, normal), parts, normal)
-
     def judged(self, view: View, normal: Ints) -> Bools:
         """The cells of the score's grid that may hold an event."""
         grid = view.valid[:: self.context.step, :: self.context.step]
         return grid & ~self._around(normal, view.valid.shape) if len(normal) else grid
 
-    def strongest(self, scores: Scores, cells: Ints) -> list[Scale]:
-        """The scale that adds most to the score at each of these cells of its grid."""
+    def strongest(self, scores: Scores, cells: Ints) -> list[str]:
+        """The cue that adds most to the score at each of these cells of its grid."""
         places = cells * self.context.step
         shares = [values_at(part, scale.step, places) for scale, part in zip(self.scales, scores.parts, strict=True)]
-        return [self.scales[i] for i in np.argmax(shares, axis=0).tolist()]
+        cues = np.array([scale.cue for scale in self.scales], object)[np.argmax(shares, axis=0)]
+        return list(cues if scores.is_novel is None else np.where(scores.is_novel[*cells.T], "novelty", cues))
 
     def _normal_places(self, view: View) -> Ints:
         dictionary, encoder = self.context.dictionary, view.encoder

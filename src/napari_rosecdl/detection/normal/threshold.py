@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.dictionary.usage import Usage
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.detection.features.descriptors import GRID
+from napari_rosecdl.detection.normal.structure import Structure
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 FLOOR = 3.5
 """Scores below this are never part of an event."""
@@ -29,16 +34,71 @@ AMONG_CYCLES = 0.95
 """That share in a signal with a period, where the scores of clear events saturate."""
 POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
+LOUDEST = 5
+"""In that mean, no event of an image counts for more than this many times the limit, or it would hide the others."""
+SHOULDER = 0.85
+"""Where look-alikes were sought, the threshold follows this quantile of the peaks."""
+ABOVE_CONTROLS = 1.1
+"""The threshold beside controls, over the highest peak of the usual one."""
+MOST_RAISED = 1.5
+
 _EDGES = np.expm1(np.linspace(0, 7, 513))
 
 
-def count_peaks(score: Floats) -> Ints:
-    """A histogram of all local maxima, however low. Those of tiles add up."""
+def _is_peak(score: Floats) -> Bools:
+    """Of all but the first and the last column."""
     middle, highest = score[:, 1:-1], np.maximum(np.maximum(score[:, :-2], score[:, 2:]), score[:, 1:-1])
     is_peak = (middle > score[:, :-2]) & (middle == highest)
     is_peak[1:] &= middle[1:] >= highest[:-1]
     is_peak[:-1] &= middle[:-1] >= highest[1:]
-    return np.histogram(np.minimum(highest.compress(is_peak.ravel()), _EDGES[-1]), _EDGES)[0]
+    return is_peak
+
+
+def count_peaks(score: Floats) -> Ints:
+    """A histogram of all local maxima, however low. Those of tiles add up."""
+    return np.histogram(np.minimum(score[:, 1:-1][_is_peak(score)], _EDGES[-1]), _EDGES)[0]
+
+
+class Reach(NamedTuple):
+    """What the peaks of an image's score reach, where look-alikes were sought."""
+
+    shoulder: float
+    """Most ordinary peaks are lower."""
+    highest: float
+    pixels: float
+
+    @property
+    def limit(self) -> float:
+        """The threshold that they suggest."""
+        return 2 + 1.5 * self.shoulder
+
+    @classmethod
+    def of(cls, scores: Sequence[Floats], step: int, structure: Structure) -> Reach:
+        """Each peak counts by the structure under it: the many on a bare ground say nothing of those on the cells."""
+        heights: list[Floats] = [np.zeros(1)]
+        weights: list[Floats] = [np.full(1, 1e-9)]
+        for score, weight, judged in zip(scores, structure.weights, structure.judged, strict=True):
+            y, x = np.nonzero(_is_peak(score) & (score[:, 1:-1] > 0))
+            cells = y * step // GRID, (x + 1) * step // GRID
+            heights.append(score[y, x + 1][judged[cells]])
+            weights.append(weight[cells][judged[cells]])
+        joined = np.concatenate(heights)
+        shoulder = np.quantile(joined, SHOULDER, weights=np.concatenate(weights), method="inverted_cdf")
+        pixels = GRID**2 * max(sum(map(np.count_nonzero, structure.judged)), 1)
+        return cls(float(max(shoulder, 1)), float(max(joined.max(), FLOOR)), float(pixels))
+
+
+def look_alike_threshold(scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float) -> float:
+    """From what ordinary data reaches, which is more in more pixels. `scores` are the candidates', in falling order."""
+    limit, measured = own.limit, 1e6
+    if controls is not None:
+        # Controls that hold rare things themselves reach too high.
+        limit, measured = min(ABOVE_CONTROLS * controls.highest, MOST_RAISED * controls.limit), controls.pixels
+    limit *= 1 + 0.1 * np.log(max(pixels / measured, 1))
+    passed = scores[scores >= limit]
+    # Beside clear events, a far weaker peak is more likely ordinary. The middle one decides, so that no loud one does.
+    typical = passed[len(passed) // 2] if len(passed) else limit
+    return float(limit * min((typical / limit) ** 0.7, MOST_RAISED))
 
 
 def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:
@@ -62,7 +122,8 @@ def default_threshold(
     passed = np.flatnonzero(heights >= limits[:-1])
     if not len(passed):
         return float(limits[0])
-    limit, typical = limits[passed[-1]], heights[: passed[-1] + 1].mean()
+    limit, typical = limits[passed[-1]], heights[: passed[-1] + 1]
+    typical = (typical if is_signal else np.minimum(typical, LOUDEST * limit)).mean()
     share = AMONG_CYCLES if period else OF_TYPICAL[0]
     raised = max(limit, share * limit * (typical / limit) ** OF_TYPICAL[1])
     upper, lower = (x[: passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
-from napari_rosecdl.detection.normal.scoring import CUE_NAMES, Scale, Scorer, Scores
+from napari_rosecdl.detection.normal.look_alikes import LookAlikes
+from napari_rosecdl.detection.normal.scoring import CUE_NAMES, Scorer, Scores
 from napari_rosecdl.detection.normal.threshold import count_peaks
 from napari_rosecdl.detection.regions.basins import Basins, describe_basins, label_basins
 from napari_rosecdl.detection.signals.channels import raising_channels
@@ -48,6 +49,7 @@ class ScoredTile(NamedTuple):
 class TileScorer:
     coder: TileCoder
     scorer: Scorer
+    look_alikes: LookAlikes | None = field(default=None, kw_only=True)
 
     @property
     def step(self) -> int:
@@ -57,7 +59,9 @@ class TileScorer:
         return tuple(slice(side.start // self.step, -(-side.stop // self.step)) for side in tile.core.within(tile.box))
 
     def __call__(self, piece: Planes, tile: Tile) -> ScoredTile:
-        view, coded = self.coder.open(piece, tile)
+        view, coded = opened = self.coder.open(piece, tile)
+        if self.look_alikes is not None and view.valid.any():
+            view, coded = opened.with_novelty(self.look_alikes(self.scorer.context, view.cleaned()))
         return self.peaks(tile, view, coded, self.scorer(view))
 
     def peaks(self, tile: Tile, view: View, coded: Coded, scores: Scores) -> ScoredTile:
@@ -69,15 +73,14 @@ class TileScorer:
         edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
         in_box = peak + np.array([core[0].start, core[1].start])
         basins = describe_basins(score, labels, peak)
-        scales = self.scorer.strongest(scores, in_box)
-        cues = self._cues(view, scales, in_box)
+        cues = self._cues(view, self.scorer.strongest(scores, in_box), in_box)
         channels = raising_channels(self.scorer.context, view, in_box[:, 1] * self.step)
         return ScoredTile(coded, basins, cues, channels, edges, count_peaks(score), scores.normal)
 
-    def _cues(self, view: View, scales: list[Scale], peak: Ints) -> Ints:
+    def _cues(self, view: View, names: list[str], peak: Ints) -> Ints:
         """Which cue raised each peak, as an index into `CUE_NAMES`."""
-        cue = np.array([CUE_NAMES.index(scale.cue) for scale in scales], np.int64)
-        sites = np.flatnonzero([scale.cue in OF_BRIGHTNESS for scale in scales])
+        cue = np.array([CUE_NAMES.index(name) for name in names], np.int64)
+        sites = np.flatnonzero([name in OF_BRIGHTNESS for name in names])
         if self.scorer.context.usage.isolation < 1 and len(sites) and not self.coder.dictionary.is_signal:
             gain, share = self._gains(view.cleaned(), peak[sites] * self.step)
             named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))

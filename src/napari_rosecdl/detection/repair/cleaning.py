@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,18 +13,6 @@ if TYPE_CHECKING:
 
 SPECTRUM_TILT = math.radians(5)
 """A spectrum's trace and its sky lines run this close to the rows or the columns."""
-LIT, SKY_RANGE = 3.0, 5.0
-"""A pixel is lit if it lies `LIT` times as far above the background as the darkest lie below it. A sky's brightest
-outshine its usual lit pixel `SKY_RANGE` times, where the things of a specimen are all about as bright."""
-
-
-def has_range_of_sky(grey: NDArray[Any]) -> bool:
-    """Of the valid pixels of an image. It tells a spectrum or a galaxy, which have no stars to measure."""
-    darkest, background, brightest = np.quantile(grey, [0.01, 0.5, 0.999])
-    lit = grey[grey > background + LIT * (background - darkest)]
-    if darkest == background or not lit.size:
-        return False
-    return bool(brightest - background > SKY_RANGE * (np.median(lit) - background))
 
 
 def is_hit_or_trail(events: pd.DataFrame, *, has_stars: bool) -> NDArray[np.bool_]:

@@ -12,7 +12,7 @@ SHORT = 64
 
 def notes_on(search: Search) -> tuple[str, ...]:
     planes, coder = search.planes, search.tile_scorer.coder
-    notes = [*planes.notes, *fill_notes({value for coded in search.coded for value in coded.fills})]
+    notes = [*search.notes, *planes.notes, *fill_notes({value for coded in search.coded for value in coded.fills})]
     if coder.angles is not None:
         notes.append(angles.NOTE)
     if planes.is_signal and (atoms := len(planes) * planes.shape[1] / coder.dictionary.length) < SHORT:

@@ -11,6 +11,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.components import touching
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.data.sample import Sample, Units
+from napari_rosecdl.detection.data.spikes import spikes
 from napari_rosecdl.detection.sky.columns import level_columns
 from napari_rosecdl.detection.sky.optics import FAINTEST, Optics
 from napari_rosecdl.detection.sky.sharpness import (
@@ -149,9 +150,10 @@ def _places(mask: Bools) -> Ints:
 
 
 def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Units) -> Blemishes:
-    """In `image`, `(C, H, W)` in these units. Without optics to compare with, nothing is too sharp."""
+    """In `image`, `(C, H, W)` in these units. Without optics to compare with, only spikes are too sharp."""
     if optics is None or not valid.any():
-        return NO_BLEMISHES
+        pixels, excess = spikes(image)
+        return NO_BLEMISHES._replace(pixels=pixels, excess=excess)
     image = image if optics.sign > 0 else -image
     clean, inner = np.pad(image, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))), (slice(MARGIN, -MARGIN),) * 2
     _, known, noise = Light.of(grey_of(image), valid, optics.least_noise / float(units.scale.mean()))
@@ -187,8 +189,6 @@ def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Un
 
 def without_blemishes(sample: Sample, optics: Optics | None) -> Sample:
     """Saturated stars become missing, or their columns would show in the atoms."""
-    if optics is None:
-        return sample
 
     def cleaned(image: Floats, valid: Bools) -> tuple[Floats, Bools]:
         found, known = find_blemishes(image, valid, optics, sample.units), valid.copy()

@@ -40,6 +40,10 @@ within the first figure's steps."""
 ENOUGH_POINTS, ALL_ALIKE = 30, 1.5
 """Where the first crop has so many points, all about as bright, the others are not looked at."""
 LEAST_STARS = 6
+SURELY_A_STAR = 200
+"""In standard deviations."""
+RESOLVED = 1.2
+"""In pixels, at half height."""
 WIDTHS = 0.3 * 2 ** (np.arange(50) / 10)
 """In pixels, at half height."""
 NARROWEST = 7
@@ -167,16 +171,23 @@ def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[
     return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), SHARP_STARS, method="lower"))])
 
 
-def measure_optics(sampler: Sampler) -> Optics | None:
+def measure_optics(sampler: Sampler, scene: str) -> Optics | None:
     """None unless the data is made of points of light, of one width and in every strength."""
-    if sampler.is_signal:
+    if sampler.is_signal or scene == "specimen":
         return None
     sample = sampler.draw((CROP, CROP))
     greys = [grey_of(image) for image in sample.images]
-    return _measured(sample, greys, 1) or _measured(sample, greys, -1)
+    return _measured(sample, greys, 1, scene == "sky") or _measured(sample, greys, -1, scene == "sky")
 
 
-def _measured(sample: Sample, greys: Sequence[Floats], sign: int) -> Optics | None:
+def _may_be_granules(crops: Sequence[_Peaks], width: float) -> bool:
+    """A specimen has points of light too. Unless one is very bright, stars must be resolved, and most of the peaks."""
+    brightest = max(crop.height.max(initial=0) for crop in crops)
+    share = np.concatenate([crop.is_point for crop in crops]).mean()
+    return bool(brightest < SURELY_A_STAR and (width < RESOLVED or share < 0.5))
+
+
+def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) -> Optics | None:
     if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < TOWERING:
         return None
     least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
@@ -195,6 +206,8 @@ def _measured(sample: Sample, greys: Sequence[Floats], sign: int) -> Optics | No
     if (usual := _usual_width(np.concatenate(widths))) is None or not _are_stars(crops, np.concatenate(widths), usual):
         return None
     typical, width = _typical(bright, widths, usual), float(WIDTHS[usual])
+    if not is_sky and _may_be_granules(crops, width):
+        return None
     shapes = _sharp_star(bright, widths, typical)
     star = usual_star([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
     is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, CUT[0])) == 0

@@ -33,6 +33,18 @@ def closeup(run: Run, place: Place, pixels: int) -> list[Picture]:
     return draw_comparison(data, reconstruction, pixels, LINE_CLIPPED_PERCENT * place.is_line)
 
 
+def look_alikes(run: Run, place: Place, pixels: int) -> list[Picture]:
+    """The ordinary places that look most like the event, on the grey scale of its own crop."""
+    if run.result is None:
+        return []
+    width = _width(run, place.side * _CLOSEUP_CONTEXT)
+    found = run.result.look_alikes(place.position, size=width).to_numpy().tolist()
+    event, *crops = (_crop(run, position, width) for position in (place.position, *found))
+    # Each channel of a signal fills its own band.
+    limits = None if run.is_signal else limits_of(np.stack([event, *crops]), LINE_CLIPPED_PERCENT * place.is_line)
+    return [draw(crop, pixels, limits) for crop in crops]
+
+
 def _draw_crop(run: Run, place: Place, width: int, pixels: int) -> Picture:
     crop = _crop(run, place.position, width)
     return draw(crop, pixels, limits_of(crop, LINE_CLIPPED_PERCENT) if place.is_line else None)

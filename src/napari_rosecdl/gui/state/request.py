@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.population import Population, search_with
+from napari_rosecdl.io.reading import read
+from napari_rosecdl.io.scenes import with_scene
 from napari_rosecdl.review.recipe import Recipe, Source
 
 if TYPE_CHECKING:
+    from napari_rosecdl.detection.model import RoseCDL
     from napari_rosecdl.detection.result import Result
 
 
@@ -25,6 +29,10 @@ class Request:
     dataset: Dataset
     recipe: Recipe
     reference: Dataset | None = None
+    folder: Population | None = None
+    """The files of which the data is one."""
+    _fitted: list[RoseCDL] = field(default_factory=list)
+    """The model of the controls, once there is one. The requests for a folder's other files share it."""
 
     def on(self, dataset: Dataset) -> Request:
         """The same run on all of another file's data."""
@@ -32,19 +40,27 @@ class Request:
         return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=sources))
 
     def run(self, progress: ProgressCallback) -> Result:
-        # These load the solver, which takes time that the interface thread must not spend.
+        # It loads the solver, which takes time that the interface thread must not spend.
         from napari_rosecdl.detection.lessons.lesson import Subject
+
+        recipe, region = self.recipe, _lit(self.recipe.region, self.dataset)
+        if self.reference or recipe.controls or recipe.model_path or recipe.learn_region is not recipe.region:
+            self._fitted[:] = self._fitted or [self._model_of_controls(progress)]
+            result = search_with(self._fitted[0], self.dataset, region, progress)
+        else:
+            result = (self.folder or Population((), read, recipe.settings)).search(self.dataset, region, progress)
+        subject = Subject.of("Y" not in result.axes, result.model.atoms_.shape[1], result.model.backbone)
+        is_taught = recipe.lesson is not None and recipe.lesson.suits(subject)
+        return result.with_lesson(recipe.lesson, progress=progress) if is_taught else result
+
+    def _model_of_controls(self, progress: ProgressCallback) -> RoseCDL:
         from napari_rosecdl.detection.model import RoseCDL
         from napari_rosecdl.io.saved_model import load_model
 
-        recipe, examples = self.recipe, self.reference or self.dataset
-        if recipe.model_path is None:
-            model = RoseCDL(**recipe.settings)
-            model.fit(examples.data, examples.axes, region=_lit(recipe.learn_region, examples), progress=progress)
-        else:
-            model = load_model(recipe.model_path)
-        region = _lit(recipe.region, self.dataset)
-        result = model.detect(self.dataset.data, self.dataset.axes, region=region, progress=progress)
-        subject = Subject.of("Y" not in result.axes, model.atoms_.shape[1], model.backbone)
-        is_taught = recipe.lesson is not None and recipe.lesson.suits(subject)
-        return result.with_lesson(recipe.lesson, progress=progress) if is_taught else result
+        recipe = self.recipe
+        if recipe.model_path is not None:
+            return load_model(recipe.model_path).set_params(**recipe.settings)
+        controls = [read(str(source.path)) for source in recipe.controls] or [self.reference or self.dataset]
+        regions = [_lit(recipe.learn_region, dataset) for dataset in controls]
+        model = RoseCDL(**with_scene(recipe.settings, *controls))
+        return model.fit([x.data for x in controls], [x.axes for x in controls], region=regions, progress=progress)

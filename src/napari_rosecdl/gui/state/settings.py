@@ -42,6 +42,12 @@ class Setting:
 
 SETTINGS = (
     Setting(
+        "scene",
+        "Scene",
+        "What an image shows. Auto goes by the file's format, and else by whether it has stars.",
+        choices=("sky", "specimen"),
+    ),
+    Setting(
         "atom_size",
         "Atom size",
         "The side of a pattern in pixels or samples, such as 24 or 24 x 32. It should just hold one common pattern.",

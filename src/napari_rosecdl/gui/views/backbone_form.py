@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from psygnal import Signal
-from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
+from napari_rosecdl.detection.features.network.choice import AUTO
 from napari_rosecdl.gui.views import dialogs
 from napari_rosecdl.gui.views.controls import button, column, label, row, tooltip
 from napari_rosecdl.review.recipe import backbone_folder
 
+SMALL, NONE, OTHER = "A small network, where it helps", "No network", "Another network"
 _USUAL = "facebook/dinov2-small"
 
 
@@ -17,32 +19,34 @@ class BackboneForm(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.use = QCheckBox("Use a pretrained network")
-        self.use.setToolTip(tooltip("Also looks for what is rare in the features of a network trained on photographs."))
+        self.kind = QComboBox()
+        self.kind.addItems([SMALL, NONE, OTHER])
+        self.kind.setToolTip(tooltip("A network trained on photographs tells which places of an image look alike."))
         self.name = QLineEdit(_USUAL, placeholderText=_USUAL)
         self.name.setToolTip(tooltip("A name on the Hugging Face hub, or a folder with the network's files."))
         self.browse = button("Folder…", "Choose a folder that holds a network.", self._browse)
         self.cost = label()
         self._choice = row(self.name, self.browse, stretch=0)
-        column(self, self.use, self._choice, self.cost).setContentsMargins(0, 0, 0, 8)
-        self.use.toggled.connect(self._on_change)
+        column(self, self.kind, self._choice, self.cost).setContentsMargins(0, 0, 0, 8)
+        self.kind.currentTextChanged.connect(self._on_change)
         self.name.textChanged.connect(self._on_change)
         self._on_change()
 
     @property
     def value(self) -> str | None:
-        return (self.name.text().strip() or _USUAL) if self.use.isChecked() else None
+        return {SMALL: AUTO, NONE: None}.get(self.kind.currentText(), self.name.text().strip() or _USUAL)
 
     def _browse(self) -> None:
         if folder := dialogs.folder_to_open(self, "Pretrained network"):
             self.name.setText(str(folder))
 
     def _on_change(self) -> None:
-        self._choice.setVisible(self.use.isChecked())
+        self._choice.setVisible(self.kind.currentText() == OTHER)
         if self.value is None:
-            self.cost.setText("Choosing it downloads about 90 MB, once.")
+            self.cost.setText("Nothing is downloaded. It finds less in cells and textures.")
         elif backbone_folder(self.value):
             self.cost.setText("Read from this folder. Nothing is downloaded.")
         else:
-            self.cost.setText(f"Detect downloads it once{', about 90 MB' * (self.value == _USUAL)}, from Hugging Face.")
+            size = {AUTO: ", 47 MB", _USUAL: ", about 90 MB"}.get(self.value, "")
+            self.cost.setText(f"Detect downloads it once{size}, from Hugging Face.")
         self.changed.emit()

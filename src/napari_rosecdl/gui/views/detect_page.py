@@ -41,7 +41,11 @@ class DetectPage(QWidget):
         self._workspace, self._tasks = workspace, tasks
         self._folder_tasks, self._lesson_tasks = folder_tasks, lesson_tasks
         self.data = DataForm(workspace.viewer, self._open, self._open_folder, self._earlier_selection)
-        self.scope = ScopeForm(workspace.viewer, lambda: dialogs.file_to_open(self, "Saved model", [MODEL_SUFFIX]))
+        self.scope = ScopeForm(
+            workspace.viewer,
+            lambda: dialogs.file_to_open(self, "Saved model", [MODEL_SUFFIX]),
+            lambda: dialogs.folder_to_open(self, "Folder of controls"),
+        )
         self.settings = SettingsForm(workspace)
         detect = Command(
             "Detect", "Learn the common patterns, and mark what they cannot explain.", self._detect, is_main=True
@@ -75,6 +79,12 @@ class DetectPage(QWidget):
         except RoseCDLError:
             return None
         return selection
+
+    def detect_as(self, scene: str) -> None:
+        """Search the image in view again."""
+        if (display := self._workspace.current) is not None:
+            self.data.image.value, self.settings.fields["scene"].value = display.selection.layer, scene
+            self._detect()
 
     def refresh(self) -> None:
         for widget in (self.data, self.scope.form, self.detect, self.detect_all, self.settings, self._lesson):
@@ -117,7 +127,10 @@ class DetectPage(QWidget):
 
     def _request(self) -> tuple[Selection, Request]:
         selection = self.data.selection()
-        request = self.scope.request(selection, {} if self.scope.uses_saved_model else self.settings.values())
+        settings = self.settings.values()
+        if self.scope.uses_saved_model:
+            settings = {name: value for name, value in settings.items() if name == "scene"}
+        request = self.scope.request(selection, settings)
         return selection, replace(request, recipe=replace(request.recipe, lesson=self._workspace.lesson))
 
     def _detect(self) -> None:

@@ -19,6 +19,7 @@ from napari_rosecdl.gui.views.confidence_view import ConfidenceView
 from napari_rosecdl.gui.views.controls import Backstage, Command, button, column, label, row, set_main, tooltip
 from napari_rosecdl.gui.views.gallery import Gallery
 from napari_rosecdl.gui.views.keys import KEYS, Keys
+from napari_rosecdl.gui.views.scene_view import SceneView
 from napari_rosecdl.gui.views.threshold_view import ThresholdView
 from napari_rosecdl.gui.workspace import Workspace
 
@@ -30,7 +31,7 @@ class ReviewPage(Backstage):
         super().__init__()
         self._workspace, self._tasks = workspace, tasks
         self.keys = Keys(workspace.viewer, {key: partial(self._press, key) for key in KEYS})
-        self.confidence = ConfidenceView()
+        self.confidence, self.scene = ConfidenceView(), SceneView()
         self.threshold, self.gallery, self.closeup = ThresholdView(), Gallery(), CloseupView()
         residual_pass = Command(
             "Residual pass", "Learn the rare patterns from the events, and sort the events by them.", self._sort
@@ -87,7 +88,7 @@ class ReviewPage(Backstage):
         verdicts = row(self.accept, self.reject, self.next, self.undo)
         self._taught = row(self.by_doubt, self.undo_lesson, stretch=0)
         commands = row(self.residual_pass, self.learn)
-        layout = column(self.content, self.confidence, self.threshold, commands, self._taught)
+        layout = column(self.content, self.confidence, self.scene, self.threshold, commands, self._taught)
         for widget in (self._events, self.nothing, verdicts, row(self.similar, self.normal, self.add)):
             layout.addWidget(widget)
         for widget in (self._events, self.nothing):
@@ -103,6 +104,7 @@ class ReviewPage(Backstage):
         session = display.session
         if what in ("session", "result"):
             self.confidence.show_run(display.review.run)
+            self.scene.show_run(display.review.run)
         if what != "visit":
             self.threshold.refresh(session, is_new=what in ("session", "result"))
         self.closeup.refresh(session)
@@ -141,7 +143,7 @@ class ReviewPage(Backstage):
             widget.setEnabled(has_event)
         for widget in (self.similar, self.normal):
             widget.setEnabled(has_event and not self._tasks.busy)
-        for widget in (self.residual_pass, self.learn, self.undo_lesson):
+        for widget in (self.residual_pass, self.learn, self.undo_lesson, self.scene):
             widget.setEnabled(not self._tasks.busy)
         self.undo_lesson.setVisible(bool(self._workspace.lessons))
         self._taught.setVisible(bool(self._workspace.lessons) or review.run.recipe.lesson is not None)

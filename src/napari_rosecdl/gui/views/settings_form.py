@@ -12,7 +12,7 @@ from napari_rosecdl.gui.canvas.size_box import SizeBox
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.state.settings import AUTO, SETTINGS, Setting, parse_settings
-from napari_rosecdl.gui.views.backbone_form import BackboneForm
+from napari_rosecdl.gui.views.backbone_form import SMALL, BackboneForm
 from napari_rosecdl.gui.views.controls import button, column, label, tooltip
 from napari_rosecdl.gui.views.forms import Fold, Form
 from napari_rosecdl.gui.workspace import Workspace
@@ -34,10 +34,10 @@ class SettingsForm(QWidget):
         form = Form(*self.fields.values())
         for field in form.fields:
             field.changed.connect(self._on_change)
-        form.rows.insertRow(1, self._size_text)
-        form.rows.insertRow(2, self.show_box.native)
+        form.rows.insertRow(2, self._size_text)
+        form.rows.insertRow(3, self.show_box.native)
         self.backbone = BackboneForm()
-        self.reset = button("Back to auto", 'Set every setting to "auto", with no network.', self._reset)
+        self.reset = button("Back to auto", 'Set every setting to "auto".', self._reset)
         self.fold = Fold("Settings", self.backbone, form, self.reset)
         column(self, self.fold)
         self.backbone.changed.connect(self._on_change)
@@ -53,7 +53,7 @@ class SettingsForm(QWidget):
 
     @property
     def _uses_backbone(self) -> bool:
-        return self._is_image and self.backbone.value is not None
+        return self._is_image and self.backbone.value != AUTO
 
     def refresh(self, selection: Selection | None) -> None:
         self._selection = selection
@@ -62,7 +62,7 @@ class SettingsForm(QWidget):
     def _reset(self) -> None:
         for field in self.fields.values():
             field.value = AUTO
-        self.backbone.use.setChecked(False)
+        self.backbone.kind.setCurrentText(SMALL)
 
     def _atom_size(self, selection: Selection) -> tuple[int, ...] | None:
         """The one that was typed, or else the one that the last run on this layer chose."""

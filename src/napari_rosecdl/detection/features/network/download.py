@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
+from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
+from napari_rosecdl.detection.devices import CPU
+from napari_rosecdl.detection.features.network import resnet
 from napari_rosecdl.detection.features.network.transformers import (
     CONFIG,
     EXAMPLE,
@@ -21,21 +26,48 @@ from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, brief
 
 _REPORT_SECONDS = 0.1
+_ANSWER_SECONDS, _RETRY_SECONDS = 4, 300
+"""How long the hub may take to answer for the default network, and how long it is then left alone."""
+_last_failure: dict[str, Any] = {"until": -math.inf, "cause": ""}
 _downloading = threading.Lock()
 
 
 def fetch(name: str, progress: ProgressCallback) -> None:
-    """Make sure that the network is on this machine: download it if it is a hub name that is not cached."""
+    """Make sure that a named network is on this machine: download it if it is a hub name that is not cached."""
     check_extra()
-    if folder_of(name) is not None:
-        return
+    if folder_of(name) is None:
+        _wait_for(_Download(name, FILES), progress)
+
+
+def fetch_default(progress: ProgressCallback) -> None:
+    """The same for the default network. A run can do without it, so a silent server is not waited for."""
+    if resnet.cached_file() is None:
+        if time.monotonic() < _last_failure["until"]:
+            raise RoseCDLError(_last_failure["cause"])
+        try:
+            _wait_for(_Download(resnet.NAME, (resnet.WEIGHTS,), resnet.REVISION), progress, _ANSWER_SECONDS)
+        except _NotDownloaded as error:
+            _last_failure.update(until=time.monotonic() + _RETRY_SECONDS, cause=str(error))
+            raise
+    resnet.load(CPU)
+
+
+class _NotDownloaded(RoseCDLError):
+    """Apart from whatever the caller's callback raises."""
+
+
+def _wait_for(download: _Download, progress: ProgressCallback, patience: float = math.inf) -> None:
     progress(Progress("downloading", 0.0))
     # In a thread, so that a slow or silent server holds up neither the reports nor a cancel.
-    download = _Download(name)
     download.start()
+    deadline = time.monotonic() + patience
     try:
         while not wait([download.outcome], _REPORT_SECONDS).done:
             progress(Progress("downloading", download.fraction))
+            if not download.has_answer and time.monotonic() > deadline:
+                raise _NotDownloaded(
+                    f"The Hugging Face hub does not answer. Connect once to download {download.model}."
+                )
     finally:
         download.is_abandoned = True
     download.outcome.result()
@@ -43,17 +75,17 @@ def fetch(name: str, progress: ProgressCallback) -> None:
 
 
 class _Download(threading.Thread):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, files: Sequence[str], revision: str | None = None) -> None:
         super().__init__(name="rosecdl-download", daemon=True)
         self.outcome: Future[None] = Future()
         self.fraction = 0.0
-        self.is_abandoned = False
-        self._model = name
+        self.is_abandoned = self.has_answer = False
+        self.model, self._files, self._revision = name, files, revision
 
     def run(self) -> None:
         try:
             with _downloading:
-                for file in FILES:
+                for file in self._files:
                     self._get(file)
         except Exception as error:
             self.outcome.set_exception(error)
@@ -68,13 +100,14 @@ class _Download(threading.Thread):
         try:
             with quiet(hub_logging.get_logger()):
                 # With no connection this fails at once, where the download would try again for half a minute.
-                size = get_hf_file_metadata(hf_hub_url(self._model, file)).size
-                path = hf_hub_download(self._model, file, tqdm_class=self._bar(size if file == WEIGHTS else None))
+                size = get_hf_file_metadata(hf_hub_url(self.model, file, revision=self._revision)).size
+                self.has_answer, bar = True, self._bar(size if file == WEIGHTS else None)
+                path = hf_hub_download(self.model, file, revision=self._revision, tqdm_class=bar)
         except Exception as error:
-            raise RoseCDLError(_why_not_downloaded(self._model, file, error)) from error
+            raise _NotDownloaded(_why_not_downloaded(self.model, file, error)) from error
         if file == CONFIG:
             # A network of no use is refused before its weights are fetched.
-            read_config(self._model, Path(path).parent)
+            read_config(self.model, Path(path).parent)
 
     def _bar(self, size: int | None) -> Any:
         """A progress bar that draws nothing, which is the hub's only way to tell how far it is."""

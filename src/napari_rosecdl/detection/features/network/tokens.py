@@ -1,4 +1,4 @@
-"""What a pretrained network sees at each place of an image of any size."""
+"""What a network that the user has named sees at each place of an image of any size."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
+class Tokens:
     """It holds the network's name alone, so that it is small enough to send to a cluster's workers."""
 
     name: str
@@ -42,7 +42,7 @@ class Features:
     white: Floats
 
     @classmethod
-    def of(cls, name: str, device: Device, values: Floats, main_axis: Floats) -> Features:
+    def of(cls, name: str, device: Device, values: Floats, main_axis: Floats) -> Tokens:
         """From `(C, n)` values of the data. Any number of channels but three is shown in grey."""
         mix = np.eye(3, dtype=np.float32) if len(values) == 3 else np.tile(main_axis, (3, 1))
         black, white = np.quantile(mix @ values, RANGE, axis=1)[:, :, None, None].astype(np.float32)

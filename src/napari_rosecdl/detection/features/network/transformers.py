@@ -80,14 +80,6 @@ def load(name: str, device: str) -> Backbone:
         return _loaded[key]
 
 
-def network_name(backbone: str | os.PathLike[str] | None) -> str | None:
-    """The same for one network however it is spelled: a name on the hub, or a folder's absolute path."""
-    if backbone is None:
-        return None
-    folder = os.path.expanduser(backbone)  # noqa: PTH111, since Path's raises for an unknown user
-    return os.path.realpath(folder) if os.path.isdir(folder) else os.fspath(backbone)  # noqa: PTH112
-
-
 def check_extra() -> None:
     if not all(map(find_spec, ("transformers", "huggingface_hub"))):
         raise RoseCDLError(

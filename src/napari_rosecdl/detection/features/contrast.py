@@ -1,0 +1,30 @@
+"""How an image's channels are shown to a describer: in grey or in three colours, with gain and offset taken out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.engine.kernel import Floats
+
+SPREAD = 0.4
+"""Less than that of the photographs that a network has learned from, so that the brightest things keep their shape."""
+
+
+class Contrast(NamedTuple):
+    centre: Floats
+    mix: Floats
+    """`(1 or 3, C)`."""
+
+    @classmethod
+    def of(cls, values: Floats, channel_scale: NDArray[np.float64]) -> Contrast:
+        """From `(C, n)` values, whose channels were divided by their scales. Colours go to the channels in turn."""
+        count, centre = len(values), np.median(values, axis=1)
+        mix = np.arange(count) % 3 == np.arange(3 if count > 1 else 1)[:, None]
+        # A faint stain must show, and yet a channel that holds only noise must not show as much.
+        mix = mix * np.sqrt(channel_scale / channel_scale.max())
+        distances = np.abs(mix @ (values - centre[:, None]))
+        spread = np.sqrt(np.square(np.minimum(distances, np.quantile(distances, 0.998) or np.inf)).mean())
+        return cls(centre, (mix * SPREAD / (spread or 1)).astype(np.float32))

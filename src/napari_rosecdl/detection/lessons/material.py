@@ -1,0 +1,60 @@
+"""The data that a lesson was taught on, with its marks, so that it can be taught again when the features change."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_rosecdl.detection.data.tiles import Tile
+from napari_rosecdl.detection.lessons.marks import ADDED, UNJUDGED, Marks, in_box
+from napari_rosecdl.engine.kernel import Bools
+
+if TYPE_CHECKING:
+    from napari_rosecdl.detection.search.search import Search
+
+WHOLE_UP_TO = 1 << 22
+"""In pixels. Of a larger plane, only the tiles with marks are kept."""
+MOST_BYTES = 1 << 26
+"""Of all the pieces of one lesson."""
+
+
+class Piece(NamedTuple):
+    values: NDArray[Any]
+    """`(C, h, w)`."""
+    valid: Bools
+    marks: Marks
+    """Measured from its corner."""
+
+
+def marked_pieces(search: Search, marks: Marks) -> Iterator[Piece]:
+    planes = search.planes
+    wholes = (Tile(planes.whole(n), planes.whole(n)) for n in np.unique(marks.places[:, 0]).tolist())
+    for tile in wholes if math.prod(planes.shape) <= WHOLE_UP_TO else search.tiles:
+        inside, is_own = in_box(marks, tile)
+        if (is_own & ((inside.verdict != UNJUDGED) | (inside.name != ""))).any():
+            values, valid = planes.read(tile.box)
+            yield Piece(np.array(values), valid, inside._replace(places=inside.places * (0, 1, 1)))
+
+
+def to_state(pieces: Sequence[Piece]) -> tuple[list[list[str]], dict[str, NDArray[Any]]]:
+    """The names of each piece's marks, and the arrays."""
+    arrays = {}
+    for n, (values, valid, marks) in enumerate(pieces):
+        own = {"values": values, "valid": valid, "marks": np.c_[marks.places, marks.bounds, marks.verdict]}
+        arrays |= {f"examples/{n}/{name}": array for name, array in own.items()}
+    return [piece.marks.name.tolist() for piece in pieces], arrays
+
+
+def from_state(names: Sequence[Sequence[str]], arrays: Mapping[str, Any]) -> Iterator[Piece]:
+    for n, own in enumerate(names):
+        values, valid, rows = (np.asarray(arrays[f"examples/{n}/{name}"]) for name in ("values", "valid", "marks"))
+        rows = rows.astype(np.int64).reshape(len(own), 8)
+        is_inside = (rows[:, :3] >= 0) & (rows[:, :3] < (1, *valid.shape))
+        if values.shape[1:] != valid.shape or not is_inside.all() or not np.isin(rows[:, 7], range(ADDED + 1)).all():
+            raise ValueError("its examples do not add up")
+        marks = Marks(rows[:, :3], rows[:, 3:7], rows[:, 7], np.array([*map(str, own)], object))
+        yield Piece(values, valid.astype(bool), marks)

@@ -1,0 +1,116 @@
+"""How far each place is from its look-alikes, in standard deviations of ordinary places."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.filters import enlarge, smooth
+from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer, described_box
+from napari_rosecdl.detection.features.inputs import Context
+from napari_rosecdl.detection.normal.bank import Bank, Barred
+from napari_rosecdl.detection.normal.structure import values_on
+from napari_rosecdl.detection.normal.weights import POWER, tip_over_shoulder
+from napari_rosecdl.engine.kernel import Floats, Ints
+
+LINEAR = 30
+"""In standard deviations. Beyond this a distance counts by its logarithm."""
+BLUR, FADE = 0.7, 1.3
+"""In cells of a layer: over which distances are pooled, and over which they fade towards an edge."""
+
+
+class Source(NamedTuple):
+    """The image that is being scored, as the bank knows it."""
+
+    checksum: int
+    radius: float
+    """In pixels: its own places are no look-alikes within this distance."""
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinaryPlaces:
+    """Ordinary places, and how to describe others for a comparison with them."""
+
+    describer: Describer
+    banks: tuple[Bank, ...]
+    """One for each layer."""
+    places: Ints
+    """`(n, 3)`: the checksum of each place's image, its row and its column."""
+
+    def distances(self, context: Context, view: View, layers: Sequence[Layer], source: Source) -> Floats:
+        """`(layers, h, w)` on the grid of the tile's box, and zero beyond its described part."""
+        box, is_own = described_box(view), self.places[:, 0] == source.checksum
+        inside = box.within(view.tile.box)
+        maps = np.zeros((len(layers), *view.valid[::GRID, ::GRID].shape), np.float32)
+        described = maps[:, *(slice(side.start // GRID, -(-side.stop // GRID)) for side in inside)]
+        for out, bank, (vectors, step) in zip(described, self.banks, layers, strict=True):
+            rows, columns = np.arange(box.top, box.bottom, step), np.arange(box.left, box.right, step)
+            barred = Barred.around(rows, columns, self.places[:, 1:], is_own, source.radius)
+            found = bank.distances(vectors, barred, context.encoder.device)
+            weight = view.valid[inside][::step, ::step] + np.float32(1e-6)
+            out[:] = enlarge(smooth(found * weight, BLUR) / smooth(weight, BLUR), step // GRID, out.shape)
+        return maps
+
+
+class Usual(NamedTuple):
+    """For each layer, the distances of ordinary places."""
+
+    median: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, distances: Sequence[Floats], cells: Sequence[Ints]) -> Usual:
+        values = values_on([np.moveaxis(maps, 0, 2) for maps in distances], cells)
+        median, high = np.quantile(values, [0.5, 0.84], axis=0)
+        return cls(median.astype(np.float32), (high - median + 0.02 * values.mean(axis=0) + 1e-6).astype(np.float32))
+
+    def deviations(self, distances: Floats, view: View, steps: Sequence[int]) -> Floats:
+        """They fade towards the edge of the data, which every describer sees as a rare sight."""
+        weight = np.ascontiguousarray(view.valid[::GRID, ::GRID], np.float32)
+        fades = {step: np.maximum(2 * smooth(weight, FADE * step / GRID) - 1, 0) * weight for step in set(steps)}
+        rows = zip(distances, self.median, self.spread, steps, strict=True)
+        # On a blank background there is no spread, and anything at all is endlessly far.
+        return np.stack(
+            [np.arcsinh((x - median) / spread / LINEAR) * LINEAR * fades[step] for x, median, spread, step in rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LookAlikes:
+    """Maps the novelty of any tile of one image."""
+
+    ordinary: OrdinaryPlaces
+    source: Source
+    usual: Usual
+    weights: Floats
+
+    @classmethod
+    def weighed(
+        cls,
+        ordinary: OrdinaryPlaces,
+        source: Source,
+        usual: Usual,
+        weight: float,
+        distances: Sequence[Floats],
+        views: Sequence[View],
+    ) -> LookAlikes:
+        """The layers share the `weight` by how far their highest places stand above the rest, in these tiles."""
+        tiles = [usual.deviations(x, view, ordinary.describer.steps) for x, view in zip(distances, views, strict=True)]
+        count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
+        high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
+        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** POWER
+        return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
+
+    def novelty(self, view: View, distances: Floats) -> Floats:
+        """On the grid of the tile's box. It is kept with the tile's codes, so that no map needs the network again."""
+        return np.tensordot(
+            self.weights, self.usual.deviations(distances, view, self.ordinary.describer.steps), 1
+        ).astype(np.float16)
+
+    def __call__(self, context: Context, view: View) -> Floats:
+        layers = self.ordinary.describer(context, view)
+        return self.novelty(view, self.ordinary.distances(context, view, layers, self.source))

@@ -1,0 +1,93 @@
+"""Whether look-alikes are sought, and in whose eyes: a network's, or those of small atoms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.features import small_atoms
+from napari_rosecdl.detection.features.descriptors import Describer, picture
+from napari_rosecdl.detection.features.network import resnet
+from napari_rosecdl.detection.features.network.choice import AUTO, named
+from napari_rosecdl.detection.features.network.download import fetch_default
+from napari_rosecdl.detection.normal.normal import Normal
+from napari_rosecdl.detection.normal.threshold import Reach
+from napari_rosecdl.detection.progress import ProgressCallback
+from napari_rosecdl.detection.search.learning import Compared, compare, learn_normal
+from napari_rosecdl.detection.search.survey import Survey
+from napari_rosecdl.errors import RoseCDLError
+
+SMALL_IMAGE = 300_000
+"""In pixels. A smaller image is described at twice its size, which shows finer things at a cost that it can bear."""
+WELL_EXPLAINED = 0.1
+"""Of the patterns' height: the most residual on a page."""
+SOME_ORDER, FULL_ORDER, EVEN = 0.45, 0.9, 2.0
+"""A lattice has full order, or some order and an unevenness under the last figure."""
+
+NO_NETWORK = "The run went on without its network, on features learned from the data, which find less. {}"
+OTHER_NETWORK = (
+    "The model's controls were described with {}, which this run lacks, so the image is compared with itself. "
+    "Use the backbone that the model was fitted with, or fit it again."
+)
+
+
+class Comparison(NamedTuple):
+    """What a search has made of its look-alikes."""
+
+    normal: Normal | None
+    compared: Compared | None = None
+    controls: Reach | None = None
+    notes: tuple[str, ...] = ()
+
+
+def is_explained(survey: Survey) -> bool:
+    """Whether look-alikes would add nothing to the residual. A network is blind to a lattice's faults."""
+    context, order = survey.context, survey.context.dictionary.order
+    if context.dictionary.has_objects:
+        return context.usage.isolation == 1 and context.unexplained < WELL_EXPLAINED
+    return order > FULL_ORDER or (order > SOME_ORDER and survey.structure.unevenness < EVEN)
+
+
+def _lack_of_default(progress: ProgressCallback) -> tuple[str, ...]:
+    """A note, if the default network cannot be had."""
+    try:
+        fetch_default(progress)
+    except RoseCDLError as error:
+        return (NO_NETWORK.format(error),)
+    return ()
+
+
+def choose_describer(
+    surveys: Sequence[Survey], backbone: str | None, progress: ProgressCallback
+) -> tuple[Describer, tuple[str, ...]]:
+    """With a note, if it is not the one that was wanted."""
+    zoom = 1 + bool(np.median([np.prod(survey.planes.shape) for survey in surveys]) < SMALL_IMAGE)
+    notes: tuple[str, ...] = ()
+    if backbone == AUTO and np.mean([*map(is_explained, surveys)]) <= 0.5 and not (notes := _lack_of_default(progress)):
+        return Describer(resnet.NAME, None, zoom), ()
+    pictures = [picture(survey.context, view, zoom) for survey in surveys for view in survey.views]
+    return Describer(named(backbone), small_atoms.learn_atoms(pictures), zoom), notes
+
+
+def _can_describe(describer: Describer, backbone: str | None, progress: ProgressCallback) -> bool:
+    if describer.atoms is None:
+        return backbone == AUTO and not _lack_of_default(progress)
+    return describer.network == named(backbone)
+
+
+def with_look_alikes(
+    survey: Survey, normal: Normal | None, backbone: str | None, progress: ProgressCallback, idle: Callable[[], object]
+) -> Comparison:
+    """Among the controls if there are any, and otherwise in the image itself."""
+    notes: tuple[str, ...] = ()
+    if normal is not None and normal.sample_checksum != survey.checksum:
+        if _can_describe(normal.ordinary.describer, backbone, progress):
+            return Comparison(normal, compare(survey, normal, idle), normal.reach)
+        notes = (OTHER_NETWORK.format(normal.ordinary.describer.network or "no network"),)
+    if survey.planes.is_signal or (named(backbone) is None and (survey.scene.is_sky or is_explained(survey))):
+        return Comparison(normal, notes=notes)
+    describer, lack = choose_describer([survey], backbone, progress)
+    own, (compared,) = learn_normal([survey], describer, idle, are_controls=False)
+    return Comparison(normal or own, compared, None, notes + lack)

@@ -1,0 +1,145 @@
+"""Learning what is normal from surveys, and comparing a survey with it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.data.sample import checksum
+from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer, described_box
+from napari_rosecdl.detection.normal.bank import Bank
+from napari_rosecdl.detection.normal.look_alikes import LookAlikes, OrdinaryPlaces, Source, Usual
+from napari_rosecdl.detection.normal.normal import Normal
+from napari_rosecdl.detection.normal.scoring import Scorer, Scores
+from napari_rosecdl.detection.normal.structure import values_on
+from napari_rosecdl.detection.normal.threshold import Reach
+from napari_rosecdl.detection.search.survey import Survey
+from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.threads import thread_map
+
+Idle = Callable[[], object]
+
+PLACES, MOST_PLACES = 1500, 6000
+"""In the bank: for each image or megapixel, and in all."""
+LEAST_TRIMMED, MOST_TRIMMED = 0.05, 0.3
+"""The most striking places stay out of the bank, as outliers stay out of the atoms. Controls lose the first share."""
+OUTLIER = 3
+"""In standard deviations: an image that is its own measure loses all places that are more striking than this."""
+NETWORK_WEIGHT, SMALL_ATOMS_WEIGHT = 2.0, 0.8
+"""Of novelty, beside what is striking."""
+CONTROLS_GAIN = 1.5
+"""On those weights. Controls are known to be ordinary, so being unlike them says more."""
+
+
+class Compared(NamedTuple):
+    """A survey's sample, scored with its look-alikes."""
+
+    scorer: Scorer
+    look_alikes: LookAlikes
+    novelty: list[Floats]
+    scores: list[Scores]
+    reach: Reach
+    strangeness: float
+    """In standard deviations: how much further from the controls its usual place lies than theirs do."""
+
+
+def _described(survey: Survey, describer: Describer, idle: Idle) -> list[list[Layer]]:
+    return list(thread_map(partial(describer, survey.context), survey.views, idle))
+
+
+def _striking(survey: Survey) -> list[Floats]:
+    thin = GRID // survey.context.step
+    return [part.total[::thin, ::thin] for part in survey.scores]
+
+
+def _level(survey: Survey) -> float:
+    """How striking the image's structure is as a rule, in standard deviations. Plain noise has 1."""
+    return max(float(np.median(values_on(_striking(survey), survey.structure.draw(PLACES)))), 1.0)
+
+
+def _ordinary_cells(survey: Survey, count: int, is_control: bool = False) -> list[Ints]:
+    # A place also sees what lies beside it.
+    cells, striking = survey.structure.draw(count, 0.5), [ndimage.maximum_filter(x, 5) for x in _striking(survey)]
+    lowest, highest = np.quantile(values_on(striking, cells), [1 - MOST_TRIMMED, 1 - LEAST_TRIMMED])
+    limit = highest if is_control else np.clip(OUTLIER * _level(survey) ** 2, lowest, highest)
+    return [own[values[*own.T] <= limit] for own, values in zip(cells, striking, strict=True)]
+
+
+def _gathered(
+    surveys: Sequence[Survey], describer: Describer, described: list[list[list[Layer]]], are_controls: bool
+) -> OrdinaryPlaces:
+    megapixels = sum(np.count_nonzero(view.valid) for survey in surveys for view in survey.views) / 1e6
+    count = int(min(PLACES * max(len(surveys), megapixels), MOST_PLACES)) // len(surveys)
+    places, vectors = [], []
+    for survey, tiles in zip(surveys, described, strict=True):
+        source, drawn = checksum(survey.planes), _ordinary_cells(survey, count, are_controls)
+        for view, layers, cells in zip(survey.views, tiles, drawn, strict=True):
+            box, pixels = described_box(view), GRID * cells + (view.tile.box.top, view.tile.box.left)
+            places.append(np.c_[np.full(len(cells), source), pixels])
+            vectors.append([layer.at(pixels - (box.top, box.left)) for layer in layers])
+    joined = np.concatenate(places)
+    order = np.lexsort((joined[:, 1], joined[:, 0]))
+    banks = thread_map(lambda layer: Bank.of(np.concatenate(layer)[order]), list(zip(*vectors, strict=True)))
+    return OrdinaryPlaces(describer, tuple(banks), joined[order])
+
+
+def _source(survey: Survey) -> Source:
+    return Source(checksum(survey.planes), float(np.clip(max(survey.planes.shape) / 12, 16, 128)))
+
+
+def _distances(
+    survey: Survey, ordinary: OrdinaryPlaces, described: list[list[Layer]], source: Source, idle: Idle
+) -> list[Floats]:
+    jobs = zip(survey.views, described, strict=True)
+    return list(thread_map(lambda job: ordinary.distances(survey.context, *job, source), jobs, idle))
+
+
+def _usual(survey: Survey, distances: list[Floats]) -> Usual:
+    return Usual.of(distances, _ordinary_cells(survey, PLACES))
+
+
+def _compared(
+    survey: Survey, ordinary: OrdinaryPlaces, distances: list[Floats], usual: Usual, level: float, gain: float
+) -> Compared:
+    own = _usual(survey, distances)
+    # Another stain or exposure moves all places alike, and makes none rare. Common faults widen the image's own
+    # spread, and controls that are unlike each other widen theirs.
+    measure = Usual(own.median, np.minimum(own.spread, usual.spread))
+    weight = gain * (NETWORK_WEIGHT if ordinary.describer.network else SMALL_ATOMS_WEIGHT)
+    look_alikes = LookAlikes.weighed(ordinary, _source(survey), measure, weight, distances, survey.views)
+    novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
+    scorer = replace(survey.scorer, level=max(level, _level(survey)))
+    rows = zip(survey.views, novelty, survey.scores, strict=True)
+    scores = [scorer.with_novelty(replace(view, novelty=values), striking) for view, values, striking in rows]
+    reach = Reach.of([part.total for part in scores], survey.context.step, survey.structure)
+    strangeness = float(np.mean((own.median - usual.median) / usual.spread))
+    return Compared(scorer, look_alikes, novelty, scores, reach, strangeness)
+
+
+def learn_normal(
+    surveys: Sequence[Survey], describer: Describer, idle: Idle, *, are_controls: bool
+) -> tuple[Normal, list[Compared]]:
+    """Each of several images is scored against the others, and a lone one against its own distant places."""
+    described = [_described(survey, describer, idle) for survey in surveys]
+    ordinary, sources = _gathered(surveys, describer, described, are_controls), list(map(_source, surveys))
+    if len({source.checksum for source in sources}) > 1:
+        sources = [source._replace(radius=np.inf) for source in sources]
+    rows = zip(surveys, described, sources, strict=True)
+    distances = [_distances(survey, ordinary, layers, source, idle) for survey, layers, source in rows]
+    usual = Usual._make(np.median(list(map(_usual, surveys, distances)), axis=0))
+    level, gain = float(np.median(list(map(_level, surveys)))), CONTROLS_GAIN if are_controls else 1
+    compared = [_compared(x, ordinary, maps, usual, level, gain) for x, maps in zip(surveys, distances, strict=True)]
+    reach = Reach._make(np.median([part.reach for part in compared], axis=0).tolist())
+    return Normal(ordinary, usual, level, reach, surveys[0].checksum if len(surveys) == 1 else None), compared
+
+
+def compare(survey: Survey, normal: Normal, idle: Idle) -> Compared:
+    """Beside controls, a look-alike in the searched image excuses nothing."""
+    described = _described(survey, normal.ordinary.describer, idle)
+    distances = _distances(survey, normal.ordinary, described, _source(survey), idle)
+    return _compared(survey, normal.ordinary, distances, normal.usual, normal.level, CONTROLS_GAIN)

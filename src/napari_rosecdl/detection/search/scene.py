@@ -1,0 +1,50 @@
+"""Whether an image is of a sky or of a specimen, where nobody has said."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.data.noise import is_white
+from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
+from napari_rosecdl.detection.features.inputs import Inputs
+
+STARRY = 0.3
+"""The variety of strengths from which objects may be stars."""
+LIT, SKY_RANGE = 3.0, 5.0
+"""A pixel is lit if it lies `LIT` times as far above the background as the darkest lie below it. A sky's brightest
+outshine its usual lit pixel `SKY_RANGE` times, where the things of a specimen are all about as bright."""
+
+
+class Scene(NamedTuple):
+    is_sky: bool
+    may_have_trails: bool
+
+    @property
+    def name(self) -> str:
+        return "sky" if self.is_sky else "specimen"
+
+
+def _has_range_of_sky(tile: Inputs) -> bool:
+    """It tells a spectrum or a galaxy, which have no stars to measure."""
+    if not (grey := scatter(tile.with_background().mean(axis=0), tile.view.valid, 30_000)).size:
+        return False
+    darkest, background, brightest = np.quantile(grey, [0.01, 0.5, 0.999])
+    lit = grey[grey > background + LIT * (background - darkest)]
+    if darkest == background or not lit.size:
+        return False
+    return bool(brightest - background > SKY_RANGE * (np.median(lit) - background))
+
+
+def recognise(setting: str, coder: TileCoder, sample: Sequence[Inputs]) -> Scene:
+    """A sky has stars, or a sky's range of brightness, or is white noise with too few things for any to repeat."""
+    first, usage = sample[0], sample[0].context.usage
+    if setting == "specimen" or coder.dictionary.is_signal:
+        return Scene(setting == "sky", False)
+    is_sparse = usage.variety > STARRY or (usage.isolation < 1 and is_white(first.grey(first.view.image)))
+    if setting == "sky" or coder.optics is not None or (is_sparse and not coder.dictionary.repeats):
+        return Scene(True, is_sparse)
+    return Scene(any(map(_has_range_of_sky, sample)), is_sparse)
