@@ -13,13 +13,13 @@ from napari_rosecdl.detection.normal.registry import CUES
 
 NOTABLE = 0.02
 WITHOUT = {
-    **{cue: {cue: None} for cue in CUES if cue != "backbone"},
-    "evidence": {"events.weights.POWER": 0},
-    "local-level": {"events.calibration.LOCAL_CELLS": 10**6},
-    "sites": {"cues.period.SITE": 1e-9},
-    "tail": {"events.threshold.FALSE_SHARE": 1e-30, "events.threshold.SURE": (9.5, 0)},
-    "cap": {"events.threshold.SURE": (inf, 0)},
-    "rise": {"events.threshold.OF_TYPICAL": (1, 0)},
+    **{cue: {cue: None} for cue in CUES},
+    "evidence": {"normal.weights.POWER": 0},
+    "local-level": {"normal.calibration.LOCAL_CELLS": 10**6},
+    "sites": {"features.period.SITE": 1e-9},
+    "tail": {"normal.threshold.FALSE_SHARE": 1e-30, "normal.threshold.SURE": (9.5, 0)},
+    "cap": {"normal.threshold.SURE": (inf, 0)},
+    "rise": {"normal.threshold.OF_TYPICAL": (1, 0)},
 }
 
 

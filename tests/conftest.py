@@ -84,5 +84,5 @@ def doubtful(portrait):
 @pytest.fixture
 def one_tile_as_sample(monkeypatch):
     """The sample is scored in this process, so it must leave some tiles for the workers."""
-    monkeypatch.setattr("napari_rosecdl.detection.search.search.CALIBRATION_PIXELS", 1)
-    monkeypatch.setattr("napari_rosecdl.detection.search.search.CALIBRATION_TILES", 1)
+    monkeypatch.setattr("napari_rosecdl.detection.search.survey.CALIBRATION_PIXELS", 1)
+    monkeypatch.setattr("napari_rosecdl.detection.search.survey.CALIBRATION_TILES", 1)

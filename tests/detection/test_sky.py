@@ -219,7 +219,7 @@ def test_stars_as_sharp_as_hits_lower_the_confidence_and_say_so():
 def test_letters_and_lattices_are_not_taken_for_stars(zoom):
     for seed in range(3):
         for image in (samples.letters(300, seed), samples.letters(516, seed), samples.lattice(200, seed)):
-            assert measure_optics(Sampler([Planes.of(ndimage.zoom(image, zoom, order=1), "YX")])) is None
+            assert measure_optics(Sampler([Planes.of(ndimage.zoom(image, zoom, order=1), "YX")]), "sky") is None
 
 
 @pytest.mark.parametrize("seed", range(8))

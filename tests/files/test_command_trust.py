@@ -78,7 +78,8 @@ def test_a_change_of_backbone_is_noticed(rosecdl, model_file, small_network):
     shutil.copytree(small_network, "network")
     command = ["detect", "a.npy", "--out", "out", "--model", model_file]
     rosecdl(*command)
-    assert is_skipped(rosecdl(*command, "--backbone", "none"))
+    assert is_skipped(rosecdl(*command, "--backbone", "auto"))
+    assert not is_skipped(rosecdl(*command, "--backbone", "none"))
     assert not is_skipped(rosecdl(*command, "--backbone", "network"))
     assert is_skipped(rosecdl(*command, "--backbone", Path("network").absolute()))
     Path("network/model.safetensors").touch()

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pytest
-from qtpy.QtCore import QPoint
 
 from napari_rosecdl import add_to_viewer, load_review, samples, save_review
 
@@ -35,15 +34,18 @@ def test_the_confidence_shows_after_detect_and_in_a_reopened_review(user, page_r
     assert (user.panel.review_page.isVisible(), shown.isVisible()) == (True, False)
 
 
-def test_a_network_is_off_until_chosen_and_downloaded_only_by_detect(user, small_network, empty_cache):
+def test_another_network_can_be_chosen_and_is_downloaded_only_by_detect(user, small_network, empty_cache):
     user.viewer.add_image(samples.letters(300))
     user.settle()
     settings = user.panel.detect_page.settings
     network = settings.backbone
     user.click(settings.fold.title)
     assert settings.values() == {}
+    assert "47 MB" in network.cost.text()
+    network.kind.setCurrentText("No network")
+    assert settings.values() == {"backbone": None}
+    network.kind.setCurrentText("Another network")
     assert "90 MB" in network.cost.text()
-    user.click(network.use, QPoint(8, network.use.height() // 2))
     assert settings.values() == {"backbone": "facebook/dinov2-small"}
     assert not empty_cache.exists()
 

@@ -22,6 +22,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 
 GRID = 4
 """In pixels: the spacing of the cells on which places are drawn and their distances mapped."""
+NAMED_PRIOR = 10
+"""Of the layer of a network that the user has named, beside those of the small atoms."""
 SURROUNDINGS = 32
 """In pixels. A tile's halo may be far wider, and is not worth describing."""
 
@@ -77,6 +79,12 @@ class Describer:
         if self.atoms is None:
             return (*(stride // self.zoom for stride in resnet.STRIDES), *resnet.STRIDES[-1:] * (self.zoom > 1))
         return (*(stride // self.zoom for stride in small_atoms.STRIDES), *[tokens.STEP] * (self.network is not None))
+
+    @property
+    def priors(self) -> list[int]:
+        """How much each layer counts before the evidence of its own map."""
+        is_named = self.atoms is not None and self.network is not None
+        return [1] * (len(self.steps) - 1) + [NAMED_PRIOR if is_named else 1]
 
     def is_sound(self, widths: list[int]) -> bool:
         """Whether one that was read from a file gives layers of these widths."""

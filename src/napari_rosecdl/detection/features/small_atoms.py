@@ -44,9 +44,8 @@ def responses(picture: Floats, atoms: Floats) -> list[Floats]:
     layers: list[Floats] = []
     for (patches, spacing), own, stride in zip(_patches(picture), atoms, STRIDES, strict=True):
         codes = (own.T @ patches.reshape(-1, len(own)).T).reshape(-1, *patches.shape[:2])
-        # The root keeps one strong edge from outweighing the rest of its cell.
-        strengths = np.sqrt(np.maximum(np.concatenate([codes, -codes]), 0))
         cell = stride // spacing
-        pooled = smooth(strengths, cell / 2, cell) / smooth(np.ones_like(codes[0]), cell / 2, cell)
-        layers.append(np.moveaxis(pooled, 0, 2))
+        # The root keeps one strong edge from outweighing the rest of its cell.
+        pooled = [smooth(np.sqrt(np.maximum(sign * code, 0)), cell / 2, cell) for sign in (1, -1) for code in codes]
+        layers.append(np.stack(pooled, axis=2) / smooth(np.ones_like(codes[0]), cell / 2, cell)[..., None])
     return layers

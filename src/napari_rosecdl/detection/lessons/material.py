@@ -42,7 +42,7 @@ def marked_pieces(search: Search, marks: Marks) -> Iterator[Piece]:
 
 def to_state(pieces: Sequence[Piece]) -> tuple[list[list[str]], dict[str, NDArray[Any]]]:
     """The names of each piece's marks, and the arrays."""
-    arrays = {}
+    arrays: dict[str, NDArray[Any]] = {}
     for n, (values, valid, marks) in enumerate(pieces):
         own = {"values": values, "valid": valid, "marks": np.c_[marks.places, marks.bounds, marks.verdict]}
         arrays |= {f"examples/{n}/{name}": array for name, array in own.items()}

@@ -91,10 +91,13 @@ class Calibration(NamedTuple):
 
 
 def calm_edges(score: Floats, depth: int) -> None:
-    """In place: scale down the outer rows and columns that run high all along. Filters ring where the data ends."""
+    """In place: scale down the outer rows and columns that run high all along. Filters ring where the data ends,
+    and more in some places than in others, so such a line ends up below the usual level."""
     inside = max(float(np.quantile(score[::4, ::4], ALONG_EDGE)), 1.5)
     for lines in (score, score[::-1], score.T, score.T[::-1]):
         outer = lines[: min(depth, len(lines) // 4)]
         # A fault may lie along two quarters of an edge, and ringing lies along all.
         quarters = np.sort(outer[:, : outer.shape[1] // 4 * 4].reshape(len(outer), 4, outer.shape[1] // 4))
-        outer /= np.maximum(np.sort(quarters[..., int(ALONG_EDGE * quarters.shape[2])])[:, 1:2] / inside, 1)
+        excess = np.maximum(np.sort(quarters[..., int(ALONG_EDGE * quarters.shape[2])])[:, 1:2] / inside, 1)
+        # Ringing begins at the edge. A row of faults further in has calm lines outside it.
+        outer /= np.minimum(excess, excess[: len(excess) // 2].max(initial=1)) ** 2

@@ -140,7 +140,6 @@ def judge(
     doubts = {
         UNLIKE_PARTS: usage.blend(dense=float(np.interp(traits.unevenness, UNEVEN, (1, GRAVE_DOUBT))), isolated=1),
     }
-    has_look_alikes = traits.strangeness is not None
     if traits.strangeness is not None:
         # Unlike parts are each compared with their own look-alikes, and so are objects of any strength.
         doubts[UNLIKE_PARTS] = 1 if context.dictionary.has_objects else doubts[UNLIKE_PARTS]
@@ -153,7 +152,6 @@ def judge(
         doubts[UNDERSAMPLED] = float(np.interp(optics.shapes[0, 0], SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
     if count:
         blindness = float(np.interp(context.unexplained, EXPLAINS_NOTHING, (0, 1))) if repeats else 1.0
-        blindness *= not has_look_alikes
         doubts[CROWDED] = _expected_f1(ratios, EVEN_ODDS[0])
         doubts[UNEXPLAINED] = min(_expected_f1(ratios, np.interp(blindness, (0, 1), EVEN_ODDS)) / doubts[CROWDED], 1)
         share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)

@@ -102,7 +102,7 @@ class LookAlikes:
         tiles = [usual.deviations(x, view, ordinary.describer.steps) for x, view in zip(distances, views, strict=True)]
         count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
         high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
-        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** POWER
+        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** POWER * ordinary.describer.priors
         return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
 
     def novelty(self, view: View, distances: Floats) -> Floats:

@@ -18,6 +18,7 @@ from napari_rosecdl.detection.features.feature import CueMap, Witness, add_softe
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.normal.calibration import Calibration, calm_edges
 from napari_rosecdl.detection.normal.registry import CUES
+from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.detection.normal.weights import Evidence, weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
@@ -25,8 +26,6 @@ from napari_rosecdl.engine.threads import thread_map
 CEILING = 17.0
 """In standard deviations. Beyond it an odd cycle counts by its logarithm, so that a one-off still ranks above a kind
 that recurs, however unlike the usual cycle that kind is."""
-LOUD = 10
-"""In standard deviations. Beyond this, what is striking counts by its logarithm beside what is novel."""
 CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
 
 
@@ -54,7 +53,7 @@ class Scores(NamedTuple):
     normal: Ints
     """`(n, 2)`: the centres of what looks like a pattern that a person declared normal."""
     is_novel: Bools | None = None
-    """Where the lack of look-alikes adds more than all the scales."""
+    """Where only the lack of look-alikes can make an event."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +63,8 @@ class Scorer:
     scales: list[Scale]
     level: float = field(default=1.0, kw_only=True)
     """How striking ordinary structure is, in standard deviations."""
+    loud: float = field(default=1e6, kw_only=True)
+    """Beyond so many of them, what is striking counts by its logarithm beside what is novel."""
 
     def __call__(self, view: View) -> Scores:
         if not view.valid.any():
@@ -96,8 +97,8 @@ class Scorer:
         novelty = enlarge(view.novelty.astype(np.float32), GRID // self.context.step, striking.total.shape)
         # Where ordinary edges and cells are striking too, the score is brought down to their level. It then counts for
         # that much less again, since what it ranks first there is only the loudest of them.
-        own = np.arcsinh(striking.total / np.float32(LOUD * self.level)) * np.float32(LOUD / self.level)
-        total, is_novel = np.maximum(own + novelty, 0), novelty > own
+        own = np.arcsinh(striking.total / np.float32(self.loud * self.level)) * np.float32(self.loud / self.level)
+        total, is_novel = np.maximum(own + novelty, 0), own < FLOOR
         return striking._replace(total=total * self.judged(view, striking.normal), is_novel=is_novel)
 
     def summed(self, valid: Bools, deviations: Sequence[Floats]) -> tuple[Floats, list[Floats]]:

@@ -34,7 +34,7 @@ AMONG_CYCLES = 0.95
 """That share in a signal with a period, where the scores of clear events saturate."""
 POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
-LOUDEST = 5
+LOUDEST = 10
 """In that mean, no event of an image counts for more than this many times the limit, or it would hide the others."""
 SHOULDER = 0.85
 """Where look-alikes were sought, the threshold follows this quantile of the peaks."""
@@ -70,7 +70,7 @@ class Reach(NamedTuple):
     @property
     def limit(self) -> float:
         """The threshold that they suggest."""
-        return 2 + 1.5 * self.shoulder
+        return 3 + 1.4 * self.shoulder
 
     @classmethod
     def of(cls, scores: Sequence[Floats], step: int, structure: Structure) -> Reach:
@@ -85,7 +85,7 @@ class Reach(NamedTuple):
         joined = np.concatenate(heights)
         shoulder = np.quantile(joined, SHOULDER, weights=np.concatenate(weights), method="inverted_cdf")
         pixels = GRID**2 * max(sum(map(np.count_nonzero, structure.judged)), 1)
-        return cls(float(max(shoulder, 1)), float(max(joined.max(), FLOOR)), float(pixels))
+        return cls(max(float(shoulder), 1.0), float(max(joined.max(), FLOOR)), float(pixels))
 
 
 def look_alike_threshold(scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float) -> float:

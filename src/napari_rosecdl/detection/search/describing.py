@@ -21,10 +21,6 @@ from napari_rosecdl.errors import RoseCDLError
 
 SMALL_IMAGE = 300_000
 """In pixels. A smaller image is described at twice its size, which shows finer things at a cost that it can bear."""
-WELL_EXPLAINED = 0.1
-"""Of the patterns' height: the most residual on a page."""
-SOME_ORDER, FULL_ORDER, EVEN = 0.45, 0.9, 2.0
-"""A lattice has full order, or some order and an unevenness under the last figure."""
 
 NO_NETWORK = "The run went on without its network, on features learned from the data, which find less. {}"
 OTHER_NETWORK = (
@@ -42,14 +38,6 @@ class Comparison(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def is_explained(survey: Survey) -> bool:
-    """Whether look-alikes would add nothing to the residual. A network is blind to a lattice's faults."""
-    context, order = survey.context, survey.context.dictionary.order
-    if context.dictionary.has_objects:
-        return context.usage.isolation == 1 and context.unexplained < WELL_EXPLAINED
-    return order > FULL_ORDER or (order > SOME_ORDER and survey.structure.unevenness < EVEN)
-
-
 def _lack_of_default(progress: ProgressCallback) -> tuple[str, ...]:
     """A note, if the default network cannot be had."""
     try:
@@ -63,9 +51,10 @@ def choose_describer(
     surveys: Sequence[Survey], backbone: str | None, progress: ProgressCallback
 ) -> tuple[Describer, tuple[str, ...]]:
     """With a note, if it is not the one that was wanted."""
-    zoom = 1 + bool(np.median([np.prod(survey.planes.shape) for survey in surveys]) < SMALL_IMAGE)
+    are_explained = np.mean([survey.is_explained for survey in surveys]) > 0.5
+    zoom = 1 + bool(np.median([np.prod(x.planes.shape) for x in surveys]) < SMALL_IMAGE and not are_explained)
     notes: tuple[str, ...] = ()
-    if backbone == AUTO and np.mean([*map(is_explained, surveys)]) <= 0.5 and not (notes := _lack_of_default(progress)):
+    if backbone == AUTO and not are_explained and not (notes := _lack_of_default(progress)):
         return Describer(resnet.NAME, None, zoom), ()
     pictures = [picture(survey.context, view, zoom) for survey in surveys for view in survey.views]
     return Describer(named(backbone), small_atoms.learn_atoms(pictures), zoom), notes
@@ -86,7 +75,7 @@ def with_look_alikes(
         if _can_describe(normal.ordinary.describer, backbone, progress):
             return Comparison(normal, compare(survey, normal, idle), normal.reach)
         notes = (OTHER_NETWORK.format(normal.ordinary.describer.network or "no network"),)
-    if survey.planes.is_signal or (named(backbone) is None and (survey.scene.is_sky or is_explained(survey))):
+    if survey.planes.is_signal or (named(backbone) is None and (survey.scene.is_sky or survey.is_explained)):
         return Comparison(normal, notes=notes)
     describer, lack = choose_describer([survey], backbone, progress)
     own, (compared,) = learn_normal([survey], describer, idle, are_controls=False)

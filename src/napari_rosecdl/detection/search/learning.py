@@ -32,6 +32,8 @@ OUTLIER = 3
 """In standard deviations: an image that is its own measure loses all places that are more striking than this."""
 NETWORK_WEIGHT, SMALL_ATOMS_WEIGHT = 2.0, 0.8
 """Of novelty, beside what is striking."""
+LOUD = 10
+"""In standard deviations. Where the atoms explain little, being more striking than this says little more."""
 CONTROLS_GAIN = 1.5
 """On those weights. Controls are known to be ordinary, so being unlike them says more."""
 
@@ -114,6 +116,7 @@ def _compared(
     look_alikes = LookAlikes.weighed(ordinary, _source(survey), measure, weight, distances, survey.views)
     novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
     scorer = replace(survey.scorer, level=max(level, _level(survey)))
+    scorer = scorer if survey.is_explained else replace(scorer, loud=LOUD)
     rows = zip(survey.views, novelty, survey.scores, strict=True)
     scores = [scorer.with_novelty(replace(view, novelty=values), striking) for view, values, striking in rows]
     reach = Reach.of([part.total for part in scores], survey.context.step, survey.structure)

@@ -27,6 +27,10 @@ from napari_rosecdl.engine.threads import thread_map
 CALIBRATION_PIXELS = 1 << 20
 CALIBRATION_TILES = 4
 """At least this many tiles, where there are so many, say what is usual."""
+WELL_EXPLAINED = 0.1
+"""Of the patterns' height: the most residual on a page."""
+SOME_ORDER, FULL_ORDER, EVEN = 0.45, 0.9, 2.0
+"""A lattice has full order, or some order and an unevenness under the last figure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,14 @@ class Survey:
     def checksum(self) -> int:
         """Of the sample's values, and of which of them count."""
         return zlib.crc32(np.array([coded.checksum for _, coded in self.opened.values()], "<u4").tobytes())
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether look-alikes would add nothing to the residual. A network is blind to a lattice's faults."""
+        context, order = self.context, self.context.dictionary.order
+        if context.dictionary.has_objects:
+            return context.usage.isolation == 1 and context.unexplained < WELL_EXPLAINED
+        return order > FULL_ORDER or (order > SOME_ORDER and self.structure.unevenness < EVEN)
 
     @cached_property
     def structure(self) -> Structure:

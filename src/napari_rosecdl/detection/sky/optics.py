@@ -42,6 +42,8 @@ ENOUGH_POINTS, ALL_ALIKE = 30, 1.5
 LEAST_STARS = 6
 SURELY_A_STAR = 200
 """In standard deviations."""
+STAR_BLOCK = 16
+"""In pixels. A sky varies more within such blocks than from one to the next, and a field of nuclei less."""
 RESOLVED = 1.2
 """In pixels, at half height."""
 WIDTHS = 0.3 * 2 ** (np.arange(50) / 10)
@@ -181,10 +183,15 @@ def measure_optics(sampler: Sampler, scene: str) -> Optics | None:
 
 
 def _may_be_granules(crops: Sequence[_Peaks], width: float) -> bool:
-    """A specimen has points of light too. Unless one is very bright, stars must be resolved, and most of the peaks."""
-    brightest = max(crop.height.max(initial=0) for crop in crops)
-    share = np.concatenate([crop.is_point for crop in crops]).mean()
-    return bool(brightest < SURELY_A_STAR and (width < RESOLVED or share < 0.5))
+    """A specimen has points of light too. Unless one is very bright, stars must be resolved, and outshine the rest."""
+    if max(crop.height.max(initial=0) for crop in crops) >= SURELY_A_STAR:
+        return False
+    values = crops[0].light.values
+    rows, columns = (side // STAR_BLOCK for side in values.shape)
+    blocks = values[: rows * STAR_BLOCK, : columns * STAR_BLOCK].reshape(rows, STAR_BLOCK, columns, STAR_BLOCK)
+    ground = np.median(blocks, axis=(1, 3), keepdims=True)
+    steps = np.square(np.diff(ground, axis=0)).mean() if rows > 1 else 0
+    return bool(width < RESOLVED or steps > np.square(blocks - ground).mean())
 
 
 def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) -> Optics | None:
