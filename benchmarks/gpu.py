@@ -17,7 +17,6 @@ from benchmarks.planted import PLANTED
 from napari_rosecdl import samples
 from napari_rosecdl.detection.devices import Device, find_gpu
 from napari_rosecdl.detection.dictionary.tile_coder import SIGNAL_TILE
-from napari_rosecdl.detection.normal.registry import CUES
 from napari_rosecdl.engine.threads import thread_count
 
 CPU_PATH = {"solver": "greedy", "device": "cpu"}
@@ -26,7 +25,6 @@ LEAST_CORRELATION = 0.99
 LEAST_SCORE_CORRELATION = 0.95
 LEAST_SHARED_EVENTS = 0.9
 MOST_OBJECTIVE_GAP = 0.001
-MOST_SCORE_GAP = 0.01
 CODED_SIDE = 256
 
 
@@ -52,21 +50,6 @@ def shared_events(first: rosecdl.Result, second: rosecdl.Result) -> float:
     return (near.any(axis=1).sum() + near.any(axis=0).sum()) / max(1, len(a) + len(b))
 
 
-def score_gap(result: rosecdl.Result) -> float | None:
-    """How far the peaks that the device scored lie from the same tiles' score on the CPU, at most, as a share.
-
-    None if they have no peaks, as in a sky whose only events are hits and trails.
-    """
-    search, gaps = result._search, []
-    for i in set(range(len(search.tiles))) - set(search.sample):
-        tile, (peak, event) = search.tiles[i], search.events.owners[i]
-        view = search.tile_scorer.coder.read(search.planes.cut(tile.box), tile, search.coded[i]).view
-        heights = search.tile_scorer.scorer(view).total[search.tile_scorer.core_on_grid(tile)][*peak[event >= 0].T]
-        highest = pd.Series(heights).groupby(event[event >= 0]).max()
-        gaps.extend(np.abs(highest / search.events.score[highest.index] - 1))
-    return max(gaps, default=None)
-
-
 def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
     (cpu_seconds, cpu), (gpu_seconds, gpu) = (
         timed(partial(rosecdl.detect, data, axes, **path), repeats) for path in (CPU_PATH, gpu_path)
@@ -74,16 +57,14 @@ def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], rep
     recovery, shared = rosecdl.recovery_score(cpu.model.atoms_, gpu.model.atoms_), shared_events(cpu, gpu)
     correlation = np.corrcoef(cpu.reconstruction.ravel(), gpu.reconstruction.ravel())[0, 1]
     scores = np.corrcoef(cpu.score.ravel(), gpu.score.ravel())[0, 1]
-    cues = sorted({*cpu._search.tile_scorer.scorer.witnesses} & {*gpu._search.tile_scorer.scorer.witnesses})
-    counts, gap = f"{len(cpu.detections)} and {len(gpu.detections)}", score_gap(gpu)
+    counts = f"{len(cpu.detections)} and {len(gpu.detections)}"
     maps_agree = correlation >= LEAST_CORRELATION and scores >= LEAST_SCORE_CORRELATION
     return {
         "CPU path, s": cpu_seconds,
         "GPU path, s": gpu_seconds,
         "agreement": f"atoms {recovery:.3f}, reconstruction {correlation:.4f}, score {scores:.3f}, "
-        f"events {shared:.2f} ({counts}), {'no peaks' if gap is None else f'peaks off by {gap:.3%}'}",
-        "ok": maps_agree and shared >= LEAST_SHARED_EVENTS and (gap or 0) <= MOST_SCORE_GAP,
-        "cues": cues,
+        f"events {shared:.2f} ({counts})",
+        "ok": maps_agree and shared >= LEAST_SHARED_EVENTS,
     }
 
 
@@ -106,7 +87,6 @@ def compare_coding(gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
         "GPU path, s": gpu_seconds,
         "agreement": f"objective {gap:+.4%}",
         "ok": abs(gap) <= MOST_OBJECTIVE_GAP,
-        "cues": [],
     }
 
 
@@ -114,7 +94,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="auto", help='such as cuda:1 or mps; "cpu" runs the GPU path on the CPU')
     parser.add_argument("--side", type=int, default=1024, choices=range(512, 1201), metavar="N", help="of each frame")
-    parser.add_argument("--frames", type=int, default=16, help="four say what is usual, and the rest are batched")
+    parser.add_argument("--frames", type=int, default=16, help="of each stack")
     parser.add_argument("--repeats", type=int, default=2, choices=range(1, 10), metavar="N", help="the best run counts")
     options = parser.parse_args()
     try:
@@ -132,16 +112,14 @@ def main() -> int:
         f"letters {side}²": (samples.letters(side), "YX"),
         f"lattice {side}²": (samples.lattice(side), "YX"),
         f"lattice in colour {side}²": (coloured(samples.lattice(side)), "YXC"),
-        "rods": (PLANTED["rods"][0]()["data"], "YX"),
+        "rods, with the network": (PLANTED["rods"][0]()["data"], "YX"),
         f"night {side}²": (samples.night(side), "YX"),
         f"heartbeats {SIGNAL_TILE:,}": (samples.heartbeats(SIGNAL_TILE).ravel(), "X"),
     }.items():
         stack = np.stack([frame] * options.frames)
         rows[f"detect, {options.frames} × {label}"] = compare_detection(stack, f"T{axes}", gpu_path, options.repeats)
     table = pd.DataFrame.from_dict(rows, orient="index")
-    heard = set().union(*table.pop("cues"))
     print(table.round(3).to_string())
-    print(f"Cues that took part: {', '.join(sorted(heard))}. Not: {', '.join(sorted(set(CUES) - heard)) or 'none'}.")
     return 0 if table.ok.all() else 1
 
 

@@ -15,6 +15,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 import napari_rosecdl as rosecdl
 from napari_rosecdl import Lesson, Review, RoseCDLError, load_lesson, samples, save_lesson, teach
 from napari_rosecdl.detection.lessons.forest import Forest
+from tests.cultures import culture
 
 KEPT = Path(__file__).parent / "saved"
 
@@ -252,3 +253,20 @@ def test_what_is_accepted_keeps_its_pixels_through_lessons_runs_saving_and_the_s
     exec(review.script(), names := {"data": seen.data})
     for same in (review, rosecdl.load_review(tmp_path / "a.rosecdl"), names["review"]):
         assert labelled(same) == before
+
+
+def test_a_lesson_is_taught_again_from_the_examples_in_its_file_and_its_text_holds_none():
+    lesson, scene = load_lesson(KEPT / "version-2.rosecdl-lesson"), lattice(1)
+    for taught in (lesson, teach(lesson)):
+        kinds = kinds_of(rosecdl.detect(scene.data, lesson=taught).detections, scene)
+        assert kinds.tolist() == ["vacancy"] * scene.kinds.count("vacancy")
+    with pytest.raises(RoseCDLError, match="no examples"):
+        teach(Lesson.from_text(lesson.to_text()))
+
+
+@pytest.mark.filterwarnings("ignore:Nothing seems to repeat")
+def test_a_lesson_does_not_mark_the_ordinary_cells_of_another_stain():
+    review = Review(rosecdl.detect(culture(1, 0.08)[0]))
+    review.judge(review.events.index, "accepted")
+    # Here every nucleus has what was rare there.
+    assert len(rosecdl.detect(culture(2, 1.0)[0], lesson=teach(review)).detections) <= 6

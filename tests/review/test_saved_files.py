@@ -334,3 +334,17 @@ def test_a_first_version_review_of_a_signal_opens_with_no_channels_and_its_model
     again = review.run.resume().detections
     assert again["x"].tolist() == pytest.approx([1551, 3550], abs=12)
     assert again["channel"][0] == 1
+
+
+def test_the_second_version_of_a_model_still_has_its_controls():
+    model, scene = load_model(KEPT / "version-2.rosecdl-model"), samples.lattice_scene(200, 5, n_rare=3)
+    assert len(model.detect(scene.data).detections) == 3
+    noise = np.random.default_rng(0).normal(size=(200, 200))
+    assert any("unlike the controls" in note for note in model.detect(noise).notes)
+
+
+@pytest.mark.parametrize("member", ["normal/usual", "normal/bank1/points", "normal/small_atoms", "normal/places"])
+def test_a_model_whose_normal_makes_no_sense_is_called_damaged(member, tmp_path):
+    rewritten(KEPT / "version-2.rosecdl-model", tmp_path / "m", members={f"{member}.npy": npy(np.zeros((2, 2)))})
+    with pytest.raises(RoseCDLError, match="damaged"):
+        load_model(tmp_path / "m")

@@ -1,0 +1,28 @@
+"""Seeded fields of nuclei, for what look-alikes and controls must do."""
+
+import numpy as np
+from scipy import ndimage
+
+
+def culture(seed, with_foci=0.0, side=320, spacing=40):
+    """Grainy nuclei of any size and angle, and the centres of those that have three bright foci."""
+    rng, z = np.random.default_rng(seed), np.arange(side) * 1j + np.arange(side)[:, None]
+    grain = ndimage.gaussian_filter(rng.normal(size=z.shape), 1.5)
+    centres = z[spacing // 2 :: spacing, spacing // 2 :: spacing].ravel()
+    centres = rng.permutation(centres + rng.uniform(-5, 5, (len(centres), 2)) @ (1, 1j))
+    image, count = np.zeros(z.shape), round(with_foci * len(centres))
+    for n, centre in enumerate(centres):
+        along = (z - centre) * np.exp(1j * rng.uniform(0, np.pi))
+        image += rng.uniform(80, 110) * (
+            np.hypot(along.real / rng.uniform(11, 14), along.imag / rng.uniform(8, 10)) < 1
+        )
+        for angle in np.arange(3 * (n < count)) * 2.1:
+            image += 70 * np.exp(-np.square(np.abs(along - 4.5 * np.exp(1j * angle))) / 3)
+    image = ndimage.gaussian_filter(image * (1 + 0.5 * grain), 0.8) + rng.normal(20, 2, z.shape)
+    return image.astype(np.float32), np.c_[centres.real, centres.imag][:count]
+
+
+def with_scale_bar(image):
+    marked = image.copy()
+    marked[-22:-16, -90:-20] = image.max() + np.ptp(image)
+    return marked

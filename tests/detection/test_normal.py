@@ -1,0 +1,185 @@
+"""Rare means unlike what is normal: in the image itself, or among controls."""
+
+import os
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+from napari_rosecdl import RoseCDL, RoseCDLError, RoseCDLWarning, detect, load_model, samples, save_model
+from napari_rosecdl.detection.devices import Device
+from napari_rosecdl.detection.normal import bank
+from tests.cultures import culture, with_scale_bar
+
+pytestmark = pytest.mark.filterwarnings("ignore:Nothing seems to repeat")
+
+
+@pytest.fixture(scope="module")
+def controls():
+    return RoseCDL().fit([culture(seed)[0] for seed in range(10, 13)])
+
+
+def share_found(table, positions):
+    return (cdist(positions, table[["y", "x"]]).min(axis=1, initial=np.inf) < 10).mean()
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(8, 60), st.sampled_from([0, 9, 30]), st.booleans())
+def test_distances_are_those_to_the_nearest_places_that_are_not_barred(rows, columns, count, radius, on_torch):
+    import torch
+
+    rng = np.random.default_rng([rows, columns, count])
+    queries, points = (rng.standard_normal((n, 5), np.float32) for n in (rows * columns, count))
+    places, is_own = rng.integers(0, 96, (count, 2)), np.arange(count) >= bank.NEAREST
+    barred = bank.Barred.around(8 * np.arange(rows), 8 * np.arange(columns), places, is_own, radius)
+    found = bank._nearest_squares(queries, points, barred, torch.device("cpu") if on_torch else None)
+    cells = 8 * np.argwhere(np.ones((rows, columns)))
+    squares = np.where((cdist(cells, places, "chebyshev") < radius) & is_own, np.inf, cdist(queries, points) ** 2)
+    np.testing.assert_allclose(found.T, np.sort(squares)[:, : bank.NEAREST], atol=1e-3)
+
+
+def test_a_bank_of_equal_places_has_finite_distances():
+    flat, free = bank.Bank.of(np.ones((9, 4), np.float32)), np.zeros((2, 9), bool)
+    assert (flat.distances(np.ones((2, 2, 4), np.float32), bank.Barred(free, free), Device("cpu")) == 0).all()
+
+
+@pytest.mark.parametrize("backbone", ["auto", None])
+def test_the_cells_of_a_sparse_culture_are_ordinary_however_they_stand_out(backbone):
+    assert len(detect(culture(0, side=640, spacing=100)[0], backbone=backbone).detections) <= 2
+
+
+def test_the_few_nuclei_with_foci_are_rare_in_their_own_image():
+    image, positions = culture(1, with_foci=0.05)
+    events = detect(image).detections
+    assert share_found(events, positions) == 1
+    assert len(events) <= len(positions) + 1
+
+
+@pytest.mark.parametrize("share", [0.2, 0.6])
+def test_beside_controls_it_does_not_matter_how_common_the_fault_is(controls, share):
+    image, positions = culture(2, share)
+    events = controls.detect(image).detections
+    assert share_found(events, positions) > 0.9
+    assert len(events) <= 1.2 * len(positions)
+
+
+def test_another_control_at_another_exposure_has_next_to_no_events(controls):
+    result = controls.detect(1.7 * culture(3)[0] + 50)
+    assert len(result.detections) <= 1
+    assert not any("controls" in note for note in result.notes)
+
+
+def test_an_image_that_is_unlike_the_controls_all_over_is_called_so(controls):
+    with warnings.catch_warnings(action="ignore", category=RoseCDLWarning):
+        result = controls.detect(samples.lattice(320))
+    assert any("unlike the controls" in note for note in result.notes)
+    assert result.confidence < 0.75
+
+
+def test_a_saved_model_carries_its_controls(controls, tmp_path):
+    image = culture(2, 0.2)[0]
+    save_model(controls, tmp_path / "m")
+    assert_frame_equal(load_model(tmp_path / "m").detect(image).detections, controls.detect(image).detections)
+
+
+def test_a_model_without_its_network_says_that_its_controls_are_not_used(controls, tmp_path):
+    save_model(controls, tmp_path / "m")
+    notes = load_model(tmp_path / "m").set_params(backbone=None).detect(culture(3)[0]).notes
+    assert any("compared with itself" in note for note in notes)
+
+
+def test_a_clean_region_serves_as_controls():
+    (clean, _), (treated, positions) = culture(4), culture(5, 0.5)
+    image = np.vstack([treated, clean])
+    events = RoseCDL().fit(image, region=np.indices(image.shape)[0] >= len(treated)).detect(image).detections
+    assert share_found(events, positions) > 0.9
+
+
+def test_detect_is_fit_and_then_detect():
+    image = culture(1, 0.05)[0]
+    assert_frame_equal(RoseCDL().fit(image).detect(image).candidates, detect(image).candidates)
+
+
+def test_a_scale_bar_that_all_controls_have_is_no_event():
+    model = RoseCDL(backbone=None).fit([with_scale_bar(samples.lattice(256, seed, n_rare=0)) for seed in range(3)])
+    scene = samples.lattice_scene(256, 7, n_rare=3)
+    result = model.detect(with_scale_bar(scene.data))
+    assert not len(result.detections.query("y > 226 and x > 160"))
+    assert share_found(result.detections, scene.positions) == 1
+
+
+def test_a_hot_pixel_is_an_event_and_hides_no_other():
+    scene = samples.lattice_scene(320, n_rare=6)
+    image = scene.data.astype(float)
+    image[101, 57] = 3000 * np.ptp(image)
+    events = detect(image).detections
+    assert share_found(events, [*scene.positions, (101, 57)]) == 1
+    assert len(events) == 7
+
+
+def test_the_closest_ordinary_places_of_a_rare_letter_are_common_letters(result):
+    event = result.detections.iloc[0]
+    found = result.look_alikes(event, 4)
+    assert len(found) == 4
+    assert cdist(found, result.occurrences[["y", "x"]]).min(axis=1).max() < 7
+    assert not result.mask[found.y, found.x].any()
+    with pytest.raises(RoseCDLError, match="count"):
+        result.look_alikes(event, 0)
+
+
+def test_the_scene_is_recognised_and_can_be_overruled(night, night_result):
+    assert (night_result.scene, "hit" in set(night_result.detections.cue)) == ("sky", True)
+    with warnings.catch_warnings(action="ignore", category=RoseCDLWarning):
+        overruled = detect(night.data, scene="specimen", backbone=None)
+    assert (overruled.scene, {"hit", "line"} & set(overruled.detections.cue)) == ("specimen", set())
+    with pytest.raises(RoseCDLError, match="scene"):
+        detect(night.data, scene="stars")
+
+
+def test_granules_in_tissue_are_not_taken_for_stars():
+    rng = np.random.default_rng(0)
+    image = 20 * ndimage.gaussian_filter(rng.normal(size=(300, 300)), 4) + rng.normal(size=(300, 300))
+    granules = np.zeros_like(image)
+    granules[*rng.integers(0, 300, (2, 300))] = 10 * 12 ** rng.random(300)
+    image += ndimage.gaussian_filter(granules, 0.45)
+    with warnings.catch_warnings(action="ignore", category=RoseCDLWarning):
+        found, forced = (detect(image, backbone=None, scene=scene) for scene in ("auto", "sky"))
+    assert (found._has_stars, forced._has_stars) == (False, True)
+
+
+WITHOUT_HUB = """
+import sys, napari_rosecdl as r
+from tests.cultures import culture
+for data in r.samples.letters(300), r.samples.lattice(256), r.samples.stars(256), r.samples.heartbeats(9000).ravel():
+    r.detect(data, device="cpu"), r.RoseCDL(device="cpu").fit(data)
+print(sorted({"torch", "huggingface_hub"} & set(sys.modules)))
+result = r.detect(culture(1, 0.05)[0])
+print(len(result.detections) > 0, any("without its network" in note for note in result.notes))
+"""
+
+
+def test_pages_lattices_skies_and_signals_load_no_network_and_cells_go_on_without_it(tmp_path):
+    offline = os.environ | {"HF_HUB_CACHE": str(tmp_path), "HF_HUB_OFFLINE": "1"}
+    run = subprocess.run([sys.executable, "-c", WITHOUT_HUB], env=offline, capture_output=True, text=True, check=True)
+    assert run.stdout.splitlines() == ["[]", "True True"]
+
+
+def test_a_silent_hub_is_not_waited_for(empty_cache, monkeypatch):
+    import socket
+
+    from napari_rosecdl.detection.features.network import download
+
+    monkeypatch.setattr(download, "_ANSWER_SECONDS", 0.3)
+    monkeypatch.setattr(download, "_last_failure", dict(download._last_failure))
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/weights"
+        monkeypatch.setattr("huggingface_hub.hf_hub_url", lambda *_, **__: url)
+        result = detect(culture(1, 0.05)[0])
+    assert any("does not answer" in note for note in result.notes)
