@@ -18,9 +18,7 @@ from napari_rosecdl import RoseCDL, RoseCDLWarning, detect
 def main():
     parser = parser_for(__doc__)
     first, *folders = parser.parse_args().cases
-    print(
-        "| Family | With controls, AP / F1 | Events on a clean image, alone | Beside other controls |\n|---|--:|--:|--:|"
-    )
+    print("| Family | With controls | Events on a clean image, alone | Beside other controls |\n|---|--:|--:|--:|")
     for name, cases in families_in(folders).items():
         files = [np.load(path) for path in sorted(Path(first, name).glob("*.npz"))]
         images, axes = [file["data"] for file in files], str(files[0]["axes"])

@@ -17,12 +17,12 @@ def culture(seed, with_foci=0.0, side=320, spacing=40):
             np.hypot(along.real / rng.uniform(11, 14), along.imag / rng.uniform(8, 10)) < 1
         )
         for angle in np.arange(3 * (n < count)) * 2.1:
-            image += 70 * np.exp(-np.square(np.abs(along - 4.5 * np.exp(1j * angle))) / 3)
+            image += 130 * np.exp(-np.square(np.abs(along - 4.5 * np.exp(1j * angle))) / 3)
     image = ndimage.gaussian_filter(image * (1 + 0.5 * grain), 0.8) + rng.normal(20, 2, z.shape)
     return image.astype(np.float32), np.c_[centres.real, centres.imag][:count]
 
 
 def with_scale_bar(image):
     marked = image.copy()
-    marked[-22:-16, -90:-20] = image.max() + np.ptp(image)
+    marked[-12:-6, -90:-20] = image.max() + np.ptp(image)
     return marked

@@ -30,7 +30,7 @@ def test_the_confidence_falls_as_events_sink_into_the_noise():
 
 
 def test_silence_is_trusted_only_where_a_fault_would_show():
-    tidy, untidy = detect(samples.letters(600, n_rare=0)), detect(pictures.grass())
+    tidy, untidy = detect(samples.letters(600, n_rare=0)), detect(pictures.grass(), backbone=None)
     assert tidy.detections.empty
     assert untidy.detections.empty
     assert tidy.confidence > 0.5 > untidy.confidence

@@ -18,7 +18,7 @@ def events_by_file():
 
 def test_a_scale_bar_in_every_file_is_ordinary_and_a_resumed_run_agrees(rosecdl):
     Path("in").mkdir()
-    for seed in range(4):
+    for seed in range(1, 5):
         tifffile.imwrite(f"in/{seed}.tif", with_scale_bar(samples.letters(400, seed, n_rare=2)))
     run = rosecdl("detect", "in", "--out", "out")
     assert events_by_file() == [2] * 4

@@ -13,8 +13,7 @@ def test_a_folder_of_controls_finds_a_common_fault_and_is_kept_with_the_review(u
     for seed in (10, 11):
         tifffile.imwrite(folder / f"{seed}.tif", culture(seed)[0])
     image, positions = culture(2, 0.3)
-    tifffile.imwrite(tmp_path / "treated.tif", image)
-    user.viewer.open(tmp_path / "treated.tif", plugin="napari-rosecdl")
+    user.viewer.add_image(image, name="treated")
     user.settle()
     user.answer(folder)
     user.panel.detect_page.scope.learn.value = "A folder of controls…"
@@ -22,7 +21,7 @@ def test_a_folder_of_controls_finds_a_common_fault_and_is_kept_with_the_review(u
     assert len(user.review.events) == pytest.approx(len(positions), abs=2)
     user.wait_until(lambda: all(not view.pixmap().isNull() for view in user.panel.review_page.closeup.look_alikes))
     save_review(user.review, tmp_path / "a.rosecdl")
-    exec(user.review.script(), repeated := {})
+    exec(user.review.script(), repeated := {"viewer": user.viewer})
     for result in (load_review(tmp_path / "a.rosecdl").resume(), repeated["result"]):
         np.testing.assert_array_equal(result.detections[["y", "x"]], user.review.result.detections[["y", "x"]])
 

@@ -21,6 +21,8 @@ NEGLIGIBLE = 0.7
 """In cycles per standard deviation: a blur leaves a ten-thousandth of such a wave."""
 LEAST_POWER = 0.01
 """Of all the power. A grain with no more than this above white noise is a part of the noise."""
+FULL_ORDER = 0.9
+"""An image with so much `order` is a lattice."""
 BY_CHANCE = 3
 """Noise that spans n periods shows a regularity of up to this over √n. In a signal, n can be small."""
 

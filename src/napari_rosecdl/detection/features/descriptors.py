@@ -19,6 +19,7 @@ from napari_rosecdl.detection.features.network import resnet, tokens
 from napari_rosecdl.detection.features.network.download import fetch_default
 from napari_rosecdl.detection.progress import silent
 from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.threads import thread_map
 
 GRID = 4
 """In pixels: the spacing of the cells on which places are drawn and their distances mapped."""
@@ -98,27 +99,40 @@ class Describer:
 
     def __call__(self, context: Context, view: View) -> list[Layer]:
         shown = picture(context, view, self.zoom)
-        layers = self._stages(context, shown) if self.atoms is None else small_atoms.responses(shown, self.atoms)
-        if self.atoms is None and self.zoom > 1:
-            # Enlarged, a large thing is more than the network sees at once.
-            layers.append(self._stages(context, shown[:, :: self.zoom, :: self.zoom])[-1])
-        elif self.atoms is not None and self.network is not None:
+        if self.atoms is not None:
+            layers = small_atoms.responses(shown, self.atoms)
+        elif self.zoom == 1:
+            layers = _stages(context, shown)
+        else:
+            layers = _enlarged_stages(context, shown)
+        if self.atoms is not None and self.network is not None:
             assert context.tokens is not None
             seen, inside = context.tokens(with_background(view)), described_box(view).within(view.tile.box)
             layers.append(seen[*(slice(side.start // tokens.STEP, -(-side.stop // tokens.STEP)) for side in inside)])
         return list(map(Layer, layers, self.steps))
 
-    @staticmethod
-    def _stages(context: Context, shown: Floats) -> list[Floats]:
-        # A cluster's worker has to get the network for itself.
-        fetch_default(silent)
-        # The deepest stage needs two cells to reflect.
-        padding = [(0, max(2 * resnet.STRIDES[-1] - side, 0)) for side in shown.shape[1:]]
-        rgb = np.pad(np.broadcast_to(shown, (3, *shown.shape[1:])), [(0, 0), *padding], "reflect")
-        stages = replace(context.encoder.device, is_dense=True).run(partial(resnet.stages, rgb))
-        cells = [[slice(-(-side // stride)) for side in shown.shape[1:]] for stride in resnet.STRIDES]
-        # By its direction alone, a vector tells what a place looks like, and not how strong it is.
-        return [
-            (x / np.sqrt(np.einsum("yxd,yxd->yx", x, x) + 1e-12)[..., None])[*inside]
-            for x, inside in zip(stages, cells, strict=True)
-        ]
+
+def _stages(context: Context, shown: Floats) -> list[Floats]:
+    # A cluster's worker has to get the network for itself.
+    fetch_default(silent)
+    # The deepest stage needs two cells to reflect.
+    padding = [(0, max(2 * resnet.STRIDES[-1] - side, 0)) for side in shown.shape[1:]]
+    rgb = np.pad(np.broadcast_to(shown, (3, *shown.shape[1:])), [(0, 0), *padding], "reflect")
+    stages = replace(context.encoder.device, is_dense=True).run(partial(resnet.stages, rgb))
+    cells = [[slice(-(-side // stride)) for side in shown.shape[1:]] for stride in resnet.STRIDES]
+    # By its direction alone, a vector tells what a place looks like, and not how strong it is.
+    return [
+        (x / np.sqrt(np.einsum("yxd,yxd->yx", x, x) + 1e-12)[..., None])[*inside]
+        for x, inside in zip(stages, cells, strict=True)
+    ]
+
+
+def _enlarged_stages(context: Context, shown: Floats) -> list[Floats]:
+    """With the deepest stage at the image's own size too, since an enlarged thing may be more than it sees at once."""
+    # So small an image is one tile. Its two halves keep a second core busy.
+    cut = shown.shape[1] // 2 // resnet.STRIDES[-1] * resnet.STRIDES[-1]
+    overlap = min(2 * SURROUNDINGS, cut)
+    parts = shown[:, : cut + overlap + 1], shown[:, cut - overlap :], shown[:, ::2, ::2]
+    upper, lower, whole = thread_map(partial(_stages, context), parts)
+    halves = zip(upper, lower, resnet.STRIDES, strict=True)
+    return [*(np.concatenate([a[: cut // stride], b[overlap // stride :]]) for a, b, stride in halves), whole[-1]]

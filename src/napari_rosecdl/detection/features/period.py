@@ -62,10 +62,8 @@ def _model(tile: Inputs) -> Floats:
 def _maps(shared: Floats | None, site_height: float, tile: Inputs) -> Iterator[CueMap]:
     whitener = _whitener([tile]) if shared is None else shared
     context, weight = tile.context, tile.weight[::FINE_STEP, ::FINE_STEP].copy()
-    # The filter rings where the data ends, and far less if the pattern fades out before that.
-    fade = np.square(np.maximum(2 * blur(weight, context.dictionary.length / 16) - 1, 0))
-    faded = _halved(tile) - (1 - fade) * smooth(tile.grey(tile.model) * tile.weight, 1.0, FINE_STEP)
-    white = filtered(faded, whitener) * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
+    # The filter rings where the data ends.
+    white = filtered(_halved(tile), whitener) * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
     sites = np.clip(BETWEEN_SITES + _model(tile) / np.float32(site_height), 0, 1)
     for band in band_passes(pyramid(white, weight, FINE_STEP, FINE_STEP, context.octaves + SURROUND)):
         found = CueMap(band.values * band.coverage**2, band.step, is_signed=True)

@@ -20,8 +20,8 @@ LOCAL_CELLS = 32
 """The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
 LOCAL_ATOMS = (8, 20)
 """The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
-ALONG_EDGE = 0.85
-"""The quantile that says how high a line along an edge runs."""
+ALONG_EDGE, RINGING = 0.85, 2
+"""The quantile that says how high a line along an edge runs, and how many times the usual it is where filters ring."""
 USUAL_HIGHEST = 3
 """The usual pattern's highest value counts as no more than this many standard deviations."""
 
@@ -90,14 +90,23 @@ class Calibration(NamedTuple):
         return deviations if found.focus is None else deviations * found.focus
 
 
+def _along(lines: Floats) -> Floats:
+    """How high each line runs in at least two of its quarters. A fault seldom reaches into a second."""
+    quarters = np.sort(lines[:, : lines.shape[1] // 4 * 4].reshape(len(lines), 4, lines.shape[1] // 4))
+    return np.sort(quarters[..., int(ALONG_EDGE * quarters.shape[2])])[:, 2:3]
+
+
 def calm_edges(score: Floats, depth: int) -> None:
-    """In place: scale down the outer rows and columns that run high all along. Filters ring where the data ends,
-    and more in some places than in others, so such a line ends up below the usual level."""
+    """In place: scale down the outer rows and columns of a lattice's score where they run high, as filters ring there.
+
+    They ring more in some places than in others, so such a line ends up below the usual level.
+    """
     inside = max(float(np.quantile(score[::4, ::4], ALONG_EDGE)), 1.5)
-    for lines in (score, score[::-1], score.T, score.T[::-1]):
-        outer = lines[: min(depth, len(lines) // 4)]
-        # A fault may lie along two quarters of an edge, and ringing lies along all.
-        quarters = np.sort(outer[:, : outer.shape[1] // 4 * 4].reshape(len(outer), 4, outer.shape[1] // 4))
-        excess = np.maximum(np.sort(quarters[..., int(ALONG_EDGE * quarters.shape[2])])[:, 1:2] / inside, 1)
-        # Ringing begins at the edge. A row of faults further in has calm lines outside it.
-        outer /= np.minimum(excess, excess[: len(excess) // 2].max(initial=1)) ** 2
+    for lines in (score, score.T):
+        sides = [side[: min(depth, len(lines) // 4)] for side in (lines, lines[::-1])]
+        excess = [np.maximum(_along(side) / inside, 1) for side in sides]
+        # Ringing begins at the edge, and at the opposite one too. A fault, or a row of them further in, does not.
+        most = min(values[: len(values) * 3 // 5].max(initial=1) for values in excess)
+        if most > RINGING:
+            for side, values in zip(sides, excess, strict=True):
+                side /= np.minimum(values, most) ** 2

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
@@ -18,7 +19,7 @@ BY_CHANCE = 0.01
 """The most that the images' events may be expected to meet in one place by accident."""
 SAME_FIELD = 0.5
 """Images whose details correlate so well show one field again and again. What stays in it is still rare."""
-RIM = 8
+RIM = 10
 """In pixels. An event's box reaches only to half its peak."""
 
 
@@ -68,28 +69,31 @@ def _details(grey: Floats) -> Floats:
 
 def find_fixtures(sightings: Iterable[Sighting]) -> Fixtures | None:
     """Of images of one shape. It asks for no more of them once no place has an event in all."""
-    seen: list[tuple[Ints, Floats]] = []
+    seen: list[Floats] = []
     for boxes, grey in sightings:
         if not len(boxes):
             return None
-        grown = boxes + np.array([-RIM, RIM, -RIM, RIM])
-        covered = _covered(grey.shape, grown)
+        centres = (boxes[:, ::2] + boxes[:, 1::2]) / 2
         if not seen:
-            shared, chance = covered, float(len(boxes))
+            places, slack = centres, np.maximum((boxes[:, 1::2] - boxes[:, ::2]) / 2, RIM)
+            extents, chances = boxes.copy(), np.full(len(boxes), float(len(boxes)))
         else:
-            # Two boxes meet if one lies in four times the area of the other.
-            shared, chance = shared & covered, chance * min(4 * covered.mean(), 1)
-        if not shared.any():
+            nearest = KDTree(centres).query(places)[1]
+            extents[:, ::2] = np.minimum(extents[:, ::2], boxes[nearest, ::2])
+            extents[:, 1::2] = np.maximum(extents[:, 1::2], boxes[nearest, 1::2])
+            chances = chances * np.minimum(len(boxes) * (2 * slack).prod(axis=1) / grey.size, 1)
+            is_met = (np.abs(centres[nearest] - places) <= slack).all(axis=1)
+            places, slack, extents, chances = (column[is_met] for column in (places, slack, extents, chances))
+        if not len(places):
             return None
-        seen.append((grown, _details(grey)))
-    if len(seen) < LEAST_IMAGES or chance > BY_CHANCE:
+        seen.append(_details(grey))
+    if len(seen) < LEAST_IMAGES or not (chances <= BY_CHANCE).any():
         return None
-    met = [box for boxes, _ in seen for box in np.maximum(boxes, 0) if shared[box[0] : box[1], box[2] : box[3]].any()]
-    fixed = _covered(shared.shape, met)
-    elsewhere = np.array([details[~ndimage.maximum_filter(fixed[::3, ::3], 9)] for _, details in seen], float)
-    if elsewhere.size < shared.size / 9 or not elsewhere.std(axis=1).all():
+    fixed = _covered(grey.shape, extents[chances <= BY_CHANCE] + np.array([-RIM, RIM, -RIM, RIM]))
+    elsewhere = np.array([details[~ndimage.maximum_filter(fixed[::3, ::3], 9)] for details in seen], float)
+    if elsewhere.size < fixed.size / 9 or not elsewhere.std(axis=1).all():
         return None
     if np.median(np.corrcoef(elsewhere)[np.triu_indices(len(seen), 1)]) > SAME_FIELD:
         return None
     sides = ndimage.find_objects(ndimage.label(fixed)[0])
-    return Fixtures.from_state(shared.shape, [(y.start, y.stop, x.start, x.stop) for y, x in sides])
+    return Fixtures.from_state(fixed.shape, [(y.start, y.stop, x.start, x.stop) for y, x in sides])

@@ -14,8 +14,9 @@ from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.normal.bank import Bank, Barred
 from napari_rosecdl.detection.normal.structure import values_on
-from napari_rosecdl.detection.normal.weights import POWER, tip_over_shoulder
+from napari_rosecdl.detection.normal.weights import POWER, SHOULDER_RANGE, tip_over_shoulder
 from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.threads import thread_map
 
 LINEAR = 30
 """In standard deviations. Beyond this a distance counts by its logarithm."""
@@ -47,26 +48,41 @@ class OrdinaryPlaces:
         inside = box.within(view.tile.box)
         maps = np.zeros((len(layers), *view.valid[::GRID, ::GRID].shape), np.float32)
         described = maps[:, *(slice(side.start // GRID, -(-side.stop // GRID)) for side in inside)]
-        for out, bank, (vectors, step) in zip(described, self.banks, layers, strict=True):
+
+        def fill(n: int) -> None:
+            out, bank, (vectors, step) = described[n], self.banks[n], layers[n]
             rows, columns = np.arange(box.top, box.bottom, step), np.arange(box.left, box.right, step)
             barred = Barred.around(rows, columns, self.places[:, 1:], is_own, source.radius)
             found = bank.distances(vectors, barred, context.encoder.device)
             weight = view.valid[inside][::step, ::step] + np.float32(1e-6)
             out[:] = enlarge(smooth(found * weight, BLUR) / smooth(weight, BLUR), step // GRID, out.shape)
+
+        list(thread_map(fill, range(len(layers))))
         return maps
 
 
 class Usual(NamedTuple):
     """For each layer, the distances of ordinary places."""
 
+    low: Floats
+    """A third of them are less."""
     median: Floats
     spread: Floats
 
     @classmethod
     def of(cls, distances: Sequence[Floats], cells: Sequence[Ints]) -> Usual:
         values = values_on([np.moveaxis(maps, 0, 2) for maps in distances], cells)
-        median, high = np.quantile(values, [0.5, 0.84], axis=0)
-        return cls(median.astype(np.float32), (high - median + 0.02 * values.mean(axis=0) + 1e-6).astype(np.float32))
+        low, median, high = np.quantile(values, [1 / 3, 0.5, 0.84], axis=0).astype(np.float32)
+        return cls(low, median, high - median + 0.02 * values.mean(axis=0) + np.float32(1e-6))
+
+    def beside(self, controls: Usual) -> Usual:
+        """The measure for an image with these distances.
+
+        Another exposure moves all places alike, and common faults only the upper ones. They also widen the image's own
+        spread, and controls that are unlike each other widen theirs.
+        """
+        median = np.minimum(self.median, controls.median + self.low - controls.low)
+        return Usual(self.low, median, np.minimum(self.spread, controls.spread))
 
     def deviations(self, distances: Floats, view: View, steps: Sequence[int]) -> Floats:
         """They fade towards the edge of the data, which every describer sees as a rare sight."""
@@ -95,6 +111,7 @@ class LookAlikes:
         source: Source,
         usual: Usual,
         weight: float,
+        has_controls: bool,
         distances: Sequence[Floats],
         views: Sequence[View],
     ) -> LookAlikes:
@@ -102,7 +119,12 @@ class LookAlikes:
         tiles = [usual.deviations(x, view, ordinary.describer.steps) for x, view in zip(distances, views, strict=True)]
         count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
         high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
-        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** POWER * ordinary.describer.priors
+        # Beside controls, a layer in which many places stand high sees a common fault, and is not merely noisy.
+        shoulder = SHOULDER_RANGE[not has_controls]
+        shares = (
+            np.array([tip_over_shoulder(values, count, shoulder) for values in high]) ** POWER
+            * ordinary.describer.priors
+        )
         return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
 
     def novelty(self, view: View, distances: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import enlarge, values_at
 from napari_rosecdl.detection.dictionary.matching import look_alikes
+from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.descriptors import GRID
 from napari_rosecdl.detection.features.feature import CueMap, Witness, add_softened, squared_deviations
@@ -87,7 +88,11 @@ class Scorer:
     def striking(self, view: View, deviations: Sequence[Floats]) -> Scores:
         """The score with no regard to look-alikes."""
         (total, parts), normal = self.summed(view.valid, deviations), self._normal_places(view)
-        if not self.context.dictionary.has_objects and not self.context.dictionary.is_signal:
+        if (
+            self.context.dictionary.order > FULL_ORDER
+            and not self.context.dictionary.has_objects
+            and min(total.shape) >= 8
+        ):
             calm_edges(total, self.context.dictionary.length // 2 // self.context.step)
         return Scores(total * self.judged(view, normal), parts, normal)
 

@@ -38,9 +38,10 @@ LOUDEST = 10
 """In that mean, no event of an image counts for more than this many times the limit, or it would hide the others."""
 SHOULDER = 0.85
 """Where look-alikes were sought, the threshold follows this quantile of the peaks."""
-ABOVE_CONTROLS = 1.1
+ABOVE_CONTROLS = 1.15
 """The threshold beside controls, over the highest peak of the usual one."""
-MOST_RAISED = 1.5
+MOST_RAISED, ONE_KIND = 1.5, 1.4
+"""The threshold rises by no more than the first factor, and stays the second below the middle event."""
 
 _EDGES = np.expm1(np.linspace(0, 7, 513))
 
@@ -96,9 +97,10 @@ def look_alike_threshold(scores: NDArray[np.floating], own: Reach, controls: Rea
         limit, measured = min(ABOVE_CONTROLS * controls.highest, MOST_RAISED * controls.limit), controls.pixels
     limit *= 1 + 0.1 * np.log(max(pixels / measured, 1))
     passed = scores[scores >= limit]
-    # Beside clear events, a far weaker peak is more likely ordinary. The middle one decides, so that no loud one does.
-    typical = passed[len(passed) // 2] if len(passed) else limit
-    return float(limit * min((typical / limit) ** 0.7, MOST_RAISED))
+    # Beside clear events, a far weaker peak is more likely ordinary. The rise is bounded, so a loud one hides none.
+    typical = passed[(len(passed) - 1) // 2] if len(passed) else limit
+    raised = min(limit * (typical / limit) ** 0.7, typical / ONE_KIND)
+    return float(np.clip(raised, limit, MOST_RAISED * limit))
 
 
 def _limits(peaks: Ints, ranks: NDArray[np.int64], usage: Usage) -> NDArray[np.float64]:

@@ -25,6 +25,8 @@ BLOCKS, LOUD_BLOCKS = 36, 4
 """Of about so many blocks, one in so many is left out."""
 ELSEWHERE = (2.6, 3.2)
 """The lift outside those blocks, from that of noise to that of things worth finding."""
+DROWNED = (1.5, 2.0)
+"""The lift with those blocks over that without, from where they hold the same faults to where they hold another."""
 OTHER_SIDE, CLEAR_SIDE = 0.6, (5, 10)
 """A few dopants among many vacancies are too few to lift a tip. So one side of a map has at least this share of the
 other's weight, as its highest value rises between these standard deviations."""
@@ -32,13 +34,13 @@ NO_OBJECTS = 0.1
 """The weight of the residual in a signal that is not made of objects. There it is high at every spike."""
 
 
-def tip_over_shoulder(high: Floats, count: int) -> float:
+def tip_over_shoulder(high: Floats, count: int, highest_shoulder: float = SHOULDER_RANGE[1]) -> float:
     """From the values above 1 among so many."""
     if not len(high):
         return 1 / SHOULDER_RANGE[0]
     shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * count).astype(int), 0)
     high = np.sort(high)
-    return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
+    return min(float(high[tip:].mean() / np.clip(high[shoulder], SHOULDER_RANGE[0], highest_shoulder)), CONCLUSIVE)
 
 
 def _without_loudest(values: Sequence[Floats]) -> tuple[Floats, int]:
@@ -85,7 +87,8 @@ def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], evidenc
     lift, highest, elsewhere = np.array(evidence)[competes].swapaxes(0, 1)
     shares = _by_lift(weights[competes], lift, highest)
     # A loud thing shows in any map. It must not choose the maps in which fainter things are sought.
-    if say := np.interp(elsewhere.max(), ELSEWHERE, (0, 0.8)):
+    is_drowned = np.interp(lift.max() / max(elsewhere.max(), 1), DROWNED, (0, 1))
+    if say := is_drowned * np.interp(elsewhere.max(), ELSEWHERE, (0, 0.9)):
         shares = (1 - say) * shares + say * _by_lift(weights[competes], elsewhere, highest)
     weights[competes] = shares / np.linalg.norm(shares)
     if context.dictionary.is_signal:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -50,8 +50,14 @@ class Compared(NamedTuple):
     """In standard deviations: how much further from the controls its usual place lies than theirs do."""
 
 
+def _for_views(work: Callable[..., Any], jobs: Sequence[Any], idle: Idle) -> list[Any]:
+    """A lone tile is done in this thread, so that its own work can be shared out."""
+    idle()
+    return list(thread_map(work, jobs, idle if len(jobs) > 1 else None))
+
+
 def _described(survey: Survey, describer: Describer, idle: Idle) -> list[list[Layer]]:
-    return list(thread_map(partial(describer, survey.context), survey.views, idle))
+    return _for_views(partial(describer, survey.context), survey.views, idle)
 
 
 def _striking(survey: Survey) -> list[Floats]:
@@ -97,8 +103,8 @@ def _source(survey: Survey) -> Source:
 def _distances(
     survey: Survey, ordinary: OrdinaryPlaces, described: list[list[Layer]], source: Source, idle: Idle
 ) -> list[Floats]:
-    jobs = zip(survey.views, described, strict=True)
-    return list(thread_map(lambda job: ordinary.distances(survey.context, *job, source), jobs, idle))
+    jobs = list(zip(survey.views, described, strict=True))
+    return _for_views(lambda job: ordinary.distances(survey.context, *job, source), jobs, idle)
 
 
 def _usual(survey: Survey, distances: list[Floats]) -> Usual:
@@ -106,14 +112,13 @@ def _usual(survey: Survey, distances: list[Floats]) -> Usual:
 
 
 def _compared(
-    survey: Survey, ordinary: OrdinaryPlaces, distances: list[Floats], usual: Usual, level: float, gain: float
+    survey: Survey, ordinary: OrdinaryPlaces, distances: list[Floats], usual: Usual, level: float, has_controls: bool
 ) -> Compared:
     own = _usual(survey, distances)
-    # Another stain or exposure moves all places alike, and makes none rare. Common faults widen the image's own
-    # spread, and controls that are unlike each other widen theirs.
-    measure = Usual(own.median, np.minimum(own.spread, usual.spread))
-    weight = gain * (NETWORK_WEIGHT if ordinary.describer.network else SMALL_ATOMS_WEIGHT)
-    look_alikes = LookAlikes.weighed(ordinary, _source(survey), measure, weight, distances, survey.views)
+    weight = CONTROLS_GAIN**has_controls * (NETWORK_WEIGHT if ordinary.describer.network else SMALL_ATOMS_WEIGHT)
+    look_alikes = LookAlikes.weighed(
+        ordinary, _source(survey), own.beside(usual), weight, has_controls, distances, survey.views
+    )
     novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
     scorer = replace(survey.scorer, level=max(level, _level(survey)))
     scorer = scorer if survey.is_explained else replace(scorer, loud=LOUD)
@@ -135,8 +140,10 @@ def learn_normal(
     rows = zip(surveys, described, sources, strict=True)
     distances = [_distances(survey, ordinary, layers, source, idle) for survey, layers, source in rows]
     usual = Usual._make(np.median(list(map(_usual, surveys, distances)), axis=0))
-    level, gain = float(np.median(list(map(_level, surveys)))), CONTROLS_GAIN if are_controls else 1
-    compared = [_compared(x, ordinary, maps, usual, level, gain) for x, maps in zip(surveys, distances, strict=True)]
+    level = float(np.median(list(map(_level, surveys))))
+    compared = [
+        _compared(x, ordinary, maps, usual, level, are_controls) for x, maps in zip(surveys, distances, strict=True)
+    ]
     reach = Reach._make(np.median([part.reach for part in compared], axis=0).tolist())
     return Normal(ordinary, usual, level, reach, surveys[0].checksum if len(surveys) == 1 else None), compared
 
@@ -145,4 +152,4 @@ def compare(survey: Survey, normal: Normal, idle: Idle) -> Compared:
     """Beside controls, a look-alike in the searched image excuses nothing."""
     described = _described(survey, normal.ordinary.describer, idle)
     distances = _distances(survey, normal.ordinary, described, _source(survey), idle)
-    return _compared(survey, normal.ordinary, distances, normal.usual, normal.level, CONTROLS_GAIN)
+    return _compared(survey, normal.ordinary, distances, normal.usual, normal.level, True)

@@ -15,6 +15,7 @@ from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
+from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import Opened, TileCoder, View, lay_tiles
 from napari_rosecdl.detection.features.descriptors import GRID, detail_energy
 from napari_rosecdl.detection.features.inputs import Context, study_sample
@@ -29,8 +30,8 @@ CALIBRATION_TILES = 4
 """At least this many tiles, where there are so many, say what is usual."""
 WELL_EXPLAINED = 0.1
 """Of the patterns' height: the most residual on a page."""
-SOME_ORDER, FULL_ORDER, EVEN = 0.45, 0.9, 2.0
-"""A lattice has full order, or some order and an unevenness under the last figure."""
+SOME_ORDER, EVEN = 0.45, 2.0
+"""An image with less than full order is still a lattice if it has this much, and is no more uneven than this."""
 
 
 @dataclass(frozen=True, eq=False)

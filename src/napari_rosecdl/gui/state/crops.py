@@ -37,7 +37,7 @@ def look_alikes(run: Run, place: Place, pixels: int) -> list[Picture]:
     """The ordinary places that look most like the event, on the grey scale of its own crop."""
     if run.result is None:
         return []
-    width = _width(run, place.side * _CLOSEUP_CONTEXT)
+    width = _width(run, place.side * _THUMBNAIL_CONTEXT)
     found = run.result.look_alikes(place.position, size=width).to_numpy().tolist()
     event, *crops = (_crop(run, position, width) for position in (place.position, *found))
     # Each channel of a signal fills its own band.

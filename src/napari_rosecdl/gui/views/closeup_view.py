@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import zip_longest
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_rosecdl.gui.jobs import Worker
 from napari_rosecdl.gui.state import wording
@@ -35,7 +35,7 @@ class CloseupView(QWidget):
             for widget in (picture, title):
                 widget.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.look_alikes = [label() for _ in range(3)]
+        self.look_alikes = [QLabel() for _ in range(3)]
         self._ordinary = row(label("Closest ordinary places", wrap=False), *self.look_alikes, stretch=0)
         self._ordinary.setToolTip(
             tooltip("What is most like this event, and not rare. It differs in what makes it so.")
