@@ -147,17 +147,11 @@ class RoseCDL:
         if any(len(given) != len(arrays) for given in each):
             raise RoseCDLError(f"Give axes and region once, or once for each of the {len(arrays)} arrays.")
         sources = [_prepared(x, order, part, progress) for x, order, part in zip(arrays, *each, strict=True)]
-        progress = progress or silent
-        if self._fit(sources, progress) is None and not sources[0].is_signal:
-            with running():
-                settings, backbone = self._settings(sources[0]), self._backbone(sources[0])
-                self._normal, notes = normal_of(sources, self._dictionary, settings, backbone, progress)
-            for note in notes:
-                warnings.warn(note, RoseCDLWarning, stacklevel=2)
-            alike = [planes for planes in sources if planes.shape == sources[0].shape and varies(planes)]
-            if self._normal is not None and len(alike) >= LEAST_IMAGES:
-                results = (self._detect(planes, _as_idle(progress)) for planes in spread_choice(alike, MOST_COMPARED))
-                self._normal = replace(self._normal, fixtures=find_fixtures(map(sighting, results)))
+        # A fit that is cancelled halfway must not leave atoms without their controls.
+        fitted = copy(self)
+        if fitted._fit(sources, progress or silent) is None and not sources[0].is_signal:
+            fitted._fit_normal(sources, progress or silent)
+        vars(self).update(vars(fitted))
         return self
 
     def detect(
@@ -169,7 +163,7 @@ class RoseCDL:
         region: Any = None,
         progress: ProgressCallback | None = None,
     ) -> Result:
-        """Find what the learned atoms do not explain. An image is compared with those that were fitted."""
+        """Find what is unlike the learned atoms, and in a specimen what is unlike the fitted images."""
         planes = _prepared(data, axes, region, progress)
         check_lesson(lesson, planes, self._backbone(planes))
         return _finished(self._detect(planes, progress or silent), lesson, progress)
@@ -202,6 +196,17 @@ class RoseCDL:
         if not self._learned.repeats:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
         return optics
+
+    def _fit_normal(self, sources: list[Planes], progress: ProgressCallback) -> None:
+        with running():
+            settings, backbone = self._settings(sources[0]), self._backbone(sources[0])
+            self._normal, notes = normal_of(sources, self._dictionary, settings, backbone, progress)
+        for note in notes:
+            warnings.warn(note, RoseCDLWarning, stacklevel=3)
+        alike = spread_choice([planes for planes in sources if planes.shape == sources[0].shape], MOST_COMPARED)
+        if self._normal is not None and len(alike) >= LEAST_IMAGES:
+            results = (self._detect(planes, _as_idle(progress)) for planes in filter(varies, alike))
+            self._normal = replace(self._normal, fixtures=find_fixtures(map(sighting, results)))
 
     def _detect(self, planes: Planes, progress: ProgressCallback, optics: Optics | Auto | None = "auto") -> Result:
         dictionary = self._dictionary
