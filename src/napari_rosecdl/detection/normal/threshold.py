@@ -36,8 +36,8 @@ POPULATION = (5, 1.6)
 """So many events, with a gap of this ratio below them, stand apart from the ordinary peaks, and all of them count."""
 LOUDEST = 10
 """In that mean, no event of an image counts for more than this many times the limit, or it would hide the others."""
-SHOULDER = 0.85
-"""Where look-alikes were sought, the threshold follows this quantile of the peaks."""
+SHOULDER = (0.75, 0.85)
+"""Where look-alikes were sought, the threshold follows the second of these quantiles of the peaks."""
 ABOVE_CONTROLS = 1.15
 """The threshold beside controls, over the highest peak of the usual one."""
 MOST_RAISED, ONE_KIND = 1.5, 1.4
@@ -84,7 +84,9 @@ class Reach(NamedTuple):
             heights.append(score[y, x + 1][judged[cells]])
             weights.append(weight[cells][judged[cells]])
         joined = np.concatenate(heights)
-        shoulder = np.quantile(joined, SHOULDER, weights=np.concatenate(weights), method="inverted_cdf")
+        lower, upper = np.quantile(joined, SHOULDER, weights=np.concatenate(weights), method="inverted_cdf")
+        # A steeper rise is that of the events, where they are many of the peaks.
+        shoulder = min(upper, MOST_RAISED * lower)
         pixels = GRID**2 * max(sum(map(np.count_nonzero, structure.judged)), 1)
         return cls(max(float(shoulder), 1.0), float(max(joined.max(), FLOOR)), float(pixels))
 
