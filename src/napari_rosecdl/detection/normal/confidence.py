@@ -19,6 +19,8 @@ from napari_rosecdl.engine.threads import thread_map
 EVEN_ODDS, STEEPNESS = (1.05, 2.0), 8
 """A peak is as likely real as not at the first multiple of the threshold, or at the second where the atoms explain
 nothing. Its odds grow with this power of its score."""
+AMONG_LOOK_ALIKES = 1.35
+"""It takes the place of that first multiple, since the threshold then lies closer to the ordinary peaks."""
 EXPLAINS_NOTHING = (1.5, 3.0)
 """The residual on the patterns, over their height."""
 SILENCE, HIDES_FAULTS = 0.7, (0.3, 0.7)
@@ -152,8 +154,11 @@ def judge(
         doubts[UNDERSAMPLED] = float(np.interp(optics.shapes[0, 0], SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
     if count:
         blindness = float(np.interp(context.unexplained, EXPLAINS_NOTHING, (0, 1))) if repeats else 1.0
-        doubts[CROWDED] = _expected_f1(ratios, EVEN_ODDS[0])
-        doubts[UNEXPLAINED] = min(_expected_f1(ratios, np.interp(blindness, (0, 1), EVEN_ODDS)) / doubts[CROWDED], 1)
+        least = EVEN_ODDS[0] if traits.strangeness is None else AMONG_LOOK_ALIKES
+        # Look-alikes see some of what the atoms do not.
+        blindness /= 1 if traits.strangeness is None else 2
+        doubts[CROWDED] = _expected_f1(ratios, least)
+        doubts[UNEXPLAINED] = min(_expected_f1(ratios, least + blindness * (EVEN_ODDS[1] - least)) / doubts[CROWDED], 1)
         share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
         rare = float(np.interp(share, NOT_RARE[context.period > 0], (1, MILD_DOUBT)))
         doubts[FREQUENT] = usage.blend(dense=1, isolated=rare)

@@ -34,13 +34,13 @@ NO_OBJECTS = 0.1
 """The weight of the residual in a signal that is not made of objects. There it is high at every spike."""
 
 
-def tip_over_shoulder(high: Floats, count: int, highest_shoulder: float = SHOULDER_RANGE[1]) -> float:
+def tip_over_shoulder(high: Floats, count: int) -> float:
     """From the values above 1 among so many."""
     if not len(high):
         return 1 / SHOULDER_RANGE[0]
     shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * count).astype(int), 0)
     high = np.sort(high)
-    return min(float(high[tip:].mean() / np.clip(high[shoulder], SHOULDER_RANGE[0], highest_shoulder)), CONCLUSIVE)
+    return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
 
 
 def _without_loudest(values: Sequence[Floats]) -> tuple[Floats, int]:

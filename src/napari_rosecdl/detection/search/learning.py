@@ -116,9 +116,7 @@ def _compared(
 ) -> Compared:
     own = _usual(survey, distances)
     weight = CONTROLS_GAIN**has_controls * (NETWORK_WEIGHT if ordinary.describer.network else SMALL_ATOMS_WEIGHT)
-    look_alikes = LookAlikes.weighed(
-        ordinary, _source(survey), own.beside(usual), weight, has_controls, distances, survey.views
-    )
+    look_alikes = LookAlikes.weighed(ordinary, _source(survey), own.beside(usual), weight, distances, survey.views)
     novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
     scorer = replace(survey.scorer, level=max(level, _level(survey)))
     scorer = scorer if survey.is_explained else replace(scorer, loud=LOUD)
