@@ -104,7 +104,7 @@ def _distances(
     survey: Survey, ordinary: OrdinaryPlaces, described: list[list[Layer]], source: Source, idle: Idle
 ) -> list[Floats]:
     jobs = list(zip(survey.views, described, strict=True))
-    return _for_views(lambda job: ordinary.distances(survey.context, *job, source), jobs, idle)
+    return _for_views(lambda job: ordinary.distances(survey.context, job[0], job[1], source), jobs, idle)
 
 
 def _usual(survey: Survey, distances: list[Floats]) -> Usual:
