@@ -14,6 +14,7 @@ from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 BARE = 0.7
 """The ground is bare if the busiest tenth of the cells hold this share of the energy."""
 MANY = 20
+"""Fewer things on a bare ground are rare, though they are all that there is."""
 TALLEST = 60
 """Over the median cell: the most that a cell of one of those many things counts for."""
 
@@ -35,12 +36,8 @@ class Structure(NamedTuple):
         median, high, highest = np.quantile(values, [0.5, 0.9, 0.99]) + least
         # Capped, or a few loud things would be most of the structure. Many things on a bare ground are most of it.
         share = np.minimum(values[values > high], highest).sum() / (np.minimum(values, highest).sum() + least)
-        busy = high
-        if (
-            share > BARE
-            and sum(ndimage.label((x > highest / 4) & ok)[1] for x, ok in zip(energies, judged, strict=True)) >= MANY
-        ):
-            busy = max(high, min(highest, TALLEST * median))
+        things = sum(ndimage.label((x > highest / 4) & ok)[1] for x, ok in zip(energies, judged, strict=True))
+        busy = max(high, min(highest, TALLEST * median)) if share > BARE and things >= MANY else high
         mean = np.minimum(values, busy).mean() + least
         weights = [((np.minimum(x, busy) + least) / mean).astype(np.float32) for x in energies]
         return cls(weights, list(judged), float(high / median))

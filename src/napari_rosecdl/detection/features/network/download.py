@@ -26,7 +26,7 @@ from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, brief
 
 _REPORT_SECONDS = 0.1
-_ANSWER_SECONDS, _RETRY_SECONDS = 4, 300
+_ANSWER_SECONDS, _RETRY_SECONDS = 10, 300
 """How long the hub may take to answer for the default network, and how long it is then left alone."""
 _last_failure: dict[str, Any] = {"until": -math.inf, "cause": ""}
 _downloading = threading.Lock()
@@ -100,7 +100,9 @@ class _Download(threading.Thread):
         try:
             with quiet(hub_logging.get_logger()):
                 # With no connection this fails at once, where the download would try again for half a minute.
-                size = get_hf_file_metadata(hf_hub_url(self.model, file, revision=self._revision)).size
+                size = get_hf_file_metadata(
+                    hf_hub_url(self.model, file, revision=self._revision), timeout=_RETRY_SECONDS
+                ).size
                 self.has_answer, bar = True, self._bar(size if file == WEIGHTS else None)
                 path = hf_hub_download(self.model, file, revision=self._revision, tqdm_class=bar)
         except Exception as error:
