@@ -25,7 +25,7 @@ AS_COMMON = 0.7
 """Of the commonest kind. Odd beats may make up a third of a record, and are still odd."""
 COVERED = 0.4
 """The common kinds make up at least this share of the cycles. With less, the period is only that of some bursts."""
-TWICE = (0.85, 1.4)
+MIDDLE_MATCH, MATCHES_OF_A_PAIR = 0.85, 1.4
 """If a cycle's middle matches by this cosine so many times in a period, that is the period of a pair."""
 PULSE = 1 / 6
 """A pattern that fills less of its period keeps its own length."""
@@ -76,8 +76,8 @@ def single_period(sample: Sample, kind: objects.Kind) -> int:
     mean, square = (ndimage.uniform_filter1d(x, middle.shape[3]) for x in (signal, np.square(signal)))
     norm = np.sqrt(np.maximum((square - mean**2).sum(axis=0) * middle.shape[3], 1e-6))[:, middle.shape[3] // 2 :]
     match = correlate(signal, middle)
-    at = peaks(match / norm[:, : match.shape[2]], TWICE[0], 0, middle.shape[3] // 2)[:, 2] * step
-    return round(np.median(np.diff(at))) if len(at) * period > TWICE[1] * signal.shape[2] * step else period
+    at = peaks(match / norm[:, : match.shape[2]], MIDDLE_MATCH, 0, middle.shape[3] // 2)[:, 2] * step
+    return round(np.median(np.diff(at))) if len(at) * period > MATCHES_OF_A_PAIR * signal.shape[2] * step else period
 
 
 def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:

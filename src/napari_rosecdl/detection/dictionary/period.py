@@ -13,7 +13,7 @@ from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
-STRETCH, STRETCHES, LAGS = 1024, 16, (6, 128)
+STRETCH, STRETCHES, SHORTEST_LAG, LONGEST_LAG = 1024, 16, 6, 128
 """In cells of one octave: so many stretches vote, each for a lag in this range, which it holds eight times or more."""
 CLEAR = 0.42
 """Of the autocorrelation at the period. Noise reaches 0.3, and a pulse with every third beat early 0.5."""
@@ -48,10 +48,10 @@ def _autocorrelations(stretches: Floats) -> Floats:
 
 def _peak_heights(correlations: Floats) -> Floats:
     """At each lag that may be voted for. A slow swing lifts every lag, so a peak counts from the dip before it."""
-    last = min(LAGS[1], correlations.shape[1] // 4)
+    last = min(LONGEST_LAG, correlations.shape[1] // 4)
     before, at, after = (correlations[:, shift : shift + last] for shift in range(3))
     height = (at - np.maximum(np.minimum.accumulate(at, axis=1), 0)) * ((at > before) & (at >= after))
-    return np.pad(height[:, LAGS[0] - 1 :], ((0, 0), (LAGS[0], 0)))
+    return np.pad(height[:, SHORTEST_LAG - 1 :], ((0, 0), (SHORTEST_LAG, 0)))
 
 
 def _vote(correlations: Floats, height: Floats) -> tuple[float, float]:
@@ -88,8 +88,8 @@ def _octaves(sample: Sample) -> Iterator[tuple[Floats, Floats, int]]:
     """Stretches of each octave's wave; their envelopes, which repeat even if pulses differ in shape; and their grid."""
     signal, step = np.concatenate(sample.images, axis=2), 1
     signal = smooth(signal[signal.any(axis=(1, 2))], CELLS_PER_SIGMA / 2)
-    least = LEAST_POWER * np.median(np.abs(signal - blur(signal, LAGS[1]))[..., ::7])
-    while (length := min(STRETCH, signal.shape[2])) >= 16 * LAGS[0]:
+    least = LEAST_POWER * np.median(np.abs(signal - blur(signal, LONGEST_LAG))[..., ::7])
+    while (length := min(STRETCH, signal.shape[2])) >= 16 * SHORTEST_LAG:
         starts = np.linspace(0, signal.shape[2] - length, min(2 * signal.shape[2] // length - 1, STRETCHES))
         stretches = signal[:, 0, starts.astype(int)[:, None] + np.arange(length)]
         wave = stretches - ndimage.gaussian_filter1d(stretches, 3 * CELLS_PER_SIGMA)
@@ -103,7 +103,7 @@ def _pace(envelopes: Floats) -> tuple[float, float]:
     envelope = envelopes.sum(axis=0)
     low, high = np.quantile(envelope, [0.25, 0.98], axis=1, keepdims=True)
     is_pulse = envelope > np.maximum(PULSE[0] * low, PULSE[1] * high)
-    stretch, at = np.nonzero(is_pulse & (envelope == ndimage.maximum_filter1d(envelope, 2 * LAGS[0] + 1)))
+    stretch, at = np.nonzero(is_pulse & (envelope == ndimage.maximum_filter1d(envelope, 2 * SHORTEST_LAG + 1)))
     intervals = np.diff(at)[np.diff(stretch) == 0]
     if len(intervals) < 8 * len(envelope):
         return 0.0, 0.0
@@ -113,7 +113,7 @@ def _pace(envelopes: Floats) -> tuple[float, float]:
 
 
 def _at_lag(waves: Floats, lag: float) -> float:
-    is_resolved = LAGS[0] / 2 <= lag < waves.shape[2] / 8
+    is_resolved = SHORTEST_LAG / 2 <= lag < waves.shape[2] / 8
     return float(np.median(_autocorrelations(waves)[:, round(lag)])) if is_resolved else 0.0
 
 

@@ -16,7 +16,7 @@ from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.engine.threads import thread_map
 
-EVEN_ODDS, STEEPNESS = (1.05, 2.0), 8
+EVEN_ODDS, EVEN_ODDS_IF_BLIND, STEEPNESS = 1.05, 2.0, 8
 """A peak is as likely real as not at the first multiple of the threshold, or at the second where the atoms explain
 nothing. Its odds grow with this power of its score."""
 AMONG_LOOK_ALIKES = 1.35
@@ -154,17 +154,19 @@ def judge(
         doubts[UNDERSAMPLED] = float(np.interp(optics.shapes[0, 0], SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
     if count:
         blindness = float(np.interp(context.unexplained, EXPLAINS_NOTHING, (0, 1))) if repeats else 1.0
-        least = EVEN_ODDS[0] if traits.strangeness is None else AMONG_LOOK_ALIKES
+        least = EVEN_ODDS if traits.strangeness is None else AMONG_LOOK_ALIKES
         # Look-alikes see some of what the atoms do not.
         blindness /= 1 if traits.strangeness is None else 2
         doubts[CROWDED] = _expected_f1(ratios, least)
-        doubts[UNEXPLAINED] = min(_expected_f1(ratios, least + blindness * (EVEN_ODDS[1] - least)) / doubts[CROWDED], 1)
+        doubts[UNEXPLAINED] = min(
+            _expected_f1(ratios, least + blindness * (EVEN_ODDS_IF_BLIND - least)) / doubts[CROWDED], 1
+        )
         share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
         rare = float(np.interp(share, NOT_RARE[context.period > 0], (1, MILD_DOUBT)))
         doubts[FREQUENT] = usage.blend(dense=1, isolated=rare)
     else:
         clear = float(np.interp(context.unexplained, HIDES_FAULTS, (1, 0.5))) if repeats else 0.5
-        missed = float(expit(STEEPNESS * np.log(ratios.max(initial=1e-3) / EVEN_ODDS[0])))
+        missed = float(expit(STEEPNESS * np.log(ratios.max(initial=1e-3) / EVEN_ODDS)))
         doubts[SILENT] = SILENCE * clear * (1 - missed)
     if not context.dictionary.is_signal:
         doubts[RIDDLED] = float(np.interp(traits.unbroken, (LEAST_UNBROKEN, FULLY_UNBROKEN), (GRAVE_DOUBT, 1)))

@@ -15,8 +15,8 @@ from napari_rosecdl.engine.kernel import Floats
 
 SHOULDER, TIP = 0.05, 0.002
 """Shares of all places. What is rare lifts the highest of them and leaves the shoulder where it is."""
-SHOULDER_RANGE = (1.2, 4)
-"""In standard deviations. Below it the map is nearly flat; above it, the events are so many that they fill it."""
+LEAST_SHOULDER, MOST_SHOULDER = 1.2, 4
+"""In standard deviations. Below these the map is nearly flat; above them, the events are so many that they fill it."""
 CONCLUSIVE = 8
 """A tip this many times the shoulder is as good as evidence gets. Noise reaches 2."""
 POWER = 3
@@ -37,10 +37,10 @@ NO_OBJECTS = 0.1
 def tip_over_shoulder(high: Floats, count: int) -> float:
     """From the values above 1 among so many."""
     if not len(high):
-        return 1 / SHOULDER_RANGE[0]
+        return 1 / LEAST_SHOULDER
     shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * count).astype(int), 0)
     high = np.sort(high)
-    return min(float(high[tip:].mean() / np.clip(high[shoulder], *SHOULDER_RANGE)), CONCLUSIVE)
+    return min(float(high[tip:].mean() / np.clip(high[shoulder], LEAST_SHOULDER, MOST_SHOULDER)), CONCLUSIVE)
 
 
 def _without_loudest(values: Sequence[Floats]) -> tuple[Floats, int]:

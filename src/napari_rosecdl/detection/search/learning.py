@@ -32,10 +32,10 @@ OUTLIER = 3
 """In standard deviations: an image that is its own measure loses all places that are more striking than this."""
 NETWORK_WEIGHT, SMALL_ATOMS_WEIGHT = 2.0, 0.8
 """Of novelty, beside what is striking."""
-LOUD = 10
-"""In standard deviations. Where the atoms explain little, being more striking than this says little more."""
 CONTROLS_GAIN = 1.5
 """On those weights. Controls are known to be ordinary, so being unlike them says more."""
+LOUD = 10
+"""In standard deviations. Where the atoms explain little, being more striking than this says little more."""
 
 
 class Compared(NamedTuple):

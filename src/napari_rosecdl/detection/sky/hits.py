@@ -17,8 +17,8 @@ from napari_rosecdl.detection.sky.optics import FAINTEST, Optics
 from napari_rosecdl.detection.sky.sharpness import (
     LEEWAY,
     MARGIN,
-    NEIGHBOURS,
     RING,
+    TOUCHING,
     Light,
     cold_pixels,
     crests,
@@ -68,7 +68,6 @@ class Blemishes(NamedTuple):
         return image
 
 
-_BESIDE = NEIGHBOURS[:8]
 _NO_PIXELS, _NO_VALUES = np.empty((0, 2), np.int64), np.empty(0, np.float32)
 NO_BLEMISHES = Blemishes(_NO_PIXELS, _NO_VALUES[None], Hits(_NO_PIXELS, _NO_VALUES, _NO_VALUES), _NO_PIXELS)
 
@@ -123,7 +122,7 @@ def _outline(light: Light, seeds: Ints, base: Floats, shapes: Floats, least: flo
     first = seeds[sharp >= least]
     waiting[: len(first)] = first
     found[*first.T], light.known[*first.T], scratch = sharp[sharp >= least], False, np.empty(len(RING), np.float32)
-    _grow(*light, shapes, least, CARRIES_ON, LEEWAY, RING, _BESIDE, waiting, len(first), scratch, found)
+    _grow(*light, shapes, least, CARRIES_ON, LEEWAY, RING, TOUCHING, waiting, len(first), scratch, found)
     return found
 
 
@@ -139,9 +138,9 @@ def _fill(values: Floats, known: Bools, pixels: Ints, beside: Ints, least: int, 
 
 def _fill_inwards(values: Floats, known: Bools, pixels: Ints) -> None:
     """Each pixel with the median of its neighbours, those first that have the most."""
-    known, scratch = known.copy(), np.empty(len(_BESIDE), np.float32)
+    known, scratch = known.copy(), np.empty(len(TOUCHING), np.float32)
     for least in (7, 6, 5, 4, 4, 3, 3, 3, 1, 1, 1):
-        _fill(values, known, pixels, _BESIDE, least, scratch)
+        _fill(values, known, pixels, TOUCHING, least, scratch)
 
 
 def _places(mask: Bools) -> Ints:

@@ -20,6 +20,7 @@ from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 NEIGHBOURS = np.array(sorted(product(range(-2, 3), repeat=2), key=lambda step: step[0] ** 2 + step[1] ** 2)[1:])
 """The eight that touch a pixel, then the sixteen around those."""
+TOUCHING = NEIGHBOURS[:8]
 _SIDES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 RING = np.rint([(5.2 * np.sin(angle), 5.2 * np.cos(angle)) for angle in np.arange(16) * np.pi / 8]).astype(np.int64)
 """Where the light under a pixel is read."""
@@ -221,6 +222,6 @@ def crests(light: Light, least: float, directions: int, sign: float = 1.0) -> tu
 def cold_pixels(light: Light, least: float) -> tuple[Ints, Floats]:
     """Those that lie `least` deviations under nearly all around them, and how many."""
     places, levels = crests(light, least, 3, -1.0)
-    beside = np.median(light.values[*(places[:, None] + NEIGHBOURS[:8]).T], axis=0)
+    beside = np.median(light.values[*(places[:, None] + TOUCHING).T], axis=0)
     depth = (np.minimum(beside, -levels[:, 0]) - light.values[*places.T]) / light.noise[*places.T]
     return places[depth > least], depth[depth > least]

@@ -17,7 +17,7 @@ from scipy import ndimage
 from napari_rosecdl.detection.sky.sharpness import (
     ELECTRONS,
     MOFFAT,
-    NEIGHBOURS,
+    TOUCHING,
     Light,
     ring_levels,
     star_light,
@@ -151,7 +151,7 @@ def struck_cores(light: Light, found: Floats, places: Ints, star: Star) -> Ints:
 
     `found` is above 0 on the hits so far. A star that an edge or a hole cuts is not judged.
     """
-    peaks = places[light.values[*places.T] >= light.values[*(places[:, None] + NEIGHBOURS[:8]).T].max(axis=0)]
+    peaks = places[light.values[*places.T] >= light.values[*(places[:, None] + TOUCHING).T].max(axis=0)]
     around = _around(peaks)
     windows, is_seen = _windows(light, peaks), light.known[around]
     judged = (windows[:, SIDE**2 // 2] > LEAST_CORE) & (is_seen | (found[around] > 0)).all(axis=1)
@@ -160,7 +160,7 @@ def struck_cores(light: Light, found: Floats, places: Ints, star: Star) -> Ints:
 
 def _centres(light: Light, pixels: Ints) -> Ints:
     """Where a star under the hits may be: on one of their pixels, or on the brightest beside one."""
-    near = pixels[:, None] + NEIGHBOURS[:8]
+    near = pixels[:, None] + TOUCHING
     beside = np.where(light.known[*near.T], light.values[*near.T], -np.inf)
     brightest = near[np.arange(len(near)), beside.argmax(axis=0)][beside.max(axis=0) > MISFIT * light.values[*pixels.T]]
     width = light.values.shape[1]
