@@ -11,36 +11,29 @@ from scipy.special import ndtri
 from napari_rosecdl.detection.dictionary.beats import local_intervals
 from napari_rosecdl.detection.features.feature import CueMap, Witness
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.detection.signals.maps import PLATEAU, beat_map
-
-LEAST_SPREAD = 0.04
-"""Of log interval: differences of a few per cent are nobody's event."""
-LARGEST_SLIP = 0.4
-"""Of log interval. A longer gap is no more certainly a gap."""
-STEADY, AMONG = 0.35, 45
-"""This share of so many intervals shows how steady the rhythm is. Each early beat upsets two."""
-GAP = 0.4
-"""Of log interval, less what the beat before was early by. Shorter pauses follow every early beat."""
-JITTER = 1.5
-"""In samples: how surely an interval is known."""
+from napari_rosecdl.detection.signals.maps import BEAT_LAG, beat_map
 
 
 def study(sample: Sequence[Inputs]) -> Witness | None:
     return _maps if sample[0].context.period else None
 
 
-def _maps(tile: Inputs) -> Iterator[CueMap]:
+def _maps(tile: Inputs, gap: float = 0.4, steady: float = 0.35, window: int = 45) -> Iterator[CueMap]:
+    """Score the logarithm of each interval over the local one, up to `gap`.
+
+    A pause counts if it exceeds `gap` plus what the beat before was early by: shorter ones follow every early beat.
+    The spread comes from the steadiest share `steady` of `window` intervals, as each early beat disturbs two.
+    """
     if not len(at := tile.beats):
         yield beat_map(tile, at, np.empty(0))
         return
-    slip = np.log((np.diff(at) + 1) / local_intervals(at))
-    local = ndimage.percentile_filter(np.abs(slip), 100 * STEADY, AMONG, mode="mirror")
-    spread = np.maximum(local, np.quantile(np.abs(slip), STEADY)) / ndtri((1 + STEADY) / 2)
-    scores = np.minimum(np.abs(slip), LARGEST_SLIP) / np.maximum(
-        spread, max(LEAST_SPREAD, JITTER / tile.context.period)
-    )
-    scores *= (slip < 0) | (slip + np.minimum(np.r_[0, slip[:-1]], 0) > GAP)
+    change = np.log((np.diff(at) + 1) / local_intervals(at))
+    local = ndimage.percentile_filter(np.abs(change), 100 * steady, window, mode="mirror")
+    spread = np.maximum(local, np.quantile(np.abs(change), steady)) / ndtri((1 + steady) / 2)
+    # Differences of 4 % are no event, and an interval is known only to 1.5 samples.
+    scores = np.minimum(np.abs(change), gap) / np.maximum(spread, max(0.04, 1.5 / tile.context.period))
+    scores *= (change < 0) | (change + np.minimum(np.r_[0, change[:-1]], 0) > gap)
     # A beat may be hiding in missing samples.
     scores *= np.diff(np.cumsum(~tile.view.valid[0])[at]) == 0
-    gaps = (at[1:] + at[:-1]) // 2 - round(PLATEAU[1] * tile.context.period)
-    yield beat_map(tile, np.where(slip < 0, at[1:], gaps), scores)
+    gaps = (at[1:] + at[:-1]) // 2 - round(BEAT_LAG * tile.context.period)
+    yield beat_map(tile, np.where(change < 0, at[1:], gaps), scores)

@@ -11,36 +11,26 @@ from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.feature import CueMap, Witness
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.detection.signals.maps import coarse_step, interior, one_off_map, within_tail
+from napari_rosecdl.detection.signals.maps import coarse_step, interior, limit_tail, one_off_map
 from napari_rosecdl.engine.kernel import Floats
-
-APART, COARSEST = 3, 1 / 8
-"""The bands lie this factor apart, up to this share of a cycle."""
-POOL = (1 / 16, 1 / 3)
-"""In cycles: the energy is pooled over the first, and its logarithm over a whole cycle, blurred by the second. So no
-one spike rules it."""
-FAINTEST = 0.02
-"""Of a band's usual energy. With less, a stretch is no quieter."""
-LEAST_SPREAD = 0.13
-"""Of log energy."""
-GAIN = 1.4
-"""Pooled logarithms have a short tail, so that one of their deviations means more."""
 
 
 def study(sample: Sequence[Inputs]) -> Witness:
     return _maps
 
 
-def _energies(signal: Floats, unit: int, step: int) -> Iterator[Floats]:
+def _energies(signal: Floats, unit: int, step: int, ratio: int = 3) -> Iterator[Floats]:
+    """In bands `ratio` apart, up to an eighth of a cycle, each pooled over at least a sixteenth."""
     sigma = 0.5
-    while sigma < max(COARSEST * unit, 1):
-        yield smooth(
-            np.square(blur(signal, sigma) - blur(signal, 2 * sigma)), max(2 * sigma, POOL[0] * unit, step / 2), step
-        )
-        sigma *= APART
+    while sigma < max(unit / 8, 1):
+        band = blur(signal, sigma) - blur(signal, 2 * sigma)
+        yield smooth(np.square(band), max(2 * sigma, unit / 16, step / 2), step)
+        sigma *= ratio
 
 
-def _maps(tile: Inputs) -> Iterator[CueMap]:
+def _maps(tile: Inputs, faintest: float = 0.02, min_spread: float = 0.13, gain: float = 1.4) -> Iterator[CueMap]:
+    """Score log energy, averaged over a cycle so that no single spike dominates. Below the share `faintest` of the
+    usual energy, a stretch is no quieter. Such averages have a short tail, which `gain` makes up for."""
     unit, step, signal = tile.context.unit, coarse_step(tile), tile.view.image[tile.context.live]
     cycle = max(round(unit / step), 1)
     # A part of a cycle is louder or quieter than a whole one, so beside an end the nearest whole one stands in.
@@ -52,10 +42,10 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
     nearest[beside] = whole[np.searchsorted(whole[1:] + whole[:-1], 2 * beside)]
     energies = np.concatenate([*_energies(signal, unit, step)])
     values = scatter(energies, is_whole[None], 4000)
-    floor = FAINTEST * (np.median(values, axis=1) + FAINTEST * values.mean(axis=1)) + 1e-12
+    floor = faintest * (np.median(values, axis=1) + faintest * values.mean(axis=1)) + 1e-12
     levels = ndimage.uniform_filter1d(np.log(energies + floor[:, None, None]), cycle).take(nearest, axis=2)
-    levels = blur(levels, POOL[1] * cycle) / blur(np.ones_like(levels[0]), POOL[1] * cycle)
+    levels = blur(levels, cycle / 3) / blur(np.ones_like(levels[0]), cycle / 3)
     low, median, high = np.quantile(scatter(levels, is_whole[None], 4000), [0.16, 0.5, 0.84], axis=1)[..., None, None]
-    above, below = (np.maximum(spread, LEAST_SPREAD) for spread in (high - median, median - low))
-    scores = GAIN * np.concatenate([(levels - median) / above, (median - levels) / below])
-    yield one_off_map(tile, np.max([within_tail(tile, side[0], step) for side in scores], axis=0), step)
+    above, below = (np.maximum(spread, min_spread) for spread in (high - median, median - low))
+    scores = gain * np.concatenate([(levels - median) / above, (median - levels) / below])
+    yield one_off_map(tile, np.max([limit_tail(tile, side[0], step) for side in scores], axis=0), step)
