@@ -15,25 +15,10 @@ from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
 from napari_rosecdl.detection.lessons.description import Description, Usual
 from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, UNJUDGED, Marks, in_box
-from napari_rosecdl.detection.lessons.naming import portraits
+from napari_rosecdl.detection.lessons.naming import event_features
 from napari_rosecdl.detection.regions.basins import EXTENT
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
-
-MOST_UNJUDGED = 30
-"""Events of one tile."""
-PER_EVENT = 12
-"""Places. More add nothing, as they are so alike."""
-CLICK = 0.5
-"""A click gives no outline. It stands for a disc of this share of the accepted events' radius."""
-RIM = 0.35
-"""Of an event's width. Its outline is a guess, so no ordinary place is drawn this near it."""
-NEAR_MISSES = 0.3
-"""Ordinary places are drawn the more often the higher they score, as those are the ones to be told from events."""
-PER_NAME = 100
-"""The most events of one name that one review gives."""
-NOBODY = 30
-"""Ordinary places for the names, so that what is like no named event gets none."""
 
 
 class Examples(NamedTuple):
@@ -63,7 +48,9 @@ class Examples(NamedTuple):
         return cls._make(map(np.concatenate, zip(*renumbered, strict=True)))
 
 
-class Portraits(NamedTuple):
+class EventFeatures(NamedTuple):
+    """One row for each event, to learn the names from."""
+
     rows: Floats
     names: NDArray[np.object_]
 
@@ -93,20 +80,22 @@ def _disc(shape: tuple[int, ...], step: int, place: Ints, radius: float) -> Ints
     return np.unique(np.clip(cells, 0, np.subtract(shape, 1)), axis=0)
 
 
-def _outlines(score: Floats, step: int, marks: Marks) -> list[Ints]:
+def _outlines(score: Floats, step: int, marks: Marks, click_size: float = 0.5) -> list[Ints]:
+    """Each event's cells. A click has no outline, and gets a disc of `click_size` times the accepted events' radius."""
     outlines = [_outline(score, step, *mark) for mark in zip(marks.places[:, 1:], marks.bounds, strict=True)]
     sizes = [len(cells) for cells, verdict in zip(outlines, marks.verdict, strict=True) if verdict == ACCEPTED]
     size = float(np.median(sizes or [0]))
-    radius = CLICK * (size / 2 if len(score) == 1 else (size / np.pi) ** 0.5)
+    radius = click_size * (size / 2 if len(score) == 1 else (size / np.pi) ** 0.5)
     for n in np.flatnonzero(marks.verdict == ADDED):
         outlines[n] = _disc(score.shape, step, marks.places[n, 1:], radius)
     return outlines
 
 
-def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints) -> Bools:
+def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints, margin: float = 0.35) -> Bools:
+    """The cells clear of all events: by `margin` times its width for an accepted one, as its outline is a guess."""
     free, is_signal = valid.copy(), len(valid) == 1
     for cells, verdict in zip(outlines, verdicts, strict=True):
-        rim = max(2, RIM * len(cells) ** (1 if is_signal else 0.5) * (verdict >= ACCEPTED))
+        rim = max(2, margin * len(cells) ** (1 if is_signal else 0.5) * (verdict >= ACCEPTED))
         low = np.maximum(cells.min(axis=0) - int(rim), 0)
         window = free[*map(slice, low, cells.max(axis=0) + int(rim) + 1)]
         outside = np.ones(window.shape, bool)
@@ -116,19 +105,32 @@ def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints) -> Bool
 
 
 def _from_tile(
-    tile: Description, usual: Usual, marks: Marks, own: Bools, plan: Plan, rng: np.random.Generator
-) -> tuple[Examples, Portraits]:
+    tile: Description,
+    usual: Usual,
+    marks: Marks,
+    own: Bools,
+    plan: Plan,
+    rng: np.random.Generator,
+    per_event: int = 12,
+    max_unjudged: int = 30,
+    n_nameless: int = 30,
+) -> tuple[Examples, EventFeatures]:
+    """Draw `per_event` places from each event, as more would be too alike, and ordinary places between them.
+
+    `n_nameless` ordinary places join the examples of the names, so that what is like no named event gets none.
+    """
     features, step = usual.features(tile), tile.step
     ratio = tile.rarity[0]
     outlines = _outlines(ratio, step, marks)
     ordinary = np.argwhere(_is_ordinary(tile.valid, outlines, marks.verdict))
     if len(ordinary):
-        chance = 1 + NEAR_MISSES * np.square(ratio[*ordinary.T] / (ratio[*ordinary.T].mean() + 1e-6), dtype=float)
+        # Favour high scores: those are the places to be told from events.
+        chance = 1 + 0.3 * np.square(ratio[*ordinary.T] / (ratio[*ordinary.T].mean() + 1e-6), dtype=float)
         ordinary = ordinary[rng.choice(len(ordinary), plan.n_ordinary, p=chance / chance.sum())]
-    waiting = rng.permutation(np.flatnonzero(own & (marks.verdict == UNJUDGED)))[:MOST_UNJUDGED]
-    chosen = np.r_[np.flatnonzero(own & (marks.verdict != UNJUDGED)), waiting]
+    unjudged = rng.permutation(np.flatnonzero(own & (marks.verdict == UNJUDGED)))[:max_unjudged]
+    chosen = np.r_[np.flatnonzero(own & (marks.verdict != UNJUDGED)), unjudged]
     kept = [n for n in chosen if tile.valid[*outlines[n].T].any()]
-    drawn = [rng.permutation(outlines[n][tile.valid[*outlines[n].T]])[:PER_EVENT] for n in kept]
+    drawn = [rng.permutation(outlines[n][tile.valid[*outlines[n].T]])[:per_event] for n in kept]
     counts, cells = [*map(len, drawn), *[1] * len(ordinary)], np.concatenate([*drawn, ordinary])
     tokens: Floats = np.zeros((len(cells), 0), np.float32)
     if tile.tokens is not None and usual.token is not None:
@@ -136,20 +138,21 @@ def _from_tile(
     verdicts = np.repeat(np.r_[marks.verdict[kept], [ORDINARY] * len(ordinary)].astype(np.int64), counts)
     event, source = np.repeat(np.arange(len(counts)), counts), np.full(len(cells), plan.source)
     examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, event, source)
-    places = np.r_[marks.places[own, 1:], ordinary[:NOBODY] * step]
-    names = np.r_[marks.name[own], np.full(len(ordinary[:NOBODY]), "", object)]
-    return examples, Portraits(portraits(tile, features, places, plan.name_size), names)
+    places = np.r_[marks.places[own, 1:], ordinary[:n_nameless] * step]
+    names = np.r_[marks.name[own], np.full(len(ordinary[:n_nameless]), "", object)]
+    return examples, EventFeatures(event_features(tile, features, places, plan.name_size), names)
 
 
 def draw_examples(
-    search: Search, marks: Marks, plan: Plan, rng: np.random.Generator, idle: Callable[[], object]
-) -> tuple[Examples, Portraits]:
-    """From a search with no lesson. Only its sample and the tiles with a verdict or a name are read."""
-    tells = marks.verdict != UNJUDGED
+    search: Search, marks: Marks, plan: Plan, rng: np.random.Generator, idle: Callable[[], object], per_name: int = 100
+) -> tuple[Examples, EventFeatures]:
+    """From a search with no lesson. Only its sample and the tiles with a verdict or a name are read,
+    for up to `per_name` events of each name."""
+    is_labelled = marks.verdict != UNJUDGED
     for name in set(marks.name) - {""}:
-        tells[np.flatnonzero(marks.name == name)[:PER_NAME]] = True
-    telling = marks.where(tells)
-    tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if in_box(telling, tile)[1].any())})
+        is_labelled[np.flatnonzero(marks.name == name)[:per_name]] = True
+    labelled = marks.where(is_labelled)
+    tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if in_box(labelled, tile)[1].any())})
     sample = describe_sample(search, plan.with_tokens, idle)
     usual, share = Usual.of(list(sample.values())), plan._replace(n_ordinary=-(-plan.n_ordinary // len(tiles)))
     parts = []
@@ -158,4 +161,4 @@ def draw_examples(
         tile = sample.pop(i) if i in sample else describe_tile(search, plan.with_tokens, i)
         parts.append(_from_tile(tile, usual, *in_box(marks, search.tiles[i]), share, rng))
     examples, named = zip(*parts, strict=True)
-    return Examples.join(examples), Portraits._make(map(np.concatenate, zip(*named, strict=True)))
+    return Examples.join(examples), EventFeatures._make(map(np.concatenate, zip(*named, strict=True)))

@@ -16,11 +16,6 @@ from napari_rosecdl.engine.kernel import Bools
 if TYPE_CHECKING:
     from napari_rosecdl.detection.search.search import Search
 
-WHOLE_UP_TO = 1 << 22
-"""In pixels. Of a larger plane, only the tiles with marks are kept."""
-MOST_BYTES = 1 << 26
-"""Of all the pieces of one lesson."""
-
 
 class Piece(NamedTuple):
     values: NDArray[Any]
@@ -30,10 +25,11 @@ class Piece(NamedTuple):
     """Measured from its corner."""
 
 
-def marked_pieces(search: Search, marks: Marks) -> Iterator[Piece]:
+def marked_pieces(search: Search, marks: Marks, max_pixels: int = 2**22) -> Iterator[Piece]:
+    """The planes that have a verdict or a name. Of a plane over `max_pixels`, only such tiles."""
     planes = search.planes
     wholes = (Tile(planes.whole(n), planes.whole(n)) for n in np.unique(marks.places[:, 0]).tolist())
-    for tile in wholes if math.prod(planes.shape) <= WHOLE_UP_TO else search.tiles:
+    for tile in wholes if math.prod(planes.shape) <= max_pixels else search.tiles:
         inside, is_own = in_box(marks, tile)
         if (is_own & ((inside.verdict != UNJUDGED) | (inside.name != ""))).any():
             values, valid = planes.read(tile.box)

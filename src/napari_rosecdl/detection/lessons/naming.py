@@ -7,20 +7,18 @@ import numpy as np
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.lessons.description import Description
 from napari_rosecdl.detection.lessons.lesson import Namer
-from napari_rosecdl.detection.lessons.taught_score import NOT_THESE_FEATURES
+from napari_rosecdl.detection.lessons.taught_score import FEATURE_MISMATCH
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.errors import RoseCDLError
 
-ACROSS = (7, 49)
-"""The points across an event's picture, in an image and in a signal."""
 NO_NAME = -1
 
 
-def portraits(tile: Description, features: Floats, places: Ints, size: int) -> Floats:
-    """For `(n, 2)` pixels: the features around each, which a turn leaves alone, and a coarse picture, which tells
-    shapes that they cannot."""
+def event_features(tile: Description, features: Floats, places: Ints, size: int) -> Floats:
+    """For `(n, 2)` pixels: the features around each, which ignore rotation, and a coarse picture, for the shapes
+    that they cannot tell apart."""
     is_signal = len(tile.view.valid) == 1
-    count = ACROSS[is_signal]
+    count = 49 if is_signal else 7  # points across the picture
     along = np.rint(np.linspace(-0.5, 0.5, count) * size).astype(np.int64)
     offsets = np.stack(np.meshgrid([0] if is_signal else along, along, indexing="ij"), axis=-1).reshape(-1, 2)
     y, x = np.clip(places[:, None] + offsets, 0, np.subtract(tile.view.valid.shape, 1)).T
@@ -36,7 +34,7 @@ def portraits(tile: Description, features: Floats, places: Ints, size: int) -> F
 def name_places(namer: Namer, tile: Description, features: Floats, places: Ints) -> Ints:
     """Indices into the names. An event gets one only if most trees give it."""
     try:
-        votes = namer.forest(portraits(tile, features, places, namer.size))
+        votes = namer.forest(event_features(tile, features, places, namer.size))
     except IndexError as error:
-        raise RoseCDLError(NOT_THESE_FEATURES) from error
+        raise RoseCDLError(FEATURE_MISMATCH) from error
     return np.where(votes.max(axis=1) > 0.5, votes.argmax(axis=1), NO_NAME)

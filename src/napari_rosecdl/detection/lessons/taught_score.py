@@ -1,4 +1,4 @@
-"""The score as a lesson would have it."""
+"""The score with a lesson: its two models, blended with the cues."""
 
 from __future__ import annotations
 
@@ -18,59 +18,54 @@ from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError
 
-LINEAR_UP_TO = 2.0
-"""In standard deviations. Beyond this a feature counts by its logarithm, so that no single one decides."""
-AT_THRESHOLD = (0.5, 0.3)
-"""What the linear model's odds, as log(1 + odds), and the trees' vote are for a place that is just an event. Both are
-low, since the ordinary places weigh far more in the learning."""
-LINEAR_SHARE = (2 / 3, 0.9)
-"""The linear model ranks what is fainter than any example. The trees know several kinds, and keep the threshold.
-With a network it has the second share, as it alone reads the tokens."""
-SUREST = 4.0
-"""In thresholds: the most that the linear model says. Unbounded, it would put first any artefact that it never met."""
-UNSEEN = 0.2
-"""Of the threshold: what the cues' score is raised by under full trust, so that a place that they miss can be found."""
-MOST_GAIN, CLEAR, PEAK_CELLS = 4.0, 3.0, 5
-"""An event that the lesson lowers by more than the first figure is rejected. None need score more than the second,
-in thresholds. The two scores peak within so many cells."""
-BLUR = (0.6, 0.13)
-"""Of the models' maps: in places, and at least over the width of the events that the cues find. More blurs small
-events away, and less breaks large ones up."""
-WIDEST = 2
-"""In atoms. A tile's halo holds no wider blur."""
-NOT_THESE_FEATURES = "The lesson is damaged: it does not fit the features of this data. Teach it again."
+FEATURE_MISMATCH = "The lesson is damaged: it does not fit the features of this data. Teach it again."
 
 
-def tamed(features: Floats) -> Floats:
-    """The inverse hyperbolic sine, several times as quick as NumPy's."""
-    scaled = features / np.float32(LINEAR_UP_TO)
+def asinh_scaled(features: Floats, linear_up_to: float = 2.0) -> Floats:
+    """Logarithmic for large values, so that no single feature decides. Several times as quick as `np.arcsinh`."""
+    scaled = features / np.float32(linear_up_to)
     return np.copysign(np.log(np.abs(scaled) + np.sqrt(np.square(scaled) + 1)), scaled)
 
 
-def blended(log_odds: Floats, votes: Floats, ratio: Floats, trust: float, with_tokens: bool) -> Floats:
-    """From the two models, and the cues' score over its threshold, to the taught score over that threshold."""
-    share = LINEAR_SHARE[with_tokens]
-    linear = SUREST * np.tanh(np.logaddexp(0, log_odds) / (SUREST * AT_THRESHOLD[0]))
-    taught = share * linear + (1 - share) * votes / AT_THRESHOLD[1]
-    return np.asarray(taught**trust * (ratio + UNSEEN * trust) ** (1 - trust), np.float32)
+def blended(
+    log_odds: Floats, votes: Floats, ratio: Floats, trust: float, with_tokens: bool, cap: float = 4.0, lift: float = 0.2
+) -> Floats:
+    """The taught score, from the two models and the cues' score `ratio`. All scores are in thresholds.
+
+    The linear model gives at most `cap`, or it would rank first any artefact that it never met. At full trust the
+    cues' score is raised by `lift`, so that a place that they miss can be found.
+    """
+    # The linear model ranks what is fainter than any example, and it alone reads the tokens. The trees know several
+    # kinds, and keep the threshold.
+    share = 0.9 if with_tokens else 2 / 3
+    # What each gives at the threshold. Both are low, since the ordinary places weigh far more in the learning.
+    linear_unit, vote_unit = 0.5, 0.3
+    linear = cap * np.tanh(np.logaddexp(0, log_odds) / (cap * linear_unit))
+    taught = share * linear + (1 - share) * votes / vote_unit
+    return np.asarray(taught**trust * (ratio + lift * trust) ** (1 - trust), np.float32)
 
 
-def blur_for(search: Search) -> float:
+def blur_for(search: Search, of_step: float = 0.6, of_width: float = 0.13) -> float:
+    """The blur of the models' maps, from the grid's step and the events' width. More erases small events, and less
+    breaks up large ones. A tile's halo limits the width to two atoms."""
     events, context = search.events, search.tile_scorer.scorer.context
     areas = events.area[(events.score >= search.threshold) & (events.cue != CUE_NAMES.index("hit"))]
     width = float(np.median(areas)) ** (1 if context.dictionary.is_signal else 0.5) if len(areas) else 0
-    return max(BLUR[0] * grid_step(context), BLUR[1] * min(width, context.dictionary.length * WIDEST))
+    return max(of_step * grid_step(context), of_width * min(width, 2 * context.dictionary.length))
 
 
-def gain_for(plain: Sequence[Floats], taught: Sequence[Floats], threshold: float) -> float:
-    """On data unlike its examples a lesson scores everything low, though in the right order. It is raised until the
-    events that the cues find, but for those that it plainly rejects, score no less than they did."""
+def gain_for(
+    plain: Sequence[Floats], taught: Sequence[Floats], threshold: float, max_gain: float = 4.0, enough: float = 3.0
+) -> float:
+    """On data unlike its examples a lesson scores everything low, though in the right order. This gain restores the
+    cues' events to their score, or to `enough` thresholds. Those lowered by more than `max_gain` count as rejected."""
+    near = 5  # the two scores peak within this many cells
     kept = []
     for before, after in zip(plain, taught, strict=True):
-        is_peak = (before >= threshold) & (before == ndimage.maximum_filter(before, PEAK_CELLS))
-        kept.append(ndimage.maximum_filter(after, PEAK_CELLS)[is_peak] / np.minimum(before[is_peak], CLEAR * threshold))
+        is_peak = (before >= threshold) & (before == ndimage.maximum_filter(before, near))
+        kept.append(ndimage.maximum_filter(after, near)[is_peak] / np.minimum(before[is_peak], enough * threshold))
     shares = np.concatenate(kept)
-    shares = shares[shares > 1 / MOST_GAIN]
+    shares = shares[shares > 1 / max_gain]
     return float(max(1 / np.median(shares), 1)) if len(shares) else 1.0
 
 
@@ -93,12 +88,10 @@ class TaughtScorer(Scorer):
     def rescored(self, tile: Description) -> Scores:
         features = self.usual.features(tile)
         (weights, token_weights, forest, trust, _), shape = self.classifier, features.shape[:2]
-        if (features.shape[2] + 1, 0 if tile.tokens is None else len(tile.tokens)) != (
-            len(weights),
-            len(token_weights),
-        ):
-            raise RoseCDLError(NOT_THESE_FEATURES)
-        log_odds = tamed(features) @ weights[:-1] + weights[-1]
+        n_tokens = 0 if tile.tokens is None else len(tile.tokens)
+        if len(weights) != features.shape[2] + 1 or len(token_weights) != n_tokens:
+            raise RoseCDLError(FEATURE_MISMATCH)
+        log_odds = asinh_scaled(features) @ weights[:-1] + weights[-1]
         if tile.tokens is not None and self.usual.token is not None:
             seen = np.tensordot(token_weights, tile.tokens, 1) - token_weights @ self.usual.token
             log_odds += regridded(seen, TOKEN_STEP, tile.step, shape)

@@ -7,18 +7,15 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.lessons.examples import Examples, Plan, Portraits, draw_examples
+from napari_rosecdl.detection.lessons.examples import EventFeatures, Examples, Plan, draw_examples
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
 from napari_rosecdl.detection.lessons.marks import ACCEPTED, ORDINARY, Marks
-from napari_rosecdl.detection.lessons.material import MOST_BYTES, Piece, marked_pieces
+from napari_rosecdl.detection.lessons.material import Piece, marked_pieces
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.errors import RoseCDLError
-
-N_ORDINARY = (5000, 300)
-"""So many places stand for what nobody pointed at, and at least so many from each search."""
 
 
 class Trainer:
@@ -26,32 +23,32 @@ class Trainer:
         self.subject, self._progress = subject, progress
         self._rng = np.random.default_rng(0)
         self._examples: list[Examples] = []
-        self._portraits: list[Portraits] = []
+        self._named: list[EventFeatures] = []
         self._pieces: list[Piece] = []
         self._name_size = 1
 
-    def study(self, search: Search, marks: Marks) -> None:
-        """`search` has no lesson, and is of the trainer's subject."""
+    def study(self, search: Search, marks: Marks, max_bytes: int = 2**26) -> None:
+        """`search` has no lesson, and is of the trainer's subject. The lesson keeps up to `max_bytes` of data."""
         named = marks.bounds[marks.name != ""]
-        if len(named) and not self._portraits:
+        if len(named) and not self._named:
             sides = np.maximum(named[:, 1] - named[:, 0], named[:, 3] - named[:, 2])
             self._name_size = min(int(np.median(sides)), limits.MAX_ATOM_SIZE)
         source = len(self._examples)
-        plan = Plan(source, _ordinary_share(source + 1), self.subject.backbone is not None, self._name_size)
+        plan = Plan(source, _n_ordinary(source + 1), self.subject.backbone is not None, self._name_size)
         with running():
             idle = partial(self._progress, Progress("preparing", 0.0))
-            examples, portraits = draw_examples(search, marks, plan, self._rng, idle)
+            examples, event_features = draw_examples(search, marks, plan, self._rng, idle)
         self._examples.append(examples)
         for piece in marked_pieces(search, marks):
-            if sum(x.values.nbytes + x.valid.nbytes for x in (piece, *self._pieces)) > MOST_BYTES:
+            if sum(x.values.nbytes + x.valid.nbytes for x in (piece, *self._pieces)) > max_bytes:
                 break
             self._pieces.append(piece)
         # Where nothing has a name, the events may be of any kind.
         if len(named):
-            self._portraits.append(portraits)
+            self._named.append(event_features)
 
     def lesson(self) -> Lesson:
-        examples = Examples.join([part.thinned(_ordinary_share(len(self._examples))) for part in self._examples])
+        examples = Examples.join([part.thinned(_n_ordinary(len(self._examples))) for part in self._examples])
         is_event = examples.verdict >= ACCEPTED
         if len(np.unique(examples.event[is_event])) < limits.LEAST_ACCEPTED:
             raise RoseCDLError("The accepted events lie where nothing was searched. Accept or add some that do not.")
@@ -59,9 +56,10 @@ class Trainer:
             raise RoseCDLError("The events cover all the data, and leave none to tell them from. Raise the threshold.")
         with running():
             classifier, record = learn_classifier(examples, lambda done: self._progress(Progress("learning", done)))
-            namer = learn_namer(self._portraits, self._name_size)
+            namer = learn_namer(self._named, self._name_size)
         return Lesson(self.subject, record, classifier, namer, tuple(self._pieces))
 
 
-def _ordinary_share(n_searches: int) -> int:
-    return max(N_ORDINARY[0] // n_searches, N_ORDINARY[1])
+def _n_ordinary(n_searches: int, total: int = 5000, least: int = 300) -> int:
+    """How many places to draw from each search as examples of what is no event."""
+    return max(total // n_searches, least)
