@@ -16,6 +16,7 @@ from napari_rosecdl.detection.data.artefacts.removal import without_artefacts
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Sampler, varies
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary, suited
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
 from napari_rosecdl.detection.features.network.choice import AUTO
@@ -30,7 +31,8 @@ from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import search_tiles
 from napari_rosecdl.detection.sightings import sighting
-from napari_rosecdl.detection.sky.optics import Optics, measure_optics
+from napari_rosecdl.detection.signals.seeding import find_cycles
+from napari_rosecdl.detection.sky.optics import measure_optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 
@@ -191,7 +193,8 @@ class RoseCDL:
             fetch(backbone, progress)
         with running():
             optics = measure_optics(sampler := Sampler(sources), settings.scene)
-            self._learned, self._normal = fit_dictionary(sampler, optics, settings, progress), None
+            cycles = find_cycles(sampler, settings)
+            self._learned, self._normal = fit_dictionary(sampler, settings, progress, optics, cycles), None
         self._learned_from = Fingerprint.of(sources)
         if not self._learned.repeats:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)

@@ -20,13 +20,13 @@ from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.detection.regions.tables import event_table, locate, position_columns
-from napari_rosecdl.detection.repair.cleaning import is_hit_or_trail
-from napari_rosecdl.detection.repair.repairing import repair
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.explanation import Explanation
 from napari_rosecdl.detection.search.maps import TileMaps, assemble, float_type
 from napari_rosecdl.detection.search.notes import notes_on
 from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.detection.sky.cleaning import is_hit_or_trail
+from napari_rosecdl.detection.sky.repair import repair
 from napari_rosecdl.errors import RoseCDLError
 
 
@@ -236,8 +236,10 @@ class Result:
             candidates = self.candidates
             is_kept = is_hit_or_trail(candidates, has_stars=self._has_stars) & (candidates.index < self._count)
             mask = np.isin(self._ranks_among(is_kept), np.flatnonzero(is_kept))
+        search = self._search
         with running():
-            return repair(self._search, self.mask if mask is None else mask, progress or silent)
+            mask = self.mask if mask is None else mask
+            return repair(search.planes, search.tile_scorer.coder, search.tiles, search.coded, mask, progress or silent)
 
     def closeup(self, position: Any, size: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]:
         """The data and the common patterns' reconstruction around a position, each `(C, *size)`.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
-from napari_rosecdl.detection.repair.cleaning import is_hit_or_trail
+from napari_rosecdl.detection.sky.cleaning import is_hit_or_trail
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset

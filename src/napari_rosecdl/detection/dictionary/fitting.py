@@ -15,14 +15,13 @@ from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Sample, Sampler, Units, checksum, crop_size, draw_sample
 from napari_rosecdl.detection.dictionary.angles import alike_planes, at_one_angle, plane_angles, turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
+from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
-from napari_rosecdl.detection.dictionary.seeding import seed
+from napari_rosecdl.detection.dictionary.seeding import Patterns, find_patterns, seed
 from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
-from napari_rosecdl.detection.sky.hits import without_blemishes
-from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Batch, lambda_max, learn, trimmed_batch
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
@@ -97,16 +96,26 @@ def _largest(batch: Batch, atoms: Floats, automatic: float) -> float:
     return max(lambda_max(on_host(batch.windows), atoms, on_host(batch.loss.kept)), automatic * 1.01)
 
 
+def _patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
+    """A texture is learned from planes at one angle. Separate objects have no angle in common."""
+    alike = sampler.sources if optics else at_one_angle(sampler.sources)
+    if alike is not sampler.sources and not (found := find_patterns(Sampler(alike), optics, settings, progress)).kinds:
+        return found
+    return find_patterns(sampler, optics, settings, progress)
+
+
 def fit_dictionary(
-    sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback
+    sampler: Sampler,
+    settings: Settings,
+    progress: ProgressCallback,
+    optics: Optics | None = None,
+    patterns: Patterns | None = None,
 ) -> Dictionary:
+    """`optics` are those of a sky. `patterns` are sought here, unless the caller knows them, as a signal's cycles."""
     progress(Progress("preparing", 0.0))
     rng, sources = np.random.default_rng(settings.seed), sampler.sources
-    alike = sources if optics else at_one_angle(sources)
-    start = seed(sampler if alike is sources else Sampler(alike), optics, settings, rng, progress)
-    if start.has_objects and alike is not sources:
-        start = seed(sampler, optics, settings, rng, progress)
-    sample, atoms, has_objects, repeats, period, order = start
+    patterns = patterns or _patterns(sampler, optics, settings, progress)
+    sample, atoms, has_objects, repeats, period, order = seed(patterns, settings, rng)
     lam = choose_lambda(sample, atoms, has_objects, settings)
     measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
     reg = settings.reg or 0.0
@@ -144,7 +153,7 @@ def suited(dictionary: Dictionary, planes: Planes, settings: Settings) -> Dictio
     whose own atoms are unlike it gets those."""
     if dictionary.measured is not None or dictionary.taught or (dictionary.has_objects and dictionary.repeats):
         return dictionary
-    own = fit_dictionary(Sampler([planes]), None, settings, silent)
+    own = fit_dictionary(Sampler([planes]), settings, silent)
     return dictionary if similarities(own.atoms, dictionary.atoms).max() >= ALIKE else own
 
 

@@ -17,16 +17,12 @@ from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler, 
 from napari_rosecdl.detection.data.tiles import NO_EDGES
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.atoms import background_block
-from napari_rosecdl.detection.dictionary.cycles import common_cycles, single_period
+from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
 from napari_rosecdl.detection.dictionary.encoding import Encoder
-from napari_rosecdl.detection.dictionary.period import measure_period
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
 from napari_rosecdl.detection.dictionary.spectrum import levels, texture
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
-from napari_rosecdl.detection.sky.hits import without_blemishes
-from napari_rosecdl.detection.sky.optics import Optics
-from napari_rosecdl.detection.sky.sharpness import star_light
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.peaks import peaks
@@ -80,7 +76,9 @@ def evened(raw: Sample, block: Size) -> Sample:
     return sample.rescaled(spreads(sample.values()))
 
 
-class _Look(NamedTuple):
+class Patterns(NamedTuple):
+    """What the data is made of, before there are atoms."""
+
     sample: Sample
     kinds: list[objects.Kind]
     size: Size
@@ -89,32 +87,15 @@ class _Look(NamedTuple):
     order: float = 0.0
 
 
-def _cycles(raw: Sample, settings: Settings) -> _Look | None:
-    """If a signal is made of one cycle, or a few, over and over."""
-    period = measure_period(evened(raw, raw.least_shape)) if raw.is_signal else 0
-    for is_last in (False, True) if 0 < period <= limits.MAX_SIGNAL_ATOM_SIZE else ():
-        sample = evened(raw, background_block((1, period), period))
-        if not (kinds := common_cycles(sample, period)):
-            break
-        if is_last or (single := single_period(sample, kinds[0])) == period:
-            size = settings.atom_size or _fitting((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
-            sample = evened(raw, background_block(size, period)) if settings.atom_size else sample
-            return _Look(sample, kinds, size, period=period)
-        period = single
-    return None
-
-
-def _look(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> _Look:
+def find_patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
     is_signal = sampler.is_signal
     view = settings.atom_size or FIRST_LOOK[is_signal]
     raw = without_blemishes(sampler.draw(crop_size(is_signal, view)), optics)
-    if found := _cycles(raw, settings):
-        return found
     for _ in range(LOOKS):
         sample = evened(raw, background_block(view))
         kinds, measured, reach, repeats, order = _with_star(_propose(sample), optics, len(sample.images[0]))
         progress(Progress("preparing", 0.5))
-        size, reach = settings.atom_size or _fitting(measured, sample), _fitting(reach, sample)
+        size, reach = settings.atom_size or fitting_size(measured, sample), fitting_size(reach, sample)
         # Small crops cut large patterns, and a close background eats them: look again from further off.
         if settings.atom_size or max(reach) <= 1.3 * max(view):
             break
@@ -123,17 +104,11 @@ def _look(sampler: Sampler, optics: Optics | None, settings: Settings, progress:
         view = reach
     if not 0.6 < max(size) / max(view) < 1.3:
         sample = evened(raw, background_block(size))
-    return _Look(sample, kinds, size, repeats, order=order)
+    return Patterns(sample, kinds, size, repeats, order=order)
 
 
-def seed(
-    sampler: Sampler,
-    optics: Optics | None,
-    settings: Settings,
-    rng: np.random.Generator,
-    progress: ProgressCallback,
-) -> Start:
-    sample, kinds, size, repeats, period, order = _look(sampler, optics, settings, progress)
+def seed(patterns: Patterns, settings: Settings, rng: np.random.Generator) -> Start:
+    sample, kinds, size, repeats, period, order = patterns
     if not kinds:
         sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
@@ -200,12 +175,11 @@ def _with_star(proposal: _Proposal, optics: Optics | None, channels: int) -> _Pr
     side = round(STAR_WIDTHS[0] * (optics.width + 1)) | 1
     if proposal.kinds and max(proposal.reach) <= STAR_WIDTHS[1] * (optics.width + 1):
         return proposal
-    star = optics.sign * star_light(np.square(np.indices((side, side)) - side // 2).sum(axis=0), optics.width)
-    kind = objects.Kind(np.tile(star.astype(np.float32), (channels, 1, 1)), np.zeros(2, int), np.full(2, side), 1)
+    kind = objects.Kind(np.tile(optics.draw_star(side), (channels, 1, 1)), np.zeros(2, int), np.full(2, side), 1)
     return _Proposal([kind], (side, side), (side, side))
 
 
-def _fitting(size: Size, sample: Sample) -> Size:
+def fitting_size(size: Size, sample: Sample) -> Size:
     height, width = sample.least_shape
     if height == 1:
         return 1, int(np.clip(size[1], 8, min(width // 2, limits.MAX_SIGNAL_ATOM_SIZE)))

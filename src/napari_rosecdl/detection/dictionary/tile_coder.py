@@ -16,9 +16,8 @@ from napari_rosecdl.detection.data.sample import Units
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.angles import turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.blemishes import Blemishes, Optics, find_blemishes
 from napari_rosecdl.detection.dictionary.encoding import Encoder
-from napari_rosecdl.detection.sky.hits import Blemishes, find_blemishes
-from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.errors import RoseCDLError

@@ -18,13 +18,13 @@ from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.background import spread_levels, with_levels
 from napari_rosecdl.detection.data.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.beats import find_beats, in_band, usual_interval
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, score_step
 from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
 from napari_rosecdl.detection.features.contrast import Contrast
 from napari_rosecdl.detection.features.network.tokens import Tokens
+from napari_rosecdl.detection.signals.beats import find_beats, in_band, usual_interval
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import side_by_side, thread_count, thread_map
 

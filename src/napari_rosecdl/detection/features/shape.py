@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth, step_for, values_at
-from napari_rosecdl.detection.dictionary.beats import in_band
 from napari_rosecdl.detection.features.feature import CueMap, Witness
 from napari_rosecdl.detection.features.inputs import POOL, Inputs
+from napari_rosecdl.detection.signals.beats import in_band
 from napari_rosecdl.engine.kernel import Floats
 
 FINEST = 4.0

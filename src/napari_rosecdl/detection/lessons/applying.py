@@ -20,11 +20,11 @@ from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for
 from napari_rosecdl.detection.normal.scoring import Scores
 from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
-from napari_rosecdl.detection.regions.findings import Findings, with_findings
 from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.detection.search.survey import structure_of
+from napari_rosecdl.detection.sky.events import Findings, with_findings
 from napari_rosecdl.engine.threads import thread_map
 
 Names = dict[tuple[int, ...], int]

@@ -15,12 +15,12 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.filters import enlarge, smooth
 from napari_rosecdl.detection.arrays.pyramid import Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.dictionary.beats import local_intervals
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.descriptors import GRID
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
+from napari_rosecdl.detection.signals.beats import local_intervals
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 

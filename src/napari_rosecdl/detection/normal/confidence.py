@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from napari_rosecdl.detection.arrays.filters import blur, smooth
+from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.limits import LOW_BELOW
-from napari_rosecdl.detection.sky.optics import Optics
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.engine.threads import thread_map
 
@@ -151,7 +151,7 @@ def judge(
     elif optics is None:
         doubts[NO_WIDTH] = float(np.interp(usage.variety, (0, 1), (1, GRAVE_DOUBT)))
     else:
-        doubts[UNDERSAMPLED] = float(np.interp(optics.shapes[0, 0], SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
+        doubts[UNDERSAMPLED] = float(np.interp(optics.side_light, SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
     if count:
         blindness = float(np.interp(context.unexplained, EXPLAINS_NOTHING, (0, 1))) if repeats else 1.0
         least = EVEN_ODDS if traits.strangeness is None else AMONG_LOOK_ALIKES

@@ -18,10 +18,10 @@ from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, View
 from napari_rosecdl.detection.features.inputs import POOL
 from napari_rosecdl.detection.regions.basins import EXTENT, label_basins
-from napari_rosecdl.detection.regions.findings import Drawn
 from napari_rosecdl.detection.regions.merging import Owners
 from napari_rosecdl.detection.regions.tile_scorer import TileScorer
 from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.detection.sky.events import Drawn
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map

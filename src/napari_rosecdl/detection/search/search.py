@@ -21,13 +21,13 @@ from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.detection.normal.scoring import CUE_NAMES
 from napari_rosecdl.detection.normal.threshold import Reach, default_threshold, look_alike_threshold
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
-from napari_rosecdl.detection.regions.findings import Drawn, Findings, with_findings
 from napari_rosecdl.detection.regions.merging import Events, gather_events
 from napari_rosecdl.detection.regions.tables import position_columns
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.describing import Comparison, with_look_alikes
 from napari_rosecdl.detection.search.scene import Scene
 from napari_rosecdl.detection.search.survey import Survey, each_tile, survey
+from napari_rosecdl.detection.sky.events import Drawn, Findings, with_findings
 from napari_rosecdl.detection.sky.trails.search import find_trails
 from napari_rosecdl.detection.sky.trails.trail import Trail
 from napari_rosecdl.engine.threads import thread_map

@@ -1,1 +1,1 @@
-"""What is measured at each place of a signal."""
+"""A signal's period and beats, the atoms that they give, and what is measured at each place."""

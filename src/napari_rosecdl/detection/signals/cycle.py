@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.dictionary.beats import in_band
 from napari_rosecdl.detection.features.feature import CueMap, Witness
 from napari_rosecdl.detection.features.inputs import Context, Inputs
+from napari_rosecdl.detection.signals.beats import in_band
 from napari_rosecdl.detection.signals.maps import beat_map
 from napari_rosecdl.engine.kernel import Floats, Ints
 

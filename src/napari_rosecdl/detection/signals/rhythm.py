@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from napari_rosecdl.detection.dictionary.beats import local_intervals
 from napari_rosecdl.detection.features.feature import CueMap, Witness
 from napari_rosecdl.detection.features.inputs import Inputs
+from napari_rosecdl.detection.signals.beats import local_intervals
 from napari_rosecdl.detection.signals.maps import BEAT_LAG, beat_map
 
 

@@ -1,1 +1,1 @@
-"""Stars and their width, and what is no star: hits, trails and a detector's faults."""
+"""Stars and their width, what is no star (hits, trails and a detector's faults), and its repair."""

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.components import touching
 from napari_rosecdl.detection.arrays.filters import grey_of
-from napari_rosecdl.detection.data.sample import Sample, Units
-from napari_rosecdl.detection.data.spikes import spikes
+from napari_rosecdl.detection.dictionary.blemishes import Blemishes, Hits
 from napari_rosecdl.detection.sky.columns import level_columns
-from napari_rosecdl.detection.sky.optics import FAINTEST, Optics
 from napari_rosecdl.detection.sky.sharpness import (
     LEEWAY,
     MARGIN,
@@ -28,10 +24,11 @@ from napari_rosecdl.detection.sky.sharpness import (
     sharpness_at,
     sorted_around,
 )
-from napari_rosecdl.detection.sky.star_fit import starlight, struck_cores
+from napari_rosecdl.detection.sky.star_fit import Star, starlight, struck_cores
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
-from napari_rosecdl.engine.threads import thread_map
 
+FAINTEST = 6.0
+"""In standard deviations: a peak that is no noise."""
 DOUBTFUL = 0.45
 """Of the cut: from here a pixel is listed among the candidates."""
 CARRIES_ON = 1.5
@@ -39,37 +36,6 @@ CARRIES_ON = 1.5
 RIM, BRIGHT_RIM = (3.0, 0.5), (15.0, 0.1)
 """A pixel beside a hit belongs to it if it stands so many deviations over its other neighbours, and they have less
 than this share of its light. A bright one must stand clearer, or it may be the core of a narrow star."""
-
-
-class Hits(NamedTuple):
-    """One row for each pixel."""
-
-    pixels: Ints
-    strength: Floats
-    """The sharpness of the pixel's hit over the cut, so that it is sure from 1."""
-    height: Floats
-    """In standard deviations."""
-
-
-class Blemishes(NamedTuple):
-    """What the detector has added to the light: sure hits, cold pixels, and the offsets of its columns."""
-
-    pixels: Ints
-    excess: Floats
-    """`(C, n)`."""
-    hits: Hits
-    saturated: Ints
-    """`(m, 2)`: where the light is not known, and nothing is judged."""
-
-    def removed_from(self, image: Floats) -> Floats:
-        if len(self.pixels):
-            image = image.copy()
-            image[:, *self.pixels.T] -= self.excess
-        return image
-
-
-_NO_PIXELS, _NO_VALUES = np.empty((0, 2), np.int64), np.empty(0, np.float32)
-NO_BLEMISHES = Blemishes(_NO_PIXELS, _NO_VALUES[None], Hits(_NO_PIXELS, _NO_VALUES, _NO_VALUES), _NO_PIXELS)
 
 
 @helper
@@ -148,52 +114,37 @@ def _places(mask: Bools) -> Ints:
     return np.stack(np.divmod(np.flatnonzero(mask), mask.shape[1]), axis=1)
 
 
-def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Units) -> Blemishes:
-    """In `image`, `(C, H, W)` in these units. Without optics to compare with, only spikes are too sharp."""
-    if optics is None or not valid.any():
-        pixels, excess = spikes(image)
-        return NO_BLEMISHES._replace(pixels=pixels, excess=excess)
-    image = image if optics.sign > 0 else -image
+def find_hits(
+    image: Floats, valid: Bools, least_noise: float, shapes: Floats, star: Star, cut: float, lone: float
+) -> Blemishes:
+    """In `(C, H, W)` whose stars are bright. The other arguments are as in `StarOptics`."""
     clean, inner = np.pad(image, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))), (slice(MARGIN, -MARGIN),) * 2
-    _, known, noise = Light.of(grey_of(image), valid, optics.least_noise / float(units.scale.mean()))
+    _, known, noise = Light.of(grey_of(image), valid, least_noise)
     saturated = _places(valid & ~known[inner])
     level_columns(clean[:, *inner], known[inner], noise[inner])
     light = Light(grey_of(clean), known, noise)
     cold = cold_pixels(light, FAINTEST)[0]
     known[*cold.T] = False
     seeds, levels = crests(light, FAINTEST, 3)
-    found = _outline(light, seeds, levels[:, 0].copy(), optics.shapes, DOUBTFUL * optics.cut)
+    found = _outline(light, seeds, levels[:, 0].copy(), shapes, DOUBTFUL * cut)
     pixels = _places(found > 0)
-    spared = pixels[starlight(light, pixels, optics.star.profile) & (found[*pixels.T] < optics.cut)]
+    spared = pixels[starlight(light, pixels, star.profile) & (found[*pixels.T] < cut)]
     # Only now are the cores judged: a narrow star's flanks, which foretell its core, pass at first for a hit's rim.
     known[*spared.T] = True
-    cores = struck_cores(light, found, seeds[found[*seeds.T] < optics.cut], optics.star)
-    found[*cores.T], known[*cores.T] = optics.cut, False
+    cores = struck_cores(light, found, seeds[found[*seeds.T] < cut], star)
+    found[*cores.T], known[*cores.T] = cut, False
     pixels = _places(found > 0)
     labels = touching(pixels)[is_hit := ~known[*pixels.T]]
     pixels, strength = pixels[is_hit], np.zeros(len(pixels), np.float32)
-    np.maximum.at(strength, labels, found[*pixels.T] / np.float32(optics.cut))
+    np.maximum.at(strength, labels, found[*pixels.T] / np.float32(cut))
     is_sure = strength[labels] >= 1
     height = (light.values[*pixels.T] - ring_levels(light, pixels)[:, 0]) / noise[*pixels.T]
     known[*pixels[~is_sure].T] = True
     for channel in clean:
         _fill_inwards(channel, known, np.r_[cold, pixels[is_sure]])
     is_lone = is_sure & (np.bincount(labels)[labels] == 1)
-    strength = np.where(is_lone, np.clip(height / optics.lone, DOUBTFUL, strength[labels]), strength[labels])
+    strength = np.where(is_lone, np.clip(height / lone, DOUBTFUL, strength[labels]), strength[labels])
     hits = Hits(pixels - MARGIN, strength, height)
     changed = _places(reduce(np.logical_or, clean[:, *inner] != image))
     excess = image[:, *changed.T] - clean[:, *(changed + MARGIN).T]
-    return Blemishes(changed, optics.sign * excess, hits, saturated)
-
-
-def without_blemishes(sample: Sample, optics: Optics | None) -> Sample:
-    """Saturated stars become missing, or their columns would show in the atoms."""
-
-    def cleaned(image: Floats, valid: Bools) -> tuple[Floats, Bools]:
-        found, known = find_blemishes(image, valid, optics, sample.units), valid.copy()
-        if 2 * len(found.saturated) < valid.sum():
-            known[*found.saturated.T] = False
-        return found.removed_from(image) * known, known
-
-    pairs = list(thread_map(lambda pair: cleaned(*pair), zip(sample.images, sample.valid, strict=True)))
-    return replace(sample, images=[image for image, _ in pairs], valid=[known for _, known in pairs])
+    return Blemishes(changed, excess, hits, saturated)

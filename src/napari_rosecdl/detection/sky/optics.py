@@ -12,7 +12,9 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.noise import rounding_noise
-from napari_rosecdl.detection.data.sample import CROP, Sample, Sampler
+from napari_rosecdl.detection.data.sample import CROP, Sample, Sampler, Units
+from napari_rosecdl.detection.dictionary.blemishes import Blemishes
+from napari_rosecdl.detection.sky.hits import FAINTEST, find_hits
 from napari_rosecdl.detection.sky.sharpness import (
     LEEWAY,
     NEIGHBOURS,
@@ -21,14 +23,15 @@ from napari_rosecdl.detection.sky.sharpness import (
     cold_pixels,
     crests,
     sharpness_at,
+    star_light,
     star_shapes,
 )
 from napari_rosecdl.detection.sky.star_fit import Star, usual_star
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-FAINTEST, BRIGHT = 6.0, 12.0
-"""In standard deviations: a peak that is no noise, and one whose width can be measured."""
+BRIGHT = 12.0
+"""In standard deviations: a peak whose width can be measured."""
 TOWERING = 8
 """In units of the data's spread. Without a pixel this bright, there are no stars to look for."""
 POINTS, ANY_STRENGTH = (0.25, 0.7), (6.0, 2.7)
@@ -68,9 +71,10 @@ MANY_COLD = 20
 is then a hit only if it outdoes them all."""
 
 
-class Optics(NamedTuple):
+class StarOptics(NamedTuple):
+    """The `Optics` that the dictionary is given, as measured on the stars."""
+
     width: float
-    """In pixels, of the usual star at half its height."""
     shapes: Floats
     """Of a sharp star, as `star_shapes` gives them."""
     star: Star
@@ -81,7 +85,19 @@ class Optics(NamedTuple):
     least_noise: float
     """In the data's units."""
     sign: int
-    """Of light: -1 on a negative, whose stars are dark."""
+
+    @property
+    def side_light(self) -> float:
+        return float(self.shapes[0, 0])
+
+    def draw_star(self, side: int) -> Floats:
+        squared_radii = np.square(np.indices((side, side)) - side // 2).sum(axis=0)
+        return (self.sign * star_light(squared_radii, self.width)).astype(np.float32)
+
+    def blemishes(self, image: Floats, valid: Bools, units: Units) -> Blemishes:
+        positive, least_noise = image if self.sign > 0 else -image, self.least_noise / float(units.scale.mean())
+        found = find_hits(positive, valid, least_noise, self.shapes, self.star, self.cut, self.lone)
+        return found._replace(excess=self.sign * found.excess)
 
 
 class _Peaks(NamedTuple):
@@ -173,7 +189,7 @@ def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[
     return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), SHARP_STARS, method="lower"))])
 
 
-def measure_optics(sampler: Sampler, scene: str) -> Optics | None:
+def measure_optics(sampler: Sampler, scene: str) -> StarOptics | None:
     """None unless the data is made of points of light, of one width and in every strength."""
     if sampler.is_signal or scene == "specimen":
         return None
@@ -194,7 +210,7 @@ def _may_be_granules(crops: Sequence[_Peaks], width: float) -> bool:
     return bool(width < RESOLVED or steps > np.square(blocks - ground).mean())
 
 
-def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) -> Optics | None:
+def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) -> StarOptics | None:
     if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < TOWERING:
         return None
     least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
@@ -221,4 +237,4 @@ def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) 
     cut = float(np.interp(np.log(max(is_sure.sum() - BY_CHANCE, 1e-9) / len(is_sure)), np.log(SURE_SHARE), CUT))
     cold = np.concatenate([*thread_map(lambda crop: cold_pixels(crop.light, FAINTEST)[1], crops)])
     lone = float(cold.max()) if len(cold) > max(MANY_COLD, is_sure.sum()) else FAINTEST / 2
-    return Optics(width, shapes, star, cut, lone, least_noise * float(sample.units.scale.mean()), sign)
+    return StarOptics(width, shapes, star, cut, lone, least_noise * float(sample.units.scale.mean()), sign)

@@ -21,8 +21,7 @@ from napari_rosecdl.detection.data.planes import Planes, from_plane, load
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
-from napari_rosecdl.detection.repair.redrawing import redrawn
-from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.detection.sky.redrawing import redrawn
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import already_parallel
@@ -147,15 +146,15 @@ class _LazyRepairer:
             return self.repairer(self.planes.cut(self.tile.box), (self.tile, self.coded, mask))
 
 
-def _lazily(repairer: _TileRepairer, search: Search, mask: Any) -> Any:
+def _lazily(repairer: _TileRepairer, planes: Planes, tiles: list[Tile], codes: list[Coded], mask: Any) -> Any:
     """Each tile's task takes its box of the mask from dask, which then computes no part of a lazy mask twice."""
     from uuid import uuid4
 
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    planes, first = search.planes, search.tiles[0]
-    cores = [dict(zip(planes.axes, planes.key(tile.core, planes.axes), strict=True)) for tile in search.tiles]
+    first = tiles[0]
+    cores = [dict(zip(planes.axes, planes.key(tile.core, planes.axes), strict=True)) for tile in tiles]
     starts = {axis: sorted({core[axis].start or 0 for core in cores}) for axis in planes.axes}
     chunks = {axis: tuple(np.diff([*at, *planes.sizes(axis)]).tolist()) for axis, at in starts.items()}
     halo = {"Y": first.box.bottom - first.core.bottom, "X": first.box.right - first.core.right}
@@ -164,7 +163,7 @@ def _lazily(repairer: _TileRepairer, search: Search, mask: Any) -> Any:
     boxes = da.overlap.overlap(mask, {i: halo.get(axis, 0) for i, axis in enumerate(planes.map_axes)}, "none")
     name = f"rosecdl-{uuid4().hex}"
     graph: dict[Any, Any] = {}
-    for tile, coded, core in zip(search.tiles, search.coded, cores, strict=True):
+    for tile, coded, core in zip(tiles, codes, cores, strict=True):
         block = {axis: bisect_left(starts[axis], side.start or 0) for axis, side in core.items()}
         box = (boxes.name, *(block[axis] for axis in planes.map_axes))
         graph[name, *block.values()] = _LazyRepairer(repairer, planes, tile, coded), box
@@ -172,26 +171,28 @@ def _lazily(repairer: _TileRepairer, search: Search, mask: Any) -> Any:
     return da.Array(HighLevelGraph.from_collections(name, graph, [boxes]), name, tuple(chunks.values()), meta=meta)
 
 
-def repair(search: Search, mask: Any, progress: ProgressCallback) -> Any:
-    planes, repairer = search.planes, _TileRepairer(search.tile_scorer.coder)
+def repair(
+    planes: Planes, coder: TileCoder, tiles: list[Tile], codes: list[Coded], mask: Any, progress: ProgressCallback
+) -> Any:
+    repairer = _TileRepairer(coder)
     if planes.is_signal:
         raise RoseCDLError("Only an image can be repaired, and this is a signal. Use its `reconstruction`.")
     shape = planes.sizes(planes.map_axes)
     if getattr(mask, "shape", None) != shape or np.dtype(mask.dtype).kind not in "biu":
         raise RoseCDLError(f"The mask does not fit the data. Give a boolean array of shape {shape}.")
     if planes.is_lazy:
-        return _lazily(repairer, search, mask)
+        return _lazily(repairer, planes, tiles, codes, mask)
     repaired = planes.data.copy()
     jobs = (
         (planes.cut(tile.box), (tile, coded, np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool)))
-        for tile, coded in zip(search.tiles, search.coded, strict=True)
+        for tile, coded in zip(tiles, codes, strict=True)
     )
     done = 0
 
     def report() -> None:
-        progress(Progress("encoding", done / len(search.tiles)))
+        progress(Progress("encoding", done / len(tiles)))
 
-    for tile, core in zip(search.tiles, map_tiles(repairer, jobs, report), strict=True):
+    for tile, core in zip(tiles, map_tiles(repairer, jobs, report), strict=True):
         repaired[planes.key(tile.core, planes.axes)], done = core, done + 1
         report()
     return repaired

@@ -7,11 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
-from napari_rosecdl.detection.data.sample import Sample
+from napari_rosecdl.detection.data.sample import Sample, Sampler, crop_size
 from napari_rosecdl.detection.dictionary import objects
+from napari_rosecdl.detection.dictionary.atoms import background_block
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
+from napari_rosecdl.detection.dictionary.seeding import FIRST_LOOK, Patterns, evened, fitting_size
+from napari_rosecdl.detection.dictionary.settings import Settings
+from napari_rosecdl.detection.signals.period import measure_period
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
@@ -67,7 +72,7 @@ def _coarse(sample: Sample, period: int) -> tuple[Sample, int]:
     return replace(sample, images=images, valid=[valid[:, ::step] for valid in sample.valid]), step
 
 
-def single_period(sample: Sample, kind: objects.Kind) -> int:
+def _single_period(sample: Sample, kind: objects.Kind) -> int:
     """Where early and late beats take turns, pairs repeat best. The period is then the usual interval of a beat."""
     period = kind.canvas.shape[2]
     coarse, step = _coarse(sample, period)
@@ -80,7 +85,7 @@ def single_period(sample: Sample, kind: objects.Kind) -> int:
     return round(np.median(np.diff(at))) if len(at) * period > MATCHES_OF_A_PAIR * signal.shape[2] * step else period
 
 
-def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
+def _common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
     """The kinds of cycle that a flattened sample is made of, the commonest first. None if no few kinds are."""
     coarse, step = _coarse(sample, period)
     length = period // step | 1
@@ -99,3 +104,21 @@ def common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
             kind = kind._replace(low=np.zeros(2, int), high=np.array([1, period]))
         kinds.append(kind._replace(members=len(members), alike=alike))
     return objects.distinct(kinds) if sum(kind.members for kind in kinds) >= COVERED * len(places) else []
+
+
+def find_cycles(sampler: Sampler, settings: Settings) -> Patterns | None:
+    """If the data is a signal that is made of one cycle, or a few, over and over."""
+    if not sampler.is_signal:
+        return None
+    raw = sampler.draw(crop_size(True, settings.atom_size or FIRST_LOOK[True]))
+    period = measure_period(evened(raw, raw.least_shape))
+    for is_last in (False, True) if 0 < period <= limits.MAX_SIGNAL_ATOM_SIZE else ():
+        sample = evened(raw, background_block((1, period), period))
+        if not (kinds := _common_cycles(sample, period)):
+            break
+        if is_last or (single := _single_period(sample, kinds[0])) == period:
+            size = settings.atom_size or fitting_size((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
+            sample = evened(raw, background_block(size, period)) if settings.atom_size else sample
+            return Patterns(sample, kinds, size, period=period)
+        period = single
+    return None

@@ -1,1 +1,0 @@
-"""Filling in chosen pixels from their surroundings."""
