@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, signal
 
 from napari_rosecdl import RoseCDLError, detect, samples
-from napari_rosecdl.detection.regions.merging import Owners
+from napari_rosecdl.detection.regions.regions import Points
 
 
 def test_detections_are_strongest_first_and_point_inside_their_mask(result):
@@ -155,7 +155,8 @@ def test_data_that_is_refilled_after_the_search_is_refused(page, result, tmp_pat
 
 def test_the_mask_holds_where_rounding_gave_the_search_a_basin_more(result):
     events = result._search.events
-    owners = [Owners(np.r_[[(0, 0)], peak], np.r_[-1, event]) for peak, event in events.owners]
-    other = replace(result, _search=replace(result._search, events=events._replace(owners=owners)), _shared={})
+    corner = events.basins.where(slice(1))._replace(at=np.array([(0, 0)]))
+    events = replace(events, basins=Points.join([corner, events.basins]))
+    other = replace(result, _search=replace(result._search, events=events), _shared={})
     assert result.mask.any()
     np.testing.assert_array_equal(other.mask, result.mask)

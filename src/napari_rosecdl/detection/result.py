@@ -80,7 +80,7 @@ class Result:
     @property
     def candidates(self) -> pd.DataFrame:
         """Every event down to the lowest threshold, strongest first."""
-        return self._table(len(self._search.events.score))
+        return self._table(len(self._search.events))
 
     @cached_property
     def detections(self) -> pd.DataFrame:
@@ -92,8 +92,7 @@ class Result:
         return int((self._search.events.score.astype(float) >= self.threshold).sum())
 
     def _table(self, count: int) -> pd.DataFrame:
-        columns: list[Any] = [column[:count] for column in self._search.events[:-1]]
-        table = event_table(self._search.planes, *columns)
+        table = event_table(self._search.planes, self._search.events, count)
         if self._patterns is not None:
             table["pattern"] = np.pad(
                 self._patterns[:count], (0, max(0, count - len(self._patterns))), constant_values=NO_PATTERN
@@ -209,8 +208,8 @@ class Result:
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
         """Learn the patterns that repeat among the detections, and sort the detections by them."""
         first = (self.first_pass or self).with_threshold(self.threshold)
-        owners = enumerate(first._search.events.owners)
-        first._search.check_data(i for i, (_, event) in owners if ((event >= 0) & (event < first._count)).any())
+        basins = first._search.events.basins
+        first._search.check_data(np.unique(basins.tile[basins.region < first._count]))
         with running():
             rare = learn_rare(
                 first._search, first._count, first.model._settings(first._search.planes), progress or silent

@@ -22,6 +22,7 @@ from napari_rosecdl.detection.dictionary.matching import RESIDUAL_BLUR, look_ali
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
 from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, surroundings, tiles_over
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tables import event_table
 from napari_rosecdl.detection.regions.tile_scorer import TileScorer
 from napari_rosecdl.detection.search.search import Search
@@ -114,9 +115,10 @@ def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd
     plane, peak = rows[:, 0].astype(np.int64), rows[:, 1:3].astype(np.int64)
     start, stop = np.maximum(peak - size // 2, 0), np.minimum(peak - size // 2 + size, planes.shape)
     bounds = np.stack([start[:, 0], stop[:, 0], start[:, 1], stop[:, 1]], axis=1)
-    table = event_table(planes, plane, peak, rows[:, 4], (stop - start).prod(axis=1), bounds, 0 * plane)
+    cue = np.full(len(plane), "similar", object)
+    table = event_table(planes, Regions(plane, peak, rows[:, 4], (stop - start).prod(axis=1), bounds, cue))
     table.insert(table.columns.tolist().index("verdict") + 1, "similarity", rows[:, 3])
-    return table.assign(cue="similar")
+    return table
 
 
 def taught(search: Search, place: Place) -> Dictionary:

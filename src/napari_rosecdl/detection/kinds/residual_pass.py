@@ -46,10 +46,7 @@ class Rare(NamedTuple):
 
 def learn_rare(search: Search, count: int, settings: Settings, progress: ProgressCallback) -> Rare:
     progress(Progress("preparing", 0.0))
-    events = search.events
-    places = [
-        (int(plane), int(y), int(x)) for plane, (y, x) in zip(events.plane[:count], events.peak[:count], strict=True)
-    ]
+    places = [(plane, y, x) for plane, y, x in search.events.places[:count].tolist()]
     dictionary, matches = _sort(search, places, settings, progress)
     # The commonest kind first, however it was learned.
     used = [atom for atom, _ in Counter(match.atom for match in matches.values()).most_common(MOST_KINDS)]

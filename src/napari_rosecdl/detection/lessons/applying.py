@@ -20,11 +20,9 @@ from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for
 from napari_rosecdl.detection.normal.scoring import Scores
 from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
-from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
-from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.detection.search.search import EventFinder, Search
 from napari_rosecdl.detection.search.survey import structure_of
-from napari_rosecdl.detection.sky.events import Findings, with_findings
 from napari_rosecdl.engine.threads import thread_map
 
 Names = dict[tuple[int, ...], int]
@@ -95,7 +93,8 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
             for scores in ([tile.scores for tile in sample.values()], first)
         )
         gain = min(gain, max(before, search.threshold * lesson._classifier.threshold / 2) / after)
-    taught = _TaughtTiles(search.tile_scorer.coder, replace(scorer, gain=gain), lesson._namer)
+    coder, measures = search.tile_scorer.coder, search.tile_scorer.measures
+    taught = _TaughtTiles(coder, replace(scorer, gain=gain), lesson._namer, measures=measures)
     for (i, described), scores in zip(sample.items(), first, strict=True):
         outcomes[i] = taught.finish(tiles[i], coded[i], described, scores._replace(total=gain * scores.total))
     sample.clear()
@@ -107,10 +106,8 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
     report()
 
     scored, threshold = [outcomes[i][0] for i in range(len(tiles))], search.threshold * lesson._classifier.threshold
-    findings = Findings.of(tiles, scored, search.trails, plain.context.dictionary.length / 2)
-    events = gather_events(tiles, scored, plain.context)
-    events, drawn = with_findings(events, findings, threshold, tiles, search.planes.shape)
+    events, _ = EventFinder(search.planes, plain.context)(tiles, scored, search.trails, threshold)
     by_place = {place: name for _, names in outcomes.values() for place, name in names.items()}
-    names = [by_place.get(tuple(place), NO_NAME) for place in np.c_[events.plane, events.peak].tolist()]
-    again = replace(search, tile_scorer=taught, events=events, drawn=drawn, threshold=threshold)
+    names = [by_place.get(tuple(place), NO_NAME) for place in events.places.tolist()]
+    again = replace(search, tile_scorer=taught, events=events, threshold=threshold)
     return again, np.array([*lesson.names, ""], object)[names]

@@ -1,1 +1,1 @@
-"""From the peaks of a score to events, and their table."""
+"""From the peaks of a score to `Regions`, and their table."""

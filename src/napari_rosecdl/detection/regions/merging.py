@@ -2,55 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from napari_rosecdl.detection.data.tiles import Tile
-from napari_rosecdl.detection.dictionary.tile_coder import score_step
 from napari_rosecdl.detection.features.inputs import Context
-from napari_rosecdl.detection.normal.scoring import CUE_NAMES
 from napari_rosecdl.detection.regions.basins import Sums, highest_passes
-from napari_rosecdl.detection.regions.tile_scorer import Edge, ScoredTile
+from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
+from napari_rosecdl.detection.regions.regions import Points, Regions
+from napari_rosecdl.detection.regions.tile_scorer import ScoredTile
 from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, allocating_kernel, helper
-
-ONE_PEAK = (0.65, 0.9)
-"""Peaks whose pass reaches this share of the lower one are one peak, among overlapping and among isolated atoms."""
-ONE_RIDGE = 0.3
-"""Peaks whose pass reaches this share of the lower one may be stretches of one long event."""
-APART = (0.14, 0.65)
-"""In atoms: two events cannot stand closer, where the atoms overlap and where they are isolated."""
-LONG = 4
-"""In atoms: a ridge this long is one event, and not a few neighbours."""
-MIDDLE = 0.7
-"""A long event is marked near its middle, on a peak of at least this share of its highest."""
-
-
-class Owners(NamedTuple):
-    """Of one tile's basins."""
-
-    peak: Ints
-    """On the grid of the tile's core."""
-    event: Ints
-    """The one in whose extent it lies, or -1."""
-
-
-class Events(NamedTuple):
-    """Strongest first. Positions are in pixels."""
-
-    plane: Ints
-    peak: Ints
-    score: Floats
-    area: Ints
-    bounds: Ints
-    cue: Ints
-    line: Sums
-    """`(n, 5)`: y and x of one end, y and x of the other, and the width. NaN for an event that is no line."""
-    channel: Ints
-    """Of a signal: the one that raised it."""
-    owners: list[Owners]
-    """For each tile."""
 
 
 @helper
@@ -77,22 +38,6 @@ def _merge(parent: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints
     return parent
 
 
-def _seams(tiles: list[Tile], scored: list[ScoredTile], first: Ints) -> list[tuple[Ints, Floats]]:
-    starting = {(tile.core.plane, tile.core.top, tile.core.left): i for i, tile in enumerate(tiles)}
-
-    def passes(i: int, ours: Edge, j: int, theirs: Edge) -> tuple[Ints, Floats]:
-        _, here, there = np.intersect1d(ours.at, theirs.at, return_indices=True)
-        pairs = np.stack([ours.label[here] + first[i], theirs.label[there] + first[j]], axis=1)
-        return highest_passes(pairs, np.minimum(ours.score[here], theirs.score[there]))
-
-    found = []
-    for i, (core, _) in enumerate(tiles):
-        for corner, side in (((core.plane, core.bottom, core.left), 1), ((core.plane, core.top, core.right), 3)):
-            if (j := starting.get(corner)) is not None:
-                found.append(passes(i, scored[i].edges[side], j, scored[j].edges[side - 1]))
-    return found
-
-
 def _group_bounds(leader: Ints, bounds: Ints, counted: Bools) -> Ints:
     joined = bounds.copy()
     for column, extreme in enumerate((np.minimum, np.maximum) * 2):
@@ -112,7 +57,10 @@ def _middles(event: Ints, peak: Ints, weight: Ints, leaders: Ints) -> Ints:
 
 
 def _lines(event: Ints, offset: Ints, moments: Sums, origin: Ints, step: int) -> Sums:
-    """The bar that has each event's moments. `offset` is each basin's peak, from its event's `origin`, in cells."""
+    """The `LINE_COLUMNS` of the bar that has each event's moments.
+
+    `offset` is each basin's peak, from its event's `origin`, in cells.
+    """
     (y, x), (n, sy, sx, yy, yx, xx) = offset.T, moments.T
     moved = n, sy + n * y, sx + n * x, yy + y * (2 * sy + n * y), yx + y * sx + x * sy + n * y * x
     area, *sums = (np.bincount(event, term, len(origin)) for term in (*moved, xx + x * (2 * sx + n * x)))
@@ -123,44 +71,76 @@ def _lines(event: Ints, offset: Ints, moments: Sums, origin: Ints, step: int) ->
     return np.c_[centre - along, centre + along, step * area / (2 * half[:, 0] + 1)]
 
 
-def gather_events(tiles: list[Tile], scored: list[ScoredTile], context: Context) -> Events:
-    dictionary = context.dictionary
-    step, basins = score_step(dictionary), [part.basins for part in scored]
-    counts = [len(part.height) for part in basins]
-    first, cores = np.cumsum([0, *counts]), np.repeat(np.array([tile.core for tile in tiles], np.int64), counts, axis=0)
+def _passes(tiles: list[Tile], scored: list[ScoredTile]) -> tuple[Ints, Floats]:
+    """The pairs of basins that touch, within a tile or across a seam, and their saddles, from the highest down."""
+    first = np.cumsum([0, *(len(part.basins.height) for part in scored)])
+    found = [(part.basins.pairs + start, part.basins.saddle) for part, start in zip(scored, first, strict=False)]
+    starting = {(tile.core.plane, tile.core.top, tile.core.left): i for i, tile in enumerate(tiles)}
+    for i, (core, _) in enumerate(tiles):
+        for corner, side in (((core.plane, core.bottom, core.left), 1), ((core.plane, core.top, core.right), 3)):
+            if (j := starting.get(corner)) is not None:
+                ours, theirs = scored[i].edges[side], scored[j].edges[side - 1]
+                _, here, there = np.intersect1d(ours.at, theirs.at, return_indices=True)
+                pairs = np.stack([ours.label[here] + first[i], theirs.label[there] + first[j]], axis=1)
+                found.append(highest_passes(pairs, np.minimum(ours.score[here], theirs.score[there])))
+    pairs, saddle = (np.concatenate(column) for column in zip(*found, strict=True))
+    order = np.argsort(-saddle, kind="stable")
+    return pairs[order], saddle[order]
+
+
+def gather_events(
+    tiles: list[Tile],
+    scored: list[ScoredTile],
+    context: Context,
+    *,
+    ridge_share: float = 0.3,
+    long_atoms: float = 4,
+    middle_share: float = 0.7,
+) -> Regions:
+    """Join the basins of all tiles into events, strongest first.
+
+    Parameters
+    ----------
+    ridge_share
+        Peaks whose pass reaches this share of the lower one may be stretches of one long event.
+    long_atoms
+        A ridge this many atoms long is one event, and not a few neighbours.
+    middle_share
+        A long event is marked near its middle, on a peak of at least this share of its highest.
+    """
+    dictionary, step, basins = context.dictionary, context.step, [part.basins for part in scored]
+    tile = np.repeat(np.arange(len(tiles)), [len(part.height) for part in basins])
+    cores = np.array([core for core, _ in tiles], np.int64)[tile]
     peak = np.concatenate([part.peak for part in basins]) * step + cores[:, [1, 3]]
     bounds = np.concatenate([part.bounds for part in basins]) * step + cores[:, [1, 1, 3, 3]]
     bounds = np.minimum(bounds, cores[:, [2, 2, 4, 4]])
-    height, cue = np.concatenate([part.height for part in basins]), np.concatenate([part.cue for part in scored])
-    passes = [(part.pairs + start, part.saddle) for part, start in zip(basins, first, strict=False)] + _seams(
-        tiles, scored, first
-    )
-    pairs, saddle = (np.concatenate(column) for column in zip(*passes, strict=True))
-    order = np.argsort(-saddle, kind="stable")
-    graph, length = (pairs[order], saddle[order], height, peak), float(max(dictionary.length, context.period))
-    apart = context.usage.blend(*APART) * (length if dictionary.is_signal else min(dictionary.size))
+    height, moments = (np.concatenate([getattr(part, name) for part in basins]) for name in ("height", "moments"))
+    cue = np.concatenate([part.cue for part in scored])
+    graph, length = (*_passes(tiles, scored), height, peak), float(max(dictionary.length, context.period))
 
-    single = _merge(np.arange(len(height)), *graph, context.usage.blend(*ONE_PEAK), apart)
-    ridge = _merge(single.copy(), *graph, ONE_RIDGE, 0.0)
-    span = _group_bounds(ridge, bounds, height >= ONE_RIDGE * height[ridge])
-    is_long = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > LONG * length
-    is_joined = (is_long | (cue == CUE_NAMES.index("line")))[ridge]
+    # Two peaks are one if their pass reaches this share of the lower, or if they are closer than so many atoms.
+    peak_share, apart = context.usage.blend(dense=0.65, isolated=0.9), context.usage.blend(dense=0.14, isolated=0.65)
+    apart *= length if dictionary.is_signal else min(dictionary.size)
+    single = _merge(np.arange(len(height)), *graph, peak_share, apart)
+    ridge = _merge(single.copy(), *graph, ridge_share, 0.0)
+    span = _group_bounds(ridge, bounds, height >= ridge_share * height[ridge])
+    is_long, is_line = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > long_atoms * length, cue == "line"
+    is_joined = (is_long | is_line)[ridge]
     leader = np.where(is_joined, ridge, single)
 
-    counted = height >= ONE_RIDGE * height[leader]
     leaders = np.flatnonzero(leader == np.arange(len(leader)))
     leaders = leaders[np.argsort(-height[leaders], kind="stable")]
     rank = np.empty(len(leader), np.int64)
     rank[leaders] = np.arange(len(leaders))
-    moments = np.concatenate([part.moments for part in basins])
+    event, counted = rank[leader], height >= ridge_share * height[leader]
     cells = moments[:, 0].astype(np.int64) * (step if dictionary.is_signal else step**2)
-    area = np.bincount(rank[leader[counted]], cells[counted], len(leaders)).astype(np.int64)
-    of_basin = np.split(np.where(counted, rank[leader], -1), first[1:-1])
-    owners = [Owners(part.peak, own) for part, own in zip(basins, of_basin, strict=True)]
+    area = np.bincount(event[counted], cells[counted], len(leaders)).astype(np.int64)
     joined = _group_bounds(leader, bounds, counted)[leaders]
-    middles = _middles(rank[leader], peak, cells * (height >= MIDDLE * height[leader]) * is_joined, leaders)
-    line = _lines(rank[leader], (peak - peak[leader]) // step, moments * counted[:, None], peak[leaders], step)
-    line[:, :4] = np.clip(line[:, :4], joined[:, [0, 2, 0, 2]], joined[:, [1, 3, 1, 3]] - 1)
-    line[cue[leaders] != CUE_NAMES.index("line")] = np.nan
-    channel = np.concatenate([part.channel for part in scored])[leaders]
-    return Events(cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], line, channel, owners)
+    middles = _middles(event, peak, cells * (height >= middle_share * height[leader]) * is_joined, leaders)
+    columns = {name: np.concatenate([part.columns[name] for part in scored])[leaders] for name in scored[0].columns}
+    if is_line.any():
+        line = _lines(event, (peak - peak[leader]) // step, moments * counted[:, None], peak[leaders], step)
+        line[:, :4] = np.clip(line[:, :4], joined[:, [0, 2, 0, 2]], joined[:, [1, 3, 1, 3]] - 1)
+        columns |= dict(zip(LINE_COLUMNS, np.where(is_line[leaders], line.T.round(2), np.nan), strict=True))
+    owned = Points(tile, peak, event, height).where(counted)
+    return Regions(cores[leaders, 0], peak[middles], height[leaders], area, joined, cue[leaders], columns, owned)

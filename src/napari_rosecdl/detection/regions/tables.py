@@ -9,9 +9,9 @@ import pandas as pd
 
 from napari_rosecdl.detection.data.axes import stack_axes
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.normal.scoring import CUE_NAMES
 from napari_rosecdl.detection.regions.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.detection.regions.regions import Regions
+from napari_rosecdl.engine.kernel import Ints
 from napari_rosecdl.errors import RoseCDLError
 
 
@@ -21,25 +21,19 @@ def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str,
     return {axis.lower(): by_axis[axis] for axis in planes.map_axes}
 
 
-def event_table(
-    planes: Planes,
-    plane: Ints,
-    peak: Ints,
-    score: Floats,
-    area: Ints,
-    bounds: Ints,
-    cue: Ints,
-    line: Any = np.nan,
-    channel: Any = NO_CHANNEL,
-) -> pd.DataFrame:
-    sides = dict(zip(("y_start", "y_stop", "x_start", "x_stop"), bounds.T, strict=True))
-    table = pd.DataFrame(position_columns(planes, plane, *peak.T) | {"score": score.astype(float), "area": area})
-    table = table.assign(**{name: side for name, side in sides.items() if name[0] in table})
-    table = table.assign(cue=np.array(CUE_NAMES)[cue], pattern=NO_PATTERN, verdict="unreviewed")
-    if planes.is_signal:
-        return table.assign(channel=channel) if "C" in planes.axes else table
-    ends = np.broadcast_to(np.round(line, 2), (len(table), len(LINE_COLUMNS))).T
-    return table.assign(**dict(zip(LINE_COLUMNS, ends, strict=True)))
+def event_table(planes: Planes, events: Regions, count: int | None = None) -> pd.DataFrame:
+    """Of the first `count` events, by default all."""
+    rows = slice(count)
+    table: dict[str, Any] = position_columns(planes, events.plane[rows], *events.peak[rows].T)
+    table |= {"score": events.score[rows].astype(float), "area": events.area[rows]}
+    sides = zip(("y_start", "y_stop", "x_start", "x_stop"), events.bounds[rows].T, strict=True)
+    table |= {name: side for name, side in sides if name[0] in table}
+    table |= {"cue": events.cue[rows].astype(str), "pattern": NO_PATTERN, "verdict": "unreviewed"}
+    if "y" in table:
+        table |= dict.fromkeys(LINE_COLUMNS, np.nan)
+    elif "C" in planes.axes:
+        table["channel"] = NO_CHANNEL
+    return pd.DataFrame(table | {name: column[rows] for name, column in events.columns.items()})
 
 
 def locate(planes: Planes, position: Any) -> tuple[int, int, int]:

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
+from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.normal.look_alikes import LookAlikes
-from napari_rosecdl.detection.normal.scoring import CUE_NAMES, Scorer, Scores
+from napari_rosecdl.detection.normal.scoring import Scorer, Scores
 from napari_rosecdl.detection.normal.threshold import count_peaks
 from napari_rosecdl.detection.regions.basins import Basins, describe_basins, label_basins
-from napari_rosecdl.detection.signals.channels import raising_channels
+from napari_rosecdl.detection.regions.regions import Columns
 from napari_rosecdl.engine.kernel import Floats, Ints
 
-ONE_GAIN = 0.5
-"""If scaling a lattice's site removes this share of its residual, the site is missing or too strong."""
-OF_BRIGHTNESS = ("shape", "spot", "level", "period")
-"""The cues whose events may be such sites."""
+Measure = Callable[[Context, View, Ints], NDArray[Any]]
+"""One value for each of `(n, 2)` pixels of a view."""
 
 
 class Edge(NamedTuple):
@@ -36,8 +37,9 @@ class Edge(NamedTuple):
 class ScoredTile(NamedTuple):
     coded: Coded
     basins: Basins
-    cue: Ints
-    channel: Ints
+    cue: NDArray[np.object_]
+    columns: Columns
+    """Like `cue`, with one row for each basin."""
     edges: tuple[Edge, ...]
     """Top, bottom, left, right."""
     peak_counts: Ints
@@ -50,6 +52,8 @@ class TileScorer:
     coder: TileCoder
     scorer: Scorer
     look_alikes: LookAlikes | None = field(default=None, kw_only=True)
+    measures: dict[str, Measure] = field(default_factory=dict, kw_only=True)
+    """Further columns of the events, each taken at the peaks."""
 
     @property
     def step(self) -> int:
@@ -74,17 +78,20 @@ class TileScorer:
         in_box = peak + np.array([core[0].start, core[1].start])
         basins = describe_basins(score, labels, peak)
         cues = self._cues(view, self.scorer.strongest(scores, in_box), in_box)
-        channels = raising_channels(self.scorer.context, view, in_box[:, 1] * self.step)
-        return ScoredTile(coded, basins, cues, channels, edges, count_peaks(score), scores.normal)
+        columns = {name: at(self.scorer.context, view, in_box * self.step) for name, at in self.measures.items()}
+        return ScoredTile(coded, basins, cues, columns, edges, count_peaks(score), scores.normal)
 
-    def _cues(self, view: View, names: list[str], peak: Ints) -> Ints:
-        """Which cue raised each peak, as an index into `CUE_NAMES`."""
-        cue = np.array([CUE_NAMES.index(name) for name in names], np.int64)
-        sites = np.flatnonzero([name in OF_BRIGHTNESS for name in names])
+    def _cues(self, view: View, names: list[str], peak: Ints, *, least_share: float = 0.5) -> NDArray[np.object_]:
+        """Which cue raised each peak.
+
+        If scaling a lattice's site removes `least_share` of its residual, the site is missing or too strong.
+        """
+        cue = np.array(names, object)
+        sites = np.flatnonzero([name in ("shape", "spot", "level", "period") for name in names])
         if self.scorer.context.usage.isolation < 1 and len(sites) and not self.coder.dictionary.is_signal:
             gain, share = self._gains(view.cleaned(), peak[sites] * self.step)
-            named = np.where(gain < 1, CUE_NAMES.index("missing"), CUE_NAMES.index("strength"))
-            cue[sites] = np.where(share > ONE_GAIN, named, cue[sites])
+            cue[sites[(share > least_share) & (gain < 1)]] = "missing"
+            cue[sites[(share > least_share) & (gain >= 1)]] = "strength"
         return cue
 
     def _gains(self, view: View, centres: Ints) -> tuple[Floats, Floats]:

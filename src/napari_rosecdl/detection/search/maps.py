@@ -18,11 +18,10 @@ from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, View
 from napari_rosecdl.detection.features.inputs import POOL
 from napari_rosecdl.detection.regions.basins import EXTENT, label_basins
-from napari_rosecdl.detection.regions.merging import Owners
+from napari_rosecdl.detection.regions.regions import Points
 from napari_rosecdl.detection.regions.tile_scorer import TileScorer
 from napari_rosecdl.detection.search.search import Search
-from napari_rosecdl.detection.sky.events import Drawn
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.threads import already_parallel, libraries_on_one_thread, thread_map
 
@@ -37,19 +36,17 @@ class TileMaps:
     planes: Planes
     tile: Tile
     coded: Coded
-    owners: Owners
-    drawn: Drawn
+    basins: Points
+    pixels: Points
 
     @classmethod
     def of(cls, search: Search, i: int) -> TileMaps:
-        return cls(
-            search.tile_scorer,
-            search.planes,
-            search.tiles[i],
-            search.coded[i],
-            search.events.owners[i],
-            search.drawn[i],
-        )
+        basins, pixels = search.events.basins.in_tile(i), search.events.pixels.in_tile(i)
+        return cls(search.tile_scorer, search.planes, search.tiles[i], search.coded[i], basins, pixels)
+
+    def _in_core(self, points: Points) -> Ints:
+        """`(2, n)`."""
+        return (points.at - (self.tile.core.top, self.tile.core.left)).T
 
     @property
     def _core(self) -> tuple[slice, slice]:
@@ -64,35 +61,30 @@ class TileMaps:
     def score(self) -> Floats:
         view = self._open()
         score = enlarge(self._grid_score(view), self.tile_scorer.step, view.valid.shape)[self._core]
-        for pixels, _, values in self.drawn.outlines(self.tile.core):
-            score[pixels] = np.maximum(score[pixels], values)
+        np.maximum.at(score, tuple(self._in_core(self.pixels)), self.pixels.score)
         return score * view.valid[self._core]
 
     def event_ranks(self) -> NDArray[np.int32]:
         """Each pixel's event, counted from the strongest, or the largest integer where it has none."""
-        if (self.owners.event >= 0).any():
+        if len(self.basins.at):
             view = self._open()
             ranks, valid = self._basin_ranks(view), view.valid[self._core]
         else:
             self.coded.check(stored := self.planes.stored(self.tile.box))
             ranks = np.full(self.tile.core.shape, NO_EVENT, np.int32)
             valid = self.planes.cleaned(self.tile.box, stored)[1][self._core]
-        for pixels, rank, _ in self.drawn.outlines(self.tile.core):
-            ranks[pixels] = np.minimum(ranks[pixels], rank)
+        np.minimum.at(ranks, tuple(self._in_core(self.pixels)), self.pixels.region)
         ranks[~valid] = NO_EVENT
         return ranks
 
     def ranks_among(self, is_kept: Bools) -> NDArray[np.int32]:
         """As if there were no other events, so that a stronger one does not take the pixels of a hit inside it."""
-        (peak, event), (pixels, rank, score, trails) = self.owners, self.drawn
-        owners, own = Owners(peak, np.where(np.append(is_kept, False)[event], event, -1)), is_kept[rank]
-        drawn = Drawn(pixels[own], rank[own], score[own], [line for line in trails if is_kept[line[1]]])
-        return replace(self, owners=owners, drawn=drawn).event_ranks()
+        basins, pixels = (points.where(is_kept[points.region]) for points in (self.basins, self.pixels))
+        return replace(self, basins=basins, pixels=pixels).event_ranks()
 
     def mask(self, count: int) -> Bools:
         """Over so many of the strongest events. A tile that has none of their basins is not scored again."""
-        peak, event = self.owners
-        return replace(self, owners=Owners(peak, np.where(event < count, event, -1))).event_ranks() < count
+        return replace(self, basins=self.basins.where(self.basins.region < count)).event_ranks() < count
 
     def _basin_ranks(self, view: View) -> NDArray[np.int32]:
         step, (height, width) = self.tile_scorer.step, self.tile.core.shape
@@ -100,8 +92,8 @@ class TileMaps:
         labels, peak = label_basins(score)
         levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
         # The search may have run on a GPU or another machine, whose rounding gives a basin more or less.
-        ranks, is_owned = np.full(len(levels), NO_EVENT, np.int32), self.owners.event >= 0
-        np.minimum.at(ranks, labels[*self.owners.peak[is_owned].T], self.owners.event[is_owned])
+        ranks = np.full(len(levels), NO_EVENT, np.int32)
+        np.minimum.at(ranks, labels[*self._in_core(self.basins) // step], self.basins.region)
         cells = np.where(score >= levels[labels], ranks[labels], NO_EVENT)
         return cells.repeat(step, axis=1)[:, :width].repeat(step, axis=0)[:height]
 

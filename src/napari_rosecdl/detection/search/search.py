@@ -18,16 +18,17 @@ from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.features.network.choice import named
 from napari_rosecdl.detection.normal.confidence import FOREIGN, UNLIKE_CONTROLS, Confidence, Traits, judge
 from napari_rosecdl.detection.normal.normal import Normal
-from napari_rosecdl.detection.normal.scoring import CUE_NAMES
 from napari_rosecdl.detection.normal.threshold import Reach, default_threshold, look_alike_threshold
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
-from napari_rosecdl.detection.regions.merging import Events, gather_events
+from napari_rosecdl.detection.regions.merging import gather_events
+from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tables import position_columns
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.describing import Comparison, with_look_alikes
 from napari_rosecdl.detection.search.scene import Scene
 from napari_rosecdl.detection.search.survey import Survey, each_tile, survey
-from napari_rosecdl.detection.sky.events import Drawn, Findings, with_findings
+from napari_rosecdl.detection.signals.channels import raising_channels
+from napari_rosecdl.detection.sky.events import HitsAndTrails
 from napari_rosecdl.detection.sky.trails.search import find_trails
 from napari_rosecdl.detection.sky.trails.trail import Trail
 from napari_rosecdl.engine.threads import thread_map
@@ -46,8 +47,7 @@ class Search:
     tile_scorer: TileScorer
     tiles: list[Tile]
     coded: list[Coded]
-    events: Events
-    drawn: list[Drawn]
+    events: Regions
     threshold: float
     traits: Traits
     sample: list[int]
@@ -67,7 +67,7 @@ class Search:
     def confidence(self) -> Confidence:
         """At the default threshold."""
         ratios = self.events.score.astype(float) / self.threshold
-        is_hit, context = self.events.cue == CUE_NAMES.index("hit"), self.tile_scorer.scorer.context
+        is_hit, context = self.events.cue == "hit", self.tile_scorer.scorer.context
         return judge(ratios, is_hit, context, self.tile_scorer.coder.optics, self.traits, len(self.tiles))
 
 
@@ -88,19 +88,13 @@ class _Tally:
         self._progress(Progress("encoding", min(self._done, 1.0), events=events))
 
 
-class _Outcome(NamedTuple):
-    events: Events
-    drawn: list[Drawn]
-    threshold: float
-
-
-class _Thresholder(NamedTuple):
+class EventFinder(NamedTuple):
     """Gives the events of some tiles, with the threshold that they suggest."""
 
     planes: Planes
     context: Context
-    own: Reach | None
-    controls: Reach | None
+    own: Reach | None = None
+    controls: Reach | None = None
 
     def __call__(
         self,
@@ -108,12 +102,12 @@ class _Thresholder(NamedTuple):
         scored: list[ScoredTile],
         trails: dict[int, list[Trail]],
         threshold: float | None = None,
-    ) -> _Outcome:
+    ) -> tuple[Regions, float]:
         planes, context = self.planes, self.context
-        findings = Findings.of(tiles, scored, trails, context.dictionary.length / 2)
+        in_sky = HitsAndTrails.of(tiles, scored, trails, context.dictionary.length / 2)
         events = gather_events(tiles, scored, context)
         if threshold is None:
-            unclaimed = events.score[~findings.claim(events, 1)]
+            unclaimed = events.score[~in_sky.claim(events, 1)]
             if self.own is None:
                 peaks = np.sum([x.peak_counts for x in scored], axis=0)
                 threshold = default_threshold(unclaimed, peaks, context.usage, planes.is_signal, context.period)
@@ -122,13 +116,13 @@ class _Thresholder(NamedTuple):
                     math.prod(tile.core.shape) for tile, x in zip(tiles, scored, strict=True) if x.peak_counts.any()
                 )
                 threshold = look_alike_threshold(unclaimed, self.own, self.controls, pixels)
-        return _Outcome(*with_findings(events, findings, threshold, tiles, planes.shape), threshold)
+        return in_sky.added_to(events, threshold, tiles, planes.shape), threshold
 
 
 class _Preview:
     """Reports the events of finished tiles, at the threshold of the first ones."""
 
-    def __init__(self, outcome: _Thresholder, tally: _Tally) -> None:
+    def __init__(self, outcome: EventFinder, tally: _Tally) -> None:
         self._outcome, self._tally = outcome, tally
         self._waiting: dict[Tile, ScoredTile] = {}
         self._threshold: float | None = None
@@ -137,7 +131,7 @@ class _Preview:
     def __call__(self, finished: dict[Tile, ScoredTile], is_last: bool) -> None:
         self._waiting |= finished
         if is_last or time.monotonic() >= self._due:
-            events, _, self._threshold = self._outcome([*self._waiting], [*self._waiting.values()], {}, self._threshold)
+            events, self._threshold = self._outcome([*self._waiting], [*self._waiting.values()], {}, self._threshold)
             shown = events.score >= self._threshold
             columns = position_columns(self._outcome.planes, events.plane[shown], *events.peak[shown].T)
             self._tally.report(pd.DataFrame(columns | {"score": events.score[shown].astype(float)}))
@@ -150,7 +144,7 @@ class _Start(NamedTuple):
     tiles: list[Tile]
     tile_scorer: TileScorer
     scored: dict[int, ScoredTile]
-    outcome: _Thresholder
+    outcome: EventFinder
     traits: Traits
     scene: Scene
     normal: Normal | None
@@ -160,8 +154,10 @@ class _Start(NamedTuple):
 def _start(found: Survey, comparison: Comparison, idle: Callable[[], object]) -> _Start:
     (normal, compared, controls, notes), traits = comparison, found.traits
     tile_scorer, opened, scores = TileScorer(found.coder, found.scorer), list(found.opened.values()), found.scores
+    if found.planes.is_signal and "C" in found.planes.axes:
+        tile_scorer = replace(tile_scorer, measures={"channel": raising_channels})
     if compared is not None:
-        tile_scorer = TileScorer(found.coder, compared.scorer, look_alikes=compared.look_alikes)
+        tile_scorer = replace(tile_scorer, scorer=compared.scorer, look_alikes=compared.look_alikes)
         opened, scores = list(map(Opened.with_novelty, opened, compared.novelty)), compared.scores
         traits = traits._replace(strangeness=compared.strangeness)
         notes += (UNLIKE_CONTROLS,) * (compared.strangeness > FOREIGN)
@@ -169,7 +165,7 @@ def _start(found: Survey, comparison: Comparison, idle: Callable[[], object]) ->
         lambda n: tile_scorer.peaks(opened[n].view.tile, *opened[n], scores[n]), range(len(opened)), idle
     )
     scored = dict(zip(found.opened, peaks, strict=True))
-    outcome = _Thresholder(found.planes, found.context, compared.reach if compared else None, controls)
+    outcome = EventFinder(found.planes, found.context, compared.reach if compared else None, controls)
     return _Start(found.tiles, tile_scorer, scored, outcome, traits, found.scene, normal, notes)
 
 

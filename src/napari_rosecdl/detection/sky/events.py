@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from napari_rosecdl.detection.arrays.box import Box, Size
 from napari_rosecdl.detection.arrays.components import components
 from napari_rosecdl.detection.data.tiles import Tile
-from napari_rosecdl.detection.normal.scoring import CUE_NAMES
-from napari_rosecdl.detection.regions.merging import Events, Owners
+from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
+from napari_rosecdl.detection.regions.regions import Points, Regions
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile
 from napari_rosecdl.detection.sky.trails.following import SURE
 from napari_rosecdl.detection.sky.trails.trail import Trail
@@ -20,71 +20,82 @@ from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 NEAR = 3
 """In pixels: a peak of the score this close to a hit or to a trail's edge is theirs."""
-LONGEST_TRACK = 250
-"""In pixels: a shorter line that is mostly made of hits is one particle's track."""
-ON_TRAIL = 5
-"""A hit on a trail is a thing of its own if it is this many times as bright."""
-PIECES = (10, 5)
-"""Hits of so many pixels, and so few apart, are one thing that a star or a blunt corner has cut."""
-CORE = 0.3
-"""A hit is marked near the middle of those pixels that have this share of its highest."""
 _PLANES_APART = 10_000
 
 
-class Drawn(NamedTuple):
-    """The hits and trails in one tile's core, with the rank and the score of their events."""
-
-    pixels: Ints
-    rank: Ints
-    score: Floats
-    trails: list[tuple[Trail, int, float]]
-
-    def outlines(self, core: Box) -> Iterator[tuple[tuple[Ints, ...], Ints | int, Floats]]:
-        """Indices into the core, with their ranks and scores. A trail's score falls to half at its edge."""
-        corner = np.array([core.top, core.left])
-        yield tuple((self.pixels - corner).T), self.rank, self.score
-        for trail, rank, score in self.trails:
-            pixels = trail.pixels(core)
-            share = 0.5 ** np.square(trail.distance(pixels.astype(float)) / trail.reach)
-            yield tuple((pixels - corner).T), rank, score * share
-
-
-class Findings(NamedTuple):
-    places: Ints
-    """`(n, 3)`: the plane, row and column of every pixel of the hits."""
-    tile: Ints
-    hit: Ints
-    hits: Events
+class HitsAndTrails(NamedTuple):
+    hits: Regions
+    """Their scores are strengths: 1 is sure."""
     trails: list[tuple[int, Trail]]
     """With their planes."""
 
     @classmethod
-    def of(cls, tiles: list[Tile], scored: list[ScoredTile], trails: dict[int, list[Trail]], reach: float) -> Findings:
-        """Scores are strengths as yet: 1 is sure. What lies within `reach` of a normal place is left out."""
+    def of(
+        cls,
+        tiles: list[Tile],
+        scored: list[ScoredTile],
+        trails: dict[int, list[Trail]],
+        reach: float,
+        *,
+        longest_track: float = 250,
+        over_trail: float = 5,
+    ) -> HitsAndTrails:
+        """Sort out which is which.
+
+        Parameters
+        ----------
+        reach
+            In pixels: what lies this close to a pattern that was declared normal is left out.
+        longest_track
+            In pixels: a shorter line that is mostly made of hits is one particle's track.
+        over_trail
+            A hit on a trail is a thing of its own if it is this many times as bright.
+        """
         places, tile, strength, height = _hit_pixels(tiles, scored)
         normal = [_in_data(part.normal, box) for part, (_, box) in zip(scored, tiles, strict=True)]
         taught, kept, lines = np.concatenate(normal), np.ones(len(places), bool), []
         for plane, trail in ((plane, trail) for plane, found in trails.items() for trail in found):
             on_it = _on(trail, plane, places, 1)
             covered = np.unique(np.rint(places[on_it & (strength >= 1), 1:] @ trail.axes[0] / 2))
-            if trail.length > LONGEST_TRACK or len(covered) < trail.length / 4:
-                kept &= ~on_it | (height > ON_TRAIL * trail.height) | (trail.strength < SURE)
+            if trail.length > longest_track or len(covered) < trail.length / 4:
+                kept &= ~on_it | (height > over_trail * trail.height) | (trail.strength < SURE)
                 if _on(trail, plane, taught, NEAR).sum() < trail.length / reach / 8:
                     lines.append((plane, trail))
         if len(taught):
             hit = _touching(places)
             kept &= ~np.isin(hit, hit[_near(places, taught, reach)])
-        hit = _touching(places[kept])
-        return cls(places[kept], tile[kept], hit, _hit_events(places[kept], hit, strength[kept], height[kept]), lines)
+        return cls(_hit_regions(places[kept], tile[kept], strength[kept], height[kept]), lines)
 
-    def claim(self, events: Events, least: float) -> Bools:
-        """The events that lie on a finding of at least this strength."""
-        peaks = np.c_[events.plane, events.peak]
-        claimed = _near(peaks, self.places[self.hits.score[self.hit] >= least], NEAR)
+    @property
+    def _places(self) -> Ints:
+        """`(n, 3)`: the plane, row and column of every pixel of the hits."""
+        return np.c_[self.hits.plane[self.hits.pixels.region], self.hits.pixels.at]
+
+    def claim(self, events: Regions, least: float) -> Bools:
+        """The events that lie on a hit or a trail of at least this strength."""
+        claimed = _near(peaks := events.places, self._places[self.hits.pixels.score >= least], NEAR)
         for plane, trail in self.trails:
             if trail.strength >= least * SURE:
                 claimed |= _on(trail, plane, peaks, NEAR + trail.width)
         return claimed
+
+    def added_to(self, events: Regions, threshold: float, tiles: list[Tile], shape: Size) -> Regions:
+        """All events, strongest first, and nothing twice.
+
+        A hit or a trail that is just sure scores the threshold, so that one slider serves all.
+        """
+        is_shown = events.score >= threshold
+        is_kept = ~self.claim(events, 1) & (is_shown | ~self.claim(events, 0))
+        # A doubtful hit gives way to an event that is shown already.
+        doubled = self.hits.pixels.region[_near(self._places, events.places[is_kept & is_shown], NEAR)]
+        kept = np.flatnonzero(
+            np.r_[is_kept, ~np.isin(np.arange(len(self.hits)), doubled), np.ones(len(self.trails), bool)]
+        )
+        found = Regions.join([self.hits, *(_trail_region(*trail, tiles, shape) for trail in self.trails)])
+        just_sure = np.nextafter(np.float32(threshold), np.inf, dtype="f")
+        pixels = found.pixels._replace(score=found.pixels.score * just_sure)
+        every = Regions.join([events, replace(found, score=found.score * just_sure, pixels=pixels)])
+        return every.take(kept[np.argsort(-every.score[kept], kind="stable")])
 
 
 def _in_data(pixels: Ints, box: Box) -> Ints:
@@ -116,72 +127,45 @@ def _on(trail: Trail, plane: int, places: Ints, margin: float) -> Bools:
     return is_on
 
 
-def _touching(places: Ints) -> Ints:
-    """Each pixel's hit."""
+def _touching(places: Ints, *, large: int = 10, gap: float = 5) -> Ints:
+    """Each pixel's hit. Pieces of `large` pixels within `gap` are one thing that a star or a blunt corner has cut."""
     pairs = _tree(places).query_pairs(1.5, output_type="ndarray")
     piece = components(pairs, len(places))
-    large = np.flatnonzero(np.bincount(piece)[piece] >= PIECES[0])
-    bridges = large[_tree(places[large]).query_pairs(PIECES[1], output_type="ndarray")]
+    in_large = np.flatnonzero(np.bincount(piece)[piece] >= large)
+    bridges = in_large[_tree(places[in_large]).query_pairs(gap, output_type="ndarray")]
     return components(np.r_[pairs, bridges], len(places))
 
 
-def _hit_events(places: Ints, hit: Ints, strength: Floats, height: Floats) -> Events:
+def _hit_regions(places: Ints, tile: Ints, strength: Floats, height: Floats, *, core: float = 0.3) -> Regions:
+    """A hit is marked near the middle of those pixels that have the share `core` of its highest."""
+    hit = _touching(places)
     order, area = np.argsort(hit, kind="stable"), np.bincount(hit)
     first = np.cumsum(area) - area
     low, high = (extreme.reduceat(places[order], first) for extreme in (np.minimum, np.maximum))
-    is_core = height >= np.maximum.reduceat(np.minimum(height, CORE * height)[order], first)[hit]
+    is_core = height >= np.maximum.reduceat(np.minimum(height, core * height)[order], first)[hit]
     centre = np.stack([np.bincount(hit, is_core * along) / np.bincount(hit, is_core) for along in places.T], axis=1)
     middle = places[np.lexsort((np.square(places - centre[hit]).sum(axis=1), ~is_core, hit))[first]]
     bounds = np.c_[low[:, 1], high[:, 1] + 1, low[:, 2], high[:, 2] + 1]
-    score, cue = np.maximum.reduceat(strength[order], first), np.full(len(area), CUE_NAMES.index("hit"))
-    return Events(low[:, 0], middle[:, 1:], score, area, bounds, cue, np.full((len(area), 5), np.nan), 0 * cue, [])
+    score, cue = np.maximum.reduceat(strength[order], first), np.full(len(area), "hit", object)
+    pixels = Points(tile, places[:, 1:], hit, score[hit])
+    return Regions(low[:, 0], middle[:, 1:], score, area, bounds, cue, pixels=pixels)
 
 
-def _trail_event(plane: int, trail: Trail, shape: Size) -> Events:
-    ends = np.clip(
-        sorted([trail.start, trail.stop], key=lambda end: end[np.abs(trail.axes[0]).argmax()]), 0, np.subtract(shape, 1)
+def _trail_region(plane: int, trail: Trail, tiles: list[Tile], shape: Size) -> Regions:
+    """Its score falls to half at its edge."""
+    covered = {i: trail.pixels(core) for i, (core, _) in enumerate(tiles) if core.plane == plane}
+    tile, at = np.repeat([*covered], [*map(len, covered.values())]), np.concatenate([*covered.values()])
+    score = np.array([trail.strength / SURE], np.float32)
+    share = 0.5 ** np.square(trail.distance(at.astype(float)) / trail.reach)
+    ends = sorted([trail.start, trail.stop], key=lambda end: end[np.abs(trail.axes[0]).argmax()])
+    inside = np.clip(ends, 0, np.subtract(shape, 1))
+    return Regions(
+        plane=np.array([plane]),
+        peak=np.rint(inside.mean(axis=0, keepdims=True)).astype(np.int64),
+        score=score,
+        area=np.array([len(at)]),
+        bounds=np.c_[at.min(axis=0), at.max(axis=0) + 1].reshape(1, 4),
+        cue=np.array(["line"], object),
+        columns=dict(zip(LINE_COLUMNS, np.append(inside, trail.width).round(2)[:, None], strict=True)),
+        pixels=Points(tile, at, np.zeros(len(at), np.int64), score * share.astype(np.float32)),
     )
-    pixels = trail.pixels(Box(plane, 0, shape[0], 0, shape[1]))
-    (top, left), (bottom, right) = pixels.min(axis=0), pixels.max(axis=0) + 1
-    row = plane, np.rint(ends.mean(axis=0)).astype(np.int64), np.float32(trail.strength / SURE), len(pixels)
-    rest = (top, bottom, left, right), CUE_NAMES.index("line"), (*ends.ravel(), trail.width), 0
-    return Events._make([*(np.array([value]) for value in (*row, *rest)), []])
-
-
-def _standing(events: Events, findings: Findings, threshold: float) -> Bools:
-    """Which of the events, the hits and the trails keep their rows, so that nothing has two."""
-    is_shown = events.score >= threshold
-    is_kept = ~findings.claim(events, 1) & (is_shown | ~findings.claim(events, 0))
-    # A doubtful hit gives way to an event that is shown already.
-    doubled = findings.hit[_near(findings.places, np.c_[events.plane, events.peak][is_kept & is_shown], NEAR)]
-    return np.r_[is_kept, ~np.isin(np.arange(len(findings.hits.score)), doubled), np.ones(len(findings.trails), bool)]
-
-
-def _drawn(findings: Findings, rank: Ints, score: Floats, tiles: Sequence[Tile]) -> list[Drawn]:
-    """`rank` is that of each hit and then of each trail, or -1, and `score` is by rank."""
-    of_pixel, of_trail = rank[findings.hit], rank[len(findings.hits.score) :].tolist()
-    lines = [(plane, trail, n, float(score[n])) for (plane, trail), n in zip(findings.trails, of_trail, strict=True)]
-    drawn = []
-    for i, (core, _) in enumerate(tiles):
-        own = slice(*np.searchsorted(findings.tile, [i, i + 1]))
-        pixels, ranks = (column[of_pixel[own] >= 0] for column in (findings.places[own, 1:], of_pixel[own]))
-        drawn.append(Drawn(pixels, ranks, score[ranks], [line[1:] for line in lines if line[0] == core.plane]))
-    return drawn
-
-
-def with_findings(
-    events: Events, findings: Findings, threshold: float, tiles: Sequence[Tile], shape: Size
-) -> tuple[Events, list[Drawn]]:
-    """All events, strongest first. A finding that is just sure scores the threshold, so that one slider serves all."""
-    just_sure = np.nextafter(np.float32(threshold), np.inf, dtype="f")
-    found = [findings.hits, *(_trail_event(*trail, shape) for trail in findings.trails)]
-    parts = [events, *(part._replace(score=part.score * just_sure) for part in found)]
-    columns = [np.concatenate(column) for column in zip(*(part[:-1] for part in parts), strict=True)]
-    score, kept = np.concatenate([part.score for part in parts]), np.flatnonzero(_standing(events, findings, threshold))
-    order = kept[np.argsort(-score[kept], kind="stable")]
-    # The last entry is for the basins that have no event.
-    rank = np.full(len(score) + 1, -1)
-    rank[order] = np.arange(len(order))
-    owners = [Owners(peak, rank[event]) for peak, event in events.owners]
-    merged = Events._make([*(column[order] for column in columns), owners])
-    return merged, _drawn(findings, rank[len(events.score) : -1], merged.score, tiles)
