@@ -31,17 +31,10 @@ if TYPE_CHECKING:
 
 Outcome = TypeVar("Outcome")
 CPU = "cpu"
-DRIVERS = (
-    ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg", "/dev/nvgpu", "/dev/nvhost-gpu"),
-    ("nvcuda", "amdhip64_6", "amdhip64_7"),
-)
-"""Signs of a GPU: on Linux the devices of NVIDIA, AMD, WSL and Jetson, and on Windows the drivers' libraries."""
 FAULTS = RuntimeError, AssertionError, TypeError
 """What torch raises for a device: at a failed call, at a build without it, and at a type that it lacks."""
-PROBE_SIDE, PROBE_ATOMS, PROBE_PATTERNS = 512, (4, 1, 24, 24), 200
+PROBE_SIDE, PROBE_PATTERNS = 512, 200
 """A quarter of a tile of print. On much less, a GPU would only be timed at starting its kernels."""
-PROBE_SLACK = 0.05
-"""Of the image: how far two solvers' models of it may differ."""
 
 _gpu_lock = threading.RLock()
 _failures: list[str] = []
@@ -76,7 +69,7 @@ class Device:
             return self._on_cpu(work)
         device = _torch_device(name)
         try:
-            with _alone():
+            with _exclusive_gpu():
                 return work(device)
         except FAULTS as error:
             if named is not None:
@@ -127,13 +120,14 @@ def _is_present(device: torch.device) -> bool:
 
 @cache
 def _may_have_gpu() -> bool:
+    """Whether Linux has a device of NVIDIA, AMD, WSL or Jetson, or Windows a driver's library."""
     if sys.platform == "linux":
-        return any(Path(device).exists() for device in DRIVERS[0])
-    return sys.platform != "win32" or any(map(find_library, DRIVERS[1]))
+        return any(Path("/dev", name).exists() for name in ("nvidiactl", "kfd", "dxg", "nvgpu", "nvhost-gpu"))
+    return sys.platform != "win32" or any(map(find_library, ("nvcuda", "amdhip64_6", "amdhip64_7")))
 
 
 def find_gpu() -> str | None:
-    """A machine with no sign of one is spared loading torch."""
+    """Skips loading torch on a machine with no sign of one."""
     if "torch" not in sys.modules and not _may_have_gpu():
         return None
     import torch
@@ -142,7 +136,7 @@ def find_gpu() -> str | None:
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
+def _exclusive_gpu() -> Iterator[None]:
     """MPS kills the process if two threads use it (pytorch/pytorch#197805).
 
     The holder starts no threads, as they might wait behind others that wait for it.
@@ -154,15 +148,15 @@ def _alone() -> Iterator[None]:
 def _automatic(is_dense: bool) -> str:
     if _failures or (gpu := find_gpu()) is None:
         return CPU
-    with _alone():
+    with _exclusive_gpu():
         return gpu if _wins(gpu, is_dense) else CPU
 
 
 @cache
-def _wins(gpu: str, is_dense: bool) -> bool:
-    """Whether the GPU codes a small image as the CPU does, and sooner than all the CPU's cores."""
+def _wins(gpu: str, is_dense: bool, tolerance: float = 0.05) -> bool:
+    """Whether the GPU codes a small image as the CPU does, within `tolerance`, and sooner than all the CPU's cores."""
     rng, shape = np.random.default_rng(0), (1, PROBE_SIDE, PROBE_SIDE)
-    atoms = unit_norm(rng.standard_normal(PROBE_ATOMS, np.float32))
+    atoms = unit_norm(rng.standard_normal((4, 1, 24, 24), np.float32))
     places = rng.integers(0, (len(atoms), *[PROBE_SIDE - atoms.shape[2]] * 2), (PROBE_PATTERNS, 3))
     image = synthesize(Occurrences(places, np.ones(PROBE_PATTERNS, np.float32)), atoms, shape)
 
@@ -183,5 +177,5 @@ def _wins(gpu: str, is_dense: bool) -> bool:
         logging.getLogger("napari_rosecdl").info("The GPU does not work, so the CPU is used: %s", brief(error))
         return False
     cpu_seconds, right = timed(_torch_device(CPU) if is_dense else None)
-    agrees = np.linalg.norm(model - right) < PROBE_SLACK * np.linalg.norm(image)
+    agrees = np.linalg.norm(model - right) < tolerance * np.linalg.norm(image)
     return bool(agrees and seconds < cpu_seconds / thread_count())

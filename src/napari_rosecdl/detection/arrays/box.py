@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,8 @@ class Box(NamedTuple):
 
     def within(self, outer: Box) -> tuple[slice, slice]:
         """Where this box lies in an array that holds `outer`."""
-        return slice(self.top - outer.top, self.bottom - outer.top), slice(
-            self.left - outer.left, self.right - outer.left
-        )
+        top, left = outer.top, outer.left
+        return slice(self.top - top, self.bottom - top), slice(self.left - left, self.right - left)
 
 
 def centred(plane: int, y: int, x: int, size: Size) -> Box:
@@ -51,9 +51,6 @@ def cuts(length: int, step: int) -> list[int]:
 
 
 def pieces(box: Box, step: Size) -> list[Box]:
-    rows, columns = cuts(box.shape[0], step[0]), cuts(box.shape[1], step[1])
-    return [
-        Box(box.plane, box.top + rows[i], box.top + rows[i + 1], box.left + columns[j], box.left + columns[j + 1])
-        for i in range(len(rows) - 1)
-        for j in range(len(columns) - 1)
-    ]
+    rows = [box.top + y for y in cuts(box.shape[0], step[0])]
+    columns = [box.left + x for x in cuts(box.shape[1], step[1])]
+    return [Box(box.plane, *down, *across) for down, across in product(pairwise(rows), pairwise(columns))]

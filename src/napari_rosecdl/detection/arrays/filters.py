@@ -23,8 +23,6 @@ from napari_rosecdl.engine.lanes import (
 )
 
 Pair = tuple[float, float]
-TRUNCATE = 2.7
-"""Standard deviations of a Gaussian that are kept."""
 CELLS_PER_SIGMA = 1.2
 """A grid resolves a blur that is at least this many of its cells wide."""
 
@@ -95,8 +93,8 @@ def _convolve(
 
 
 @lru_cache(maxsize=256)
-def gaussian(sigma: float) -> Floats:
-    reach = int(np.ceil(TRUNCATE * sigma))
+def gaussian(sigma: float, truncate: float = 2.7) -> Floats:
+    reach = int(np.ceil(truncate * sigma))
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 1e-3)) ** 2)
     return (taps / taps.sum()).astype(np.float32)
 

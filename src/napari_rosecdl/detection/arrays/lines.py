@@ -13,14 +13,10 @@ WIDTH = 1.5
 """In pixels, as a blur: the thinnest lines are as wide as a star."""
 DIRECTIONS = (4, 8, 8, 16, 32)
 """At each doubling of the length: enough that a line strays less than a pixel from the nearest one."""
-REACH = 20
-"""Half a line, and what its steps round up to."""
-BLOCK = (96, 128)
-"""The sums of all directions over a block of this size stay in the cache."""
 
 
 @cache
-def doublings() -> Ints:
+def _doublings() -> Ints:
     """For each doubling and direction: the shorter direction that it joins two of, and where those lie."""
     plan = np.zeros((len(DIRECTIONS), max(DIRECTIONS), 5), np.int64)
     off_centre = np.zeros((1, 2))
@@ -49,27 +45,24 @@ def _best_line(width: int, size: int, plan: Ints, counts: Ints, sums: Floats, be
                 if level < len(counts) - 1:
                     store(sums, (1 - old, i, n), LANES, one + other)
                 else:
-                    store(
-                        best, n, LANES, larger(smaller(one, other), load(best, n, LANES)) if i else smaller(one, other)
-                    )
+                    weaker = smaller(one, other)
+                    store(best, n, LANES, larger(weaker, load(best, n, LANES)) if i else weaker)
 
 
-def along_lines(image: Floats, outside: float) -> Floats:
-    """At each pixel, the mean along the weaker half of the best line through it.
+def along_lines(image: Floats, outside: float, rows: int = 96, columns: int = 128) -> Floats:
+    """At each pixel, the mean along the weaker half of the best line through it, so that one bright spot makes none.
 
-    Keeping the weaker means that one bright spot cannot make a line.
-
-    Each length is two of the length before, so a direction costs one operation, whatever its length.
+    Each length is two of the length before, so a direction costs one operation, whatever its length. The work is done
+    in blocks of `rows` × `columns`, whose sums stay in the cache.
     """
-    padded, out = np.pad(image, REACH, constant_values=outside), np.empty_like(image)
-    room = (BLOCK[0] + 2 * REACH) * (BLOCK[1] + 2 * REACH) + LANES
+    pad = 20  # half a line, and what its steps round up to
+    padded, out = np.pad(image, pad, constant_values=outside), np.empty_like(image)
+    room = (rows + 2 * pad) * (columns + 2 * pad) + LANES
     sums, best = np.zeros((2, DIRECTIONS[-2], room), np.float32), np.zeros(room, np.float32)
-    for y in range(0, image.shape[0], BLOCK[0]):
-        for x in range(0, image.shape[1], BLOCK[1]):
-            block = padded[y : y + BLOCK[0] + 2 * REACH, x : x + BLOCK[1] + 2 * REACH]
+    for y in range(0, image.shape[0], rows):
+        for x in range(0, image.shape[1], columns):
+            block = padded[y : y + rows + 2 * pad, x : x + columns + 2 * pad]
             sums[1, 0, : block.size].reshape(block.shape)[:] = block
-            _best_line(block.shape[1], block.size, doublings(), np.array(DIRECTIONS, np.int64), sums, best)
-            out[y : y + BLOCK[0], x : x + BLOCK[1]] = best[: block.size].reshape(block.shape)[
-                REACH:-REACH, REACH:-REACH
-            ]
+            _best_line(block.shape[1], block.size, _doublings(), np.array(DIRECTIONS, np.int64), sums, best)
+            out[y : y + rows, x : x + columns] = best[: block.size].reshape(block.shape)[pad:-pad, pad:-pad]
     return out / 2 ** (len(DIRECTIONS) - 1)

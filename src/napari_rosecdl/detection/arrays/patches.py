@@ -12,15 +12,13 @@ from numpy.typing import NDArray
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 
-MANY = 20
-"""More patches than this are cut from an image all at once."""
-
 
 def cut_patches(images: Sequence[NDArray[Any]], places: Ints, size: Sequence[int], stride: int = 1) -> Floats:
     """`(n, C, *size)`, centred on each (image, row, column), and zero beyond an image's edge."""
     patches, span = np.zeros((len(places), len(images[0]), *size), np.float32), (np.array(size) - 1) * stride + 1
     corners, is_left = places[:, 1:] - np.floor_divide(size, 2) * stride, np.ones(len(places), bool)
-    for which in np.flatnonzero(np.bincount(places[:, 0]) > MANY).tolist():
+    # Where an image has many patches, it is quicker to cut them all at once.
+    for which in np.flatnonzero(np.bincount(places[:, 0]) > 20).tolist():
         fits = (corners >= 0) & (corners + span <= images[which].shape[1:])
         if (is_inside := (places[:, 0] == which) & fits.all(axis=1)).any():
             windows = sliding_window_view(images[which], (len(images[0]), *span))[0, ..., ::stride, ::stride]

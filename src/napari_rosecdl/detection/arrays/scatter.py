@@ -16,8 +16,6 @@ from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 Item = TypeVar("Item")
 
 GOLDEN = (5**0.5 - 1) / 2
-POOLED = 30_000
-"""Values enough for a quantile."""
 
 
 def scatter(image: NDArray[Any], valid: Bools, most: int) -> NDArray[Any]:
@@ -50,7 +48,7 @@ def spread_choice(items: Sequence[Item], most: int) -> list[Item]:
     return [items[n] for n in islice(spread_order(len(items)), most)]
 
 
-def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = POOLED, step: int = 1) -> NDArray[Any]:
+def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = 30_000, step: int = 1) -> NDArray[Any]:
     """About `most` valid values from all the images, which lie on a grid of `step` over their masks."""
     # Copies, as NumPy is slow to test a strided mask.
     masks = [np.ascontiguousarray(mask[::step, ::step]) for mask in valid]

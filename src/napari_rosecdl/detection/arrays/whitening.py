@@ -9,23 +9,19 @@ import numpy as np
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.engine.kernel import Floats
 
-CORE = 0.75
-"""The share of values that is taken to be ordinary."""
-ROUNDS = 4
-
 
 class Whitening(NamedTuple):
     centre: Floats
     matrix: Floats
 
     @classmethod
-    def of(cls, values: Floats, least: float) -> Whitening:
-        """From the innermost of `(C, n)` values, by repeated trimming. Deviations below `least` are not magnified."""
+    def of(cls, values: Floats, least: float, inliers: float = 0.75, rounds: int = 4) -> Whitening:
+        """From the innermost share `inliers` of `(C, n)` values. Deviations below `least` are not magnified."""
         centre = np.median(values, axis=1)
         centred = (values - centre[:, None]).astype(float)
         distance = np.abs(centred).sum(axis=0)
-        for _ in range(ROUNDS):
-            core = centred[:, distance <= np.quantile(distance, CORE)]
+        for _ in range(rounds):
+            core = centred[:, distance <= np.quantile(distance, inliers)]
             variances, directions = np.linalg.eigh(core @ core.T / core.shape[1])
             matrix = (directions / np.sqrt(np.maximum(variances, 1e-4 * variances.max()) + least**2)).T
             distance = np.square(matrix @ centred).sum(axis=0)

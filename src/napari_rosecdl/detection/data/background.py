@@ -14,7 +14,7 @@ QUANTILE_SAMPLES = 127
 """Enough to place a block's quantiles; its level then uses every pixel."""
 CLIP = 0.38
 """Patterns may cover this share of a block without moving its level."""
-LEAST_VALID = 0.25
+MIN_VALID = 0.25
 """A block with a smaller share of valid pixels takes its level from its neighbours."""
 # A golden-ratio lattice covers a block evenly and falls in step with no texture.
 DOWN = np.arange(QUANTILE_SAMPLES) * 0.6180339887 % 1
@@ -41,7 +41,7 @@ def _huber_levels(
 ) -> None:
     for i in range(len(rows) - 1):
         for j in range(len(columns) - 1):
-            if counts[i, j] < LEAST_VALID * QUANTILE_SAMPLES:
+            if counts[i, j] < MIN_VALID * QUANTILE_SAMPLES:
                 continue
             rank = int(CLIP * counts[i, j])
             low, high = ordered[i, j, rank], ordered[i, j, counts[i, j] - 1 - rank]
@@ -72,12 +72,12 @@ def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
         _draw(channel, weight, rows, columns, drawn, counts)
         drawn.sort()
         _huber_levels(channel, weight, rows, columns, drawn, counts, own)
-    return with_neighbours(levels, counts, image, valid)
+    return _fill_from_neighbours(levels, counts, image, valid)
 
 
-def with_neighbours(levels: Floats, counts: Ints, image: Floats, valid: Bools) -> Floats:
+def _fill_from_neighbours(levels: Floats, counts: Ints, image: Floats, valid: Bools) -> Floats:
     """Blocks in which too few valid pixels were drawn take the level of the nearest other."""
-    known = counts >= LEAST_VALID * QUANTILE_SAMPLES
+    known = counts >= MIN_VALID * QUANTILE_SAMPLES
     if known.all() or not valid.any():
         return levels
     if not known.any():

@@ -10,32 +10,31 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Box, centred
 
-PROBE = (512, 1024)
-"""The most rows and columns that are read at each end."""
-DRAWN = 0.5
-"""In a drawn row, text included, at least this share of the pixels equal their neighbour. In a measured one few do."""
-BLENDED_ROWS = 8
-"""JPEG mixes the bar with the picture, within one of its blocks."""
 
+def data_bar_rows(
+    read: Callable[[Box], NDArray[Any]], whole: Box, flat: float = 0.5, blended: int = 8
+) -> tuple[int, int]:
+    """How many rows at the top and at the bottom are a bar. It takes less than a quarter of the image.
 
-def data_bar_rows(read: Callable[[Box], NDArray[Any]], whole: Box) -> tuple[int, int]:
-    """How many rows at the top and at the bottom are a bar. It takes less than a quarter of the image."""
+    In a drawn row, text included, the share `flat` of the pixels equal their neighbour, and in a measured one few do.
+    JPEG mixes the bar into `blended` more rows.
+    """
     height, width = whole.shape
-    rows = min(height // 4, PROBE[0])
-    if rows < 2 * BLENDED_ROWS:
+    rows = min(height // 4, 512)
+    if rows < 2 * blended:
         return 0, 0
-    columns = centred(whole.plane, 0, width // 2, PROBE).clipped(whole)
+    columns = centred(whole.plane, 0, width // 2, (1, 1024)).clipped(whole)
 
     def bar(edge: Box, inwards: Box, order: int) -> int:
-        if _flatness(read(edge)).max() < DRAWN:
+        if _flatness(read(edge)).max() < flat:
             return 0
         flatness = _flatness(read(inwards))[::order]
-        count = int(np.argmax(flatness < DRAWN / 2))
+        count = int(np.argmax(flatness < flat / 2))
         # A drawing is flat all over, and a blank margin holds nothing that could be taken for an event.
-        is_bar = count > 0 and flatness[count:].max() < DRAWN and flatness[:count].min() < 1
+        is_bar = count > 0 and flatness[count:].max() < flat and flatness[:count].min() < 1
         # It ends in a straight edge, where a mosaic's blank corners narrow bit by bit.
-        is_bar = is_bar and flatness[max(count - BLENDED_ROWS, 0) : count].max() - flatness[count] > DRAWN
-        return count + BLENDED_ROWS if is_bar and np.median(flatness[:count]) >= DRAWN else 0
+        is_bar = is_bar and flatness[max(count - blended, 0) : count].max() - flatness[count] > flat
+        return count + blended if is_bar and np.median(flatness[:count]) >= flat else 0
 
     return (
         bar(columns._replace(top=0, bottom=1), columns._replace(top=0, bottom=rows), 1),

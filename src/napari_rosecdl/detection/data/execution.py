@@ -20,8 +20,6 @@ class Piece(Protocol):
 
 Outcome = TypeVar("Outcome")
 Job = tuple[Piece, Any]
-TASKS_PER_THREAD = 3
-"""Enough to keep workers busy, few enough that the data in flight stays small."""
 
 
 def _active_client() -> Any:
@@ -38,7 +36,7 @@ def _active_client() -> Any:
     return None
 
 
-class _Sealed:
+class _OpaqueTask:
     """Keeps the scheduler from taking a tile's lazy array for a task of its own."""
 
     def __init__(self, work: Callable[..., Any], job: Job) -> None:
@@ -74,8 +72,9 @@ def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[
 
     try:
         for piece, details in jobs:
-            waiting.append(client.submit(_Sealed(work, (piece.portable(), details)), pure=False))
-            if len(waiting) > TASKS_PER_THREAD * max(1, sum(client.nthreads().values())):
+            waiting.append(client.submit(_OpaqueTask(work, (piece.portable(), details)), pure=False))
+            # Enough tasks to keep the workers busy, and few enough that the data in flight stays small.
+            if len(waiting) > 3 * max(1, sum(client.nthreads().values())):
                 yield next_outcome()
         while waiting:
             yield next_outcome()

@@ -12,14 +12,6 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.box import Box, centred
 from napari_rosecdl.engine.kernel import Bools
 
-PROBE_PIXELS = 128 * 128
-FLAT_PIXELS = 36
-"""Noise never leaves this many neighbours equal."""
-ONE_LEVEL = 0.9
-"""Pixels of which this share are equal have one level, but for the ringing of JPEG."""
-BLENDED_BORDER = 2
-"""Interpolation mixes the margin into this many pixels of the image."""
-
 
 def _square(pixels: int, shape: tuple[int, ...]) -> tuple[int, int]:
     return (1, pixels) if shape[-2] == 1 else (int(pixels**0.5), int(pixels**0.5))
@@ -29,8 +21,9 @@ def _equal(values: NDArray[Any], fill: NDArray[Any]) -> Bools:
     return np.all(values == fill[:, None, None], axis=0)
 
 
-def _flat(equal: Bools) -> Bools:
-    return ndimage.minimum_filter(equal, _square(FLAT_PIXELS, equal.shape), mode="nearest")
+def _flat(equal: Bools, pixels: int = 36) -> Bools:
+    """Where `pixels` neighbours are all equal, as they never are in noise."""
+    return ndimage.minimum_filter(equal, _square(pixels, equal.shape), mode="nearest")
 
 
 def _is_untouched(values: NDArray[Any], fill: NDArray[Any]) -> bool:
@@ -41,12 +34,12 @@ def _is_untouched(values: NDArray[Any], fill: NDArray[Any]) -> bool:
     if not others.size or _flat(equal).mean() >= 0.01:
         return False
     usual = np.sort(others)[:, others.shape[1] // 2]
-    return bool(_equal(others[:, None], usual).mean() < ONE_LEVEL)
+    return bool(_equal(others[:, None], usual).mean() < 0.9)  # not 1, because of JPEG's ringing
 
 
 def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] | None:
     """The value that lies flat at the image's edge but not between the patterns inside it, if one does."""
-    size, (height, width) = _square(PROBE_PIXELS, whole.shape), whole.shape
+    size, (height, width) = _square(128 * 128, whole.shape), whole.shape
 
     def probe(y: int, x: int) -> NDArray[Any]:
         return read(centred(whole.plane, y, x, size).clipped(whole))
@@ -63,12 +56,12 @@ def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] 
     return None
 
 
-def blank_margin(values: NDArray[Any], fill: NDArray[Any]) -> Bools:
-    """Flat areas of the fill value, with their thin tips and their blended border."""
+def blank_margin(values: NDArray[Any], fill: NDArray[Any], border: int = 2) -> Bools:
+    """Flat areas of the fill value, with their thin tips and the `border` pixels that interpolation mixed them into."""
     equal = _equal(values, fill)
     if not equal.any():
         return equal
     labels, count = ndimage.label(equal)
     is_margin = np.zeros(count + 1, bool)
     is_margin[labels[_flat(equal)]] = True
-    return ndimage.maximum_filter(is_margin[labels], 2 * BLENDED_BORDER + 1)
+    return ndimage.maximum_filter(is_margin[labels], 2 * border + 1)

@@ -13,20 +13,18 @@ from napari_rosecdl.engine.kernel import Bools, Ints
 Range = NDArray[np.float64]
 """`(2, C)`: the low and the high end of each channel's ordinary values."""
 NINES = np.array([(10**digits - 1) / 10**places for digits in range(2, 10) for places in range(digits - 1)])
-LOWEST_INTEGERS = [-(2**15), 1 - 2**15, -(2**31), 1 - 2**31]
-LEAST_POSITIVE, HUGE = 999, 1e19
-"""A positive fill value has three nines at least. Nothing that is measured reaches the second figure."""
-LEAST_EQUAL = 4
-"""A single positive value may be a hit."""
-DROPOUT = 48
-"""In samples. A lively channel never repeats a value so often."""
-BRIDGED = 4
+HUGE = 1e19
+"""No measurement reaches this."""
+MIN_DROPOUT = 48
+"""In samples. A channel that usually varies never repeats a value so often."""
+MAX_BRIDGED_GAP = 4
 """In samples. A straight line across so short a gap is a smaller fault than its two edges."""
 
 
 def _is_conventional(value: float) -> bool:
-    has_nines = bool((np.abs(abs(value) - NINES) <= 1e-7 * NINES).any()) and not 0 < value < LEAST_POSITIVE
-    return has_nines or value in LOWEST_INTEGERS or abs(value) > HUGE
+    """Nines (three at least, if positive), the lowest integers of 16 or 32 bits, or a huge number."""
+    has_nines = bool((np.abs(abs(value) - NINES) <= 1e-7 * NINES).any()) and not 0 < value < 999
+    return has_nines or value in (-(2**15), 1 - 2**15, -(2**31), 1 - 2**31) or abs(value) > HUGE
 
 
 def usual_range(values: NDArray[Any], valid: Bools) -> Range:
@@ -38,8 +36,11 @@ def usual_range(values: NDArray[Any], valid: Bools) -> Range:
     return np.array(ends, float).T
 
 
-def fill_values(values: NDArray[Any], usual: Range) -> list[tuple[int, Any]]:
-    """The channels of `(C, h, w)` whose lowest or highest value is a conventional one, far from all the others."""
+def fill_values(values: NDArray[Any], usual: Range, min_count: int = 4) -> list[tuple[int, Any]]:
+    """The channels of `(C, h, w)` whose lowest or highest value is a conventional one, far from all the others.
+
+    A positive one must occur `min_count` times, as a single one may be a hit.
+    """
     found = []
     for c, (channel, low, high) in enumerate(zip(values, *usual, strict=True)):
         for pick, sign, edge in ((np.fmin, -1, low), (np.fmax, 1, high)):
@@ -50,7 +51,7 @@ def fill_values(values: NDArray[Any], usual: Range) -> list[tuple[int, Any]]:
                 others = channel[(channel != end) & np.isfinite(channel)]
                 gap = sign * (float(end) - float(pick.reduce(others))) if others.size else np.inf
                 # Values that come close are those of a detector that clips.
-                if gap > high - low and (not 0 < end < HUGE or (channel == end).sum() >= LEAST_EQUAL):
+                if gap > high - low and (not 0 < end < HUGE or (channel == end).sum() >= min_count):
                     found.append((c, end))
     return found
 
@@ -66,11 +67,11 @@ def _run_lengths(channel: NDArray[Any]) -> Ints:
 
 
 def dropouts(channel: NDArray[Any]) -> Bools:
-    return _run_lengths(channel) >= DROPOUT
+    return _run_lengths(channel) >= MIN_DROPOUT
 
 
 def short_gaps(is_there: Bools) -> Bools:
-    return ~is_there & (_run_lengths(is_there) <= BRIDGED) & is_there.any()
+    return ~is_there & (_run_lengths(is_there) <= MAX_BRIDGED_GAP) & is_there.any()
 
 
 def bridged(values: NDArray[Any], is_there: Bools) -> tuple[NDArray[Any], Bools]:

@@ -11,15 +11,6 @@ from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
-LEAST_IN_BIN = 30
-TOLERANCE = (7.0, 2.0)
-"""Bright patterns misfit in a few coherent ways, which pooling does not average out as it does noise. The
-linear and the square term are raised by these factors. More of the second would hide the brightest events."""
-WHITE, LAGS = 0.15, 4
-"""In white noise the signs of two pixels, up to so many apart, agree by less than the first figure."""
-ROUNDING_ERROR = 1e-4
-"""Of the data's spread: values closer than this are one grey level, told apart by arithmetic."""
-
 
 class NoiseModel(NamedTuple):
     """Per channel, variance = constant + linear × brightness + square × brightness²."""
@@ -50,20 +41,22 @@ def robust_variance(values: Floats) -> Floats:
     return np.median(np.square(values), axis=1) / NORMAL_MAD**2
 
 
-def is_white(grey: Floats) -> bool:
-    """Whether most of a flattened image is white noise."""
+def is_white(grey: Floats, limit: float = 0.15, max_lag: int = 4) -> bool:
+    """Whether most of a flattened image is white noise: the signs of nearby pixels correlate by less than `limit`."""
     signs = np.sign(grey)
-    alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, LAGS + 1) if len(x) > lag)
-    return int(np.count_nonzero(signs)) > signs.size / 4 and all(abs(value) < WHITE for value in alike)
+    alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, max_lag + 1) if len(x) > lag)
+    return int(np.count_nonzero(signs)) > signs.size / 4 and all(abs(value) < limit for value in alike)
 
 
-def rounding_noise(values: Floats) -> Floats:
-    """For each channel of `(C, n)`, the deviation that rounding to its grey levels adds."""
-    steps = [gaps[gaps > ROUNDING_ERROR] for gaps in np.diff(np.sort(values))]
+def rounding_noise(values: Floats, tolerance: float = 1e-4) -> Floats:
+    """For each channel of `(C, n)`, the deviation that rounding adds. Values within `tolerance` are one grey level."""
+    steps = [gaps[gaps > tolerance] for gaps in np.diff(np.sort(values))]
     return np.array([np.median(gaps) if len(gaps) else 0 for gaps in steps], np.float32) / np.float32(12**0.5)
 
 
-def fit_noise(residual: Floats, brightness: Floats | None, floor: float, rounding: Floats) -> NoiseModel:
+def fit_noise(
+    residual: Floats, brightness: Floats | None, floor: float, rounding: Floats, min_in_bin: int = 30
+) -> NoiseModel:
     """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
     terms, measured = np.zeros((3, len(residual)), np.float32), robust_variance(residual)
     terms[0] = np.maximum(measured, np.square(rounding)) + floor**2
@@ -74,7 +67,7 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
 
     bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
     counts, order = np.bincount(bins), np.argsort(bins.astype(np.uint8), kind="stable")
-    members = [inside for inside in np.split(order, np.cumsum(counts)) if len(inside) >= LEAST_IN_BIN]
+    members = [inside for inside in np.split(order, np.cumsum(counts)) if len(inside) >= min_in_bin]
     if len(members) < 3:
         return noise
     powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
@@ -82,7 +75,10 @@ def fit_noise(residual: Floats, brightness: Floats | None, floor: float, roundin
     variances = np.array([np.maximum(robust_variance(residual[:, inside]), measured) + floor**2 for inside in members])
     weights = np.sqrt([min(len(inside), 2000) for inside in members])
     for channel, variance in enumerate(variances.T):
-        terms[1:, channel] = nnls(powers * (weights / variance)[:, None], weights)[0][1:] * TOLERANCE
+        _, linear, square = nnls(powers * (weights / variance)[:, None], weights)[0]
+        # Raised, as bright patterns misfit in coherent ways that pooling does not average out. A larger square term
+        # would hide the brightest events.
+        terms[1:, channel] = 7 * linear, 2 * square
     return noise
 
 

@@ -21,8 +21,7 @@ from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.errors import UNREADABLE, RoseCDLError
 
-ALPHA_PROBE = (512, 512)
-TAKEN_FOR_ALPHA = (
+ALPHA_NOTE = (
     "The fourth channel was taken for alpha, and the pixels at which it is zero were left out. "
     'If it is a stain, put the channels first, as "CYX".'
 )
@@ -123,7 +122,7 @@ class Planes:
         bare = replace(bare, has_alpha=opaque > 0)
         probe = (lambda box: bare.read(box)[0], bare.whole(0))
         fill, bar_rows = fill_value(*probe), data_bar_rows(*probe)
-        notes = data_bar_notes(bar_rows) + (TAKEN_FOR_ALPHA,) * (0 < opaque < 1)
+        notes = data_bar_notes(bar_rows) + (ALPHA_NOTE,) * (0 < opaque < 1)
         return replace(planes, has_alpha=bare.has_alpha, fill=fill, bar_rows=bar_rows, notes=notes)
 
     def _check(self) -> None:
@@ -157,7 +156,7 @@ class Planes:
         """
         if not self.axes.endswith("YXC") or self.data.shape[-1] != 4:
             return 0.0
-        middle = centred(0, self.shape[0] // 2, self.shape[1] // 2, ALPHA_PROBE).clipped(self.whole(0))
+        middle = centred(0, self.shape[0] // 2, self.shape[1] // 2, (512, 512)).clipped(self.whole(0))
         (*colours, alpha), valid = self.read(middle)
         opaque, clear = (alpha == alpha.max()) & (alpha > 0), alpha == 0
         hidden = clear & valid

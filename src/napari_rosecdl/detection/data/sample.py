@@ -23,13 +23,9 @@ from napari_rosecdl.errors import RoseCDLError
 
 CROP = 360
 """The side of an image's crop, unless its patterns are large. A signal's crop has a quarter of the pixels."""
-CROPS = 8
-CROP_ATOMS = 8
-MOST_CROPS = 256
+MAX_CROPS = 256
 QUICK_PIXELS = 250_000
 """Enough for a quantile or a spectrum."""
-LARGEST = 1e6
-"""In units of the data's spread. Squares of clipped values, and their sums, stay finite in float32."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +35,8 @@ class Units:
     offset: NDArray[np.float64]
     scale: NDArray[np.float64]
 
-    def apply(self, values: NDArray[Any], valid: Bools) -> Floats:
+    def apply(self, values: NDArray[Any], valid: Bools, clip: float = 1e6) -> Floats:
+        """Clipped, so that squares and their sums stay finite in float32."""
         # Wide types may hold an offset or a range that float32 would lose.
         precision = np.float32 if values.dtype.itemsize <= 2 or values.dtype == np.float32 else np.float64
         with np.errstate(all="ignore"):
@@ -47,7 +44,7 @@ class Units:
             image /= self.scale.astype(precision)[:, None, None]
         if not valid.all():
             image[:, ~valid] = 0
-        return np.clip(image, -LARGEST, LARGEST, out=image).astype(np.float32, copy=False)
+        return np.clip(image, -clip, clip, out=image).astype(np.float32, copy=False)
 
     def undo(self, image: Floats) -> NDArray[np.float64]:
         return image * self.scale[:, None, None] + self.offset[:, None, None]
@@ -100,20 +97,20 @@ def spread_boxes(planes: Planes, crop: Size) -> Iterator[Box]:
         yield Box(plane, rows[i], rows[i + 1], columns[j], columns[j + 1])
 
 
-def crop_size(is_signal: bool, atom_size: Size) -> Size:
+def crop_size(is_signal: bool, atom_size: Size, min_atoms: int = 8) -> Size:
     if is_signal:
-        return 1, max(CROP**2 // 4, 4 * CROP_ATOMS * atom_size[1])
-    return max(CROP, CROP_ATOMS * atom_size[0]), max(CROP, CROP_ATOMS * atom_size[1])
+        return 1, max(CROP**2 // 4, 4 * min_atoms * atom_size[1])
+    return max(CROP, min_atoms * atom_size[0]), max(CROP, min_atoms * atom_size[1])
 
 
-def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = CROPS) -> Sample:
+def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = 8) -> Sample:
     """Crops from all over the sources, until they hold enough valid pixels or the data runs out."""
     drawn: list[tuple[NDArray[Any], Bools]] = []
     wanted, queues = (
         crops * crop[0] * crop[1],
         [(sources[i], spread_boxes(sources[i], crop)) for i in spread_order(len(sources))],
     )
-    while queues and wanted > 0 and len(drawn) < MOST_CROPS:
+    while queues and wanted > 0 and len(drawn) < MAX_CROPS:
         planes, boxes = queues.pop(0)
         if (box := next(boxes, None)) is not None:
             queues.append((planes, boxes))
@@ -169,5 +166,5 @@ def spreads(deviations: NDArray[Any]) -> NDArray[np.float64]:
 
 def varies(planes: Planes) -> bool:
     """Whether it has anything to learn from."""
-    reads = (planes.read(box) for box in islice(spread_boxes(planes, (CROP, CROP)), MOST_CROPS))
+    reads = (planes.read(box) for box in islice(spread_boxes(planes, (CROP, CROP)), MAX_CROPS))
     return any(valid.any() and _varies(values[:, valid]) for values, valid in reads)

@@ -9,25 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.data.missing import DROPOUT, dropouts
+from napari_rosecdl.detection.data.missing import MIN_DROPOUT, dropouts
 from napari_rosecdl.engine.kernel import Bools
 
-ONE_WAY, ONE_STEP, LEAST_STEPS = 0.98, 0.8, 8
-"""A clock takes the first share of its steps one way, and a counter the second alike. The others are its wraps."""
-FLICKER, STRAIGHT = 1.5, 0.98
-"""A ramp that flickers between levels moves by under the first figure times its least step, and has this correlation
-with time."""
-LIVELY = 0.5
-"""A channel that moves at this share of its samples has dropped out where it stands still."""
-MUCH_MISSING, WORTH_A_NOTE = 0.2, 0.002
-"""A channel that misses the first share of what the others have costs more than it gives."""
-LEAST_LEVELS = 8
-"""A channel with fewer is a flag or a setting."""
-RESPONSE, ANSWERED = 32, 0.5
-"""In samples around its switches: if their mean response explains this share of a measured channel's variance, a state
-belongs to the pattern."""
-MOST_NAMED = 8
-ONLY_A_RAMP = "The signal only rises or falls, as a clock or a ramp does. Choose a channel that was measured."
+MIN_LEVELS = 8
+"""A channel with fewer distinct values is a flag or a setting."""
+MIN_NOTED_LOSS = 0.002
+"""The share of a signal that must be missing for the user to get a note."""
 
 
 class Channels(NamedTuple):
@@ -36,29 +24,32 @@ class Channels(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _is_clock(values: NDArray[Any]) -> bool:
+def _is_clock(values: NDArray[Any], min_steps: int = 8, one_way: float = 0.98, one_size: float = 0.8) -> bool:
+    """A clock takes the share `one_way` of its steps in one direction, and a counter `one_size` of them alike. The
+    others are its wraps."""
     steps = np.diff(values)
-    if len(steps := steps.compress(steps != 0)) < LEAST_STEPS:
+    if len(steps := steps.compress(steps != 0)) < min_steps:
         return False
     rising = np.count_nonzero(steps > 0) / len(steps)
     # A step that most share is the median of any few.
-    if max(rising, 1 - rising) >= ONE_WAY or (steps == np.median(steps[:: len(steps) // 2000 + 1])).mean() > ONE_STEP:
+    if max(rising, 1 - rising) >= one_way or (steps == np.median(steps[:: len(steps) // 2000 + 1])).mean() > one_size:
         return True
+    # A slow ramp may flicker between neighbouring levels.
     sizes = np.abs(steps)
-    is_fine = (sizes < FLICKER * sizes.min()).mean() > ONE_WAY
-    return bool(is_fine and abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) > STRAIGHT)
+    is_fine = (sizes < 1.5 * sizes.min()).mean() > one_way
+    return bool(is_fine and abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) > 0.98)
 
 
 def _levels(values: NDArray[Any]) -> NDArray[Any]:
     """Its distinct values, or enough of them to show that they are many."""
     some = np.unique(values[::97])
-    return some if len(some) >= LEAST_LEVELS else np.unique(values)
+    return some if len(some) >= MIN_LEVELS else np.unique(values)
 
 
-def _named(chosen: Bools, one: str, several: str) -> str:
+def _named(chosen: Bools, one: str, several: str, most: int = 8) -> str:
     channels = np.flatnonzero(chosen)
-    numbers = ", ".join(map(str, channels[:MOST_NAMED].tolist()))
-    numbers += f" and {len(channels) - MOST_NAMED} more" * (len(channels) > MOST_NAMED)
+    numbers = ", ".join(map(str, channels[:most].tolist()))
+    numbers += f" and {len(channels) - most} more" * (len(channels) > most)
     return f"Channel{'s' * (len(channels) > 1)} {numbers} (counted from 0) {several if len(channels) > 1 else one}"
 
 
@@ -67,18 +58,20 @@ def _only_drifts(values: NDArray[Any]) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _is_answered(state: NDArray[Any], measured: NDArray[Any]) -> bool:
-    at = np.flatnonzero(state[RESPONSE + 1 : -RESPONSE] > state[RESPONSE : -RESPONSE - 1]) + RESPONSE
-    if len(at) < LEAST_STEPS:
+def _has_response(state: NDArray[Any], measured: NDArray[Any], reach: int = 32, explained: float = 0.5) -> bool:
+    """Whether the mean response to its switches explains the share `explained` of some measured channel's variance,
+    within `reach` samples of them. The state then belongs to the pattern."""
+    at = np.flatnonzero(state[reach + 1 : -reach] > state[reach : -reach - 1]) + reach
+    if len(at) < 8:
         return False
-    around = measured[:, at[:: len(at) // 200 + 1, None] + np.arange(-RESPONSE, RESPONSE)]
+    around = measured[:, at[:: len(at) // 200 + 1, None] + np.arange(-reach, reach)]
     around = around - around.mean(axis=2, keepdims=True)
-    return bool((around.mean(axis=1).var(axis=1) > ANSWERED * around.var(axis=(1, 2))).any())
+    return bool((around.mean(axis=1).var(axis=1) > explained * around.var(axis=(1, 2))).any())
 
 
-def _idle_states(values: NDArray[Any], is_there: Bools, levels: list[NDArray[Any]], is_measured: Bools) -> Bools:
-    """The commands and states that no measured channel answers. Where all have few levels, only 0 and 1 is a flag."""
-    is_state = np.array([1 < len(own) < LEAST_LEVELS for own in levels])
+def _unrelated_states(values: NDArray[Any], is_there: Bools, levels: list[NDArray[Any]], is_measured: Bools) -> Bools:
+    """The commands and states that no measured channel follows. Where all have few levels, only 0 and 1 is a flag."""
+    is_state = np.array([1 < len(own) < MIN_LEVELS for own in levels])
     if not is_measured.any():
         is_state &= [set(own.tolist()) == {0, 1} for own in levels]
         is_measured = ~is_state & [len(own) > 1 for own in levels]
@@ -87,7 +80,7 @@ def _idle_states(values: NDArray[Any], is_there: Bools, levels: list[NDArray[Any
     measured = np.where(is_there[is_measured], values[is_measured], np.nan).astype(float)
     measured = np.where(np.isnan(measured), np.nanmedian(measured, axis=1, keepdims=True), measured)
     return np.array(
-        [flag and not _is_answered(channel, measured) for flag, channel in zip(is_state, values, strict=True)]
+        [flag and not _has_response(channel, measured) for flag, channel in zip(is_state, values, strict=True)]
     )
 
 
@@ -102,37 +95,44 @@ def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, l
     if is_gappy.any():
         what = _named(is_gappy, "is missing much of the time, and was", "are missing much of the time, and were")
         yield f"{what} left out. Search {'them' if is_gappy.sum() > 1 else 'it'} apart from the others."
-    if lost > WORTH_A_NOTE:
+    if lost > MIN_NOTED_LOSS:
         yield (
             f"{_named(has_gaps, 'has', 'have')} gaps or dropouts, so {lost:.1%} of the signal was not searched. "
             "Search the other channels alone to cover it."
         )
 
 
-def judge_channels(values: NDArray[Any], is_there: Bools) -> Channels:
-    """From stretches of all over the signal, end to end: both `(C, n)`."""
+def judge_channels(
+    values: NDArray[Any], is_there: Bools, min_moving: float = 0.5, max_missing: float = 0.2
+) -> Channels:
+    """From stretches of all over the signal, end to end: both `(C, n)`.
+
+    A channel that changes at the share `min_moving` of its samples has dropped out where it stands still. One that
+    lacks more than `max_missing` of what the others have costs more than it gives.
+    """
     own = [channel.compress(known).astype(float) for channel, known in zip(values, is_there, strict=True)]
     is_clock = np.array([_is_clock(channel) for channel in own])
     levels = [_levels(channel) for channel in own]
-    is_measured = np.array([len(x) >= LEAST_LEVELS for x in levels])
+    is_measured = np.array([len(x) >= MIN_LEVELS for x in levels])
     # A sawtooth with nothing but flags beside it may well be the signal.
     is_clock &= (is_measured & ~is_clock).any()
     is_measured &= ~is_clock
-    is_state = _idle_states(values, is_there, levels, is_measured)
+    is_state = _unrelated_states(values, is_there, levels, is_measured)
     if not is_measured.any():
         none = np.zeros_like(is_state)
         return Channels(tuple(np.flatnonzero(is_state).tolist()), (), tuple(_notes(none, is_state, none, none, 0)))
     if all(map(_only_drifts, own)) and all(map(_is_clock, compress(own, is_measured))):
-        return Channels(notes=(ONLY_A_RAMP,))
+        note = "The signal only rises or falls, as a clock or a ramp does. Choose a channel that was measured."
+        return Channels(notes=(note,))
     is_live = is_there & ~np.array([dropouts(channel) for channel in values])
     moves = ((values[:, 1:] != values[:, :-1]) & is_live[:, 1:]).sum(axis=1)
-    is_lively = is_measured & (moves > LIVELY * is_live.sum(axis=1))
+    is_moving = is_measured & (moves > min_moving * is_live.sum(axis=1))
     # Where all stand still at once, that is an event.
-    drops_out = is_lively & ((is_there & ~is_live & is_live[is_lively].any(axis=0)).sum(axis=1) >= DROPOUT)
+    drops_out = is_moving & ((is_there & ~is_live & is_live[is_moving].any(axis=0)).sum(axis=1) >= MIN_DROPOUT)
     has = np.where(drops_out[:, None], is_live, is_there)
     covered = has[is_measured].any(axis=0)
     missing = (covered & ~has).sum(axis=1) / covered.sum()
-    is_gappy = ~is_clock & ~is_state & (missing > max(MUCH_MISSING, missing[is_measured].min()))
+    is_gappy = ~is_clock & ~is_state & (missing > max(max_missing, missing[is_measured].min()))
     kept = ~is_clock & ~is_state & ~is_gappy
     lost = (covered & ~has[kept].all(axis=0)).sum() / covered.sum()
     ignored, dropping_out = (tuple(np.flatnonzero(x).tolist()) for x in (~kept, drops_out & kept))

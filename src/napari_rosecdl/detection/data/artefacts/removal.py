@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -13,33 +13,26 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Box, Size
 from napari_rosecdl.detection.data.artefacts import hum, scan_lines, slope
-from napari_rosecdl.detection.data.artefacts.channels import WORTH_A_NOTE, judge_channels
-from napari_rosecdl.detection.data.missing import BRIDGED, bridged, short_gaps, usual_range
+from napari_rosecdl.detection.data.artefacts.channels import MIN_NOTED_LOSS, judge_channels
+from napari_rosecdl.detection.data.missing import MAX_BRIDGED_GAP, bridged, short_gaps, usual_range
 from napari_rosecdl.detection.data.planes import Offset, Planes
 from napari_rosecdl.detection.data.sample import CROP, spread_boxes
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.engine.threads import thread_map
 
-STRETCH, STRETCHES = (1, 1 << 15), 8
-"""Of a signal: so many probes tell what its channels are."""
-PLANES = 3
-"""Of a stack: an artefact in one of so many crops is taken off all planes."""
-MOST_TRIED = 32
-"""Blank probes."""
-
-BRIDGED_NOTE = f"The signal has gaps of up to {BRIDGED} samples, which were bridged."
+STRETCH = (1, 1 << 15)
+"""The size of a signal's probe."""
 
 Idle = Callable[[], object]
 Probe = tuple[Box, NDArray[Any], Bools]
 
 
-def _boxes(planes: Planes, size: Size, count: int) -> list[Box]:
-    return list(islice(filter(planes.region_holds_any, spread_boxes(planes, size)), count))
+def _boxes(planes: Planes, size: Size, count: int) -> Iterator[Box]:
+    return islice(filter(planes.region_holds_any, spread_boxes(planes, size)), count)
 
 
-def _probes(planes: Planes, size: Size, count: int) -> list[Probe]:
-    boxes = islice(filter(planes.region_holds_any, spread_boxes(planes, size)), MOST_TRIED)
-    read = ((box, *planes.read(box)) for box in boxes)
+def _probes(planes: Planes, size: Size, count: int, tries: int = 32) -> list[Probe]:
+    read = ((box, *planes.read(box)) for box in _boxes(planes, size, tries))
     return list(islice((probe for probe in read if probe[2].mean() > 0.1), count))
 
 
@@ -59,7 +52,7 @@ def _of_image(planes: Planes, probes: list[Probe], idle: Idle) -> Planes:
     box, greys = probes[0][0], _greys(probes)
     for are_rows, lines in ((True, "rows"), (False, "columns")):
         turned = greys if are_rows else [(grey.T, valid.T) for grey, valid in greys]
-        # A few pixels of each line tell as much as all.
+        # Sample every third pixel of each line.
         if any(scan_lines.has_offsets(grey[:, ::3], valid[:, ::3]) for grey, valid in turned):
             measure = partial(scan_lines.measure_offsets, planes, box, are_rows)
             planes = _with_offset(planes, measure, scan_lines.NOTE.format(lines), idle)
@@ -69,12 +62,13 @@ def _of_image(planes: Planes, probes: list[Probe], idle: Idle) -> Planes:
     return planes
 
 
-def _of_signal(planes: Planes, idle: Idle) -> Planes:
-    if boxes := sorted(_boxes(planes, STRETCH, STRETCHES)):
+def _of_signal(planes: Planes, idle: Idle, n_probes: int = 8) -> Planes:
+    if boxes := sorted(_boxes(planes, STRETCH, n_probes)):
         stored = [planes.stored(box)[:2] for box in boxes]
         values, is_there = (np.concatenate(x, axis=2)[:, 0] for x in zip(*stored, strict=True))
-        if max(short_gaps(known).mean() for known in is_there) > WORTH_A_NOTE:
-            planes = replace(planes, is_bridged=True, notes=(*planes.notes, BRIDGED_NOTE))
+        if max(short_gaps(known).mean() for known in is_there) > MIN_NOTED_LOSS:
+            note = f"The signal has gaps of up to {MAX_BRIDGED_GAP} samples, which were bridged."
+            planes = replace(planes, is_bridged=True, notes=(*planes.notes, note))
             values, is_there = (x[:, 0] for x in bridged(values[:, None], is_there[:, None]))
         found = judge_channels(values, is_there)
         planes = replace(
@@ -88,9 +82,9 @@ def _of_signal(planes: Planes, idle: Idle) -> Planes:
     return planes
 
 
-def without_artefacts(planes: Planes, idle: Idle) -> Planes:
-    """The same data, which reads clean, and has a note for each artefact."""
-    size, count = STRETCH if planes.is_signal else (CROP, CROP), min(len(planes), PLANES)
+def without_artefacts(planes: Planes, idle: Idle, n_probes: int = 3) -> Planes:
+    """The same data, which reads clean, with a note for each artefact. What one probe shows comes off all planes."""
+    size, count = STRETCH if planes.is_signal else (CROP, CROP), min(len(planes), n_probes)
     if probes := _probes(planes, size, count):
         planes = replace(planes, usual=usual_range(probes[0][1], probes[0][2]))
     if planes.is_signal:

@@ -24,13 +24,7 @@ from napari_rosecdl.errors import RoseCDLError, brief
 FILES = CONFIG, PREPROCESSOR, WEIGHTS = "config.json", "preprocessor_config.json", "model.safetensors"
 EXAMPLE = "facebook/dinov2-small"
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
-_PICKLES = ("*.bin", "*.pt", "*.pth", "*.ckpt", "*.pkl")
 _CONVOLUTIONAL = ("resnet", "regnet", "convnext", "convnextv2")
-# Cut after this stage, their features are as fine as a vision transformer's.
-_CONVOLUTIONAL_STAGES, _CONVOLUTIONAL_STRIDE = 3, 16
-_MOST_LEADING_TOKENS = 16
-# With these a config can have other weights read, or code fetched.
-_IGNORED_FIELDS = re.compile(r"auto_map|transformers_weights|quantization_config|.*_implementation.*")
 
 _loading = threading.Lock()
 _loaded: dict[tuple[Path, int, str], Backbone] = {}
@@ -60,7 +54,7 @@ class Backbone:
                 features = features.flatten(1).T
             # The class token and the registers come first.
             n_leading = len(features) - rows * columns
-            if not 0 <= n_leading <= _MOST_LEADING_TOKENS:
+            if not 0 <= n_leading <= 16:
                 raise ValueError("The network does not give one token per patch.")
             return features[n_leading:].reshape(rows, columns, -1).contiguous().cpu().numpy()
 
@@ -110,7 +104,7 @@ def folder_of(name: str) -> Path | None:
 
 def _check_folder(name: str, folder: Path) -> None:
     missing = [file for file in FILES if not os.access(folder / file, os.R_OK)]
-    if WEIGHTS in missing and any(any(folder.glob(pattern)) for pattern in _PICKLES):
+    if WEIGHTS in missing and any(any(folder.glob(f"*.{end}")) for end in ("bin", "pt", "pth", "ckpt", "pkl")):
         raise RoseCDLError(
             f"The folder {name} has only pickled weights, which can run code and are not read. "
             f"Get the network's {WEIGHTS}, and put it there."
@@ -137,8 +131,10 @@ def read_config(name: str, folder: Path) -> Any:
     is_transformer = isinstance(fields.get("patch_size"), int) and not fields.get("backbone")
     if kind not in CONFIG_MAPPING or not (is_transformer or kind in _CONVOLUTIONAL):
         raise _unsuitable(name)
+    # With these fields a config can have other weights read, or code fetched.
+    unsafe = re.compile(r"auto_map|transformers_weights|quantization_config|.*_implementation.*")
     try:
-        return CONFIG_MAPPING[kind].from_dict({k: v for k, v in fields.items() if not _IGNORED_FIELDS.fullmatch(k)})
+        return CONFIG_MAPPING[kind].from_dict({k: v for k, v in fields.items() if not unsafe.fullmatch(k)})
     except Exception as error:
         raise _damaged(name, folder, CONFIG, brief(error)) from error
 
@@ -166,10 +162,11 @@ def _read(name: str, folder: Path, device: str) -> Backbone:
             config, (mean, std) = read_config(name, folder), torch.from_numpy(_normalisation(name, folder))
             network = _network(name, folder, config)
             if config.model_type in _CONVOLUTIONAL:
-                network.encoder.stages = network.encoder.stages[:_CONVOLUTIONAL_STAGES]
+                # Cut after the third stage, its features are as fine as a vision transformer's.
+                network.encoder.stages = network.encoder.stages[:3]
                 # ConvNeXt's norm of the pooled output has the width of the last stage.
                 network.layernorm = torch.nn.Identity()
-            stride = _CONVOLUTIONAL_STRIDE if config.model_type in _CONVOLUTIONAL else config.patch_size
+            stride = 16 if config.model_type in _CONVOLUTIONAL else config.patch_size
             # Some interpolate their positions unasked, and have no such option.
             option = "interpolate_pos_encoding"
             options = {option: True} if option in inspect.signature(network.forward).parameters else {}
