@@ -24,8 +24,8 @@ TOUCHING = NEIGHBOURS[:8]
 _SIDES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 RING = np.rint([(5.2 * np.sin(angle), 5.2 * np.cos(angle)) for angle in np.arange(16) * np.pi / 8]).astype(np.int64)
 """Where the light under a pixel is read."""
-LEAST_RING = 4
-"""Fewer known pixels of it say nothing."""
+MIN_RING = 4
+"""The fewest known pixels of the ring that give a level."""
 MARGIN = 5
 MOFFAT = 2.5
 """The power of a star's profile, as it is in most telescopes."""
@@ -33,14 +33,10 @@ MISMATCH = 0.1
 """Each pixel of a star differs from that profile by this share of its light."""
 LEEWAY = 0.08
 """A whole star may be sharper than the usual by about this share, as the focus varies over a frame."""
-LUCK = 2.0
+PEAK_NOISE = 2.0
 """In standard deviations: on the flat top of a wide star, the highest pixel has this much from the noise."""
-STEEPER = 2
-"""A power on the flanks, which in a star without wings fall far faster."""
 ELECTRONS = 10.0
 """In the sky's noise. The gain is unknown, and hardly any detector has fewer, so shot noise is rather overrated."""
-NOISE_LAG, NOISE_BLOCK = 4, 48
-"""In pixels. Resampled frames and plates have noise that is smooth from one pixel to the next."""
 
 
 class Light(NamedTuple):
@@ -57,15 +53,16 @@ class Light(NamedTuple):
         return cls(np.pad(grey, MARGIN), np.pad(valid & ~saturated(grey), MARGIN), np.pad(noise, MARGIN))
 
 
-def local_noise(grey: Floats, valid: Bools, least: float = 0.0) -> Floats:
-    before, here, after = np.s_[:, : -2 * NOISE_LAG], np.s_[:, NOISE_LAG:-NOISE_LAG], np.s_[:, 2 * NOISE_LAG :]
-    if grey.shape[1] <= 2 * NOISE_LAG:
+def local_noise(grey: Floats, valid: Bools, least: float = 0.0, lag: int = 4, block: int = 48) -> Floats:
+    """From second differences `lag` pixels apart, since the noise of resampled frames and plates is smooth."""
+    before, here, after = np.s_[:, : -2 * lag], np.s_[:, lag:-lag], np.s_[:, 2 * lag :]
+    if grey.shape[1] <= 2 * lag:
         return np.full(grey.shape, least, np.float32)
-    bends = grey[before] + grey[after]
-    bends -= grey[here]
-    bends -= grey[here]
+    differences = grey[before] + grey[after]
+    differences -= grey[here]
+    differences -= grey[here]
     known = valid[here] if valid.all() else valid[before] & valid[here] & valid[after]
-    levels = block_levels(np.abs(bends, out=bends)[None], known, (NOISE_BLOCK, NOISE_BLOCK)) / (NORMAL_MAD * 6**0.5)
+    levels = block_levels(np.abs(differences, out=differences)[None], known, (block, block)) / (NORMAL_MAD * 6**0.5)
     noise = spread_levels(levels, grey.shape)[0]
     # Carried on beyond the outer blocks, a slope could reach zero.
     return np.maximum(noise, max(float(levels.min()), least), out=noise)
@@ -85,7 +82,7 @@ def star_shapes(width: float) -> Floats:
     light = star_light(y[..., None] + x[..., None, :], width).sum(axis=(2, 3))
     # No neighbour need be brighter than the pixel, as a star may be saturated.
     shapes = np.minimum(light[:, 1:] / light[:, :1], 1).astype(np.float32)
-    shapes[len(near) + len(RING) :] **= STEEPER
+    shapes[len(near) + len(RING) :] **= 2  # without wings, the flanks of a star fall far faster
     return shapes
 
 
@@ -108,7 +105,7 @@ def sorted_around(values: Floats, known: Bools, y: int, x: int, steps: Ints, ord
 def darker_side(ordered: Floats, count: int, otherwise: float) -> float:
     """The light under a pixel, from the sorted values of its ring."""
     third = count // 3
-    return (ordered[third - 1] + ordered[third] + ordered[third + 1]) / 3 if count >= LEAST_RING else otherwise
+    return (ordered[third - 1] + ordered[third] + ordered[third + 1]) / 3 if count >= MIN_RING else otherwise
 
 
 def ring_levels(light: Light, places: Ints, sign: float = 1.0) -> Floats:
@@ -117,7 +114,7 @@ def ring_levels(light: Light, places: Ints, sign: float = 1.0) -> Floats:
     ordered = np.sort(np.where(light.known.take(ring), sign * light.values.take(ring), np.inf).T)
     count, rows = np.isfinite(ordered).sum(axis=1), np.arange(len(places))
     levels = np.c_[ordered[rows[:, None], count[:, None] // 3 + (-1, 0, 1)].mean(axis=1), ordered[rows, count - 1]]
-    return np.where(count[:, None] >= LEAST_RING, levels, sign * light.values[*places.T][:, None])
+    return np.where(count[:, None] >= MIN_RING, levels, sign * light.values[*places.T][:, None])
 
 
 @helper
@@ -133,22 +130,22 @@ def sharpness(
     leeway: float,
 ) -> float:
     """In standard deviations, the light that the neighbours lack for the star that fits best, or any under `enough`."""
-    height, least = (values[y, x] - base) / noise - LUCK * shapes[0, 0] * (leeway > 0), np.inf
+    height, least = (values[y, x] - base) / noise - PEAK_NOISE * shapes[0, 0] * (leeway > 0), np.inf
     for n in range(len(shapes)):
-        lack, norm, weights = 0.0, 0.0, 0.0
+        deficit, norm, weights = 0.0, 0.0, 0.0
         for i in range(len(NEIGHBOURS)):
             row, column = y + NEIGHBOURS[i, 0], x + NEIGHBOURS[i, 1]
             if known[row, column]:
-                due = shapes[n, i] * height
-                weight = shapes[n, i] / (1 + due / ELECTRONS + MISMATCH**2 * due * due)
-                lack += weight * max(due - (values[row, column] - base) / noise, 0)
+                expected = shapes[n, i] * height
+                weight = shapes[n, i] / (1 + expected / ELECTRONS + MISMATCH**2 * expected * expected)
+                deficit += weight * max(expected - (values[row, column] - base) / noise, 0)
                 norm += weight * shapes[n, i]
                 weights += weight
         # The noise of the neighbours, of the pixel itself, and of the ring.
         variance = (
             norm + norm * norm * (1 + height / ELECTRONS + leeway * leeway * height * height) + weights * weights / 12
         )
-        least = min(least, lack / np.sqrt(variance + 1e-12))
+        least = min(least, deficit / np.sqrt(variance + 1e-12))
         if least < enough:
             break
     return least

@@ -28,34 +28,22 @@ from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 SIDE, PLACES = 5, 9
 """The pixels across a fit, and the places across a pixel."""
-POWERS, WIDENING = (MOFFAT, 5.0, 40.0), 2 ** np.linspace(-0.2, 1.15, 10)
-"""The profiles that are tried, from broad wings to none, and their widths over the measured one, which is too small
-for an undersampled star."""
-EXAMPLES = 20
-"""About so many stars choose among them."""
 MISFIT = 0.15
 """Each pixel of a star may differ from the profile by this share of its light."""
-STRUCK = 9.0
-"""In squared standard deviations: what it costs to call a pixel struck, and not starlight."""
-LIT, LEAST_LIT = 4.0, 6
+HIT_COST = 9.0
+"""In squared standard deviations: the cost of taking a pixel for a hit, and not for starlight."""
+LIT_LEVEL, MIN_LIT = 4.0, 6
 """A star must account for so many pixels of so many deviations. With fewer, many a hit would pass for one. A
 narrow star lights nine, and a hit may cover three."""
-WORST = 60.0
-"""The cost of the pixels that are not struck. A sound fit has about one for each."""
-TOO_HIGH, LEAST_SCATTER = 5.0, 0.04
-"""A core is struck if it outdoes its flanks by so many times the scatter among the stars. That is in logarithm, and
-the grid of places alone makes the second figure."""
-LEAST_CORE = 100.0
-"""In standard deviations. A fainter core may outdo its flanks by noise alone."""
-CORES = (20, 200)
-"""At least so many stars measure that scatter, and about at most so many."""
+MAX_COST = 60.0
+"""Of a fit, over the pixels that are no hit. A good fit costs about one for each."""
 
 
 class Star(NamedTuple):
     profile: Floats
     """`(PLACES², SIDE²)`: the light in each pixel, for each place in the middle one."""
     highest_core: float
-    """The most that a star's brightest pixel has, over what its other pixels foretell."""
+    """The most that a star's brightest pixel has, over what its other pixels predict."""
 
 
 @cache
@@ -98,13 +86,13 @@ def _fit_each(windows: Floats, suspect: Bools, profile: Floats, costs: Floats, s
             for i in range(SIDE**2):
                 light, shape = windows[n, i], profile[place, i]
                 excess, variance = light - height * shape, _compiled_variance(height * shape)
-                if not suspect[n, i] or excess * excess < 2 * STRUCK * variance:
+                if not suspect[n, i] or excess * excess < 2 * HIT_COST * variance:
                     along, norm = along + light * shape / variance, norm + shape * shape / variance
             height = along / norm if along > 0 else 0.0
             for i in range(SIDE**2):
                 excess = windows[n, i] - height * profile[place, i]
                 misfit = excess * excess / _compiled_variance(height * profile[place, i])
-                most = STRUCK if suspect[n, i] and excess > 0 else 3 * STRUCK
+                most = HIT_COST if suspect[n, i] and excess > 0 else 3 * HIT_COST
                 cost += misfit if misfit < most else most
             if place == 0 or cost < costs[n]:
                 costs[n] = cost
@@ -127,34 +115,42 @@ def _core_ratios(windows: Floats, is_seen: Bools, profile: Floats) -> Floats:
     best = np.argmax(along * np.abs(along) / norm, axis=1)
     along, norm = (x[np.arange(len(best)), best] for x in (along, norm))
     cost = (weight * np.square(windows)).sum(axis=1) - along**2 / norm
-    is_star = (cost < WORST) & (((windows > LIT) & (weight > 0)).sum(axis=1) >= LEAST_LIT)
-    return np.asarray(is_star * windows[:, middle] / np.maximum(along / norm * profile[best, middle], LIT), np.float32)
+    is_star = (cost < MAX_COST) & (((windows > LIT_LEVEL) & (weight > 0)).sum(axis=1) >= MIN_LIT)
+    predicted = np.maximum(along / norm * profile[best, middle], LIT_LEVEL)
+    return np.asarray(is_star * windows[:, middle] / predicted, np.float32)
 
 
-def usual_star(stars: Sequence[tuple[Light, Ints]], width: float) -> Star:
-    """Of the stars at these places in these images, which are about `width` wide."""
+def usual_star(stars: Sequence[tuple[Light, Ints]], width: float, min_stars: int = 20, max_stars: int = 200) -> Star:
+    """Of the stars at these places in these images, which are about `width` wide.
+
+    About `min_stars` choose the profile. From that many to `max_stars` show how much their cores vary.
+    """
     windows = np.concatenate([_windows(light, places) for light, places in stars])
-    examples = windows[:: max(len(windows) // EXAMPLES, 1)].copy()
-    profiles = [_profile(float(width * factor), power) for factor, power in product(WIDENING, POWERS)]
+    examples = windows[:: max(len(windows) // min_stars, 1)].copy()
+    # From broad wings to none, and mostly wider, as an undersampled star measures too narrow.
+    trials = product(width * 2 ** np.linspace(-0.2, 1.15, 10), (MOFFAT, 5.0, 40.0))
+    profiles = [_profile(float(trial_width), power) for trial_width, power in trials]
     costs = thread_map(lambda profile: _fit(examples, np.zeros(examples.shape, bool), profile)[0], profiles)
     profile = profiles[np.median([*costs], axis=1).argmin()]
-    windows = windows[:: max(len(windows) // CORES[1], 1)]
+    windows = windows[:: max(len(windows) // max_stars, 1)]
     ratios = _core_ratios(windows, np.ones(windows.shape, bool), profile)
-    if len(logs := np.log(ratios[ratios > 0])) < CORES[0]:
+    if len(logs := np.log(ratios[ratios > 0])) < min_stars:
         return Star(profile, np.inf)
-    scatter = max(np.median(np.abs(logs - np.median(logs))) / NORMAL_MAD, LEAST_SCATTER)
-    return Star(profile, float(np.exp(np.median(logs) + TOO_HIGH * scatter)))
+    # A hit lies five times the scatter above the usual. The grid of places alone makes a scatter of 4 %.
+    scatter = max(np.median(np.abs(logs - np.median(logs))) / NORMAL_MAD, 0.04)
+    return Star(profile, float(np.exp(np.median(logs) + 5 * scatter)))
 
 
-def struck_cores(light: Light, found: Floats, places: Ints, star: Star) -> Ints:
+def struck_cores(light: Light, found: Floats, places: Ints, star: Star, min_core: float = 100.0) -> Ints:
     """The places where a hit has raised a star's core, which may be so bright that it is still not too sharp.
 
-    `found` is above 0 on the hits so far. A star that an edge or a hole cuts is not judged.
+    `found` is above 0 on the hits so far. A star that an edge or a hole cuts is not judged, nor a core under
+    `min_core` standard deviations, which may exceed its flanks by noise alone.
     """
     peaks = places[light.values[*places.T] >= light.values[*(places[:, None] + TOUCHING).T].max(axis=0)]
     around = _around(peaks)
     windows, is_seen = _windows(light, peaks), light.known[around]
-    judged = (windows[:, SIDE**2 // 2] > LEAST_CORE) & (is_seen | (found[around] > 0)).all(axis=1)
+    judged = (windows[:, SIDE**2 // 2] > min_core) & (is_seen | (found[around] > 0)).all(axis=1)
     return peaks[judged][_core_ratios(windows[judged], is_seen[judged], star.profile) > star.highest_core]
 
 
@@ -169,14 +165,14 @@ def _centres(light: Light, pixels: Ints) -> Ints:
 
 def starlight(light: Light, pixels: Ints, profile: Floats) -> Bools:
     """For each of the hits' pixels, whether a star accounts for it."""
-    struck, spared = np.zeros((2, *light.values.shape), bool)
+    struck, is_star = np.zeros((2, *light.values.shape), bool)
     struck[*pixels.T], centres = True, _centres(light, pixels)
     windows = _windows(light, centres)
-    is_lit = (windows > LIT).sum(axis=1) >= LEAST_LIT
+    is_lit = (windows > LIT_LEVEL).sum(axis=1) >= MIN_LIT
     windows, (rows, columns) = windows[is_lit], _around(centres[is_lit])
     costs, stars = _fit(windows, suspect := struck[rows, columns], profile)
-    fits = np.square(windows - stars) < STRUCK * _variance(stars)
-    is_sound = costs - STRUCK * (suspect & ~fits).sum(axis=1) < WORST
-    fits &= (is_sound & ((fits & (stars > LIT)).sum(axis=1) >= LEAST_LIT))[:, None]
-    spared[rows[fits], columns[fits]] = True
-    return spared[*pixels.T]
+    fits = np.square(windows - stars) < HIT_COST * _variance(stars)
+    is_sound = costs - HIT_COST * (suspect & ~fits).sum(axis=1) < MAX_COST
+    fits &= (is_sound & ((fits & (stars > LIT_LEVEL)).sum(axis=1) >= MIN_LIT))[:, None]
+    is_star[rows[fits], columns[fits]] = True
+    return is_star[*pixels.T]

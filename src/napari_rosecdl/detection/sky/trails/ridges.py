@@ -23,21 +23,7 @@ Points = NDArray[np.float64]
 """`(..., 2)`: y and x."""
 CELL = 2
 """In pixels: the grid of the evidence."""
-THIN, WIDE = 1.0, 4.0
-"""In pixels, as blurs: a trail is light between these scales."""
-BLOB, SURROUND = 1.3, 12.0
-"""In pixels, as blurs: over which light that curves both ways is a star, and the area that says what is calm."""
-SKY = (128, 24)
-"""In pixels: the background's blocks for the light, which keeps a star's halo, and for the evidence."""
-STAR = 8.0
-"""In standard deviations: brighter light counts by its logarithm."""
-SQUASH = 3.0
-"""In units of the unrest: no place counts for more, so that a few bright ones make no line."""
-RUN = 8
-"""In cells: noise is alike over shorter stretches, so its spread is measured on sums of this many."""
 HALO = 40
-BLOCK = 256
-"""In pixels: what is read at a time while a trail is followed."""
 
 
 class Ridges(NamedTuple):
@@ -47,37 +33,48 @@ class Ridges(NamedTuple):
     """For each cell. Along any line of n cells, its sum is 0 give or take √n."""
 
     @classmethod
-    def of(cls, grey: Floats, valid: Bools) -> Ridges:
+    def of(cls, grey: Floats, valid: Bools, light_block: int = 128, evidence_block: int = 24) -> Ridges:
+        """The blocks are those of the background. The larger one keeps a star's halo in the light."""
         noise, image = local_noise(grey, valid), grey[None]
         np.maximum(noise, noise.mean() / 4 + 1e-3, out=noise)
         level_columns(image, valid, noise)
-        light, flat = (without_background(image, valid, block_levels(image, valid, (n, n)))[0] for n in SKY)
+        blocks = light_block, evidence_block
+        light, flat = (without_background(image, valid, block_levels(image, valid, (n, n)))[0] for n in blocks)
         light /= noise
         flat /= noise
         light[~valid] = np.nan
-        return cls(light, _evidence(flat, smooth(valid.astype(np.float32), THIN, CELL)))
+        return cls(light, _evidence(flat, valid))
 
 
-def _evidence(light: Floats, cover: Floats) -> Floats:
+def _evidence(
+    light: Floats, valid: Bools, thin: float = 1.0, wide: float = 4.0, blob: float = 1.3, surround: float = 12.0
+) -> Floats:
+    """The light between the blurs `thin` and `wide`, weighted down where it curves both ways at the scale `blob`, as
+    a star does. `surround` is the scale of the local statistics. All are in pixels."""
+    cover = smooth(valid.astype(np.float32), thin, CELL)
+
     def averager(sigma: float, weight: Floats) -> Callable[[Floats], Floats]:
         total = blur(weight, sigma / CELL) + 1e-12
         return lambda values: blur(values * weight, sigma / CELL) / total
 
-    around = averager(SURROUND, cover)
-    fine = smooth(np.arcsinh(light / STAR), THIN, CELL) * STAR / (cover + 1e-6)
+    around = averager(surround, cover)
+    # Beyond 8 standard deviations, light counts by its logarithm.
+    fine = smooth(np.arcsinh(light / 8), thin, CELL) * 8 / (cover + 1e-6)
     down, across = np.gradient(fine)
-    yy, yx, xx = map(averager(BLOB, cover), (down * down, down * across, across * across))
+    yy, yx, xx = map(averager(blob, cover), (down * down, down * across, across * across))
     # The structure tensor's weaker direction: a star has it, and a trail has not, however bright.
-    unrest = np.maximum((yy + xx) / 2 - np.sqrt(np.square(yy - xx) / 4 + np.square(yx)), 0)
-    calm = 1 / (around(1 / (unrest + 0.01)) + 1e-6)
-    trust = cover * calm / (unrest + calm)
-    detail = fine - averager(WIDE, np.square(trust))(fine)
-    squashed = detail / np.sqrt(np.square(detail) + SQUASH**2 * (unrest + calm))
-    evidence = (squashed - averager(SURROUND, trust)(squashed)) * trust**0.7
+    blobness = np.maximum((yy + xx) / 2 - np.sqrt(np.square(yy - xx) / 4 + np.square(yx)), 0)
+    floor = 1 / (around(1 / (blobness + 0.01)) + 1e-6)
+    weight = cover * floor / (blobness + floor)
+    detail = fine - averager(wide, np.square(weight))(fine)
+    # Bounded, so that a few bright places make no line.
+    bounded = detail / np.sqrt(np.square(detail) + 3**2 * (blobness + floor))
+    evidence = (bounded - averager(surround, weight)(bounded)) * weight**0.7
     evidence /= np.sqrt(around(np.square(evidence)) + 1e-4)
-    sums, is_whole = (ndimage.uniform_filter1d(x[::4], RUN)[:, ::3] for x in (evidence, cover))
+    run = 8  # cells: noise is correlated over shorter stretches, so its spread is measured on sums
+    sums, is_whole = (ndimage.uniform_filter1d(x[::4], run)[:, ::3] for x in (evidence, cover))
     usual = np.quantile(np.abs(sums[is_whole > 0.9]), 0.68) if (is_whole > 0.9).any() else 1
-    return evidence / np.float32(max(usual * RUN**0.5, 1))
+    return evidence / np.float32(max(usual * run**0.5, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +85,8 @@ class RidgeMap:
     plane: int
     units: Units
     binning: int
-    side: int = BLOCK
+    side: int = 256
+    """Of a block, in pixels."""
     _blocks: dict[tuple[int, int], tuple[Points, Ridges]] = field(default_factory=dict)
 
     @property

@@ -12,77 +12,71 @@ from napari_rosecdl.detection.arrays.box import pieces
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Units
-from napari_rosecdl.detection.sky.trails.following import SHORTEST, follow
+from napari_rosecdl.detection.sky.trails.following import MIN_LENGTH, follow
 from napari_rosecdl.detection.sky.trails.glints import follow_glints, rows_of_glints
 from napari_rosecdl.detection.sky.trails.radon import stretches
 from napari_rosecdl.detection.sky.trails.ridges import CELL, HALO, RidgeMap
 from napari_rosecdl.detection.sky.trails.trail import Trail
 from napari_rosecdl.engine.kernel import Bools
 
-TILE = (1024, 1024)
-BINNINGS = (1, 4)
-"""The first finds trails up to about 8 pixels wide, and the second up to 30."""
-WORTH_FOLLOWING = 4.5
-"""In standard deviations. A stretch seldom covers a whole trail, so it scores less."""
-IN_VAIN = 10
-"""After so many stretches in a row that lead to no trail, the weaker ones are left."""
-BESIDE = 4
-"""In pixels: so near to a line, evidence is that line's."""
-IN_LINE = (2.5, 3)
-"""Two trails are dashes of one if their ends lie within so many pixels of one line, which is no more than so many
-times as long as they are together."""
 
-
-def _covered(line: Trail, others: Iterable[Trail]) -> Bools:
-    """For places along a line, whether they lie on another."""
+def _covered(line: Trail, others: Iterable[Trail], near: int = 4) -> Bools:
+    """For places along a line, whether they lie on another, or within `near` pixels of it."""
     places = np.linspace(line.start, line.stop, int(line.length / CELL) + 1)
     covered = np.zeros(len(places), bool)
     for other in others:
-        covered |= other.distance(places) < max(BESIDE, other.reach + 1)
+        covered |= other.distance(places) < max(near, other.reach + 1)
     return covered
 
 
-def _in_tile(units: Units, piece: Planes, _: None) -> list[tuple[int, Trail]]:
-    """Each trail, in the tile's pixels, with the binning at which it was found."""
+def _in_tile(
+    units: Units, piece: Planes, _: None, min_strength: float = 4.5, patience: int = 10
+) -> list[tuple[int, Trail]]:
+    """Each trail, in the tile's pixels, with the binning at which it was found.
+
+    Stretches are followed from `min_strength` standard deviations, which is low as they seldom cover a whole trail,
+    until `patience` in a row have led to none.
+    """
     found: list[tuple[int, Trail]] = []
-    for binning in BINNINGS:
+    for binning in (1, 4):  # for trails up to about 8 and 30 pixels wide
         ridges = RidgeMap(piece, 0, units, binning, max(piece.shape))
-        if ridges.shape.min() < SHORTEST[0] / 4 or ridges.shape.max() < SHORTEST[0]:
+        if ridges.shape.min() < MIN_LENGTH / 4 or ridges.shape.max() < MIN_LENGTH:
             break
         seen, misses = [trail.mapped(1 / binning, np.zeros(2)) for _, trail in found], 0
-        for strength, *ends in stretches(ridges.block(0, 0)[1].evidence, WORTH_FOLLOWING).tolist():
+        for strength, *ends in stretches(ridges.block(0, 0)[1].evidence, min_strength).tolist():
             stretch = Trail(CELL * np.array(ends[:2]), CELL * np.array(ends[2:]), strength)
             if (covered := _covered(stretch, seen)).any():
                 evidence = ridges.evidence(np.linspace(stretch.start, stretch.stop, len(covered)))
-                if evidence[~covered].sum() < WORTH_FOLLOWING * len(covered) ** 0.5:
+                if evidence[~covered].sum() < min_strength * len(covered) ** 0.5:
                     continue
             line, trail = follow(ridges, stretch)
             if trail is not None and _covered(trail, seen).mean() < 0.5:
                 found.append((binning, trail.mapped(binning, np.zeros(2))))
                 misses = 0
-            elif (misses := misses + 1) == IN_VAIN:
+            elif (misses := misses + 1) == patience:
                 break
             seen.append(trail or line)
-        if binning == BINNINGS[0]:
+        if binning == 1:
             found += [(binning, row) for row in rows_of_glints(ridges)]
     return found
 
 
-def _joined(trails: list[Trail]) -> list[Trail]:
+def _joined(trails: list[Trail], tolerance: float = 2.5, max_span: int = 3) -> list[Trail]:
+    """Join dashes whose ends lie within `tolerance` pixels of one line, under `max_span` times their total length."""
     for (i, one), (j, other) in combinations(enumerate(trails), 2):
         ends = np.array([one.start, one.stop, other.start, other.stop])
         start, stop = ends[np.argsort(ends @ one.axes[0])[[0, -1]]]
         whole = one._replace(start=start, stop=stop, strength=float(np.hypot(one.strength, other.strength)))
-        is_in_line = whole.distance(ends).max() < max(IN_LINE[0], one.width / 2)
-        if is_in_line and whole.length < IN_LINE[1] * (one.length + other.length):
-            return _joined([*trails[:i], whole, *trails[i + 1 : j], *trails[j + 1 :]])
+        is_in_line = whole.distance(ends).max() < max(tolerance, one.width / 2)
+        if is_in_line and whole.length < max_span * (one.length + other.length):
+            return _joined([*trails[:i], whole, *trails[i + 1 : j], *trails[j + 1 :]], tolerance, max_span)
     return trails
 
 
 def find_trails(planes: Planes, units: Units, advance: Callable[[float], object]) -> dict[int, list[Trail]]:
     """For each plane that has any. `advance` is told each share of the work that is done."""
     wholes = map(planes.whole, range(len(planes)))
-    boxes = [core.grown(HALO, HALO).clipped(whole) for whole in wholes for core in pieces(whole, TILE)]
+    boxes = [core.grown(HALO, HALO).clipped(whole) for whole in wholes for core in pieces(whole, (1024, 1024))]
     boxes = [box for box in boxes if planes.region_holds_any(box)]
     jobs, idle = ((planes.cut(box), None) for box in boxes), partial(advance, 0)
     found = []

@@ -39,6 +39,11 @@ class Trail(NamedTuple):
         return bool(np.abs(self.stop - self.start).min() < 1.5 + self.length / 60)
 
     @property
+    def grid_penalty(self) -> float:
+        """How much more evidence it needs, as a detector draws faint lines of its own along its rows and columns."""
+        return 1.5 if self.is_along_the_grid else 1
+
+    @property
     def reach(self) -> float:
         """From its middle to where its light has fallen to the noise, or at least to half."""
         return max(self.width / 2 * float(np.log2(max(self.height, 2))) ** 0.5, 1.0)
