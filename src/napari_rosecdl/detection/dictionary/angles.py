@@ -17,17 +17,6 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.threads import thread_map
 
-PROBE, LEAST_PROBE, PROBED_PLANES = 256, 64, 24
-LONGEST_WAVE = 5
-"""In cycles across the probe: fewer are shading."""
-SAME_PATTERN, TURNED = 0.5, 0.75
-"""At their best angle the spectra of two planes correlate by the first figure. If they lose the second as they lie,
-one is turned."""
-CROP_ATOMS = 3
-COARSE, FINE = np.arange(-180, 180, 5.0), np.arange(-3, 3.1, 0.5)
-"""In degrees. A lattice's atom still matches 5° off."""
-AS_GOOD = 0.97
-"""Of angles that a symmetry makes alike, the smallest is taken."""
 NOTE = "The planes lie at angles of their own, so the atoms were turned to each."
 
 
@@ -40,30 +29,39 @@ def _middle(planes: Planes, plane: int, side: int) -> Floats:
     return np.asarray(centred_values / (np.abs(centred_values).max() or 1), np.float32)
 
 
-def _directions(planes: Planes, plane: int) -> Floats:
-    """The spectrum by radius and degree, less what all directions share, of unit norm."""
-    grey = grey_of(_middle(planes, plane, min(PROBE, *planes.shape)))
+def _directions(planes: Planes, plane: int, *, side: int = 256, least_cycles: int = 5) -> Floats:
+    """The spectrum by radius and degree, less what all directions share, of unit norm.
+
+    It is taken over the middle `side` pixels. Waves of fewer than `least_cycles` across them are shading.
+    """
+    grey = grey_of(_middle(planes, plane, min(side, *planes.shape)))
     amplitude = np.abs(fft.fftshift(fft.fft2(grey * np.outer(*map(np.hanning, grey.shape)).astype(np.float32))))
-    rings = np.arange(LONGEST_WAVE, len(grey) // 2)[:, None] * np.exp(1j * np.radians(np.arange(180)))
+    rings = np.arange(least_cycles, len(grey) // 2)[:, None] * np.exp(1j * np.radians(np.arange(180)))
     power = np.square(ndimage.map_coordinates(amplitude, np.array([rings.imag, rings.real]) + len(grey) // 2, order=1))
     power = (power - power.mean(axis=1, keepdims=True)) * np.abs(rings[:, :1]) ** 0.5
     return np.asarray(power / (np.linalg.norm(power) + 1e-30))
 
 
-def alike_planes(planes: Planes) -> list[int] | None:
-    """If the planes differ in angle, some that do not."""
-    if len(planes) == 1 or min(planes.shape) < LEAST_PROBE:
+def alike_planes(
+    planes: Planes, *, most: int = 24, least_side: int = 64, same: float = 0.5, turned: float = 0.75
+) -> list[int] | None:
+    """If the planes differ in angle, some that do not.
+
+    At most `most` planes are compared, of at least `least_side` pixels. Two show one pattern if their spectra correlate
+    by `same` at the best angle, and one is turned if they keep less than the share `turned` of that as they lie.
+    """
+    if len(planes) == 1 or min(planes.shape) < least_side:
         return None
-    probed = list(spread_order(len(planes)))[:PROBED_PLANES]
+    probed = list(spread_order(len(planes)))[:most]
     spectra = fft.rfft(list(thread_map(lambda plane: _directions(planes, plane), probed)))
     # The plane with the sharpest directions, since the first may be blank.
     reference = spectra[np.abs(spectra[..., 10:]).sum(axis=(1, 2)).argmax()]
-    likeness = fft.irfft((spectra * reference.conj()).sum(axis=1))
-    best = likeness.max(axis=1)
-    is_turned = (best > SAME_PATTERN) & (likeness[:, 0] < TURNED * best)
+    correlation = fft.irfft((spectra * reference.conj()).sum(axis=1))
+    best = correlation.max(axis=1)
+    is_turned = (best > same) & (correlation[:, 0] < turned * best)
     if not is_turned.any():
         return None
-    return [plane for plane, is_alike in zip(probed, (best > SAME_PATTERN) & ~is_turned, strict=True) if is_alike]
+    return [plane for plane, is_alike in zip(probed, (best > same) & ~is_turned, strict=True) if is_alike]
 
 
 def at_one_angle(sources: Sequence[Planes]) -> Sequence[Planes]:
@@ -74,30 +72,37 @@ def at_one_angle(sources: Sequence[Planes]) -> Sequence[Planes]:
 
 def turned_atoms(dictionary: Dictionary, angle: float) -> Floats:
     """Those that a person declared normal stay as they were seen."""
-    own = len(dictionary.atoms) - dictionary.taught
-    turned = ndimage.rotate(dictionary.atoms[:own], angle, (2, 3), reshape=False)
-    return np.concatenate([unit_norm(turned), dictionary.atoms[own:]])
+    turned = ndimage.rotate(dictionary.atoms[: dictionary.n_learned], angle, (2, 3), reshape=False)
+    return np.concatenate([unit_norm(turned), dictionary.atoms[dictionary.n_learned :]])
 
 
-def plane_angles(planes: Planes, dictionary: Dictionary, idle: Callable[[], object]) -> Floats | None:
-    """In degrees, if they differ. Separate objects have no angle in common."""
+def plane_angles(
+    planes: Planes, dictionary: Dictionary, idle: Callable[[], object], *, crop_atoms: int = 3, as_good: float = 0.97
+) -> Floats | None:
+    """In degrees, if they differ. Separate objects have no angle in common.
+
+    The middle of each plane, `crop_atoms` atoms wide, is matched. Of angles that a symmetry makes alike, to within the
+    share `as_good`, the smallest is taken.
+    """
     if dictionary.has_objects or dictionary.length > min(planes.shape) or alike_planes(planes) is None:
         return None
 
     def copies(angles: Floats) -> Floats:
         return np.stack([turned_atoms(dictionary, angle)[0] for angle in angles])
 
-    coarse = copies(COARSE)
+    # A lattice's atom still matches 5° off.
+    steps = np.arange(-180, 180, 5.0)
+    coarse = copies(steps)
 
     def angle_of(plane: int) -> float:
-        crop = _middle(planes, plane, CROP_ATOMS * dictionary.length)
+        crop = _middle(planes, plane, crop_atoms * dictionary.length)
 
         def match(atoms: Floats) -> Floats:
             return np.asarray((np.maximum(correlate(crop, atoms), 0) ** 4).mean(axis=(1, 2)) ** 0.25)
 
         rough = match(coarse)
-        is_good = (rough >= AS_GOOD * rough.max()) & (rough == ndimage.maximum_filter1d(rough, 3, mode="wrap"))
-        near = min(COARSE[is_good], key=abs) + FINE
+        is_good = (rough >= as_good * rough.max()) & (rough == ndimage.maximum_filter1d(rough, 3, mode="wrap"))
+        near = min(steps[is_good], key=abs) + np.arange(-3, 3.1, 0.5)
         return float(near[match(copies(near)).argmax()])
 
     angles = []

@@ -14,18 +14,18 @@ from napari_rosecdl.engine.learning import Step
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.tensors import on_host
 
-BACKGROUND_ATOMS = 3
-"""A background block is this many atoms wide, so that no one pattern can move its level."""
-SIGNAL_BACKGROUND_ATOMS = 1.5
-"""A signal's block can be shorter, as its patterns are mostly baseline; it must be, to follow drift."""
 
+def background_block(size: Size, period: int = 0, *, image_atoms: float = 3, signal_atoms: float = 1.5) -> Size:
+    """The size of the blocks in which the background is measured, for atoms of this size.
 
-def background_block(size: Size, period: int = 0) -> Size:
+    An image's block is `image_atoms` atoms wide, so that no one pattern can move its level. A signal's can be shorter,
+    as its patterns are mostly baseline; it must be, to follow drift.
+    """
     if size[0] == 1:
-        length = max(64, round(SIGNAL_BACKGROUND_ATOMS * size[1]))
+        length = max(64, round(signal_atoms * size[1]))
         # With half a cycle left over in each block, the levels of a smooth wave would zigzag.
         return 1, -(-length // period) * period if 0 < period < length else length
-    side = max(32, round(BACKGROUND_ATOMS * max(size)))
+    side = max(32, round(image_atoms * max(size)))
     return side, side
 
 
@@ -62,6 +62,11 @@ class Dictionary:
     @property
     def size(self) -> Size:
         return self.atoms.shape[2], self.atoms.shape[3]
+
+    @property
+    def n_learned(self) -> int:
+        """How many of the first atoms were learned, and not declared normal."""
+        return len(self.atoms) - self.taught
 
     @property
     def length(self) -> int:

@@ -17,16 +17,8 @@ from napari_rosecdl.engine.lanes import LANES, load, repeated, store, total
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.sparse import Occurrences, inner_products, synthesize
 
-BORDER_ROUNDS = 3
-BORDER_PIECE = (256, 4096)
-"""The side of the pieces in which holes are filled, for an image and for a signal."""
 LEAST_VISIBLE = 0.02
 """Of an atom's energy. Less than this cannot say which atom it is."""
-CUT_SWEEPS = 8
-CUT_WEIGHT = 1.05
-"""An atom that has lost a tenth of its energy is cut."""
-SPACING = 8
-"""Added activations lie at least an eighth of an atom apart: one on each site of a lattice."""
 
 
 class _Border(NamedTuple):
@@ -51,16 +43,16 @@ def _borders(known: Bools, atoms: Floats, edges: Edges) -> Iterator[_Border]:
             yield _Border(piece, box, Correlator(atoms, box.shape), weight)
 
 
-def complete(image: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges) -> None:
+def complete(image: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges, *, rounds: int = 3) -> None:
     """Fill the missing pixels beside the data with the rest of the objects that they cut.
 
-    Matching pursuit on the visible parts: the solver would take the missing parts for zeros. Each round refits all
-    that were found, since the tail of a whole pattern can pass for the start of a cut one.
+    Matching pursuit on the visible parts: the solver would take the missing parts for zeros. Each of the `rounds`
+    refits all that were found, since the tail of a whole pattern can pass for the start of a cut one.
     """
     for piece, box, correlator, weight in _borders(known, atoms, edges):
         seen = known[box.slices]
         residual, found = image[:, *box.slices] * seen, Occurrences.none()
-        for _ in range(BORDER_ROUNDS):
+        for _ in range(rounds):
             match = correlator(residual) * weight
             index = peaks(match, lam * LEAST_VISIBLE**0.5, atoms.shape[2] // 2, atoms.shape[3] // 2)
             index = index[(match * weight)[tuple(index.T)] > lam]
@@ -73,18 +65,26 @@ def complete(image: Floats, known: Bools, atoms: Floats, lam: float, edges: Edge
         np.copyto(image[:, *piece.slices], filling[:, *inner], where=~seen[inner])
 
 
-def extend(residual: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges) -> Occurrences:
-    """Activations that carry a lattice or a texture on past the border, where the solver saw it end. To be refitted."""
+def extend(
+    residual: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges, *, cut: float = 1.05, spacing: int = 8
+) -> Occurrences:
+    """Activations that carry a lattice or a texture on past the border, where the solver saw it end. To be refitted.
+
+    An atom is cut if its visible part has a norm under 1 / `cut`: it has then lost a tenth of its energy. The
+    activations lie at least 1 / `spacing` of an atom apart: one on each site of a lattice.
+    """
     found = []
     for _, box, correlator, weight in _borders(known, atoms, edges):
-        match = correlator(residual[:, *box.slices] * known[box.slices]) * weight * (weight > CUT_WEIGHT)
-        index = peaks(match, lam * LEAST_VISIBLE**0.5, atoms.shape[2] // SPACING, atoms.shape[3] // SPACING)
+        match = correlator(residual[:, *box.slices] * known[box.slices]) * weight * (weight > cut)
+        index = peaks(match, lam * LEAST_VISIBLE**0.5, atoms.shape[2] // spacing, atoms.shape[3] // spacing)
         found.append(Occurrences(index, np.zeros(len(index), np.float32)).moved(box.top, box.left))
     return Occurrences.join(found)
 
 
-def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
-    """Boxes that cover the missing pixels: the padding, then any holes."""
+def _border_pieces(
+    known: Bools, size: Size, edges: Edges, *, image_side: int = 256, signal_side: int = 4096
+) -> list[Box]:
+    """Boxes that cover the missing pixels: the padding, then any holes, in pieces of about these sides."""
     (rows, columns), (height, width) = (size[0] - 1, size[1] - 1), known.shape
     strips = [
         Box(0, 0, rows, 0, width),
@@ -95,7 +95,7 @@ def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
     strips = list(compress(strips, edges))
     inner, whole = Box(0, rows, height - rows, columns, width - columns), Box(0, 0, height, 0, width)
     if not known[inner.within(whole)].all():
-        step = max(BORDER_PIECE[height == 1], 4 * max(size))
+        step = max(signal_side if height == 1 else image_side, 4 * max(size))
         strips += [piece for piece in pieces(inner, (step, step)) if not known[piece.within(whole)].all()]
     return [strip for strip in strips if min(strip.shape) > 0]
 
@@ -103,8 +103,9 @@ def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
 @needed_after_solver("f4[:, :, ::1], f4[:, ::1], f4[:, :, :, ::1], i8[:, ::1], f4[::1], f4[::1]")
 @kernel
 def _descend(residual: Floats, weight: Floats, atoms: Floats, index: Ints, amplitude: Floats, visible: Floats) -> None:
+    """Eight sweeps of coordinate descent on the amplitudes, over the pixels that have weight."""
     _, channels, height, width = atoms.shape
-    for _ in range(CUT_SWEEPS):
+    for _ in range(8):
         for n in range(len(index)):
             k, top, left, slope = index[n, 0], index[n, 1], index[n, 2], repeated(0)
             for c in range(channels):

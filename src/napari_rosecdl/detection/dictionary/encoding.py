@@ -21,14 +21,6 @@ from napari_rosecdl.engine.sparse import Occurrences, add_atoms, inner_products,
 from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.errors import is_out_of_memory
 
-REFIT_SWEEPS = 15
-CROWDED = 0.15
-"""A pattern stands alone if others add less than this share to it."""
-DENSEST = 40
-"""Activations kept per atom's area. The refit's memory grows with the square of their density."""
-SATELLITE = 0.5
-"""An activation whose atom overlaps a stronger one's by this cosine only corrects that occurrence."""
-
 
 class Padded(NamedTuple):
     """An image as the solver takes it: with room for atoms that overhang, and with cut objects completed."""
@@ -38,26 +30,30 @@ class Padded(NamedTuple):
     edges: Edges
 
 
-class Company(NamedTuple):
-    """What the activations around each one make of it."""
+class NeighbourStatistics(NamedTuple):
+    """For each activation, from those around it."""
 
     strength: Floats
     """Its amplitude with theirs, as far as their atoms overlap."""
     is_main: Bools
-    """Whether it is no satellite."""
+    """False if it only corrects a stronger one."""
     is_separate: Bools
     """Whether its pattern stands alone."""
 
 
-@needed_after_solver("i8[:, ::1], f4[::1], f4[:, :, :, ::1], f4[::1], i8[:, ::1], i8, f4[::1], b1[::1], b1[::1]")
+@needed_after_solver(
+    "i8[:, ::1], f4[::1], f4[:, :, :, ::1], f4[::1], i8[:, ::1], i8, f8, f8, f4[::1], b1[::1], b1[::1]"
+)
 @kernel
-def _company(
+def _sum_neighbours(
     index: Ints,
     amplitude: Floats,
     gram: Floats,
     table: Floats,
     runs: Ints,
     reach: int,
+    satellite: float,
+    crowded: float,
     strength: Floats,
     is_main: Bools,
     is_separate: Bools,
@@ -72,8 +68,8 @@ def _company(
                 whole, own = whole + amplitude[m] * product, own + amplitude[m] * product * is_own
                 beside += amplitude[m] * product * ((product > 0) & ~is_own)
                 is_stronger = (amplitude[m] > amplitude[n]) | ((amplitude[m] == amplitude[n]) & (m < n))
-                is_satellite |= (product > SATELLITE) & is_stronger
-        strength[n], is_main[n], is_separate[n] = whole, not is_satellite, beside < CROWDED * own
+                is_satellite |= (product > satellite) & is_stronger
+        strength[n], is_main[n], is_separate[n] = whole, not is_satellite, beside < crowded * own
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +110,18 @@ class Encoder:
     def solve(self, padded: Padded) -> Occurrences:
         return self.device.run(partial(self._solve, padded.image))
 
-    def refitted(self, problem: Padded, codes: Occurrences) -> Occurrences:
-        """From the solver's codes. It uses up the `problem`."""
+    def refitted(self, problem: Padded, codes: Occurrences, *, sweeps: int = 15, densest: int = 40) -> Occurrences:
+        """From the solver's codes. It uses up the `problem`.
+
+        The refit takes so many `sweeps`. At most `densest` activations are kept per atom's area, since its memory grows
+        with the square of their density.
+        """
         (padded, known, edges), (rows, columns) = problem, self.overhang
-        if len(codes.index) > (most := DENSEST * known.size // self.atoms[0, 0].size):
+        if len(codes.index) > (most := densest * known.size // self.atoms[0, 0].size):
             codes = codes.where(np.argpartition(-codes.amplitude, most)[:most])
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.
         add_atoms(padded, self.atoms, codes.index, -codes.amplitude)
-        gain = refitted(codes, inner_products(padded, self.atoms, codes.index), self.gram, REFIT_SWEEPS)
+        gain = refitted(codes, inner_products(padded, self.atoms, codes.index), self.gram, sweeps)
         add_atoms(padded, self.atoms, codes.index, -gain)
         codes = Occurrences(codes.index, codes.amplitude + gain)
         if not self.has_objects:
@@ -154,15 +154,21 @@ class Encoder:
         padded = synthesize(inside, self.atoms, (self.atoms.shape[1], shape[0] + 2 * rows, shape[1] + 2 * columns))
         return padded[:, rows : rows + shape[0], columns : columns + shape[1]]
 
-    def company(self, codes: Occurrences) -> Company:
-        order, ordered, runs, _ = in_bands(codes, self.size)
-        found = Company(np.empty(len(order), np.float32), np.empty(len(order), bool), np.empty(len(order), bool))
-        table, reach = table_of(self.gram), max(1, max(self.size) // 6)
-        _company(*ordered, self.gram, table, runs, reach, found.strength, found.is_main, found.is_separate)
-        back = np.argsort(order)
-        return Company._make(column[back] for column in found)
+    def neighbour_statistics(
+        self, codes: Occurrences, *, satellite: float = 0.5, crowded: float = 0.15
+    ) -> NeighbourStatistics:
+        """Sum up the neighbours of each activation.
 
-    def main_occurrences(self, codes: Occurrences, company: Company | None = None) -> Occurrences:
+        One whose atom overlaps a stronger one's by the cosine `satellite` only corrects that occurrence. A pattern
+        stands alone if others add less than the share `crowded` to it.
+        """
+        order, ordered, runs, _ = in_bands(codes, self.size)
+        strength, (is_main, is_separate) = np.empty(len(order), np.float32), np.empty((2, len(order)), bool)
+        table, reach, back = table_of(self.gram), max(1, max(self.size) // 6), np.argsort(order)
+        _sum_neighbours(*ordered, self.gram, table, runs, reach, satellite, crowded, strength, is_main, is_separate)
+        return NeighbourStatistics(strength[back], is_main[back], is_separate[back])
+
+    def main_occurrences(self, codes: Occurrences, around: NeighbourStatistics | None = None) -> Occurrences:
         """One entry per occurrence of a pattern, whose amplitude gathers that of the activations around it."""
-        strength, is_main, _ = company or self.company(codes)
+        strength, is_main, _ = around or self.neighbour_statistics(codes)
         return Occurrences(codes.index, strength).where(is_main & (codes.amplitude > self.lam / 2) & (strength > 0))

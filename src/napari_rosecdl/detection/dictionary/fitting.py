@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,51 +22,37 @@ from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.engine.kernel import Floats
-from napari_rosecdl.engine.learning import Batch, lambda_max, learn, trimmed_batch
-from napari_rosecdl.engine.optimizers import OPTIMIZERS
+from napari_rosecdl.engine.learning import Batch, lambda_max, trimmed_batch
 from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.tensors import on_host, placed
 from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
-STEPS = {"sls": 12, "adam": 40}
-"""Few, because the seeds are already averages of the patterns."""
-WINDOW_ATOMS = 6
-TEXTURE_WINDOW, LEAST_TEXTURE_ATOMS = 256, 3
-"""A texture's atoms overlap, so a window of this side holds hundreds of occurrences. A wider one only costs time."""
-NEARLY_WHOLE = 2 / 3
-"""Of a plane. A narrow window that still covers so much saves too little to be worth what it leaves out."""
-SIGNAL_WINDOW_ATOMS = 20
-LEAST_WINDOW = 96
-BATCH_PIXELS = (60_000, 30_000)
-"""For an image and for a signal: some tens of occurrences."""
-MOST_COVER = 3
-"""A batch that covers small data more times than this would only repeat it."""
-ALIKE = 0.8
-"""The cosine between atoms of one texture."""
-WORSE = 0.02
-"""Of a cosine. Where a batch holds too few objects to trim, a rare one drags the atom away: such steps are not kept."""
 
-
-def _usual_window(size: Size, has_objects: bool, plane: Sequence[int]) -> list[int]:
-    if size[0] == 1:
-        return [1, SIGNAL_WINDOW_ATOMS * size[1]]
-    wide = [max(WINDOW_ATOMS * side, LEAST_WINDOW) for side in size]
-    narrow = np.minimum(wide, np.maximum(TEXTURE_WINDOW, LEAST_TEXTURE_ATOMS * np.array(size)))
+def _usual_window(
+    dictionary: Dictionary, plane: Size, *, image_atoms: int = 6, signal_atoms: int = 20, texture: int = 256
+) -> list[int]:
+    """So many atoms wide. A texture's atoms overlap, so `texture` pixels already hold hundreds of occurrences."""
+    if dictionary.is_signal:
+        return [1, signal_atoms * dictionary.length]
+    wide = [max(image_atoms * side, 96) for side in dictionary.size]
+    narrow = np.minimum(wide, np.maximum(texture, 3 * np.array(dictionary.size)))
+    # A narrow window that covers most of a plane saves too little time to be worth what it leaves out.
     covered = np.minimum(narrow, plane).prod() / np.prod(plane)
-    return wide if has_objects or covered > NEARLY_WHOLE else narrow.tolist()
+    return wide if dictionary.has_objects or covered > 2 / 3 else narrow.tolist()
 
 
-def window_sampler(
-    sample: Sample, size: Size, has_objects: bool, settings: Settings, rng: np.random.Generator, device: Any
+def _window_sampler(
+    sample: Sample, dictionary: Dictionary, settings: Settings, rng: np.random.Generator, device: Any
 ) -> WindowSampler:
-    usual = _usual_window(size, has_objects, sample.least_shape)
+    size, usual = dictionary.size, _usual_window(dictionary, sample.least_shape)
     rows, columns = np.minimum(settings.window_size or usual, sample.least_shape).tolist()
     if rows < size[0] or columns < size[1]:
         raise RoseCDLError(
             f"Windows of {written((rows, columns))} cannot hold atoms of {written(size)}. Use a larger window_size."
         )
-    pixels = min(BATCH_PIXELS[sample.is_signal], MOST_COVER * sum(valid.size for valid in sample.valid))
+    # Some tens of occurrences. A batch that covers small data more than three times would only repeat it.
+    pixels = min(30_000 if dictionary.is_signal else 60_000, 3 * sum(valid.size for valid in sample.valid))
     count = settings.batch_size or 2 * max(1, round(pixels / 2 / (rows * columns)))
     if count * rows * columns * len(sample.images[0]) > limits.MAX_BATCH_VALUES:
         raise RoseCDLError(
@@ -77,22 +62,20 @@ def window_sampler(
     return WindowSampler(images, valid, (rows, columns), count, rng)
 
 
-def choose_lambda(sample: Sample, atoms: Floats, has_objects: bool, settings: Settings) -> float:
+def _choose_lambda(sample: Sample, dictionary: Dictionary, settings: Settings) -> float:
     """A `reg` that the user gave is a share of the λmax of a batch's untrimmed patches."""
-    automatic = automatic_lambda(sample, atoms, has_objects)
+    atoms, solver = dictionary.atoms[: dictionary.n_learned], settings.make_solver()
+    automatic = automatic_lambda(sample, atoms, dictionary.has_objects)
 
     def largest_on(device: Any) -> float:
-        sampler = window_sampler(sample, atoms.shape[2:], has_objects, settings, np.random.default_rng(0), device)
-        windows, valid = sampler.draw()
-        batch = trimmed_batch(
-            windows, valid, placed(atoms, device), automatic, settings.make_solver(), settings.trimming
-        )
-        return _largest(batch, atoms, automatic)
+        windows, valid = _window_sampler(sample, dictionary, settings, np.random.default_rng(0), device).draw()
+        batch = trimmed_batch(windows, valid, placed(atoms, device), automatic, solver, settings.trimming)
+        return _lambda_max(batch, atoms, automatic)
 
     return automatic if settings.reg is None else settings.reg * settings.device.run(largest_on)
 
 
-def _largest(batch: Batch, atoms: Floats, automatic: float) -> float:
+def _lambda_max(batch: Batch, atoms: Floats, automatic: float) -> float:
     return max(lambda_max(on_host(batch.windows), atoms, on_host(batch.loss.kept)), automatic * 1.01)
 
 
@@ -115,11 +98,11 @@ def fit_dictionary(
     progress(Progress("preparing", 0.0))
     rng, sources = np.random.default_rng(settings.seed), sampler.sources
     patterns = patterns or _patterns(sampler, optics, settings, progress)
-    sample, atoms, has_objects, repeats, period, order = seed(patterns, settings, rng)
-    lam = choose_lambda(sample, atoms, has_objects, settings)
-    measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg) if len(sources) == 1 else None
-    reg = settings.reg or 0.0
-    dictionary = Dictionary(atoms, sample.units.scale, has_objects, reg, (), 0, measured, repeats, period, order)
+    dictionary, sample = seed(patterns, settings, rng)
+    lam = _choose_lambda(sample, dictionary, settings)
+    if len(sources) == 1:
+        measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg)
+        dictionary = replace(dictionary, measured=measured)
     return settings.device.run(partial(_learned, dictionary, sample, lam, settings, rng, progress))
 
 
@@ -131,30 +114,36 @@ def _learned(
     rng: np.random.Generator,
     progress: ProgressCallback,
     device: Any,
+    *,
+    worse: float = 0.02,
 ) -> Dictionary:
-    atoms, n_steps = dictionary.atoms, settings.n_steps or STEPS[settings.optimizer]
-    sampler = window_sampler(sample, dictionary.size, dictionary.has_objects, settings, rng, device)
-    start = placed(atoms, device)
+    """Run the learning loop, but keep no step that lowers the atoms' cosine with the objects by more than `worse`.
+
+    Where a batch holds too few objects to trim, a rare one would drag the atom away.
+    """
+    # Few steps, because the seeds are already averages of the patterns.
+    atoms, n_steps = dictionary.atoms, settings.n_steps or {"sls": 12, "adam": 40}[settings.optimizer]
+    sampler = _window_sampler(sample, dictionary, settings, rng, device)
     match = typical_match(sample, atoms) if dictionary.has_objects and not sample.is_signal else lambda _: 1.0
-    least_match = match(atoms) - WORSE
-    for step in learn(
-        sampler, start, lam, settings.make_solver(), settings.trimming, OPTIMIZERS[settings.optimizer](), n_steps
-    ):
+    least_match = match(atoms) - worse
+    for step in settings.learning_steps(sampler, placed(atoms, device), lam, n_steps):
         if not dictionary.reg:
-            dictionary = replace(dictionary, reg=lam / _largest(step.batch, atoms, lam))
+            dictionary = replace(dictionary, reg=lam / _lambda_max(step.batch, atoms, lam))
         stepped = dictionary.after(step)
         dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
         progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
     return dictionary
 
 
-def suited(dictionary: Dictionary, planes: Planes, settings: Settings) -> Dictionary:
-    """One atom cannot draw the textures of several images, such as two weaves, or one mesh at two angles. An image
-    whose own atoms are unlike it gets those."""
+def suited(dictionary: Dictionary, planes: Planes, settings: Settings, *, alike: float = 0.8) -> Dictionary:
+    """An image gets its own atoms if their cosine with the dictionary's is under `alike`.
+
+    One atom cannot draw the textures of several images, such as two weaves, or one mesh at two angles.
+    """
     if dictionary.measured is not None or dictionary.taught or (dictionary.has_objects and dictionary.repeats):
         return dictionary
     own = fit_dictionary(Sampler([planes]), settings, silent)
-    return dictionary if similarities(own.atoms, dictionary.atoms).max() >= ALIKE else own
+    return dictionary if similarities(own.atoms, dictionary.atoms).max() >= alike else own
 
 
 def coder_for(
@@ -166,10 +155,8 @@ def coder_for(
         # An atom that lies wholly in those channels stays, and matches nothing.
         atoms = np.where(atoms.any(axis=(1, 2, 3), keepdims=True), unit_norm(atoms), dictionary.atoms)
         dictionary = replace(dictionary, atoms=atoms)
-    measured, angles = (
-        dictionary.measured,
-        plane_angles(planes, dictionary, lambda: progress(Progress("encoding", 0.0))),
-    )
+    measured = dictionary.measured
+    angles = plane_angles(planes, dictionary, lambda: progress(Progress("encoding", 0.0)))
     if measured and (measured.checksum, measured.reg) == (checksum(planes), settings.reg):
         units, lam = Units(measured.offset, dictionary.channel_scale), measured.lam
     elif angles is None:
@@ -188,7 +175,4 @@ def _adapted(dictionary: Dictionary, planes: Planes, optics: Optics | None, sett
     sample = without_blemishes(raw, optics).flattened(dictionary.background_block)
     proportions = dictionary.channel_scale / sample.units.scale
     sample = sample.rescaled(proportions / proportions.max())
-    own = dictionary.atoms[: len(dictionary.atoms) - dictionary.taught]
-    if settings.reg is None:
-        return sample.units, automatic_lambda(sample, own, dictionary.has_objects)
-    return sample.units, choose_lambda(sample, own, dictionary.has_objects, settings)
+    return sample.units, _choose_lambda(sample, dictionary, settings)

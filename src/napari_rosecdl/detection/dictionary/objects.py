@@ -21,22 +21,7 @@ from napari_rosecdl.engine.threads import thread_map
 
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
-EXACT = 0.95
-"""The same for copies that differ by little but noise."""
-TIGHT = 6
-"""A member lies within this many times the distance of its group's nearest fifth."""
 LEAST_MEMBERS = 4
-LEAST_SHARE = (0.3, 0.2)
-"""Smaller groups are rare patterns, or objects that touch. A loose group may be no more than one end of a kind that
-varies, and needs the first share of the largest group; exact copies need the second share of the typical one."""
-MOST_MEMBERS = 240
-ENOUGH_OBJECTS = 700
-"""Enough that a kind with a tenth of them is told from one with a quarter."""
-MANY_KINDS = 8
-"""From this many, as in running text, the less common ones show only among three times the objects."""
-MOST_KINDS = 32
-FAINT = 0.02
-"""Of a pattern's peak: where its edge is."""
 
 
 class Kind(NamedTuple):
@@ -50,14 +35,21 @@ class Kind(NamedTuple):
     """The cosine from which a pattern is of this kind."""
 
 
-def find_kinds(sample: Sample, noise: float) -> tuple[list[Kind], Size]:
-    """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent."""
-    for count in (ENOUGH_OBJECTS, 3 * ENOUGH_OBJECTS):
+def find_kinds(
+    sample: Sample, noise: float, *, enough: int = 700, many_kinds: int = 8, most_members: int = 240
+) -> tuple[list[Kind], Size]:
+    """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent.
+
+    So many objects are `enough` to tell a kind with a tenth of them from one with a quarter. From `many_kinds`, as in
+    running text, the less common ones show only among three times as many. A kind is the average of up to
+    `most_members`.
+    """
+    for count in (enough, 3 * enough):
         if (found := cut_out(sample, noise, count)) is None:
             return [], (1, 1)
         objects = found
         groups, (height, width) = _group(objects.thumbnails), objects.size
-        if len(groups) < MANY_KINDS or 2 * len(objects.places) < count:
+        if len(groups) < many_kinds or 2 * len(objects.places) < count:
             break
     # A signal's pattern may have lobes far from its main one, up to halfway to the next of the most frequent kind.
     spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, *_ in groups)
@@ -66,14 +58,29 @@ def find_kinds(sample: Sample, noise: float) -> tuple[list[Kind], Size]:
     def kind_of(group: tuple[Ints, Ints, float]) -> Kind:
         members, shifts, alike = group
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
-        kind = typical(cut_patches(sample.images, places[:MOST_MEMBERS], canvas), objects.size)
+        kind = typical(cut_patches(sample.images, places[:most_members], canvas), objects.size)
         return kind._replace(members=len(members), alike=alike)
 
     return list(thread_map(kind_of, groups)), objects.size
 
 
-def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
-    """Groups that match their most typical member, largest first: members, their shifts, and how alike they are."""
+def _group(
+    patches: Floats,
+    *,
+    most: int = 32,
+    spread: float = 6,
+    exact: float = 0.95,
+    loose_share: float = 0.3,
+    exact_share: float = 0.2,
+) -> list[tuple[Ints, Ints, float]]:
+    """Groups that match their most typical member, largest first: members, their shifts, and how alike they are.
+
+    There are up to `most` groups. A member lies within `spread` times the distance of its group's nearest fifth. Copies
+    that differ by little but noise reach the cosine `exact`.
+
+    Small groups are rare patterns, or objects that touch. A loose group may be only one end of a kind that varies, and
+    needs `loose_share` of the largest group. Exact copies need `exact_share` of the typical one.
+    """
     # Most of a thumbnail is blank in all of them. A line of that is kept, for the shifts.
     low, high = _corners(np.asarray(patches.any(axis=(0, 1))))
     patches = unit_norm(patches[:, :, max(low[0] - 1, 0) : high[0], max(low[1] - 1, 0) : high[1]])
@@ -94,16 +101,16 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
 
     def least_cosine(leader: int, members: Ints) -> float:
         # In clean data two patterns can be this ALIKE, yet each far more like itself.
-        return max(ALIKE, 0.98 - TIGHT * float(np.quantile(1 - best[leader, members], 0.2)))
+        return max(ALIKE, 0.98 - spread * float(np.quantile(1 - best[leader, members], 0.2)))
 
     def tight(leader: int, members: Ints) -> Ints:
         return members[best[leader, members] >= least_cosine(leader, members)]
 
     groups: list[tuple[Ints, Ints, float]] = []
-    for leader, members in islice(groups_of_alike(best, ALIKE, tight), MOST_KINDS):
-        is_exact = least_cosine(leader, members) > EXACT
-        rival = groups[len(groups) // 2 if is_exact else 0][0] if groups else ()
-        if len(members) < max(LEAST_MEMBERS, LEAST_SHARE[is_exact] * len(rival)):
+    for leader, members in islice(groups_of_alike(best, ALIKE, tight), most):
+        is_exact = least_cosine(leader, members) > exact
+        reference = groups[len(groups) // 2 if is_exact else 0][0] if groups else ()
+        if len(members) < max(LEAST_MEMBERS, (exact_share if is_exact else loose_share) * len(reference)):
             continue
         groups.append((members, shifts_of(leader, members), least_cosine(leader, members)))
     if not groups:
@@ -113,8 +120,11 @@ def _group(patches: Floats) -> list[tuple[Ints, Ints, float]]:
     return groups
 
 
-def typical(canvases: Floats, core: Size) -> Kind:
-    """The interquartile mean of aligned canvases, and the box around the central `core` in which they agree."""
+def typical(canvases: Floats, core: Size, *, faint: float = 0.02) -> Kind:
+    """The interquartile mean of aligned canvases, and the box around the central `core` in which they agree.
+
+    A pattern's edge lies at the share `faint` of its peak.
+    """
     count = len(canvases)
     ordered = np.sort(canvases / np.maximum(_amplitudes(canvases), 1e-6)[:, None, None, None], axis=0)
     mean = ordered[count // 4 : count - count // 4].mean(axis=0)
@@ -124,7 +134,7 @@ def typical(canvases: Floats, core: Size) -> Kind:
     agreed = magnitude(np.clip(ordered[doubted], 0, None) + np.clip(ordered[-1 - doubted], None, 0))
     strength = magnitude(mean)
     inside = (
-        agreed > FAINT * strength.max() if agreed.max() > FAINT * strength.max() else strength >= strength.max() / 2
+        agreed > faint * strength.max() if agreed.max() > faint * strength.max() else strength >= strength.max() / 2
     )
     if len(inside) > 1:
         labels = ndimage.label(inside, np.ones((3, 3)))[0]

@@ -17,20 +17,6 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 
 OUTLINE = 0.3
 """An outline runs at this share of the strong pixels' level: low enough for hairlines, high enough for gaps."""
-CLEAR = 4.0
-"""An outline runs at least this many noise deviations above the background."""
-STRETCH_VALUES = 500
-BURST = 2
-"""A signal's strong samples are artefacts if they are this much stronger than those of its typical stretch."""
-LARGEST_FEW = 8
-"""An object counts by its area, so specks do not outvote patterns, but for no more than the eighth largest."""
-ALIKE_IN_SIZE = 0.25
-"""Unless objects of the usual size make up this share of the foreground, it is a mesh or a scene."""
-THUMBNAIL = (24, 72)
-"""The longest side of a cut-out, for an image and for a signal."""
-THUMBNAIL_ROOM = 1.6
-THUMBNAIL_BLUR = 0.6
-"""Forgives a shift of half a pixel."""
 
 
 class Objects(NamedTuple):
@@ -44,9 +30,15 @@ class Objects(NamedTuple):
     pixels_each: float
 
 
-def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
-    """The least blur under which outlines clear the noise, and their level. None if nothing ever does."""
-    clear = CLEAR + len(sample.images[0]) ** 0.5 - 1
+def _blur_and_level(
+    sample: Sample, noise: float, *, deviations: float = 4.0, burst: float = 2, stretch: int = 500
+) -> tuple[float, float] | None:
+    """The least blur under which outlines clear the noise, and their level. None if nothing ever does.
+
+    An outline runs at least `deviations` of the noise above the background. A signal's strong samples are artefacts if
+    they are `burst` times as strong as those of its typical stretch of `stretch` values.
+    """
+    clear = deviations + len(sample.images[0]) ** 0.5 - 1
     chosen, best_ratio = None, 0.0
     for sigma in (0.0, *PIXEL_BLUR * 2.0 ** np.arange(4)):
         pairs = zip(sample.images, sample.valid, strict=True)
@@ -55,10 +47,10 @@ def _blur_and_level(sample: Sample, noise: float) -> tuple[float, float] | None:
         strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
         if sample.is_signal:
             # A burst of artefacts, however strong, rules only its own stretch.
-            count = max(1, len(values) // STRETCH_VALUES)
+            count = max(1, len(values) // stretch)
             stretches = values[: len(values) // count * count].reshape(count, -1)
             usual = float(np.median(np.quantile(stretches, 0.995, axis=1)))
-            strong = usual if strong > BURST * usual else strong
+            strong = usual if strong > burst * usual else strong
         if OUTLINE * strong > 0.8 * floor:
             return sigma, max(floor, OUTLINE * strong)
         if strongest > max(best_ratio, 1) * floor:
@@ -79,8 +71,22 @@ def _labelled(strength: Floats, level: float) -> tuple[Ints, Ints]:
     return labels, np.c_[np.arange(count) + 1, areas, high - low + 1, np.rint(centroid), is_cut].astype(np.int64)
 
 
-def cut_out(sample: Sample, noise: float, count: int) -> Objects | None:
-    """Up to `count` objects of about the usual size."""
+def cut_out(
+    sample: Sample,
+    noise: float,
+    count: int,
+    *,
+    least_share: float = 0.25,
+    room: float = 1.6,
+    image_side: int = 24,
+    signal_side: int = 72,
+    blur: float = 0.6,
+) -> Objects | None:
+    """Up to `count` objects of about the usual size.
+
+    Unless they make up `least_share` of the foreground, it is a mesh or a scene. A thumbnail spans `room` times an
+    object, in about `image_side` or `signal_side` cells. Its `blur` forgives a shift of half a pixel.
+    """
     if (setting := _blur_and_level(sample, noise)) is None:
         return None
     blurred, labels, table, pixels = [], [], np.empty((0, 8), np.int64), 0
@@ -93,26 +99,29 @@ def cut_out(sample: Sample, noise: float, count: int) -> Objects | None:
         usual, fitting = _usual(table[:, 2], table[:, 3:5])
         if len(fitting) >= count and crop >= 2:
             break
-    if not len(fitting) or table[fitting, 2].sum() < ALIKE_IN_SIZE * table[:, 2].sum():
+    if not len(fitting) or table[fitting, 2].sum() < least_share * table[:, 2].sum():
         return None
     # What the crop's edge cuts looks like a pattern of its own.
     whole = fitting[table[fitting, 7] == 0]
     whole = whole if len(whole) else fitting
     # The first of each crop, so that neither the seed nor a slightly other crop changes which they are.
     chosen = whole[np.argsort(table[whole, 1], kind="stable")[:count]]
-    stride = max(1, round(THUMBNAIL_ROOM * max(usual) / THUMBNAIL[sample.is_signal]))
-    rows, columns = (int(THUMBNAIL_ROOM * side / stride) + 4 for side in usual)
+    stride = max(1, round(room * max(usual) / (signal_side if sample.is_signal else image_side)))
+    rows, columns = (int(room * side / stride) + 4 for side in usual)
     places, size = table[chosen][:, [0, 5, 6]], (1 if sample.is_signal else rows, columns)
     thumbnails, owners = (cut_patches(x, places, size, stride) for x in (blurred, [own[None] for own in labels]))
-    thumbnails = smooth(thumbnails * (owners == table[chosen, 1, None, None, None]), THUMBNAIL_BLUR)
+    thumbnails = smooth(thumbnails * (owners == table[chosen, 1, None, None, None]), blur)
     return Objects(places, thumbnails, stride, usual, pixels / len(fitting))
 
 
-def _usual(areas: Ints, extents: Ints) -> tuple[Size, Ints]:
-    """The usual extent, and which objects are of about that size."""
+def _usual(areas: Ints, extents: Ints, *, largest: int = 8) -> tuple[Size, Ints]:
+    """The usual extent, and which objects are of about that size.
+
+    An object counts by its area, so that specks do not outvote patterns, but the `largest` few count alike.
+    """
     if not len(areas):
         return (1, 1), areas
-    weights = np.minimum(areas, np.sort(areas)[-LARGEST_FEW:][0])
+    weights = np.minimum(areas, np.sort(areas)[-largest:][0])
     usual = np.array([np.quantile(side, 0.5, weights=weights, method="inverted_cdf") for side in extents.T])
     fitting = (extents <= 2 * usual + 2).all(axis=1) & (extents.max(axis=1) >= usual.max() / 3)
     return (int(usual[0]), int(usual[1])), np.flatnonzero(fitting)

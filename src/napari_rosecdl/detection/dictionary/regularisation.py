@@ -18,20 +18,10 @@ from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.sparse import inner_products
 from napari_rosecdl.engine.threads import thread_map
 
-OF_FAINT = 0.35
-"""λ over the amplitude of the faint objects: they are kept, and half-matches are not."""
-OF_TYPICAL = 0.15
-"""λ over the typical match in a lattice or a texture. More leaves gaps between the overlapping atoms."""
 OF_NOISE = 3.0
-GOOD_MATCH = 0.8
-"""A peak is an object if its cosine reaches this share of the best ones'."""
-FADING = 4
-"""Objects whose amplitudes span more than this factor fade into the noise, as stars do."""
-NORMAL_LOW_QUARTILE = 0.319
-"""Of the absolute value of a standard normal variable."""
-COLOURED = 3
-"""Noise that is not white raises λ by no more than this factor. What would raise it further is a nebula."""
+"""The least λ, in standard deviations of the noise."""
 LEAST = 1e-3
+"""The least λ of data that has no noise."""
 
 
 def _matches(sample: Sample, atoms: Floats, floor: float) -> Iterator[tuple[int, Floats, Floats, Ints]]:
@@ -59,7 +49,26 @@ def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
     return lambda atoms: float(np.median((patches @ atoms.reshape(len(atoms), -1).T).max(axis=0).max(axis=1)))
 
 
-def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
+def automatic_lambda(
+    sample: Sample,
+    atoms: Floats,
+    has_objects: bool,
+    *,
+    of_faint: float = 0.35,
+    good_match: float = 0.8,
+    of_typical: float = 0.15,
+    fading: float = 4,
+    coloured: float = 3,
+) -> float:
+    """Choose λ from the peaks of the atoms' correlation with the sample.
+
+    Among objects it is `of_faint` times the amplitude of the faint ones: they are kept, and half-matches are not. A
+    peak is an object if its cosine reaches the share `good_match` of the best ones'. In a lattice or a texture it is
+    `of_typical` times the typical match, since more leaves gaps between the overlapping atoms.
+
+    Objects whose amplitudes span more than the factor `fading` fade into the noise, as stars do. Noise that is not
+    white then raises λ by up to the factor `coloured`. What would raise it further is a nebula.
+    """
     sample = sample.first(QUICK_PIXELS)
     floor = max(OF_NOISE * noise_level(sample), LEAST)
     found = []
@@ -71,10 +80,11 @@ def automatic_lambda(sample: Sample, atoms: Floats, has_objects: bool) -> float:
     if not len(amplitude):
         return floor
     if not has_objects:
-        return max(OF_TYPICAL * float(np.median(amplitude)), floor)
-    faint, bright = np.quantile(amplitude[cosine >= GOOD_MATCH * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
-    if not sample.is_signal and bright > FADING * faint:
+        return max(of_typical * float(np.median(amplitude)), floor)
+    faint, bright = np.quantile(amplitude[cosine >= good_match * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
+    if not sample.is_signal and bright > fading * faint:
         # Noise that is not white, such as a camera's after compression, matches an atom better than its level says.
         blank = np.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
-        floor = float(np.clip(OF_NOISE * blank / NORMAL_LOW_QUARTILE, floor, COLOURED * floor))
-    return max(OF_FAINT * faint, floor)
+        # 0.319 is the low quartile of the absolute value of a standard normal variable.
+        floor = float(np.clip(OF_NOISE * blank / 0.319, floor, coloured * floor))
+    return max(of_faint * faint, floor)

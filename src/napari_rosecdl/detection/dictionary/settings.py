@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,15 +14,13 @@ from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.engine.greedy import Greedy
+from napari_rosecdl.engine.learning import Step, learn
 from napari_rosecdl.engine.optimizers import OPTIMIZERS
 from napari_rosecdl.engine.solver import ByDevice, Solver
 from napari_rosecdl.engine.trimming import USUAL_LEVELS, Trimming
+from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
-SOLVER_STEPS = 20
-TOLERANCE = 0.03
-"""Of λ. At 0.1 a large, bold letter may stay a pixel off its place, and its edges become an event."""
-MOST_STEPS = 100_000
 SCENES = ("auto", "sky", "specimen")
 SOLVERS = ("auto", "greedy", "fista")
 
@@ -112,7 +110,8 @@ class Settings:
     scene: str
 
     @classmethod
-    def checked(cls, given: dict[str, Any], planes: Planes) -> Settings:
+    def checked(cls, given: dict[str, Any], planes: Planes, *, most_steps: int = 100_000) -> Settings:
+        """From the estimator's parameters. `most_steps` bounds the steps of both learning and the solver."""
         rule, level, seed = given["outlier_rule"], given["outlier_level"], given["random_state"]
         choice("outlier_rule", rule, [*USUAL_LEVELS, None])
         choice("scene", given["scene"], SCENES)
@@ -133,13 +132,20 @@ class Settings:
             device=pick_device(given["solver"], given["device"]),
             window_size=_size("window_size", given["window_size"], planes, limits.MAX_BATCH_VALUES),
             batch_size=_count("batch_size", given["batch_size"], 1, 4096),
-            n_steps=_count("n_steps", given["n_steps"], 1, MOST_STEPS),
-            n_solver_steps=_count("n_solver_steps", given["n_solver_steps"], 1, MOST_STEPS),
+            n_steps=_count("n_steps", given["n_steps"], 1, most_steps),
+            n_solver_steps=_count("n_solver_steps", given["n_solver_steps"], 1, most_steps),
             seed=None if seed is None else int(seed),
             scene=given["scene"],
         )
 
-    def make_solver(self) -> Solver:
-        """Activations are positive: a pattern's negative is another pattern, and a dark spot is no faint star."""
-        greedy = Greedy(rounds=self.n_solver_steps or SOLVER_STEPS, tolerance=TOLERANCE, positive=True)
-        return ByDevice(greedy, iterations=greedy.rounds, picks=SOLVER_STEPS)
+    def make_solver(self, *, rounds: int = 20, tolerance: float = 0.03) -> Solver:
+        """Activations are positive: a pattern's negative is another pattern, and a dark spot is no faint star.
+
+        By default it takes so many `rounds`. `tolerance` is a share of λ: at 0.1 a large, bold letter may stay a pixel
+        off its place, and its edges become an event.
+        """
+        greedy = Greedy(rounds=self.n_solver_steps or rounds, tolerance=tolerance, positive=True)
+        return ByDevice(greedy, iterations=greedy.rounds, picks=rounds)
+
+    def learning_steps(self, windows: WindowSampler, atoms: Any, lam: float, count: int) -> Iterator[Step]:
+        return learn(windows, atoms, lam, self.make_solver(), self.trimming, OPTIMIZERS[self.optimizer](), count)

@@ -17,9 +17,6 @@ from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.errors import RoseCDLError
 
-SOLVER = ByDevice(Greedy(rounds=1000, tolerance=0.01, in_strips=True), iterations=400, picks=40)
-"""Tighter than in detection, which refits the amplitudes anyway."""
-
 
 def _finite(values: ArrayLike, name: str) -> Floats:
     array = np.asarray(values)
@@ -71,10 +68,12 @@ def sparse_code(
         raise RoseCDLError(f"lam is {lam!r}. Use a number from 0 up.")
     check_dictionary(dictionary.shape)
     chosen = pick_device(solver, device)
+    # Tighter than in detection, which refits the amplitudes anyway.
+    tight = ByDevice(Greedy(rounds=1000, tolerance=0.01, in_strips=True), iterations=400, picks=40)
 
     def solve(place: Any) -> list[Occurrences]:
         tensors = [placed(np.require(x, requirements=["C", "W"]), place) for x in (images, dictionary)]
-        return SOLVER.code(tensors[0], tensors[1], float(lam)).occurrences()
+        return tight.code(tensors[0], tensors[1], float(lam)).occurrences()
 
     with running():
         found = chosen.run(solve)

@@ -16,15 +16,8 @@ from napari_rosecdl.engine.threads import thread_map
 
 PIXEL_BLUR = 0.7
 """Enough to calm pixel noise, too little to join neighbouring patterns."""
-SPECTRUM_PIXELS = 256 * 256
-NEGLIGIBLE = 0.7
-"""In cycles per standard deviation: a blur leaves a ten-thousandth of such a wave."""
-LEAST_POWER = 0.01
-"""Of all the power. A grain with no more than this above white noise is a part of the noise."""
 FULL_ORDER = 0.9
 """An image with so much `order` is a lattice."""
-BY_CHANCE = 3
-"""Noise that spans n periods shows a regularity of up to this over √n. In a signal, n can be small."""
 
 
 def levels(sample: Sample, shares: list[float]) -> Floats:
@@ -49,10 +42,17 @@ class Texture(NamedTuple):
     """As `regularity`, in the direction where it is least. Straight lines are regular only along themselves."""
 
 
-def texture(sample: Sample) -> Texture:
+def texture(
+    sample: Sample, *, least_side: int = 256, signal_length: int = 8192, least_power: float = 0.01, chance: float = 3
+) -> Texture:
+    """Measure it on the middle of each crop: `least_side` pixels square or more, or `signal_length` samples.
+
+    A grain with no more than the share `least_power` above white noise is a part of the noise. Noise that spans n
+    periods shows a regularity of up to `chance` / √n, and in a signal n can be small.
+    """
     height, width = sample.least_shape
-    side = max(int(SPECTRUM_PIXELS**0.5), min(height, width) // 2)
-    shape = (1, min(width, SPECTRUM_PIXELS // 8)) if height == 1 else (min(height, side), min(width, side))
+    side = max(least_side, min(height, width) // 2)
+    shape = (1, min(width, signal_length)) if height == 1 else (min(height, side), min(width, side))
     padded = (2 * shape[0] if height > 1 else 1, 2 * shape[1])
     power = _power_spectrum(sample, shape, padded)
     axes = fft.fftfreq(padded[0]).astype(np.float32)[:, None], fft.rfftfreq(padded[1]).astype(np.float32)
@@ -66,8 +66,8 @@ def texture(sample: Sample) -> Texture:
     sectors = [(is_steep == steep) & (is_rising == rising) for steep in (False, True) for rising in (False, True)]
 
     def in_octave(sigma: float) -> tuple[float, float, float]:
-        # Beyond these frequencies the octave holds nothing.
-        kept = slice(int(padded[1] / sigma * NEGLIGIBLE) + 1)
+        # Beyond 0.7 cycles per standard deviation, a blur leaves a ten-thousandth of a wave.
+        kept = slice(int(padded[1] / sigma * 0.7) + 1)
         gain = _gain(axes[0], axes[1][kept], sigma) - _gain(axes[0], axes[1][kept], 4 * sigma)
         band = power[:, kept] * gain**2
         period = min(1 / max(frequency[:, kept].flat[band.argmax()], 1 / longest), 40 * sigma)
@@ -80,8 +80,8 @@ def texture(sample: Sample) -> Texture:
     octaves = list(thread_map(in_octave, sigmas))
     regularity, period, _ = max(octaves)
     grain, share = _grain(power, frequency, longest)
-    by_chance = BY_CHANCE / np.sqrt(np.prod(np.maximum(np.divide(shape, period), 1)))
-    has_scale, order = grain < longest / 2 and share > LEAST_POWER, max(least for *_, least in octaves)
+    by_chance = chance / np.sqrt(np.prod(np.maximum(np.divide(shape, period), 1)))
+    has_scale, order = grain < longest / 2 and share > least_power, max(least for *_, least in octaves)
     return Texture(regularity, period, grain, has_scale, float(by_chance), order)
 
 

@@ -22,19 +22,8 @@ from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.errors import RoseCDLError
 
-TILE = 1024
 SIGNAL_TILE = 1 << 18
-TILE_MAPS = 8
-"""With more atoms or channels than this, tiles shrink so that their memory stays the same."""
-TILE_ATOMS = 8
-SHARED_HALOS = 10
-"""A lone tile taller than this many halos is cut in two, to keep a second core busy."""
-HALO_ATOMS = 2
-"""Codes settle within about an atom of a cut, and the score pools over less than another."""
-LEAST_HALO = 40
-"""The reach of pooling along lines."""
-SIGNAL_HALO_ATOMS = 16
-"""A beat is compared with the rhythm of its neighbours."""
+"""In samples."""
 
 
 def score_step(dictionary: Dictionary) -> int:
@@ -42,16 +31,43 @@ def score_step(dictionary: Dictionary) -> int:
     return step_for(dictionary.length / 20) if dictionary.is_signal else min(2, step_for(dictionary.length / 4))
 
 
-def lay_tiles(planes: Planes, dictionary: Dictionary) -> list[Tile]:
+def lay_tiles(
+    planes: Planes,
+    dictionary: Dictionary,
+    *,
+    tile_side: int = 1024,
+    least_atoms: int = 8,
+    most_maps: int = 8,
+    halo_atoms: int = 2,
+    least_halo: int = 40,
+    signal_halo_atoms: int = 16,
+    split_halos: int = 10,
+) -> list[Tile]:
+    """Cut the planes into tiles, each with a halo.
+
+    Parameters
+    ----------
+    tile_side, least_atoms
+        An image's tile is so many pixels wide, and at least so many atoms.
+    most_maps
+        With more atoms or channels than this, tiles shrink so that their memory stays the same.
+    halo_atoms, least_halo
+        Codes settle within about an atom of a cut, and the score pools over less than another. Along lines it pools
+        over `least_halo` pixels.
+    signal_halo_atoms
+        More, since a beat is compared with the rhythm of its neighbours.
+    split_halos
+        A lone tile taller than this many halos is cut in two, to keep a second core busy.
+    """
     step, length = score_step(dictionary), dictionary.length
-    shrink = min(1, TILE_MAPS / max(dictionary.atoms.shape[:2]))
+    shrink = min(1, most_maps / max(dictionary.atoms.shape[:2]))
     if planes.is_signal:
-        side, halo = max(SIGNAL_TILE * shrink, 4 * SIGNAL_HALO_ATOMS * length), SIGNAL_HALO_ATOMS * length
+        side, halo = max(SIGNAL_TILE * shrink, 4 * signal_halo_atoms * length), signal_halo_atoms * length
     else:
-        side, halo = max(TILE * shrink**0.5, TILE_ATOMS * length), max(HALO_ATOMS * length, LEAST_HALO)
+        side, halo = max(tile_side * shrink**0.5, least_atoms * length), max(halo_atoms * length, least_halo)
     halo += -halo % step
     rows, columns = ([*(cut - cut % step for cut in cuts(n, int(side))[:-1]), n] for n in planes.shape)
-    if len(planes) == 1 and len(rows) == len(columns) == 2 and planes.shape[0] > SHARED_HALOS * halo:
+    if len(planes) == 1 and len(rows) == len(columns) == 2 and planes.shape[0] > split_halos * halo:
         rows.insert(1, rows[1] // 2 // step * step)
     cores = [Box(p, *y, *x) for p in range(len(planes)) for y in pairwise(rows) for x in pairwise(columns)]
     return [Tile(core, core.grown(halo, halo).clipped(planes.whole(core.plane))) for core in cores]

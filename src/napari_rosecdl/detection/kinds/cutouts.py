@@ -15,9 +15,6 @@ from napari_rosecdl.detection.kinds.surroundings import Place, surroundings
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats
 
-OUTLINE = 0.25
-"""Of an object's peak: above the noise, and below its faint parts."""
-
 
 class Cutout(NamedTuple):
     canvas: Floats
@@ -32,10 +29,13 @@ def _middle(canvas: Floats, size: Size) -> tuple[slice, slice]:
     return centred(0, canvas.shape[1] // 2, canvas.shape[2] // 2, size).slices
 
 
-def _outline(canvas: Floats, atom: Size) -> Bools:
-    """The strongest object within an atom around the canvas's middle, and other parts that lie mostly there."""
+def _outline(canvas: Floats, atom: Size, *, level: float = 0.25) -> Bools:
+    """The strongest object within an atom around the canvas's middle, and other parts that lie mostly there.
+
+    An outline runs at the share `level` of the object's peak: above the noise, and below its faint parts.
+    """
     strength, window = magnitude(smooth(canvas, 1.0)), _middle(canvas, atom)
-    labels, count = ndimage.label(strength > OUTLINE * strength[window].max(), np.ones((3, 3)))
+    labels, count = ndimage.label(strength > level * strength[window].max(), np.ones((3, 3)))
     kept = 2 * np.bincount(labels[window].ravel(), minlength=count + 1) > np.bincount(labels.ravel())
     kept[labels[window].flat[strength[window].argmax()]] = True
     kept[0] = False
@@ -77,5 +77,5 @@ def cutouts(search: Search, place: Place, canvas: Floats) -> Iterator[Cutout]:
     yield from _larger_than_atom(search, place, canvas, near.image)
     yield from _cut_out(canvas, _outline(canvas, atom))
     # A common pattern may lie on top of the rare one; the residual is then the clearer view.
-    residual = (near.image - near.model) * near.valid
+    residual = near.residual
     yield from _cut_out(residual, _outline(residual, atom))

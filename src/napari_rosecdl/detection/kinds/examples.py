@@ -20,7 +20,7 @@ from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.matching import RESIDUAL_BLUR, look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
-from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, surroundings, tiles_over
+from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, surroundings, tile_at
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tables import event_table
@@ -30,22 +30,12 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.errors import RoseCDLError
 
-CLOSEUP_ATOMS = 3
-FAINTEST_COPY = 0.6
-TAPER = 1 / 6
-"""In atoms: how much around an event is taken to belong to it."""
-OWN = 0.6
-"""In atoms: activations nearer to an event than this were trying to explain it."""
-
-
-def _check_data_at(search: Search, place: Place) -> None:
-    search.check_data(i for i, _ in tiles_over(search, centred(*place, (1, 1))))
-
 
 def closeup(search: Search, place: Place, size: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The data and its model over `size` pixels, by default three atoms."""
     coder = search.tile_scorer.coder
-    side = CLOSEUP_ATOMS * coder.dictionary.length if size is None else max(1, int(size))
-    _check_data_at(search, place)
+    side = 3 * coder.dictionary.length if size is None else max(1, int(size))
+    search.check_data([tile_at(search, place)])
     near = surroundings(search, place, (1 if search.planes.is_signal else side, side))
     data, model = (
         np.where(near.valid, coder.units.undo(x + near.background), np.nan) for x in (near.image, near.model)
@@ -53,29 +43,32 @@ def closeup(search: Search, place: Place, size: int | None) -> tuple[NDArray[Any
     return (data[:, 0], model[:, 0]) if search.planes.is_signal else (data, model)
 
 
-def isolated(search: Search, place: Place, size: Size) -> Floats:
+def isolated(search: Search, place: Place, size: Size, *, around: float = 1 / 6, own: float = 0.6) -> Floats:
     """The data around an event, without the common patterns beside it.
 
-    Not the residual, in which a common atom has eaten half of the rare pattern. In a lattice or
-    a texture, though, the common pattern is everywhere, and the residual is what sets the event apart.
+    Not the residual, in which a common atom has eaten half of the rare pattern. In a lattice or a texture, though, the
+    common pattern is everywhere, and the residual is what sets the event apart.
+
+    Both lengths are in atoms: so much `around` an event is taken to belong to it, and activations nearer to it than
+    `own` were trying to explain it.
     """
     coder, near = search.tile_scorer.coder, surroundings(search, place, size)
     atom = np.array(coder.dictionary.size)
     if not coder.dictionary.has_objects:
-        offsets = [(np.arange(n) - n // 2) / (TAPER * side) for n, side in zip(size, atom, strict=True)]
+        offsets = [(np.arange(n) - n // 2) / (around * side) for n, side in zip(size, atom, strict=True)]
         taper = np.exp(-np.add.outer(np.square(offsets[0]), np.square(offsets[1])) / 2)
-        return blur((near.image - near.model) * near.valid, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
+        return blur(near.residual, RESIDUAL_BLUR * atom.max()) * taper.astype(np.float32)
     canvas = centred(*place, size)
-    i = next(tiles_over(search, centred(*place, (1, 1))))[0]
+    i = tile_at(search, place)
     box = search.tiles[i].box
     codes = search.coded[i].codes.moved(box.top - canvas.top, box.left - canvas.left)
-    beside = (np.abs(codes.index[:, 1:] + atom // 2 - np.array(size) // 2) > OWN * atom).any(axis=1)
+    beside = (np.abs(codes.index[:, 1:] + atom // 2 - np.array(size) // 2) > own * atom).any(axis=1)
     return (near.image - coder.encoder.reconstruct(codes.where(beside), size)) * near.valid
 
 
 def pattern_at(search: Search, place: Place) -> Floats:
     """`(1, C, *size)` of unit norm: the atom-sized patch near a place that holds the most."""
-    _check_data_at(search, place)
+    search.check_data([tile_at(search, place)])
     size = search.tile_scorer.coder.dictionary.size
     canvas = isolated(search, place, in_atoms(size, 1.6))
     if not canvas.any():
@@ -83,12 +76,17 @@ def pattern_at(search: Search, place: Place) -> Floats:
     return fullest_patch(canvas, size)[None]
 
 
-def _similar_in_tile(tile_scorer: TileScorer, pattern: Floats, piece: Planes, job: tuple[Tile, Coded]) -> Floats:
+def _similar_in_tile(
+    tile_scorer: TileScorer, pattern: Floats, piece: Planes, job: tuple[Tile, Coded], *, faintest: float = 0.6
+) -> Floats:
+    """Rows of plane, y, x, cosine and score.
+
+    Something of the same shape, but under the share `faintest` of its strength, is noise or another thing.
+    """
     (core, box), coded = job
     coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
     view = coder.read(piece, job[0], coded).view
-    # Something of the same shape but far fainter is noise, or another thing.
-    found = look_alikes(view, pattern, FAINTEST_COPY * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
+    found = look_alikes(view, pattern, faintest * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
     _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
     grid = tile_scorer.scorer(view).total
     score = grid[y // tile_scorer.step, x // tile_scorer.step]

@@ -18,8 +18,6 @@ from napari_rosecdl.engine.solver import TINY
 
 TURNS = 72
 """Steps of five degrees, so that right angles are exact."""
-NEARLY_ROUND = 0.005
-"""The share of a round object's energy that noise and the pixel grid make vary with the angle."""
 
 _STEP = 2 * np.pi / TURNS
 _RADII = np.sinh(_STEP * np.arange(0.5, TURNS)) / _STEP
@@ -32,7 +30,7 @@ class Profiles(NamedTuple):
 
     spectra: NDArray[np.complex64]
     """`(frequency, object, ring × C)`, along rings about each one's centre, at unit norm."""
-    traits: Floats
+    energy_shares: Floats
     """`(object, 2)`: the shares of its energy that vary with the angle, and that outlast a blur."""
 
 
@@ -41,8 +39,11 @@ def _sampled(image: Floats, points: NDArray[np.complex128], order: int) -> Float
     return np.stack([ndimage.map_coordinates(channel, rows_and_columns, order=order) for channel in image])
 
 
-def ring_profile(image: Floats, centre: complex, radius: float) -> Profiles:
-    """Of one object on a blank ground."""
+def ring_profile(image: Floats, centre: complex, radius: float, *, nearly_round: float = 0.005) -> Profiles:
+    """Of one object on a blank ground.
+
+    Noise and the pixel grid make the share `nearly_round` of a round object's energy vary with the angle.
+    """
     # The blur hides the pixel grid, which does not turn with the object, and bridges the outer samples.
     sigma = max(1.0, _STEP * radius / 2)
     margin = len(gaussian(sigma)) // 2
@@ -52,11 +53,11 @@ def ring_profile(image: Floats, centre: complex, radius: float) -> Profiles:
     rings = (rings * _WEIGHTS[:count, None]).T.reshape(TURNS, -1)
     norm = max(float(np.linalg.norm(rings)), TINY)
     spectra = fft.rfft(rings / norm, axis=0)
-    traits = (
-        1 + NEARLY_ROUND - np.square(spectra[0].real).sum() / TURNS,
+    energy_shares = (
+        1 + nearly_round - np.square(spectra[0].real).sum() / TURNS,
         norm**2 * _STEP / np.square(image, dtype=float).sum(),
     )
-    return Profiles(spectra[:, None].astype(np.complex64), np.array([traits]))
+    return Profiles(spectra[:, None].astype(np.complex64), np.array([energy_shares]))
 
 
 def stacked(profiles: list[Profiles]) -> Profiles:
@@ -64,10 +65,10 @@ def stacked(profiles: list[Profiles]) -> Profiles:
     spectra = np.zeros((TURNS // 2 + 1, len(profiles), max(one.spectra.shape[2] for one in profiles)), np.complex64)
     for i, one in enumerate(profiles):
         spectra[:, i, : one.spectra.shape[2]] = one.spectra[:, 0]
-    return Profiles(spectra, np.concatenate([one.traits for one in profiles]))
+    return Profiles(spectra, np.concatenate([one.energy_shares for one in profiles]))
 
 
-def likeness_by_turn(one: Profiles, others: Profiles) -> Floats:
+def similarity_by_turn(one: Profiles, others: Profiles) -> Floats:
     """`[j, t]` is the cosine of one object with the j-th of the others, turned by t.
 
     It is less where one is far rounder or sharper: by its cosine, a short line is nearly a spot, and a spot a star.
@@ -75,7 +76,9 @@ def likeness_by_turn(one: Profiles, others: Profiles) -> Floats:
     shared = min(one.spectra.shape[2], others.spectra.shape[2])
     products = others.spectra[:, :, :shared] @ one.spectra[:, 0, :shared, None].conj()
     cosines = fft.irfft(products[:, :, 0].T.conj(), TURNS)
-    ceiling = (2 * np.sqrt(one.traits * others.traits) / (one.traits + others.traits)).min(axis=1)
+    ceiling = (2 * np.sqrt(one.energy_shares * others.energy_shares) / (one.energy_shares + others.energy_shares)).min(
+        axis=1
+    )
     return cosines * (ceiling / np.maximum(cosines.max(axis=1), ceiling))[:, None]
 
 

@@ -15,7 +15,7 @@ from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.kinds.cutouts import cutouts
 from napari_rosecdl.detection.kinds.examples import isolated
-from napari_rosecdl.detection.kinds.likeness import MOST_KINDS, Match
+from napari_rosecdl.detection.kinds.match import MOST_KINDS, Match
 from napari_rosecdl.detection.kinds.polar import TURNS
 from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, tiles_over
 from napari_rosecdl.detection.kinds.turning import learn_turning, turned_atom
@@ -28,11 +28,6 @@ from napari_rosecdl.engine.correlation import Correlator
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
 
-CANVAS_ATOMS = 2.2
-"""Room for the pattern wherever in it the score peaked."""
-MOST_EXAMPLES = 120
-MOST_COMPARED = 3e8
-"""Pixels. Every example is compared with every other, so large patterns get fewer."""
 NO_EVENTS = "There are no events, so there is no rare pattern to learn. Lower the threshold to get some."
 NOTHING_ALIKE = "No two events look alike, so there is no rare pattern to learn."
 
@@ -58,13 +53,25 @@ def learn_rare(search: Search, count: int, settings: Settings, progress: Progres
 
 
 def _sort(
-    search: Search, places: list[Place], settings: Settings, progress: ProgressCallback
+    search: Search,
+    places: list[Place],
+    settings: Settings,
+    progress: ProgressCallback,
+    *,
+    canvas_atoms: float = 2.2,
+    most: int = 120,
+    most_pixels: float = 3e8,
 ) -> tuple[Dictionary, dict[int, Match]]:
-    """The rare atoms, and the match of each event that has one."""
+    """The rare atoms, and the match of each event that has one.
+
+    An event's canvas is `canvas_atoms` atoms wide, to hold the pattern wherever in it the score peaked. The atoms are
+    learned from up to `most` events. Each is compared with every other, so large patterns get fewer: `most_pixels` are
+    compared in all.
+    """
     common, rng = search.tile_scorer.coder.dictionary, np.random.default_rng(settings.seed)
-    canvas_size = in_atoms(common.size, CANVAS_ATOMS)
-    affordable = int((MOST_COMPARED / np.prod(canvas_size)) ** 0.5)
-    chosen = np.sort(rng.permutation(len(places))[: min(MOST_EXAMPLES, affordable)]).tolist()
+    canvas_size = in_atoms(common.size, canvas_atoms)
+    affordable = int((most_pixels / np.prod(canvas_size)) ** 0.5)
+    chosen = np.sort(rng.permutation(len(places))[: min(most, affordable)]).tolist()
     examples, views = {}, {}
     for n, i in enumerate(chosen):
         progress(Progress("preparing", n / len(chosen)))

@@ -24,6 +24,10 @@ class Surroundings(NamedTuple):
     model: Floats
     background: Floats
 
+    @property
+    def residual(self) -> Floats:
+        return (self.image - self.model) * self.valid
+
 
 def tiles_over(search: Search, box: Box) -> Iterator[tuple[int, Box]]:
     """Each tile whose core meets the box, and the part that they share."""
@@ -32,6 +36,10 @@ def tiles_over(search: Search, box: Box) -> Iterator[tuple[int, Box]]:
         core = search.tiles[i].core
         if core.top < box.bottom and box.top < core.bottom and core.left < box.right and box.left < core.right:
             yield i, box.clipped(core)
+
+
+def tile_at(search: Search, place: Place) -> int:
+    return next(tiles_over(search, centred(*place, (1, 1))))[0]
 
 
 def surroundings(search: Search, place: Place, size: Sequence[int]) -> Surroundings:

@@ -11,8 +11,8 @@ from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.kinds.cutouts import Cutout
-from napari_rosecdl.detection.kinds.likeness import ALIKE, FEW, LEAST_MEMBERS, MOST_KINDS, Match
-from napari_rosecdl.detection.kinds.polar import TURNS, Profiles, likeness_by_turn, stacked, turned
+from napari_rosecdl.detection.kinds.match import ALIKE, FEW, LEAST_MEMBERS, MOST_KINDS, Match
+from napari_rosecdl.detection.kinds.polar import TURNS, Profiles, similarity_by_turn, stacked, turned
 from napari_rosecdl.detection.limits import MAX_ATOM_SIZE
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
@@ -20,8 +20,6 @@ from napari_rosecdl.engine.recovery import unit_norm
 
 SLACK = 0.03
 """Cosines that differ by less may do so by noise and sampling alone."""
-GAP = 8
-"""A step this many times the longest within a chain leads to another kind."""
 UPRIGHT = -1
 
 
@@ -39,10 +37,10 @@ class TurningKinds:
     def match(self, views: Iterable[Cutout]) -> Match | None:
         best, found = ALIKE, None
         for view in views:
-            likeness = likeness_by_turn(view.profile, self.examples)
-            example, turn = np.unravel_index(likeness.argmax(), likeness.shape)
-            if likeness[example, turn] > best:
-                best, found = likeness[example, turn], (view, example, turn)
+            similarity = similarity_by_turn(view.profile, self.examples)
+            example, turn = np.unravel_index(similarity.argmax(), similarity.shape)
+            if similarity[example, turn] > best:
+                best, found = similarity[example, turn], (view, example, turn)
             if best > 1 - SLACK:
                 break
         if found is None or self.kind[found[1]] == UPRIGHT:
@@ -65,13 +63,16 @@ def turned_atom(atom: Floats, turn: int) -> Floats:
     return unit_norm(turned(atom, complex(columns // 2, rows // 2), turn, (rows, columns))[None])[0] if turn else atom
 
 
-def _chains(likeness: Floats) -> list[Ints]:
-    """Single linkage, largest group first: members may differ much, as long as small steps lead from one to another."""
-    group, size, longest = np.arange(len(likeness)), np.ones(len(likeness), int), np.zeros(len(likeness))
-    pairs = np.argwhere(np.triu(likeness >= ALIKE, 1))
-    for i, j in pairs[np.argsort(-likeness[tuple(pairs.T)], kind="stable")].tolist():
-        a, b, step = group[i], group[j], 1 - likeness[i, j]
-        if a != b and not any(size[g] > FEW and step > max(GAP * longest[g], SLACK) for g in (a, b)):
+def _chains(similarity: Floats, *, gap: float = 8) -> list[Ints]:
+    """Single linkage, largest group first: members may differ much, as long as small steps lead from one to another.
+
+    A step `gap` times the longest within a chain leads to another kind.
+    """
+    group, size, longest = np.arange(len(similarity)), np.ones(len(similarity), int), np.zeros(len(similarity))
+    pairs = np.argwhere(np.triu(similarity >= ALIKE, 1))
+    for i, j in pairs[np.argsort(-similarity[tuple(pairs.T)], kind="stable")].tolist():
+        a, b, step = group[i], group[j], 1 - similarity[i, j]
+        if a != b and not any(size[g] > FEW and step > max(gap * longest[g], SLACK) for g in (a, b)):
             group[group == b], size[a], size[b], longest[a] = a, size[a] + size[b], 0, step
     return [np.flatnonzero(group == g) for g in np.argsort(-size, kind="stable") if size[g] >= LEAST_MEMBERS]
 
@@ -92,22 +93,22 @@ def _turns(by_turn: Floats) -> Ints:
     return np.where(is_round, -1, from_leader.argmax(axis=1))
 
 
-def _likest(views: list[Cutout], known: Profiles) -> float:
-    return max(float(likeness_by_turn(view.profile, known).max()) for view in views)
+def _best_similarity(views: list[Cutout], known: Profiles) -> float:
+    return max(float(similarity_by_turn(view.profile, known).max()) for view in views)
 
 
 def _repeats(members: list[list[Cutout]], earlier: list[list[Cutout]]) -> bool:
     """Whether most of these are of an earlier kind, and stand apart only because they share a neighbour."""
     trusted = stacked([views[0].profile for views in earlier])
-    likeness = np.array([_likest(views, trusted) for views in members])
+    similarity = np.array([_best_similarity(views, trusted) for views in members])
     if len(members) > FEW:
-        return bool(np.mean(likeness > 1 - SLACK) >= 0.5)
+        return bool(np.mean(similarity > 1 - SLACK) >= 0.5)
     # The last view is free of neighbours. A kind of its own still holds together there.
     every = stacked([view.profile for views in earlier for view in views])
     last = stacked([views[-1].profile for views in members])
-    own = [np.sort(likeness_by_turn(views[-1].profile, last).max(axis=1))[-2] for views in members]
-    strays = np.array([_likest(views, every) for views in members]) > np.maximum(own, ALIKE)
-    return bool(np.mean((likeness > ALIKE) | strays) >= 0.5)
+    own = [np.sort(similarity_by_turn(views[-1].profile, last).max(axis=1))[-2] for views in members]
+    strays = np.array([_best_similarity(views, every) for views in members]) > np.maximum(own, ALIKE)
+    return bool(np.mean((similarity > ALIKE) | strays) >= 0.5)
 
 
 def _atoms(kinds: list[list[tuple[Cutout, int]]], least: Size) -> Floats:
@@ -127,7 +128,7 @@ def learn_turning(events: list[list[Cutout]], least: Size) -> TurningKinds | Non
     if len(seen) < LEAST_MEMBERS:
         return None
     profiles = stacked([views[0].profile for views in seen])
-    by_turn = np.stack([likeness_by_turn(views[0].profile, profiles) for views in seen])
+    by_turn = np.stack([similarity_by_turn(views[0].profile, profiles) for views in seen])
     kinds: list[list[tuple[Cutout, int]]] = []
     taken: list[list[Cutout]] = []
     examples: list[tuple[Profiles, int, int]] = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 Columns = dict[str, NDArray[Any]]
+_ARRAYS = ("plane", "peak", "score", "area", "bounds", "cue")
 
 
 class Points(NamedTuple):
@@ -70,33 +71,24 @@ class Regions:
         """`(n, 3)`: the plane, row and column of each peak."""
         return np.c_[self.plane, self.peak]
 
-    def _arrays(self) -> tuple[NDArray[Any], ...]:
-        return self.plane, self.peak, self.score, self.area, self.bounds, self.cue
-
     def take(self, rows: Ints) -> Regions:
         numbers = np.full(len(self), -1)
         numbers[rows] = np.arange(len(rows))
-        arrays: list[Any] = [array[rows] for array in self._arrays()]
-        return replace(
-            Regions(*arrays),
-            columns={name: column[rows] for name, column in self.columns.items()},
-            basins=self.basins.renumbered(numbers),
-            pixels=self.pixels.renumbered(numbers),
-        )
+        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        basins, pixels = self.basins.renumbered(numbers), self.pixels.renumbered(numbers)
+        return Regions(**arrays, columns=columns, basins=basins, pixels=pixels)
 
     @classmethod
     def join(cls, parts: Sequence[Regions]) -> Regions:
         """One after the other. A column that a part lacks is NaN there."""
         parts = [part for part in parts if len(part)] or parts[:1]
-        arrays: list[Any] = [np.concatenate(same) for same in zip(*(part._arrays() for part in parts), strict=True)]
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
         columns = {
             name: np.concatenate([part.columns.get(name, np.full(len(part), np.nan)) for part in parts])
             for name in dict.fromkeys(name for part in parts for name in part.columns)
         }
         numbers = np.split(np.arange(sum(map(len, parts))), np.cumsum([len(part) for part in parts[:-1]], dtype=int))
-        return replace(
-            cls(*arrays),
-            columns=columns,
-            basins=Points.join([part.basins.renumbered(own) for part, own in zip(parts, numbers, strict=True)]),
-            pixels=Points.join([part.pixels.renumbered(own) for part, own in zip(parts, numbers, strict=True)]),
-        )
+        basins = Points.join([part.basins.renumbered(own) for part, own in zip(parts, numbers, strict=True)])
+        pixels = Points.join([part.pixels.renumbered(own) for part, own in zip(parts, numbers, strict=True)])
+        return cls(**arrays, columns=columns, basins=basins, pixels=pixels)

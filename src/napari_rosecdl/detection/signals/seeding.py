@@ -14,7 +14,7 @@ from napari_rosecdl.detection.data.sample import Sample, Sampler, crop_size
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.atoms import background_block
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
-from napari_rosecdl.detection.dictionary.seeding import FIRST_LOOK, Patterns, evened, fitting_size
+from napari_rosecdl.detection.dictionary.seeding import Patterns, clipped_size, first_size, normalised
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.signals.period import measure_period
 from napari_rosecdl.engine.correlation import correlate
@@ -22,21 +22,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
 from napari_rosecdl.engine.recovery import unit_norm
 
-CYCLES, CELLS = 160, 48
-"""So many cycles are compared, at about this resolution."""
-SPREAD, ALIKE = 4.0, (0.6, 0.88)
-"""Cycles are of one kind if they differ by this many times what close ones do, as a cosine between these bounds."""
-AS_COMMON = 0.7
-"""Of the commonest kind. Odd beats may make up a third of a record, and are still odd."""
-COVERED = 0.4
-"""The common kinds make up at least this share of the cycles. With less, the period is only that of some bursts."""
-MIDDLE_MATCH, MATCHES_OF_A_PAIR = 0.85, 1.4
-"""If a cycle's middle matches by this cosine so many times in a period, that is the period of a pair."""
-PULSE = 1 / 6
-"""A pattern that fills less of its period keeps its own length."""
 
-
-def _likeness(coarse: Sample, places: Ints, length: int) -> tuple[Floats, Ints]:
+def _best_cosines(coarse: Sample, places: Ints, length: int) -> tuple[Floats, Ints]:
     """For each pair of places, the best cosine of the first's cycle near the second, and the shift that gives it."""
     taper = np.sqrt(np.hanning(length + 2)[1:-1]).astype(np.float32)
     canvases = cut_patches(coarse.images, places, (1, 2 * length - 1))[:, :, 0]
@@ -47,7 +34,8 @@ def _likeness(coarse: Sample, places: Ints, length: int) -> tuple[Floats, Ints]:
     return cosines.max(axis=2), cosines.argmax(axis=2) - length // 2
 
 
-def _steepest_places(coarse: Sample, length: int) -> Ints:
+def _steepest_places(coarse: Sample, length: int, *, most: int = 160) -> Ints:
+    """Up to `most` of them, at which the cycles are compared."""
     found = []
     for crop, (image, valid) in enumerate(zip(coarse.images, coarse.valid, strict=True)):
         steepness = smooth(np.square(np.gradient(image, axis=2)).sum(axis=0), length / 12)
@@ -55,7 +43,7 @@ def _steepest_places(coarse: Sample, length: int) -> Ints:
         index = peaks(steepness[None], 0.0, 0, length * 2 // 5)
         found.append(index[is_whole[0, index[:, 2]]] + (crop, 0, 0))
     places = np.concatenate(found)
-    return places[np.linspace(0, len(places) - 1, min(CYCLES, len(places))).astype(int)]
+    return places[np.linspace(0, len(places) - 1, min(most, len(places))).astype(int)]
 
 
 def _aligned(sample: Sample, places: Ints, period: int, reach: int) -> Ints:
@@ -66,14 +54,18 @@ def _aligned(sample: Sample, places: Ints, period: int, reach: int) -> Ints:
     return places + np.outer(shifts, (0, 0, 1))
 
 
-def _coarse(sample: Sample, period: int) -> tuple[Sample, int]:
-    step = max(period // CELLS, 1)
+def _coarse(sample: Sample, period: int, *, cells: int = 48) -> tuple[Sample, int]:
+    """With about so many `cells` to a period; and the spacing of those."""
+    step = max(period // cells, 1)
     images = [smooth(image, 0.7 * step, step) for image in sample.images]
     return replace(sample, images=images, valid=[valid[:, ::step] for valid in sample.valid]), step
 
 
-def _single_period(sample: Sample, kind: objects.Kind) -> int:
-    """Where early and late beats take turns, pairs repeat best. The period is then the usual interval of a beat."""
+def _single_period(sample: Sample, kind: objects.Kind, *, alike: float = 0.85, most_matches: float = 1.4) -> int:
+    """Where early and late beats take turns, pairs repeat best. The period is then the usual interval of a beat.
+
+    It is that of a pair if a cycle's middle matches by the cosine `alike` more than `most_matches` times in it.
+    """
     period = kind.canvas.shape[2]
     coarse, step = _coarse(sample, period)
     middle = smooth(kind.canvas[..., period // 4 : -(period // 4)], 0.7 * step, step)
@@ -81,44 +73,59 @@ def _single_period(sample: Sample, kind: objects.Kind) -> int:
     mean, square = (ndimage.uniform_filter1d(x, middle.shape[3]) for x in (signal, np.square(signal)))
     norm = np.sqrt(np.maximum((square - mean**2).sum(axis=0) * middle.shape[3], 1e-6))[:, middle.shape[3] // 2 :]
     match = correlate(signal, middle)
-    at = peaks(match / norm[:, : match.shape[2]], MIDDLE_MATCH, 0, middle.shape[3] // 2)[:, 2] * step
-    return round(np.median(np.diff(at))) if len(at) * period > MATCHES_OF_A_PAIR * signal.shape[2] * step else period
+    at = peaks(match / norm[:, : match.shape[2]], alike, 0, middle.shape[3] // 2)[:, 2] * step
+    return round(np.median(np.diff(at))) if len(at) * period > most_matches * signal.shape[2] * step else period
 
 
-def _common_cycles(sample: Sample, period: int) -> list[objects.Kind]:
-    """The kinds of cycle that a flattened sample is made of, the commonest first. None if no few kinds are."""
+def _common_cycles(
+    sample: Sample,
+    period: int,
+    *,
+    spread: float = 4.0,
+    bounds: tuple[float, float] = (0.6, 0.88),
+    as_common: float = 0.7,
+    covered: float = 0.4,
+    pulse: float = 1 / 6,
+) -> list[objects.Kind]:
+    """The kinds of cycle that a flattened sample is made of, the commonest first. None if no few kinds are.
+
+    Cycles are of one kind if they differ by `spread` times what close ones do, as a cosine within `bounds`. A common
+    kind has the share `as_common` of the commonest: odd beats may make up a third of a record, and are still odd. If
+    the common kinds hold less than the share `covered` of the cycles, the period is only that of some bursts. A pattern
+    that fills less than the share `pulse` of its period keeps its own length.
+    """
     coarse, step = _coarse(sample, period)
     length = period // step | 1
     if len(places := _steepest_places(coarse, length)) < 2 * objects.LEAST_MEMBERS:
         return []
-    cosine, shifts = _likeness(coarse, places, length)
+    cosine, shifts = _best_cosines(coarse, places, length)
     close = float(np.median(np.quantile(cosine, 0.85, axis=1)))
-    alike, kinds = float(np.clip(1 - SPREAD * (1 - close), *ALIKE)), list[objects.Kind]()
+    alike, kinds = float(np.clip(1 - spread * (1 - close), *bounds)), list[objects.Kind]()
     for leader, members in groups_of_alike(cosine, alike):
-        if len(members) < max(objects.LEAST_MEMBERS, AS_COMMON * kinds[0].members if kinds else 0):
+        if len(members) < max(objects.LEAST_MEMBERS, as_common * kinds[0].members if kinds else 0):
             break
         centres = (places[members] + np.outer(shifts[leader, members], (0, 0, 1))) * (1, 1, step)
         canvases = cut_patches(sample.images, _aligned(sample, centres, period, step), (1, period))
         kind = objects.typical(canvases, (1, period))
-        if kind.high[1] - kind.low[1] > PULSE * period:
+        if kind.high[1] - kind.low[1] > pulse * period:
             kind = kind._replace(low=np.zeros(2, int), high=np.array([1, period]))
         kinds.append(kind._replace(members=len(members), alike=alike))
-    return objects.distinct(kinds) if sum(kind.members for kind in kinds) >= COVERED * len(places) else []
+    return objects.distinct(kinds) if sum(kind.members for kind in kinds) >= covered * len(places) else []
 
 
 def find_cycles(sampler: Sampler, settings: Settings) -> Patterns | None:
     """If the data is a signal that is made of one cycle, or a few, over and over."""
     if not sampler.is_signal:
         return None
-    raw = sampler.draw(crop_size(True, settings.atom_size or FIRST_LOOK[True]))
-    period = measure_period(evened(raw, raw.least_shape))
+    raw = sampler.draw(crop_size(True, first_size(True, settings)))
+    period = measure_period(normalised(raw, raw.least_shape))
     for is_last in (False, True) if 0 < period <= limits.MAX_SIGNAL_ATOM_SIZE else ():
-        sample = evened(raw, background_block((1, period), period))
+        sample = normalised(raw, background_block((1, period), period))
         if not (kinds := _common_cycles(sample, period)):
             break
         if is_last or (single := _single_period(sample, kinds[0])) == period:
-            size = settings.atom_size or fitting_size((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
-            sample = evened(raw, background_block(size, period)) if settings.atom_size else sample
-            return Patterns(sample, kinds, size, period=period)
+            size = settings.atom_size or clipped_size((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
+            sample = normalised(raw, background_block(size, period)) if settings.atom_size else sample
+            return Patterns(sample, kinds, size, size, period=period)
         period = single
     return None

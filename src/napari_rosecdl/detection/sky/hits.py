@@ -29,13 +29,6 @@ from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 
 FAINTEST = 6.0
 """In standard deviations: a peak that is no noise."""
-DOUBTFUL = 0.45
-"""Of the cut: from here a pixel is listed among the candidates."""
-CARRIES_ON = 1.5
-"""In standard deviations: beside a hit, a pixel this sharp is one too."""
-RIM, BRIGHT_RIM = (3.0, 0.5), (15.0, 0.1)
-"""A pixel beside a hit belongs to it if it stands so many deviations over its other neighbours, and they have less
-than this share of its light. A bright one must stand clearer, or it may be the core of a narrow star."""
 
 
 @helper
@@ -59,6 +52,8 @@ def _grow(
     scratch: Floats,
     found: Floats,
 ) -> None:
+    """Spread the hits from the `waiting` pixels to those beside them that are sharp `enough`, or are their rim."""
+    rim = 3.0  # In standard deviations: how far a pixel of the rim stands over its other neighbours.
     done = 0
     while done < count:
         row, column = waiting[done, 0], waiting[done, 1]
@@ -69,26 +64,32 @@ def _grow(
                 continue
             low = np.float32(darker_side(scratch, sorted_around(values, known, y, x, ring, scratch), values[y, x]))
             light = (values[y, x] - low) / noise[y, x]
-            if light < RIM[0]:
+            if light < rim:
                 continue
             if light > FAINTEST and sharpness(values, known, noise[y, x], y, x, low, shapes, enough, leeway) >= enough:
                 waiting[count, 0], waiting[count, 1], count = y, x, count + 1
             else:
                 others = _middle(scratch, sorted_around(values, known, y, x, beside, scratch), values[y, x])
                 others = (others - low) / noise[y, x]
-                if light - others <= RIM[0] or others >= (BRIGHT_RIM[1] if light > BRIGHT_RIM[0] else RIM[1]) * light:
+                # A bright pixel must stand clearer, or it may be the core of a narrow star.
+                if light - others <= rim or others >= (0.1 if light > 15 else 0.5) * light:
                     continue
             found[y, x], known[y, x] = least, False
 
 
-def _outline(light: Light, seeds: Ints, base: Floats, shapes: Floats, least: float) -> Floats:
-    """The sharpness of the hits' pixels, and 0 elsewhere. They become unknown, so that no star can hide behind them."""
+def _outline(
+    light: Light, seeds: Ints, base: Floats, shapes: Floats, least: float, *, carries_on: float = 1.5
+) -> Floats:
+    """The sharpness of the hits' pixels, and 0 elsewhere. They become unknown, so that no star can hide behind them.
+
+    A hit starts at the sharpness `least`, and goes on over pixels that have `carries_on`, in standard deviations.
+    """
     sharp = sharpness_at(light, seeds, base, shapes[None], np.zeros(len(seeds), np.int64), least, LEEWAY)
     found, waiting = np.zeros(light.values.shape, np.float32), np.empty((light.values.size, 2), np.int64)
     first = seeds[sharp >= least]
     waiting[: len(first)] = first
     found[*first.T], light.known[*first.T], scratch = sharp[sharp >= least], False, np.empty(len(RING), np.float32)
-    _grow(*light, shapes, least, CARRIES_ON, LEEWAY, RING, TOUCHING, waiting, len(first), scratch, found)
+    _grow(*light, shapes, least, carries_on, LEEWAY, RING, TOUCHING, waiting, len(first), scratch, found)
     return found
 
 
@@ -115,9 +116,20 @@ def _places(mask: Bools) -> Ints:
 
 
 def find_hits(
-    image: Floats, valid: Bools, least_noise: float, shapes: Floats, star: Star, cut: float, lone: float
+    image: Floats,
+    valid: Bools,
+    least_noise: float,
+    shapes: Floats,
+    star: Star,
+    cut: float,
+    lone: float,
+    *,
+    doubtful: float = 0.45,
 ) -> Blemishes:
-    """In `(C, H, W)` whose stars are bright. The other arguments are as in `StarOptics`."""
+    """In `(C, H, W)` whose stars are bright. The other arguments are as in `StarOptics`.
+
+    From the share `doubtful` of the cut, a pixel is listed among the candidates.
+    """
     clean, inner = np.pad(image, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))), (slice(MARGIN, -MARGIN),) * 2
     _, known, noise = Light.of(grey_of(image), valid, least_noise)
     saturated = _places(valid & ~known[inner])
@@ -126,7 +138,7 @@ def find_hits(
     cold = cold_pixels(light, FAINTEST)[0]
     known[*cold.T] = False
     seeds, levels = crests(light, FAINTEST, 3)
-    found = _outline(light, seeds, levels[:, 0].copy(), shapes, DOUBTFUL * cut)
+    found = _outline(light, seeds, levels[:, 0].copy(), shapes, doubtful * cut)
     pixels = _places(found > 0)
     spared = pixels[starlight(light, pixels, star.profile) & (found[*pixels.T] < cut)]
     # Only now are the cores judged: a narrow star's flanks, which foretell its core, pass at first for a hit's rim.
@@ -143,7 +155,7 @@ def find_hits(
     for channel in clean:
         _fill_inwards(channel, known, np.r_[cold, pixels[is_sure]])
     is_lone = is_sure & (np.bincount(labels)[labels] == 1)
-    strength = np.where(is_lone, np.clip(height / lone, DOUBTFUL, strength[labels]), strength[labels])
+    strength = np.where(is_lone, np.clip(height / lone, doubtful, strength[labels]), strength[labels])
     hits = Hits(pixels - MARGIN, strength, height)
     changed = _places(reduce(np.logical_or, clean[:, *inner] != image))
     excess = image[:, *changed.T] - clean[:, *(changed + MARGIN).T]

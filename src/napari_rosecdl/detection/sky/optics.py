@@ -30,45 +30,13 @@ from napari_rosecdl.detection.sky.star_fit import Star, usual_star
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-BRIGHT = 12.0
-"""In standard deviations: a peak whose width can be measured."""
-TOWERING = 8
-"""In units of the data's spread. Without a pixel this bright, there are no stars to look for."""
-POINTS, ANY_STRENGTH = (0.25, 0.7), (6.0, 2.7)
-"""The share of the peaks that stand clear on all sides, and what the brightest tenth of those must then be over the
-faintest quarter. Nebulae and spikes lower the share. Skies have 3.5 or more, and a lattice's sites under 2."""
-ONE_WIDTH = (3, 50, 0.6)
-"""Many trails lower that share further. Then at least so many points, and this share of them, must have one width to
-within the first figure's steps."""
-ENOUGH_POINTS, ALL_ALIKE = 30, 1.5
-"""Where the first crop has so many points, all about as bright, the others are not looked at."""
 LEAST_STARS = 6
-SURELY_A_STAR = 200
-"""In standard deviations."""
-STAR_BLOCK = 16
-"""In pixels. A sky varies more within such blocks than from one to the next, and a field of nuclei less."""
-RESOLVED = 1.2
-"""In pixels, at half height."""
+LEAST_VARIETY = 2.7
+"""Of `_variety`. Skies have 3.5 or more, and a lattice's sites under 2."""
 WIDTHS = 0.3 * 2 ** (np.arange(50) / 10)
 """In pixels, at half height."""
-NARROWEST = 7
-"""An index of `WIDTHS`. No optics are so sharp, and hits crowd below it."""
 SCATTER = 5
 """In steps of `WIDTHS`: how far stars lie from their usual width."""
-WINGS = np.r_[0, 2 ** np.linspace(-3, 2, 21)]
-"""Factors on the faint light two pixels out, which the width says little about."""
-FITS = 0.5
-"""In standard deviations."""
-SHARP_STARS = 0.25
-"""Blends and galaxies are wider than the optics, so the width is that of this sharpest share of the stars."""
-CUT, SURE_SHARE = (3.0, 1.5), (0.001, 0.02)
-"""In standard deviations, a hit's least sharpness. No star reaches the first. The larger the share of the peaks that
-do, the likelier a doubtful one is a hit too, and the cut falls to the second."""
-BY_CHANCE = 2
-"""So many peaks are no sign of hits."""
-MANY_COLD = 20
-"""Where there are so many cold pixels, and more than hits, a poor dark frame has made single pixels wild both ways. One
-is then a hit only if it outdoes them all."""
 
 
 class StarOptics(NamedTuple):
@@ -145,30 +113,52 @@ def _largest(crop: _Peaks, table: Floats, leeway: float, fits: float) -> Ints:
     return found
 
 
-def _sizes(crops: Sequence[_Peaks], table: Floats, leeway: float = 0.0, fits: float = FITS) -> list[Ints]:
+def _sizes(crops: Sequence[_Peaks], table: Floats, leeway: float = 0.0, fits: float = 0.5) -> list[Ints]:
+    """As indices into `table`. A star fits under a peak if it exceeds it by less than `fits` standard deviations."""
     return [_largest(crop, table, leeway, fits) for crop in crops]
 
 
 def _variety(crops: Sequence[_Peaks]) -> float:
-    """By their light and not their height, since on a photographic plate a brighter star is mostly wider."""
+    """The brightest tenth of the points over the faintest quarter.
+
+    By their light and not their height, since on a photographic plate a brighter star is mostly wider.
+    """
     fluxes = np.concatenate([crop.where(crop.is_point).fluxes() for crop in crops])
     return float(np.divide(*np.quantile(fluxes, [0.9, 0.25]))) if len(fluxes) >= LEAST_STARS else 1.0
 
 
-def _are_stars(crops: Sequence[_Peaks], widths: Ints, usual: int) -> bool:
+def _are_stars(
+    crops: Sequence[_Peaks],
+    widths: Ints,
+    usual: int,
+    *,
+    least_points: float = 0.25,
+    least_alike: int = 50,
+    share_alike: float = 0.6,
+    steps: int = 3,
+) -> bool:
+    """Whether `least_points` of the peaks stand clear on all sides, and those come in every strength.
+
+    Many trails lower that share. It is then enough that at least `least_alike` points, and `share_alike` of them, have
+    one width to within so many `steps`.
+    """
     share = np.concatenate([crop.is_point for crop in crops]).mean()
-    alike = (np.abs(widths - usual) <= ONE_WIDTH[0]).sum()
-    if alike >= max(ONE_WIDTH[1], ONE_WIDTH[2] * len(widths)):
+    alike = (np.abs(widths - usual) <= steps).sum()
+    if alike >= max(least_alike, share_alike * len(widths)):
         return True
-    return bool(share >= POINTS[0] and _variety(crops) > np.interp(share, POINTS, ANY_STRENGTH))
+    # Nebulae and spikes lower the share, and the points must then vary more.
+    return bool(share >= least_points and _variety(crops) > np.interp(share, (least_points, 0.7), (6.0, LEAST_VARIETY)))
 
 
-def _usual_width(widths: Ints) -> int | None:
-    """The fullest heap that has a gap below it. Hits may be far more, but they only thin out from the narrow end."""
+def _usual_width(widths: Ints, *, narrowest: int = 7) -> int | None:
+    """The fullest heap that has a gap below it. Hits may be far more, but they only thin out from the narrow end.
+
+    Below the index `narrowest` of `WIDTHS` there are only hits, as no optics are so sharp.
+    """
     counts = ndimage.gaussian_filter1d(np.bincount(widths, minlength=len(WIDTHS)).astype(float), 1.2, mode="constant")
     heaps = [
         i
-        for i in range(NARROWEST, len(WIDTHS) - 2)
+        for i in range(narrowest, len(WIDTHS) - 2)
         if counts[i - 1] <= counts[i] >= max(counts[i + 1], LEAST_STARS / SCATTER)
         and counts[i] >= 2 * counts[max(i - 2 * SCATTER, 2) : i - SCATTER + 1].min()
     ]
@@ -182,11 +172,15 @@ def _typical(crops: Sequence[_Peaks], widths: Sequence[Ints], usual: int) -> lis
     return [chosen & (crop.height >= bright) for crop, chosen in zip(crops, near, strict=True)]
 
 
-def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[Bools]) -> Floats:
-    width = int(np.quantile(np.concatenate(widths)[np.concatenate(near)], SHARP_STARS, method="lower"))
+def _sharp_star(
+    crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[Bools], *, share: float = 0.25
+) -> Floats:
+    """Blends and galaxies are wider than the optics, so these are the shapes of the sharpest `share` of the stars."""
+    width = int(np.quantile(np.concatenate(widths)[np.concatenate(near)], share, method="lower"))
     stars = [crop.where(chosen & (found >= width)) for crop, chosen, found in zip(crops, near, widths, strict=True)]
-    table = np.stack([_with_wings(star_shapes(WIDTHS[width]), factor) for factor in WINGS])
-    return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), SHARP_STARS, method="lower"))])
+    # The width says little about the faint light two pixels out, so factors on that are tried.
+    table = np.stack([_with_wings(star_shapes(WIDTHS[width]), x) for x in np.r_[0, 2 ** np.linspace(-3, 2, 21)]])
+    return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), share, method="lower"))])
 
 
 def measure_optics(sampler: Sampler, scene: str) -> StarOptics | None:
@@ -198,20 +192,56 @@ def measure_optics(sampler: Sampler, scene: str) -> StarOptics | None:
     return _measured(sample, greys, 1, scene == "sky") or _measured(sample, greys, -1, scene == "sky")
 
 
-def _may_be_granules(crops: Sequence[_Peaks], width: float) -> bool:
-    """A specimen has points of light too. Unless one is very bright, stars must be resolved, and outshine the rest."""
-    if max(crop.height.max(initial=0) for crop in crops) >= SURELY_A_STAR:
+def _may_be_granules(
+    crops: Sequence[_Peaks], width: float, *, sure_height: float = 200, resolved: float = 1.2, block: int = 16
+) -> bool:
+    """A specimen has points of light too.
+
+    Unless one has the `sure_height` of a star, in standard deviations, stars must be `resolved` (in pixels at half
+    height) and outshine the rest: a sky varies more within a `block` of pixels than from one to the next, and a field
+    of nuclei less.
+    """
+    if max(crop.height.max(initial=0) for crop in crops) >= sure_height:
         return False
     values = crops[0].light.values
-    rows, columns = (side // STAR_BLOCK for side in values.shape)
-    blocks = values[: rows * STAR_BLOCK, : columns * STAR_BLOCK].reshape(rows, STAR_BLOCK, columns, STAR_BLOCK)
+    rows, columns = (side // block for side in values.shape)
+    blocks = values[: rows * block, : columns * block].reshape(rows, block, columns, block)
     ground = np.median(blocks, axis=(1, 3), keepdims=True)
     steps = np.square(np.diff(ground, axis=0)).mean() if rows > 1 else 0
-    return bool(width < RESOLVED or steps > np.square(blocks - ground).mean())
+    return bool(width < resolved or steps > np.square(blocks - ground).mean())
 
 
-def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) -> StarOptics | None:
-    if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < TOWERING:
+def _hit_limits(
+    crops: Sequence[_Peaks], shapes: Floats, *, sure: float = 3.0, lowest: float = 1.5, many_cold: int = 20
+) -> tuple[float, float]:
+    """The `cut` and `lone` of `StarOptics`, in standard deviations.
+
+    No star reaches the sharpness `sure`. The more peaks do, the likelier a doubtful one is a hit too, and the cut falls
+    to `lowest`. Where there are `many_cold` pixels, and more than hits, a poor dark frame has made single pixels wild
+    both ways. One is then a hit only if it outdoes them all.
+    """
+    is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, sure)) == 0
+    share = max(is_sure.sum() - 2, 1e-9) / len(is_sure)  # Two may come by chance.
+    cut = float(np.interp(np.log(share), np.log([0.001, 0.02]), (sure, lowest)))
+    cold = np.concatenate([*thread_map(lambda crop: cold_pixels(crop.light, FAINTEST)[1], crops)])
+    return cut, float(cold.max()) if len(cold) > max(many_cold, is_sure.sum()) else FAINTEST / 2
+
+
+def _measured(
+    sample: Sample,
+    greys: Sequence[Floats],
+    sign: int,
+    is_sky: bool,
+    *,
+    least_contrast: float = 8,
+    least_height: float = 12.0,
+) -> StarOptics | None:
+    """For one sign of light.
+
+    Without a pixel of `least_contrast` times the data's spread, there are no stars to look for. A peak's width can be
+    measured from `least_height` standard deviations.
+    """
+    if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < least_contrast:
         return None
     least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
 
@@ -219,12 +249,13 @@ def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) 
         return _Peaks.of(Light.of(sign * greys[i], sample.valid[i], least_noise))
 
     crops = [peaks(0)]
-    if crops[0].is_point.sum() > ENOUGH_POINTS and _variety(crops) < ALL_ALIKE:
+    # Many points, all about as bright, save a look at the other crops.
+    if crops[0].is_point.sum() > 30 and _variety(crops) < 1.5:
         return None
     crops += thread_map(peaks, range(1, len(greys)))
-    if _variety(crops) < ANY_STRENGTH[1]:
+    if _variety(crops) < LEAST_VARIETY:
         return None
-    bright = [crop.where(crop.is_point & (crop.height > BRIGHT)) for crop in crops]
+    bright = [crop.where(crop.is_point & (crop.height > least_height)) for crop in crops]
     widths = _sizes(bright, _cores())
     if (usual := _usual_width(np.concatenate(widths))) is None or not _are_stars(crops, np.concatenate(widths), usual):
         return None
@@ -233,8 +264,5 @@ def _measured(sample: Sample, greys: Sequence[Floats], sign: int, is_sky: bool) 
         return None
     shapes = _sharp_star(bright, widths, typical)
     star = usual_star([(crop.light, crop.places[ok]) for crop, ok in zip(bright, typical, strict=True)], width)
-    is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, CUT[0])) == 0
-    cut = float(np.interp(np.log(max(is_sure.sum() - BY_CHANCE, 1e-9) / len(is_sure)), np.log(SURE_SHARE), CUT))
-    cold = np.concatenate([*thread_map(lambda crop: cold_pixels(crop.light, FAINTEST)[1], crops)])
-    lone = float(cold.max()) if len(cold) > max(MANY_COLD, is_sure.sum()) else FAINTEST / 2
+    cut, lone = _hit_limits(crops, shapes)
     return StarOptics(width, shapes, star, cut, lone, least_noise * float(sample.units.scale.mean()), sign)

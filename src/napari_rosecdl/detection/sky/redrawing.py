@@ -15,28 +15,14 @@ from scipy import ndimage
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.sparse import Occurrences
 
-FOOTPRINT = 1e-3
-"""A pattern reaches as far as an atom has this share of its peak's energy, and one pixel more for its ground."""
-LARGEST_FOOTPRINT = 1500
-"""In values. A pattern so large hardly feels the pixel grid, and its examples would take much memory."""
-LEAST_HIDDEN = 0.002
-"""Of a footprint's energy. A pattern of which holes hide less counts as whole."""
-LEAST_SEEN = 0.02
-"""Of a footprint's energy. Less than this cannot say what the rest was."""
-EXAMPLES = 150
-"""The strongest whole patterns. Weaker ones would add more noise than variety."""
-SHIFT = 1
-"""A pattern that has lost its core may have been placed this many pixels off."""
-LEAST_KEPT, MOST_KEPT = 8, 30
-"""How many of the closest examples say how a pattern varies. More would bring in other places in a pixel."""
-TRUST = 0.3
-"""Together the examples fit better than the closest alone: this share of its misfit is taken for noise."""
-
 Values = NDArray[np.floating[Any]]
 
 
-def _footprint(atoms: Floats) -> tuple[Ints, Ints, Values]:
-    """Each atom's peak; and the offsets from a peak that any atom reaches, with the share of energy at each."""
+def _footprint(atoms: Floats, *, faintest: float = 1e-3) -> tuple[Ints, Ints, Values]:
+    """Each atom's peak; and the offsets from a peak that any atom reaches, with the share of energy at each.
+
+    An atom reaches as far as it has the share `faintest` of its peak's energy, and one pixel more for its ground.
+    """
     energies = np.square(atoms).sum(axis=1)
     size = np.array(energies.shape[1:])
     peaks = np.array([np.unravel_index(energy.argmax(), energy.shape) for energy in energies])
@@ -44,40 +30,72 @@ def _footprint(atoms: Floats) -> tuple[Ints, Ints, Values]:
     for energy, (top, left) in zip(energies, size - peaks, strict=True):
         part = joint[top : top + size[0], left : left + size[1]]
         np.maximum(part, energy / max(energy.max(), 1e-12), out=part)
-    reached = ndimage.binary_dilation(joint > FOOTPRINT)
+    reached = ndimage.binary_dilation(joint > faintest)
     return peaks, np.argwhere(reached) - size, joint[reached] / joint[reached].sum()
 
 
-def _predicted(target: Values, seen: Bools, examples: Values, slopes: Values, noise: float) -> Values | None:
+def _predicted(
+    target: Values,
+    seen: Bools,
+    examples: Values,
+    slopes: Values,
+    noise: float,
+    *,
+    least: int = 8,
+    most: int = 30,
+    as_noise: float = 0.3,
+) -> Values | None:
     """All of `target` from its seen values, taken for a Gaussian with the closest examples' mean and covariance.
 
     Each has a gain and a sloping ground of its own, which `slopes` spans.
+
+    From `least` to `most` examples say how a pattern varies; more would bring in other places in a pixel. Together they
+    fit better than the closest alone, so the share `as_noise` of its misfit is taken for noise.
     """
     to_slopes = np.linalg.pinv(slopes[seen]).astype(np.float32)
     examples, ground = examples - examples[:, seen] @ to_slopes.T @ slopes.T, slopes @ (to_slopes @ target[seen])
     wanted, visible = (target - ground)[seen], examples[:, seen]
     gain = visible @ wanted / np.maximum(np.square(visible).sum(axis=1), 1e-12)
     misfit = np.square(wanted - gain[:, None] * visible).mean(axis=1)
-    best = np.argsort(misfit)[:MOST_KEPT]
+    best = np.argsort(misfit)[:most]
     best = best[gain[best] > 0]
-    if len(best) < LEAST_KEPT:
+    if len(best) < least:
         return None
     alike = gain[best, None].astype(float) * examples[best]
     mean = alike.mean(axis=0)
     spread = np.vstack([(alike - mean) / np.sqrt(len(best)), mean])
     shown = spread[:, seen]
-    ridge = max(noise**2, TRUST * misfit[best[0]], 1e-9 * np.square(wanted).sum())
+    ridge = max(noise**2, as_noise * misfit[best[0]], 1e-9 * np.square(wanted).sum())
     weights = np.linalg.solve(shown @ shown.T + ridge * np.eye(len(shown)), shown @ (wanted - mean[seen]))
     return ground + mean + weights @ spread
 
 
-def redrawn(image: Floats, known: Bools, holes: Bools, atoms: Floats, patterns: Occurrences, noise: float) -> Floats:
-    """A flattened image, whose holes hold a first guess, with a better one wherever they cut one of the `patterns`."""
+def redrawn(
+    image: Floats,
+    known: Bools,
+    holes: Bools,
+    atoms: Floats,
+    patterns: Occurrences,
+    noise: float,
+    *,
+    largest: int = 1500,
+    least_hidden: float = 0.002,
+    least_seen: float = 0.02,
+    count: int = 150,
+    shift: int = 1,
+) -> Floats:
+    """A flattened image, whose holes hold a first guess, with a better one wherever they cut one of the `patterns`.
+
+    A pattern of over `largest` values is left: it hardly feels the pixel grid, and its examples would take much memory.
+    One counts as whole if holes hide less than `least_hidden` of its energy, and is left if less than `least_seen` is
+    known. The examples are the `count` strongest whole ones, as weaker ones would add more noise than variety. Each is
+    tried `shift` pixels off too, since a pattern that has lost its core may be misplaced.
+    """
     peaks, offsets, energy = _footprint(atoms)
     channels = len(image)
-    if channels * len(offsets) > LARGEST_FOOTPRINT:
+    if channels * len(offsets) > largest:
         return image
-    pad = 2 * max(atoms.shape[2:]) + SHIFT
+    pad = 2 * max(atoms.shape[2:]) + shift
     padded = np.pad(image, ((0, 0), (pad, pad), (pad, pad)))
     values, to_flat = padded.reshape(channels, -1), np.array([padded.shape[2], 1])
     is_known, is_hole = np.pad(known, pad).ravel(), np.pad(holes, pad).ravel()
@@ -85,12 +103,12 @@ def redrawn(image: Floats, known: Bools, holes: Bools, atoms: Floats, patterns: 
     pixels = ((index[:, 1:] + peaks[index[:, 0]] + pad) @ to_flat)[:, None] + offsets @ to_flat
 
     unknown = ~is_known[pixels] @ energy
-    shifts = (np.argwhere(np.ones((2 * SHIFT + 1,) * 2)) - SHIFT) @ to_flat
-    places = (pixels[unknown < LEAST_HIDDEN][:EXAMPLES, None] + shifts[:, None]).reshape(-1, len(offsets))
+    shifts = (np.argwhere(np.ones((2 * shift + 1,) * 2)) - shift) @ to_flat
+    places = (pixels[unknown < least_hidden][:count, None] + shifts[:, None]).reshape(-1, len(offsets))
     examples = np.hstack(list(values[:, places]))
     slopes = np.kron(np.eye(channels), np.c_[np.ones(len(offsets)), offsets]).astype(np.float32)
     total, weight = np.zeros(values.shape), np.zeros(values.shape[1])
-    for n in np.flatnonzero((is_hole[pixels] @ energy >= LEAST_HIDDEN) & (unknown < 1 - LEAST_SEEN)):
+    for n in np.flatnonzero((is_hole[pixels] @ energy >= least_hidden) & (unknown < 1 - least_seen)):
         here = pixels[n]
         drawn = _predicted(values[:, here].ravel(), np.tile(is_known[here], channels), examples, slopes, noise)
         if drawn is not None:

@@ -7,7 +7,8 @@ lack are then added: the smooth light that they leave over, and the way in which
 from __future__ import annotations
 
 from bisect import bisect_left
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,58 +31,69 @@ from napari_rosecdl.errors import RoseCDLError
 
 SMOOTH_SIGMA = 1.5
 """In pixels: enough neighbours to average the noise, and few enough to follow the core of a galaxy."""
-SMOOTH_ROUNDS = 4
-"""Each round carries the curvature about a pixel further into a hole. More would carry the noise in too."""
-LEAST_WEIGHT = 0.05
-"""A blur that draws less than this share of its weight from known pixels gives way to a wider one."""
-GROUND_ATOMS = 1.5
-"""The side of a block of the background under separate patterns. A search's is so wide that atoms code a galaxy."""
-LEAST_GROUND = 12
-"""In pixels: a smaller block could lie wholly within a trail's hole or a bright star."""
-DIFFUSE = 3
-"""In widths of a star, as the pixels widen it: light that fills a square of this side is no star's."""
-TRAIL_ATOMS = 2
-"""A hole longer than this, and at least three pixels wide, is taken for a trail's."""
-TRAIL_RIM = 1
-"""In pixels. A trail's light fades beyond its mask, and the atoms would take it for the wings of a row of stars."""
 
 
-def _around_trails(holes: Bools, length: int) -> Bools:
+def _around_trails(holes: Bools, length: int, *, least_atoms: float = 2, rim: int = 1) -> Bools:
+    """The holes that are over `least_atoms` atoms long and three pixels wide, with a `rim` of so many pixels.
+
+    A trail's light fades beyond its mask, and the atoms would take it for the wings of a row of stars.
+    """
     wide = ndimage.maximum_filter(ndimage.minimum_filter(holes, 3), 3)
     labels, _ = ndimage.label(wide, np.ones((3, 3)))
     sides = [max(side.stop - side.start for side in box) for box in ndimage.find_objects(labels)]
-    is_trail = np.array([0, *sides]) > TRAIL_ATOMS * length
-    return ndimage.maximum_filter(is_trail[labels], 2 * TRAIL_RIM + 1)
+    is_trail = np.array([0, *sides]) > least_atoms * length
+    return ndimage.maximum_filter(is_trail[labels], 2 * rim + 1)
 
 
-def _smooth_light(residual: Floats, known: Bools) -> Floats:
-    """The residual, carried from the known pixels into the others."""
+def _smooth_light(residual: Floats, known: Bools, *, least_weight: float = 0.05, rounds: int = 4) -> Floats:
+    """The residual, carried from the known pixels into the others.
+
+    A blur that draws less than `least_weight` from known pixels gives way to a wider one. Each of the `rounds` carries
+    the curvature about a pixel further into a hole; more would carry the noise in too.
+    """
     weight, filled, waiting = known.astype(np.float32), residual * known, ~known
     sigma = SMOOTH_SIGMA
     while waiting.any() and sigma < max(known.shape):
         share = blur(weight, sigma)
-        reached = waiting & (share > LEAST_WEIGHT)
+        reached = waiting & (share > least_weight)
         filled[:, reached] = blur(residual * weight, sigma)[:, reached] / share[reached]
         waiting, sigma = waiting & ~reached, 2 * sigma
     inside = smooth(np.ones(known.shape, np.float32), SMOOTH_SIGMA)
-    for _ in range(SMOOTH_ROUNDS):
+    for _ in range(rounds):
         # A blur flattens a peak. Adding the blur of what it lost gives the curvature back.
         once = smooth(filled, SMOOTH_SIGMA) / inside
         filled = np.where(known, filled, once + smooth(filled - once, SMOOTH_SIGMA) / inside)
     return filled
 
 
-def _diffuse_light(image: Floats, known: Bools, star_width: float) -> Floats:
-    """What is too wide for a star. Blocks cut the top off a galaxy, which the atoms would then code as stars."""
-    side = round(DIFFUSE * (star_width + 1)) | 1
+def _diffuse_light(image: Floats, known: Bools, star_width: float, *, widths: float = 3) -> Floats:
+    """What is too wide for a star. Blocks cut the top off a galaxy, which the atoms would then code as stars.
+
+    That is light which fills a square of so many `widths` of a star, each with a pixel added.
+    """
+    side = round(widths * (star_width + 1)) | 1
     filled = smooth(_smooth_light(image, known), 1.0)
     return smooth(ndimage.grey_opening(filled, (1, side, side)), SMOOTH_SIGMA)
 
 
-def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bools, holes: Bools) -> NDArray[np.float64]:
+def _reconstruct(
+    coder: TileCoder,
+    tile: Tile,
+    values: NDArray[Any],
+    valid: Bools,
+    holes: Bools,
+    *,
+    block_atoms: float = 1.5,
+    least_block: int = 12,
+) -> NDArray[np.float64]:
+    """The tile's values as they would be without what lies in the holes.
+
+    Under separate patterns, a block of the background is `block_atoms` atoms wide: a search's is so wide that atoms
+    code a galaxy. One of under `least_block` pixels could lie wholly within a trail's hole or a bright star.
+    """
     known = valid & ~holes & ~_around_trails(holes, coder.dictionary.length)
     image = coder.units.apply(values, known)
-    side = max(round(GROUND_ATOMS * coder.dictionary.length), LEAST_GROUND)
+    side = max(round(block_atoms * coder.dictionary.length), least_block)
     block = (side, side) if coder.dictionary.has_objects else coder.dictionary.background_block
     levels = block_levels(image, known, block)
     image, sign = without_background(image, known, levels), coder.sign_of_light
@@ -110,43 +122,32 @@ def _in_type(values: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.clip(np.rint(values), np.iinfo(dtype).min, np.nextafter(np.iinfo(dtype).max + 1.0, 0)).astype(dtype)
 
 
-@dataclass(frozen=True, eq=False)
-class _TileRepairer:
-    coder: TileCoder
-
-    def __call__(self, piece: Planes, job: tuple[Tile, Coded, Bools]) -> NDArray[Any]:
-        """The tile's core along the data's own axes, given its box of the data and of the mask."""
-        tile, coded, mask = job
-        whole, core = piece.whole(0), tile.core.within(tile.box)
-        inner = dict(zip("YX", core, strict=True))
-        piece = replace(piece, data=load(piece.data))
-        coded.check(stored := piece.stored(whole))
-        repaired = piece.data[tuple(inner.get(axis, slice(None)) for axis in piece.axes)].copy()
-        holes = Planes(mask, piece.map_axes).read(whole)[0][0]
-        if holes[core].any():
-            values, valid = piece.cleaned(whole, stored)
-            holes = holes & valid
-            fill = _reconstruct(self.coder, tile, values, valid, holes) + piece.taken_off(whole)
-            fill = _in_type(fill[:, *core], repaired.dtype)
-            # Opacity, if there is any, comes after these channels and stays.
-            colours = np.ma.getdata(repaired)[tuple(slice(len(fill) if axis == "C" else None) for axis in piece.axes)]
-            np.copyto(colours, from_plane(fill, piece.axes), where=from_plane(holes[None, *core], piece.axes))
-        return repaired
+def _repair_tile(coder: TileCoder, piece: Planes, job: tuple[Tile, Coded, Bools]) -> NDArray[Any]:
+    """The tile's core along the data's own axes, given its box of the data and of the mask."""
+    tile, coded, mask = job
+    whole, core = piece.whole(0), tile.core.within(tile.box)
+    inner = dict(zip("YX", core, strict=True))
+    piece = replace(piece, data=load(piece.data))
+    coded.check(stored := piece.stored(whole))
+    repaired = piece.data[tuple(inner.get(axis, slice(None)) for axis in piece.axes)].copy()
+    holes = Planes(mask, piece.map_axes).read(whole)[0][0]
+    if holes[core].any():
+        values, valid = piece.cleaned(whole, stored)
+        holes = holes & valid
+        fill = _reconstruct(coder, tile, values, valid, holes) + piece.taken_off(whole)
+        fill = _in_type(fill[:, *core], repaired.dtype)
+        # Opacity, if there is any, comes after these channels and stays.
+        colours = np.ma.getdata(repaired)[tuple(slice(len(fill) if axis == "C" else None) for axis in piece.axes)]
+        np.copyto(colours, from_plane(fill, piece.axes), where=from_plane(holes[None, *core], piece.axes))
+    return repaired
 
 
-@dataclass(frozen=True, eq=False)
-class _LazyRepairer:
-    repairer: _TileRepairer
-    planes: Planes
-    tile: Tile
-    coded: Coded
-
-    def __call__(self, mask: Bools) -> NDArray[Any]:
-        with already_parallel():
-            return self.repairer(self.planes.cut(self.tile.box), (self.tile, self.coded, mask))
+def _repair_block(coder: TileCoder, planes: Planes, tile: Tile, coded: Coded, mask: Bools) -> NDArray[Any]:
+    with already_parallel():
+        return _repair_tile(coder, planes.cut(tile.box), (tile, coded, mask))
 
 
-def _lazily(repairer: _TileRepairer, planes: Planes, tiles: list[Tile], codes: list[Coded], mask: Any) -> Any:
+def _lazily(coder: TileCoder, planes: Planes, tiles: list[Tile], codes: list[Coded], mask: Any) -> Any:
     """Each tile's task takes its box of the mask from dask, which then computes no part of a lazy mask twice."""
     from uuid import uuid4
 
@@ -166,7 +167,7 @@ def _lazily(repairer: _TileRepairer, planes: Planes, tiles: list[Tile], codes: l
     for tile, coded, core in zip(tiles, codes, cores, strict=True):
         block = {axis: bisect_left(starts[axis], side.start or 0) for axis, side in core.items()}
         box = (boxes.name, *(block[axis] for axis in planes.map_axes))
-        graph[name, *block.values()] = _LazyRepairer(repairer, planes, tile, coded), box
+        graph[name, *block.values()] = partial(_repair_block, coder, planes, tile, coded), box
     meta = np.empty((0,) * len(planes.axes), planes.data.dtype)
     return da.Array(HighLevelGraph.from_collections(name, graph, [boxes]), name, tuple(chunks.values()), meta=meta)
 
@@ -174,14 +175,13 @@ def _lazily(repairer: _TileRepairer, planes: Planes, tiles: list[Tile], codes: l
 def repair(
     planes: Planes, coder: TileCoder, tiles: list[Tile], codes: list[Coded], mask: Any, progress: ProgressCallback
 ) -> Any:
-    repairer = _TileRepairer(coder)
     if planes.is_signal:
         raise RoseCDLError("Only an image can be repaired, and this is a signal. Use its `reconstruction`.")
     shape = planes.sizes(planes.map_axes)
     if getattr(mask, "shape", None) != shape or np.dtype(mask.dtype).kind not in "biu":
         raise RoseCDLError(f"The mask does not fit the data. Give a boolean array of shape {shape}.")
     if planes.is_lazy:
-        return _lazily(repairer, planes, tiles, codes, mask)
+        return _lazily(coder, planes, tiles, codes, mask)
     repaired = planes.data.copy()
     jobs = (
         (planes.cut(tile.box), (tile, coded, np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool)))
@@ -192,7 +192,7 @@ def repair(
     def report() -> None:
         progress(Progress("encoding", done / len(tiles)))
 
-    for tile, core in zip(tiles, map_tiles(repairer, jobs, report), strict=True):
+    for tile, core in zip(tiles, map_tiles(partial(_repair_tile, coder), jobs, report), strict=True):
         repaired[planes.key(tile.core, planes.axes)], done = core, done + 1
         report()
     return repaired
