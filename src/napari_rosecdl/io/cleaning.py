@@ -29,10 +29,13 @@ def events_of_cues(review: Review, cues: str | Collection[str]) -> pd.Index:
 
 
 def checked_cues(cues: str | Collection[str]) -> list[str]:
-    from napari_rosecdl.detection.normal.scoring import CUE_NAMES  # brings numba
+    from napari_rosecdl.detection.features.cues import IMAGE_CUES  # brings numba
+    from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 
-    names, known = [cues] if isinstance(cues, str) else list(cues), (*CUE_NAMES, "similar")
-    if unknown := [name for name in names if name not in (*known, ALL_CUES)]:
+    names = [cues] if isinstance(cues, str) else list(cues)
+    known = (*IMAGE_CUES | SIGNAL_CUES, "missing", "hit", "similar")
+    # Saved reviews hold events of the last two.
+    if unknown := [name for name in names if name not in (*known, ALL_CUES, "colour", "backbone")]:
         raise RoseCDLError(f'There is no cue {unknown[0]!r}. Give "{ALL_CUES}", or some of {", ".join(known)}.')
     return names
 

@@ -169,6 +169,12 @@ def enlarge(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
     return out.reshape(*coarse.shape[:-2], *shape[-2:])
 
 
+def regridded(values: Floats, own: int, step: int, shape: tuple[int, ...]) -> Floats:
+    """From a grid of spacing `own` to one of `step`, which has this shape."""
+    values = values.astype(np.float32, copy=False)
+    return enlarge(values, own // step, shape) if own >= step else smooth(values, step / own / 2, step // own)
+
+
 def values_at(coarse: Floats, step: int, places: Ints) -> Floats:
     """The nearest cell's value, for `(n, 2)` pixels."""
     return coarse[tuple(np.minimum((places + step // 2) // step, np.subtract(coarse.shape, 1)).T)]
@@ -183,6 +189,11 @@ def blur(image: Floats, sigma: float) -> Floats:
     """`smooth` on the image's own grid, at a cost that does not grow with `sigma`."""
     step = step_for(sigma / 2)
     return enlarge(smooth(image, sigma, step), step, image.shape)
+
+
+def in_band(signal: Floats, length: int, band: tuple[float, float]) -> Floats:
+    """What lies between two blurs, given as shares of `length`."""
+    return blur(signal, band[0] * length) - blur(signal, max(band[1] * length, 3))
 
 
 def filtered(image: Floats, taps: Floats) -> Floats:

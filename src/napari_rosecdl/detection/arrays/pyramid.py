@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, enlarge, smooth
+from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, smooth
 from napari_rosecdl.engine.kernel import Floats
-
-SURROUND = 2
-"""Octaves between a spot and the surroundings that it is compared with."""
 
 
 class Level(NamedTuple):
@@ -20,10 +16,6 @@ class Level(NamedTuple):
     coverage: Floats
     """The share of valid pixels in that mean: a half at an edge."""
     step: int
-
-    @property
-    def sigma(self) -> float:
-        return CELLS_PER_SIGMA * self.step
 
 
 def pyramid(image: Floats, weight: Floats, step: int, first_step: int, count: int) -> list[Level]:
@@ -35,9 +27,3 @@ def pyramid(image: Floats, weight: Floats, step: int, first_step: int, count: in
         levels.append(Level(image / np.maximum(weight, 1e-6), weight, first_step << octave))
         sigma, factor = 3**0.5 * CELLS_PER_SIGMA, 2
     return levels
-
-
-def band_passes(levels: list[Level]) -> Iterator[Level]:
-    """Each level less its surroundings: a difference of Gaussians."""
-    for fine, coarse in zip(levels, levels[SURROUND:], strict=False):
-        yield fine._replace(values=fine.values - enlarge(coarse.values, 1 << SURROUND, fine.values.shape))

@@ -1,7 +1,4 @@
-"""The one signature of all cues.
-
-A cue studies a sample of the data once, and returns a witness that maps any tile, or None if it has nothing to say.
-"""
+"""What a cue is, and the features that the cues give."""
 
 from __future__ import annotations
 
@@ -10,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.bumps import draw_bumps
+from napari_rosecdl.detection.arrays.filters import regridded
+from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.compiling import needed_after_solver
-from napari_rosecdl.engine.kernel import Float, Floats, Ints, kernel
+from napari_rosecdl.engine.kernel import Float, Floats, kernel
 
 UNUSUAL = 2
 """In standard deviations. An object that scores less is not worth drawing."""
@@ -21,8 +19,6 @@ LEAST_SPREAD = 0.02
 """Of the data's own spread, or of its noise."""
 KNEE = 1.5
 """In standard deviations. Below it a map counts by its square, as noise adds; above it maps that agree add in full."""
-FINE_STEP = 2
-"""The grid of the finest maps. Every pixel would cost four times as much."""
 
 
 class CueMap(NamedTuple):
@@ -46,16 +42,37 @@ class CueMap(NamedTuple):
         return self.least_spread is None
 
 
-Witness = Callable[[Inputs], Iterable[CueMap]]
-Study = Callable[[Sequence[Inputs]], Witness | None]
+FittedCue = Callable[[Inputs], Iterable[CueMap]]
 
 
-def occurrence_map(tile: Inputs, index: Ints, scores: Floats) -> CueMap:
-    """A bump over each occurrence whose score, in standard deviations, is at all unusual."""
-    context, unusual = tile.context, scores > UNUSUAL
-    size = np.array(context.dictionary.size)
-    bumps = draw_bumps(tile.weight.shape, context.step, index[unusual, 1:] + size // 2, size / 3, scores[unusual])
-    return CueMap(bumps, context.step, None)
+class Cue(NamedTuple):
+    """One way of measuring how odd a place is."""
+
+    fit: Callable[[Sequence[Inputs]], FittedCue | None]
+    """From a sample of the tiles to a function that maps any tile, or None if the cue does not apply."""
+    weight: Callable[[Usage], float] = lambda usage: 1.0
+    """How much it counts before the evidence of its own maps. At 0 it is not run."""
+
+
+def unfitted(maps: FittedCue) -> Callable[[Sequence[Inputs]], FittedCue]:
+    """The `fit` of a cue that has nothing to learn."""
+    return lambda sample: maps
+
+
+class Features(NamedTuple):
+    """The places of one tile, in standard deviations."""
+
+    columns: list[tuple[str, Floats, int]]
+    """For each map, its cue, its values and the spacing of its grid."""
+
+    @property
+    def maps(self) -> list[Floats]:
+        return [values for _, values, _ in self.columns]
+
+    def highest(self, cue: str, step: int, shape: tuple[int, ...]) -> Floats:
+        """Over the cue's scales, on a grid of `step`. Zero if it was not run."""
+        own = [regridded(values, spacing, step, shape) for name, values, spacing in self.columns if name == cue]
+        return np.max(own, axis=0) if own else np.zeros(shape, np.float32)
 
 
 @needed_after_solver("f4[::1], f4[::1], f4, f4, f4, f4[::1]")

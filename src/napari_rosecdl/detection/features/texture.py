@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,20 +10,14 @@ from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import quantile_where
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
-from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap, Witness
+from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.kernel import Floats, helper, kernel
 from napari_rosecdl.engine.lanes import LANES, at_most, larger, load, repeated, store
 
-CALM = 2
-"""Detail counts in full from this many times the energy of the calmest tenth, so that flat places are not odd."""
 INSIDE = 0.9
 """The share of valid pixels under a blur from which its slopes are the data's own."""
-
-
-def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
 
 
 @helper
@@ -54,7 +48,8 @@ def gradient_products(image: Floats, weight: Floats) -> Floats:
     return products
 
 
-def _maps(tile: Inputs) -> Iterator[CueMap]:
+def maps(tile: Inputs, *, calm: float = 2) -> Iterator[CueMap]:
+    """Detail counts in full from `calm` times the energy of the calmest tenth, so that flat places are not odd."""
     image, weight = tile.grey(tile.with_background()), tile.weight
     for step in (1, 2, 4):
         sigma, factor = (PIXEL_BLUR, 1) if step == 1 else (3**0.5 * PIXEL_BLUR, 2)
@@ -64,7 +59,7 @@ def _maps(tile: Inputs) -> Iterator[CueMap]:
         mean = (yy + xx) / 2
         across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
         inside = (weight[::thin, ::thin] > INSIDE).astype(np.float32)
-        floor = CALM * quantile_where(mean, inside > 0, 0.1) + 1e-9
+        floor = calm * quantile_where(mean, inside > 0, 0.1) + 1e-9
         measures = np.stack([np.sqrt(across), across / (mean + floor)][: 1 + (step == 1)]) * inside
         for level in pyramid(measures, inside, step * thin, 4, 2):
             for values in level.values:

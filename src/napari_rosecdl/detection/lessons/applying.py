@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -29,14 +29,16 @@ Names = dict[tuple[int, ...], int]
 """By plane, row and column."""
 
 
-def describe_tile(search: Search, with_tokens: bool, i: int) -> Description:
+def describe_tile(search: Search, cues: Sequence[str], with_tokens: bool, i: int) -> Description:
     (coder, scorer), tile = (search.tile_scorer.coder, search.tile_scorer.scorer), search.tiles[i]
     view = coder.read(search.planes.cut(tile.box), tile, search.coded[i]).view
-    return describe(scorer, search.threshold, view, with_tokens)
+    return describe(scorer, search.threshold, view, cues, with_tokens)
 
 
-def describe_sample(search: Search, with_tokens: bool, idle: Callable[[], object]) -> dict[int, Description]:
-    described = thread_map(partial(describe_tile, search, with_tokens), search.sample, idle)
+def describe_sample(
+    search: Search, cues: Sequence[str], with_tokens: bool, idle: Callable[[], object]
+) -> dict[int, Description]:
+    described = thread_map(partial(describe_tile, search, cues, with_tokens), search.sample, idle)
     return dict(zip(search.sample, described, strict=True))
 
 
@@ -70,11 +72,11 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
         progress(Progress("encoding", len(outcomes) / len(tiles)))
 
     report()
-    sample = describe_sample(search, lesson.subject.backbone is not None, report)
+    sample = describe_sample(search, lesson._classifier.cues, lesson.subject.backbone is not None, report)
     usual = Usual.of(list(sample.values()))
     scorer = TaughtScorer(
         plain.context,
-        plain.witnesses,
+        plain.cues,
         plain.scales,
         lesson._classifier,
         usual,

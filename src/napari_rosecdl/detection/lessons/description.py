@@ -1,6 +1,7 @@
 """Each place in a few dozen numbers that mean the same in any image: what a lesson learns from.
 
-Saved lessons hold weights for these numbers in this order. A change here needs a new version of their format.
+Saved lessons hold weights for these numbers in this order. They name the cues that they read; any other change here
+needs a new version of their format.
 """
 
 from __future__ import annotations
@@ -12,25 +13,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import enlarge, smooth
+from napari_rosecdl.detection.arrays.filters import enlarge, regridded
 from napari_rosecdl.detection.arrays.pyramid import Level, pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.tile_coder import View
-from napari_rosecdl.detection.features.descriptors import GRID
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
-from napari_rosecdl.detection.signals.beats import local_intervals
+from napari_rosecdl.detection.signals.beats import beats_of, local_intervals
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
-CUES = (
-    *("shape", "spot", "level", "period", "colour", "texture"),
-    *("detail", "line", "outline", "strength", "rhythm", "novelty"),
-)
-NOVELTY_UNIT = 2
-"""It brings the weighted layers back to the standard deviations of one map."""
-SIGNAL_CUES = ("shape", "strength", "rhythm", "cycle", "novelty", "spectrum", "level")
 LEAST_SPREAD = 1e-3
 """Of the data's own spread, for data with no noise."""
 TENTH = 0.1
@@ -86,33 +79,20 @@ class Usual(NamedTuple):
         return np.concatenate([looks, np.moveaxis(tile.rarity, 0, -1)], axis=2, dtype=np.float32)
 
 
-def describe(scorer: Scorer, threshold: float, view: View, with_tokens: bool) -> Description:
+def describe(scorer: Scorer, threshold: float, view: View, cues: Sequence[str], with_tokens: bool) -> Description:
+    """With a column for each of these `cues`."""
     tile, step = Inputs(scorer.context, view.cleaned()), grid_step(scorer.context)
-    deviations, shape = scorer.deviations(tile), view.valid[::step, ::step].shape
-    scores = scorer.combine(view, deviations)
+    features, shape = scorer.features(tile), view.valid[::step, ::step].shape
+    scores = scorer.score(view, features)
 
-    def on_grid(maps: Maps) -> Floats:
-        return np.stack([regridded(values, own, step, shape) for values, own in maps])
+    def on_grid(maps: Maps) -> list[Floats]:
+        return [regridded(values, own, step, shape) for values, own in maps]
 
-    cues = SIGNAL_CUES if scorer.context.dictionary.is_signal else CUES
-    by_cue = np.zeros((len(cues), *shape), np.float32)
-    for cue in {scale.cue for scale in scorer.scales} & set(cues):
-        own = (
-            (values, scale.step) for scale, values in zip(scorer.scales, deviations, strict=True) if scale.cue == cue
-        )
-        by_cue[cues.index(cue)] = on_grid(own).max(axis=0)
-    if view.novelty is not None:
-        by_cue[cues.index("novelty")] = regridded(view.novelty, GRID, step, shape) / NOVELTY_UNIT
-    rarity = [on_grid(_score_maps(tile, scores.total, threshold)), by_cue]
+    rarity = on_grid(_score_maps(tile, scores.total, threshold)) + [features.highest(x, step, shape) for x in cues]
     if scorer.context.dictionary.is_signal:
-        rarity.append(_beat_maps(tile, step))
+        rarity.extend(_beat_maps(tile, step))
     tokens = np.moveaxis(tile.tokens, 2, 0) if with_tokens else None
-    return Description(view, scores, step, on_grid(_looks(tile)), np.concatenate(rarity), tokens)
-
-
-def regridded(values: Floats, own: int, step: int, shape: tuple[int, ...]) -> Floats:
-    values = values.astype(np.float32, copy=False)
-    return enlarge(values, own // step, shape) if own >= step else smooth(values, step / own / 2, step // own)
+    return Description(view, scores, step, np.stack(on_grid(_looks(tile))), np.stack(rarity), tokens)
 
 
 def _octaves(tile: Inputs, values: Floats, step: int, first_step: int, count: int) -> list[Level]:
@@ -165,7 +145,7 @@ def _score_maps(tile: Inputs, score: Floats, threshold: float) -> Maps:
 
 def _beat_maps(tile: Inputs, step: int) -> Floats:
     """Of the nearest beat: how early it is, and the next. Each with its size."""
-    at, places = tile.beats, np.arange(0, tile.weight.shape[1], step)
+    at, places = beats_of(tile), np.arange(0, tile.weight.shape[1], step)
     measures = np.zeros((5, len(at)))
     if not len(at):
         return np.zeros((2 * len(measures), 1, len(places)), np.float32)

@@ -60,6 +60,7 @@ class Plan(NamedTuple):
 
     source: int
     n_ordinary: int
+    cues: tuple[str, ...]
     with_tokens: bool
     name_size: int
 
@@ -153,12 +154,12 @@ def draw_examples(
         is_labelled[np.flatnonzero(marks.name == name)[:per_name]] = True
     labelled = marks.where(is_labelled)
     tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if in_box(labelled, tile)[1].any())})
-    sample = describe_sample(search, plan.with_tokens, idle)
+    sample = describe_sample(search, plan.cues, plan.with_tokens, idle)
     usual, share = Usual.of(list(sample.values())), plan._replace(n_ordinary=-(-plan.n_ordinary // len(tiles)))
     parts = []
     for i in tiles:
         idle()
-        tile = sample.pop(i) if i in sample else describe_tile(search, plan.with_tokens, i)
+        tile = sample.pop(i) if i in sample else describe_tile(search, plan.cues, plan.with_tokens, i)
         parts.append(_from_tile(tile, usual, *in_box(marks, search.tiles[i]), share, rng))
     examples, named = zip(*parts, strict=True)
     return Examples.join(examples), EventFeatures._make(map(np.concatenate, zip(*named, strict=True)))

@@ -125,7 +125,11 @@ def _threshold(
 
 
 def learn_classifier(
-    examples: Examples, done: Callable[[float], object], n_trees: int = 8, full_trust_from: int = 5
+    examples: Examples,
+    cues: tuple[str, ...],
+    done: Callable[[float], object],
+    n_trees: int = 8,
+    full_trust_from: int = 5,
 ) -> tuple[Classifier, Record]:
     """The mean over the folds of a linear model and `n_trees` trees. It has less weight against the cues while fewer
     than `full_trust_from` events are accepted."""
@@ -157,7 +161,8 @@ def learn_classifier(
     threshold, mean = _threshold(examples, score), np.mean(weights, axis=0).astype(np.float32)
     accepted, rejected = _peaks(examples, score, ACCEPTED, ADDED), _peaks(examples, score, REJECTED)
     record = Record(len(accepted), len(rejected), int((accepted >= threshold).sum()), int((rejected < threshold).sum()))
-    return Classifier(np.r_[mean[:count], mean[-1]], mean[count:-1], Forest.of(trees), trust, threshold), record
+    own = np.r_[mean[:count], mean[-1]]
+    return Classifier(own, mean[count:-1], Forest.of(trees), trust, threshold, cues), record
 
 
 def learn_namer(parts: Sequence[EventFeatures], size: int, n_trees: int = 32, unnamed: float = 0.3) -> Namer | None:

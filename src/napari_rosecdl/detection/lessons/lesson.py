@@ -58,6 +58,8 @@ class Classifier(NamedTuple):
     """From 0 to 1: its share in the score, beside that of the cues."""
     threshold: float
     """Over the default one."""
+    cues: tuple[str, ...]
+    """Those that it reads, in the order of their columns."""
 
 
 class Namer(NamedTuple):
@@ -119,9 +121,10 @@ class Lesson:
 
     def to_state(self, *, with_examples: bool = False) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """Fields that JSON can hold, and arrays."""
-        weights, token_weights, forest, trust, threshold = self._classifier
+        weights, token_weights, forest, trust, threshold, cues = self._classifier
         fields: dict[str, Any] = self.subject._asdict()
         fields |= {"version": VERSION, "record": self.record._asdict(), "trust": trust, "threshold": threshold}
+        fields["cues"] = list(cues)
         arrays = {"weights": weights, "token_weights": token_weights}
         arrays |= {f"forest/{name}": column for name, column in forest._asdict().items()}
         if self._namer:
@@ -146,10 +149,11 @@ class Lesson:
         if "names" in fields:
             namer = Namer(tuple(map(str, fields["names"])), int(fields["name_size"]), forest("names"))
         backbone = None if fields["backbone"] is None else str(fields["backbone"])
+        cues = _cues_of_version_1(fields["is_signal"]) if fields["version"] == 1 else tuple(map(str, fields["cues"]))
         lesson = cls(
             Subject(bool(fields["is_signal"]), int(fields["channels"]), backbone),
             Record(**{name: int(count) for name, count in fields["record"].items()}),
-            Classifier._make([*weights, forest("forest"), float(fields["trust"]), float(fields["threshold"])]),
+            Classifier._make([*weights, forest("forest"), float(fields["trust"]), float(fields["threshold"]), cues]),
             namer,
             tuple(material.from_state(fields.get("examples", ()), arrays)),
         )
@@ -158,7 +162,7 @@ class Lesson:
         return lesson
 
     def _is_sound(self) -> bool:
-        (weights, token_weights, forest, trust, threshold), namer = self._classifier, self._namer
+        (weights, token_weights, forest, trust, threshold, _), namer = self._classifier, self._namer
         largest = limits.MAX_SIGNAL_ATOM_SIZE if self.subject.is_signal else limits.MAX_ATOM_SIZE
         return bool(
             (np.abs(np.r_[weights, token_weights]) < LARGEST_WEIGHT).all()
@@ -184,6 +188,14 @@ class Lesson:
             raise
         except (zlib.error, ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
             raise RoseCDLError("The text of the lesson is cut or changed. Export the script again.") from error
+
+
+def _cues_of_version_1(is_signal: bool) -> tuple[str, ...]:
+    """It named none. `novelty` has taken over from its `colour` and `backbone`, and from a signal's `level`."""
+    if is_signal:
+        return "shape", "strength", "rhythm", "cycle", "novelty", "spectrum", "novelty"
+    first = "shape", "spot", "level", "period", "novelty", "texture"
+    return *first, "detail", "line", "outline", "strength", "rhythm", "novelty"
 
 
 def check_lesson(lesson: object, planes: Planes, backbone: str | None) -> None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import enlarge, smooth
+from napari_rosecdl.detection.arrays.filters import enlarge, regridded, smooth
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
-from napari_rosecdl.detection.lessons.description import Description, Usual, describe, grid_step, regridded
+from napari_rosecdl.detection.lessons.description import Description, Usual, describe, grid_step
 from napari_rosecdl.detection.lessons.lesson import Classifier
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
 from napari_rosecdl.detection.search.search import Search
@@ -83,11 +83,11 @@ class TaughtScorer(Scorer):
         return self.rescored(self.describe(view)) if view.valid.any() else super().__call__(view)
 
     def describe(self, view: View) -> Description:
-        return describe(self, self.threshold, view, self.usual.token is not None)
+        return describe(self, self.threshold, view, self.classifier.cues, self.usual.token is not None)
 
     def rescored(self, tile: Description) -> Scores:
         features = self.usual.features(tile)
-        (weights, token_weights, forest, trust, _), shape = self.classifier, features.shape[:2]
+        (weights, token_weights, forest, trust, *_), shape = self.classifier, features.shape[:2]
         n_tokens = 0 if tile.tokens is None else len(tile.tokens)
         if len(weights) != features.shape[2] + 1 or len(token_weights) != n_tokens:
             raise RoseCDLError(FEATURE_MISMATCH)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection import limits
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.lessons.examples import EventFeatures, Examples, Plan, draw_examples
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
@@ -15,6 +16,7 @@ from napari_rosecdl.detection.lessons.material import Piece, marked_pieces
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import Search
+from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 from napari_rosecdl.errors import RoseCDLError
 
 
@@ -26,6 +28,7 @@ class Trainer:
         self._named: list[EventFeatures] = []
         self._pieces: list[Piece] = []
         self._name_size = 1
+        self._cues = tuple(SIGNAL_CUES) if subject.is_signal else (*IMAGE_CUES, "novelty")
 
     def study(self, search: Search, marks: Marks, max_bytes: int = 2**26) -> None:
         """`search` has no lesson, and is of the trainer's subject. The lesson keeps up to `max_bytes` of data."""
@@ -34,7 +37,7 @@ class Trainer:
             sides = np.maximum(named[:, 1] - named[:, 0], named[:, 3] - named[:, 2])
             self._name_size = min(int(np.median(sides)), limits.MAX_ATOM_SIZE)
         source = len(self._examples)
-        plan = Plan(source, _n_ordinary(source + 1), self.subject.backbone is not None, self._name_size)
+        plan = Plan(source, _n_ordinary(source + 1), self._cues, self.subject.backbone is not None, self._name_size)
         with running():
             idle = partial(self._progress, Progress("preparing", 0.0))
             examples, event_features = draw_examples(search, marks, plan, self._rng, idle)
@@ -55,7 +58,9 @@ class Trainer:
         if len(np.unique(examples.event[examples.verdict == ORDINARY])) < limits.LEAST_ACCEPTED:
             raise RoseCDLError("The events cover all the data, and leave none to tell them from. Raise the threshold.")
         with running():
-            classifier, record = learn_classifier(examples, lambda done: self._progress(Progress("learning", done)))
+            classifier, record = learn_classifier(
+                examples, self._cues, lambda done: self._progress(Progress("learning", done))
+            )
             namer = learn_namer(self._named, self._name_size)
         return Lesson(self.subject, record, classifier, namer, tuple(self._pieces))
 

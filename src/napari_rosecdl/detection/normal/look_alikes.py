@@ -14,7 +14,7 @@ from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.normal.bank import Bank, Barred
 from napari_rosecdl.detection.normal.structure import values_on
-from napari_rosecdl.detection.normal.weights import POWER, tip_over_shoulder
+from napari_rosecdl.detection.normal.weights import tip_over_shoulder
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -118,7 +118,7 @@ class LookAlikes:
         tiles = [usual.deviations(x, view, ordinary.describer.steps) for x, view in zip(distances, views, strict=True)]
         count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
         high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
-        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** POWER * ordinary.describer.priors
+        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** 2 * ordinary.describer.priors
         return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
 
     def novelty(self, view: View, distances: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, compress, product
 from typing import NamedTuple
@@ -15,35 +15,28 @@ from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.descriptors import GRID
-from napari_rosecdl.detection.features.feature import CueMap, Witness, add_softened, squared_deviations
+from napari_rosecdl.detection.features.feature import Cue, CueMap, Features, FittedCue, add_softened, squared_deviations
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.normal.calibration import Calibration, calm_edges
-from napari_rosecdl.detection.normal.registry import CUES
 from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.detection.normal.weights import Evidence, weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-CEILING = 17.0
-"""In standard deviations. Beyond it an odd cycle counts by its logarithm, so that a one-off still ranks above a kind
-that recurs, however unlike the usual cycle that kind is."""
-CUE_NAMES = (*dict.fromkeys(cue.reported_as or name for name, cue in CUES.items()), "missing", "hit")
+NOVELTY_UNIT = 2
+"""It brings the weighted layers back to the standard deviations of one map."""
 
 
 class Scale(NamedTuple):
     """One of a cue's maps, and how to read it."""
 
-    witness: str
+    cue: str
     step: int
     calibration: Calibration | None
     weights: tuple[float, float]
     """Of values above the usual, and below it."""
     stands_alone: bool
     is_one_off: bool
-
-    @property
-    def cue(self) -> str:
-        return CUES[self.witness].reported_as or self.witness
 
 
 class Scores(NamedTuple):
@@ -60,7 +53,7 @@ class Scores(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Scorer:
     context: Context
-    witnesses: dict[str, Witness]
+    cues: dict[str, FittedCue]
     scales: list[Scale]
     level: float = field(default=1.0, kw_only=True)
     """How striking ordinary structure is, in standard deviations."""
@@ -68,32 +61,28 @@ class Scorer:
     """Beyond so many of them, what is striking counts by its logarithm beside what is novel."""
 
     def __call__(self, view: View) -> Scores:
-        if not view.valid.any():
-            blank = [np.zeros_like(view.valid[:: scale.step, :: scale.step], np.float32) for scale in self.scales]
-            return self.combine(view, blank)
-        return self.combine(view, self.deviations(Inputs(self.context, view.cleaned())))
+        return self.score(view, self.features(Inputs(self.context, view.cleaned())))
 
-    def deviations(self, tile: Inputs) -> list[Floats]:
-        """The map of each scale, in standard deviations."""
-        return [values for name in self.witnesses for values in self.deviations_of(name, tile)]
+    def features(self, tile: Inputs) -> Features:
+        """The map of each scale, and last the novelty, if look-alikes were sought."""
+        valid, novelty = tile.view.valid, tile.view.novelty
+        if valid.any():
+            found = chain.from_iterable(cue(tile) for cue in self.cues.values())
+            maps = [_standardised(scale.calibration, x, valid) for scale, x in zip(self.scales, found, strict=True)]
+        else:
+            maps = [np.zeros_like(valid[:: scale.step, :: scale.step], np.float32) for scale in self.scales]
+        columns = [(scale.cue, values, scale.step) for scale, values in zip(self.scales, maps, strict=True)]
+        return Features(columns if novelty is None else [*columns, ("novelty", novelty / NOVELTY_UNIT, GRID)])
 
-    def deviations_of(self, witness: str, tile: Inputs) -> list[Floats]:
-        scales = [scale for scale in self.scales if scale.witness == witness]
-        pairs = zip(scales, self.witnesses[witness](tile), strict=True)
-        return [_standardised(scale.calibration, found, tile.view.valid) for scale, found in pairs]
-
-    def combine(self, view: View, deviations: Sequence[Floats]) -> Scores:
-        return self.with_novelty(view, self.striking(view, deviations))
+    def score(self, view: View, features: Features) -> Scores:
+        return self.with_novelty(view, self.striking(view, features.maps[: len(self.scales)]))
 
     def striking(self, view: View, deviations: Sequence[Floats]) -> Scores:
         """The score with no regard to look-alikes."""
         (total, parts), normal = self.summed(view.valid, deviations), self._normal_places(view)
-        if (
-            self.context.dictionary.order > FULL_ORDER
-            and not self.context.dictionary.has_objects
-            and min(total.shape) >= 8
-        ):
-            calm_edges(total, self.context.dictionary.length // 2 // self.context.step)
+        dictionary = self.context.dictionary
+        if dictionary.order > FULL_ORDER and not dictionary.has_objects and min(total.shape) >= 8:
+            calm_edges(total, dictionary.length // 2 // self.context.step)
         return Scores(total * self.judged(view, normal), parts, normal)
 
     def with_novelty(self, view: View, striking: Scores) -> Scores:
@@ -106,8 +95,11 @@ class Scorer:
         total, is_novel = np.maximum(own + novelty, 0), own < FLOOR
         return striking._replace(total=total * self.judged(view, striking.normal), is_novel=is_novel)
 
-    def summed(self, valid: Bools, deviations: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
-        """The maps that compete make one weighted sum. Those that stand alone join it in quadrature."""
+    def summed(self, valid: Bools, deviations: Sequence[Floats], ceiling: float = 17.0) -> tuple[Floats, list[Floats]]:
+        """The maps that compete make one weighted sum. Those that stand alone join it in quadrature.
+
+        Beyond the `ceiling` an odd cycle counts by its logarithm, so that a one-off ranks above any kind that recurs.
+        """
         finest = self.context.step
         grid = valid[::finest, ::finest]
         parts: list[Floats] = []
@@ -128,7 +120,7 @@ class Scorer:
             total = enlarge(total, 2, valid[::step, ::step].shape) + sums.get(step, 0)
         total = np.sqrt(np.maximum(squared_deviations(total), 0) + alone[0])
         if self.context.period:
-            total = np.minimum(total, CEILING * (1 + np.log(np.maximum(total / CEILING, 1)) / 4))
+            total = np.minimum(total, ceiling * (1 + np.log(np.maximum(total / ceiling, 1)) / 4))
         if self.context.dictionary.is_signal:
             total = np.sqrt(np.square(total) + alone[1])
         return total, parts
@@ -164,33 +156,30 @@ def _standardised(calibration: Calibration | None, found: CueMap, valid: Bools) 
     return found.values if calibration is None else calibration.standardise(found, valid)
 
 
-def calibrate(sample: Sequence[Inputs]) -> tuple[Scorer, list[list[Floats]]]:
+def calibrate(sample: Sequence[Inputs], cues: Mapping[str, Cue]) -> tuple[Scorer, list[list[Floats]]]:
     """The scorer for data like this sample, and the deviations of the sample's own tiles."""
     context, valid = sample[0].context, [tile.view.valid for tile in sample]
-    trusted = [name for name, cue in CUES.items() if cue.weight(context)]
-    studied = thread_map(lambda name: CUES[name].study(sample), trusted)
-    witnesses = {name: witness for name, witness in zip(trusted, studied, strict=True) if witness is not None}
-    # Each witness and tile is a job, so that a lone tile keeps all threads busy too.
-    jobs = product(sample, witnesses)
-    testimony = [*chain.from_iterable(thread_map(lambda job: [(job[1], x) for x in witnesses[job[1]](job[0])], jobs))]
-    count = len(testimony) // len(sample)
-    names, maps = [name for name, _ in testimony[:count]], [found for _, found in testimony]
+    priors = {name: prior for name, cue in cues.items() if (prior := cue.weight(context.usage))}
+    fits = thread_map(lambda name: cues[name].fit(sample), list(priors))
+    fitted = {name: cue for name, cue in zip(priors, fits, strict=True) if cue is not None}
+    # Each cue and tile is a job, so that a lone tile keeps all threads busy too.
+    jobs = thread_map(lambda job: [(job[1], x) for x in fitted[job[1]](job[0])], product(sample, fitted))
+    names, maps = zip(*chain.from_iterable(jobs), strict=True)
+    count = len(maps) // len(sample)
 
-    def study(n: int) -> tuple[Calibration | None, list[Floats], Evidence]:
+    def measure(n: int) -> tuple[Calibration | None, list[Floats], Evidence]:
         calibration = Calibration.of(maps[n::count], sample)
         deviations = [_standardised(calibration, *pair) for pair in zip(maps[n::count], valid, strict=True)]
         return calibration, deviations, Evidence.of(maps[n], deviations)
 
-    calibrations, deviations, evidence = zip(*thread_map(study, range(count)), strict=True)
-    weights = weigh(context, [CUES[name] for name in names], maps[:count], evidence)
+    calibrations, deviations, evidence = zip(*thread_map(measure, range(count)), strict=True)
+    weights = weigh(context, [priors[name] for name in names[:count]], maps[:count], evidence)
     scales = [
         Scale(name, found.step, calibration, (above, below), found.stands_alone, found.is_one_off)
-        for (name, found), calibration, (above, below) in zip(
-            testimony[:count], calibrations, weights.tolist(), strict=True
-        )
+        for name, found, calibration, (above, below) in zip(names, maps, calibrations, weights.tolist(), strict=False)
     ]
-    # A witness that has earned no weight is spared the other tiles.
-    heard = {name: witnesses[name] for name in compress(names, weights.sum(axis=1))}
-    kept = [name in heard for name in names]
-    by_tile = zip(*compress(deviations, kept), strict=True)
-    return Scorer(context, heard, list(compress(scales, kept))), [list(maps) for maps in by_tile]
+    # A cue that has earned no weight is spared the other tiles.
+    used = {name: fitted[name] for name in compress(names, weights.sum(axis=1))}
+    is_used = [scale.cue in used for scale in scales]
+    by_tile = zip(*compress(deviations, is_used), strict=True)
+    return Scorer(context, used, list(compress(scales, is_used))), [list(maps) for maps in by_tile]

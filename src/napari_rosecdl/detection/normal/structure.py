@@ -11,12 +11,8 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.scatter import golden_shares, pooled
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
-BARE = 0.7
-"""The ground is bare if the busiest tenth of the cells hold this share of the energy."""
-MANY = 20
-"""Fewer things on a bare ground are rare, though they are all that there is."""
-TALLEST = 60
-"""Over the median cell: the most that a cell of one of those many things counts for."""
+PLACES = 1500
+"""So many stand for an image, or for a megapixel of it."""
 
 
 class Structure(NamedTuple):
@@ -30,19 +26,25 @@ class Structure(NamedTuple):
     """The energy of the busiest tenth of the cells over the median. It is near 1 in a lattice."""
 
     @classmethod
-    def of(cls, energies: Sequence[Floats], judged: Sequence[Bools]) -> Structure:
+    def of(
+        cls, energies: Sequence[Floats], judged: Sequence[Bools], *, bare: float = 0.7, many: int = 20, most: int = 60
+    ) -> Structure:
+        """Each cell's energy is capped, or a few loud things would be most of the structure.
+
+        But `many` things on a bare ground are most of it, and count for up to `most` times the median cell. The ground
+        is bare if the busiest tenth of the cells hold the share `bare` of the energy.
+        """
         values = pooled(energies, judged)
         least = 1e-3 * values.mean() + 1e-20
         median, high, highest = np.quantile(values, [0.5, 0.9, 0.99]) + least
-        # Capped, or a few loud things would be most of the structure. Many things on a bare ground are most of it.
         share = np.minimum(values[values > high], highest).sum() / (np.minimum(values, highest).sum() + least)
         things = sum(ndimage.label((x > highest / 4) & ok)[1] for x, ok in zip(energies, judged, strict=True))
-        busy = max(high, min(highest, TALLEST * median)) if share > BARE and things >= MANY else high
+        busy = max(high, min(highest, most * median)) if share > bare and things >= many else high
         mean = np.minimum(values, busy).mean() + least
         weights = [((np.minimum(x, busy) + least) / mean).astype(np.float32) for x in energies]
         return cls(weights, list(judged), float(high / median))
 
-    def draw(self, count: int, evenly: float = 0.0) -> list[Ints]:
+    def draw(self, count: int = PLACES, evenly: float = 0.0) -> list[Ints]:
         """`(n, 2)` cells of each tile, row by row. The share `evenly` is drawn by area."""
         chances = [((evenly + (1 - evenly) * x) * ok).ravel() for x, ok in zip(self.weights, self.judged, strict=True)]
         running = np.cumsum(np.concatenate(chances), dtype=float)

@@ -10,7 +10,6 @@ import numpy as np
 
 from napari_rosecdl.detection.features.feature import CueMap
 from napari_rosecdl.detection.features.inputs import Context
-from napari_rosecdl.detection.normal.registry import Cue
 from napari_rosecdl.engine.kernel import Floats
 
 SHOULDER, TIP = 0.05, 0.002
@@ -80,9 +79,9 @@ def _by_lift(priors: Floats, lifts: Floats, highest: Floats) -> Floats:
     return np.asarray(weights / np.linalg.norm(weights))
 
 
-def weigh(context: Context, cues: Sequence[Cue], maps: Sequence[CueMap], evidence: Sequence[Evidence]) -> Floats:
-    """`(n, 2)`: the weights of each map's values above the usual, and below it. `cues` are the maps' sources."""
-    weights = np.array([cue.weight(context) * np.array([1, x.is_signed]) for cue, x in zip(cues, maps, strict=True)])
+def weigh(context: Context, priors: Sequence[float], maps: Sequence[CueMap], evidence: Sequence[Evidence]) -> Floats:
+    """`(n, 2)`: the weights of each map's values above the usual, and below it."""
+    weights = np.array([(prior, prior * x.is_signed) for prior, x in zip(priors, maps, strict=True)])
     competes = np.array([not found.stands_alone for found in maps])
     lift, highest, elsewhere = np.array(evidence)[competes].swapaxes(0, 1)
     shares = _by_lift(weights[competes], lift, highest)

@@ -8,34 +8,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from napari_rosecdl.detection.data.sample import checksum
 from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer, described_box
 from napari_rosecdl.detection.normal.bank import Bank
 from napari_rosecdl.detection.normal.look_alikes import LookAlikes, OrdinaryPlaces, Source, Usual
 from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
-from napari_rosecdl.detection.normal.structure import values_on
+from napari_rosecdl.detection.normal.structure import PLACES
 from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.search.survey import Survey
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
 Idle = Callable[[], object]
-
-PLACES, MOST_PLACES = 1500, 6000
-"""In the bank: for each image or megapixel, and in all."""
-LEAST_TRIMMED, MOST_TRIMMED = 0.05, 0.3
-"""The most striking places stay out of the bank, as outliers stay out of the atoms. Controls lose the first share."""
-OUTLIER = 3
-"""In standard deviations: an image that is its own measure loses all places that are more striking than this."""
-NETWORK_WEIGHT, SMALL_ATOMS_WEIGHT = 2.0, 0.8
-"""Of novelty, beside what is striking."""
-CONTROLS_GAIN = 1.5
-"""On those weights. Controls are known to be ordinary, so being unlike them says more."""
-LOUD = 10
-"""In standard deviations. Where the atoms explain little, being more striking than this says little more."""
 
 
 class Compared(NamedTuple):
@@ -60,44 +45,23 @@ def _described(survey: Survey, describer: Describer, idle: Idle) -> list[list[La
     return _for_views(partial(describer, survey.context), survey.views, idle)
 
 
-def _striking(survey: Survey) -> list[Floats]:
-    thin = GRID // survey.context.step
-    return [part.total[::thin, ::thin] for part in survey.scores]
-
-
-def _level(survey: Survey) -> float:
-    """How striking the image's structure is as a rule, in standard deviations. Plain noise has 1."""
-    return max(float(np.median(values_on(_striking(survey), survey.structure.draw(PLACES)))), 1.0)
-
-
-def _ordinary_cells(survey: Survey, count: int, is_control: bool = False) -> list[Ints]:
-    # A place also sees what lies beside it.
-    cells, striking = survey.structure.draw(count, 0.5), [ndimage.maximum_filter(x, 5) for x in _striking(survey)]
-    lowest, highest = np.quantile(values_on(striking, cells), [1 - MOST_TRIMMED, 1 - LEAST_TRIMMED])
-    limit = highest if is_control else np.clip(OUTLIER * _level(survey) ** 2, lowest, highest)
-    return [own[values[*own.T] <= limit] for own, values in zip(cells, striking, strict=True)]
-
-
 def _gathered(
     surveys: Sequence[Survey], describer: Describer, described: list[list[list[Layer]]], are_controls: bool
 ) -> OrdinaryPlaces:
     megapixels = sum(np.count_nonzero(view.valid) for survey in surveys for view in survey.views) / 1e6
-    count = int(min(PLACES * max(len(surveys), megapixels), MOST_PLACES)) // len(surveys)
+    count = int(min(PLACES * max(len(surveys), megapixels), 4 * PLACES)) // len(surveys)
     places, vectors = [], []
     for survey, tiles in zip(surveys, described, strict=True):
-        source, drawn = checksum(survey.planes), _ordinary_cells(survey, count, are_controls)
+        # Half are drawn by area, so that the bare ground has look-alikes too.
+        drawn = survey.trimmed(survey.structure.draw(count, 0.5), is_control=are_controls)
         for view, layers, cells in zip(survey.views, tiles, drawn, strict=True):
             box, pixels = described_box(view), GRID * cells + (view.tile.box.top, view.tile.box.left)
-            places.append(np.c_[np.full(len(cells), source), pixels])
+            places.append(np.c_[np.full(len(cells), survey.source.checksum), pixels])
             vectors.append([layer.at(pixels - (box.top, box.left)) for layer in layers])
     joined = np.concatenate(places)
     order = np.lexsort((joined[:, 1], joined[:, 0]))
     banks = thread_map(lambda layer: Bank.of(np.concatenate(layer)[order]), list(zip(*vectors, strict=True)))
     return OrdinaryPlaces(describer, tuple(banks), joined[order])
-
-
-def _source(survey: Survey) -> Source:
-    return Source(checksum(survey.planes), float(np.clip(max(survey.planes.shape) / 12, 16, 128)))
 
 
 def _distances(
@@ -108,18 +72,30 @@ def _distances(
 
 
 def _usual(survey: Survey, distances: list[Floats]) -> Usual:
-    return Usual.of(distances, _ordinary_cells(survey, PLACES))
+    return Usual.of(distances, survey.trimmed(survey.structure.draw()))
 
 
 def _compared(
-    survey: Survey, ordinary: OrdinaryPlaces, distances: list[Floats], usual: Usual, level: float, has_controls: bool
+    survey: Survey,
+    ordinary: OrdinaryPlaces,
+    distances: list[Floats],
+    usual: Usual,
+    level: float,
+    has_controls: bool,
+    *,
+    with_network: float = 2.0,
+    with_small_atoms: float = 0.8,
+    controls_gain: float = 1.5,
+    loud: float = 3.0,
 ) -> Compared:
+    """Novelty has the weight `with_network` or `with_small_atoms` beside what is striking, and gains where the places
+    that it is measured from are known to be ordinary."""
     own = _usual(survey, distances)
-    weight = CONTROLS_GAIN**has_controls * (NETWORK_WEIGHT if ordinary.describer.network else SMALL_ATOMS_WEIGHT)
-    look_alikes = LookAlikes.weighed(ordinary, _source(survey), own.beside(usual), weight, distances, survey.views)
+    weight = controls_gain**has_controls * (with_network if ordinary.describer.network else with_small_atoms)
+    look_alikes = LookAlikes.weighed(ordinary, survey.source, own.beside(usual), weight, distances, survey.views)
     novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
-    scorer = replace(survey.scorer, level=max(level, _level(survey)))
-    scorer = scorer if survey.is_explained else replace(scorer, loud=LOUD)
+    scorer = replace(survey.scorer, level=max(level, survey.level))
+    scorer = scorer if survey.is_explained else replace(scorer, loud=loud)
     rows = zip(survey.views, novelty, survey.scores, strict=True)
     scores = [scorer.with_novelty(replace(view, novelty=values), striking) for view, values, striking in rows]
     reach = Reach.of([part.total for part in scores], survey.context.step, survey.structure)
@@ -132,13 +108,13 @@ def learn_normal(
 ) -> tuple[Normal, list[Compared]]:
     """Each of several images is scored against the others, and a lone one against its own distant places."""
     described = [_described(survey, describer, idle) for survey in surveys]
-    ordinary, sources = _gathered(surveys, describer, described, are_controls), list(map(_source, surveys))
+    ordinary, sources = _gathered(surveys, describer, described, are_controls), [x.source for x in surveys]
     if len({source.checksum for source in sources}) > 1:
         sources = [source._replace(radius=np.inf) for source in sources]
     rows = zip(surveys, described, sources, strict=True)
     distances = [_distances(survey, ordinary, layers, source, idle) for survey, layers, source in rows]
     usual = Usual._make(np.median(list(map(_usual, surveys, distances)), axis=0))
-    level = float(np.median(list(map(_level, surveys))))
+    level = float(np.median([survey.level for survey in surveys]))
     compared = [
         _compared(x, ordinary, maps, usual, level, are_controls) for x, maps in zip(surveys, distances, strict=True)
     ]
@@ -149,5 +125,5 @@ def learn_normal(
 def compare(survey: Survey, normal: Normal, idle: Idle) -> Compared:
     """Beside controls, a look-alike in the searched image excuses nothing."""
     described = _described(survey, normal.ordinary.describer, idle)
-    distances = _distances(survey, normal.ordinary, described, _source(survey), idle)
+    distances = _distances(survey, normal.ordinary, described, survey.source, idle)
     return _compared(survey, normal.ordinary, distances, normal.usual, normal.level, True)

@@ -10,28 +10,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.sample import checksum
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import Opened, TileCoder, View, lay_tiles
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.features.descriptors import GRID, detail_energy
-from napari_rosecdl.detection.features.inputs import Context, study_sample
+from napari_rosecdl.detection.features.inputs import Context, sample_inputs
 from napari_rosecdl.detection.normal.confidence import Traits
+from napari_rosecdl.detection.normal.look_alikes import Source
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores, calibrate
-from napari_rosecdl.detection.normal.structure import Structure
+from napari_rosecdl.detection.normal.structure import Structure, values_on
 from napari_rosecdl.detection.search.scene import Scene, recognise
+from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
+from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
 CALIBRATION_PIXELS = 1 << 20
 CALIBRATION_TILES = 4
 """At least this many tiles, where there are so many, say what is usual."""
-WELL_EXPLAINED = 0.1
-"""Of the patterns' height: the most residual on a page."""
-SOME_ORDER, EVEN = 0.45, 2.0
-"""An image with less than full order is still a lattice if it has this much, and is no more uneven than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +65,53 @@ class Survey:
 
     @property
     def is_explained(self) -> bool:
-        """Whether look-alikes would add nothing to the residual. A network is blind to a lattice's faults."""
+        """Whether look-alikes would add nothing to the residual: on a page, or in a lattice, where a network is blind.
+
+        A noisy lattice has less than full order, but is about as busy everywhere.
+        """
         context, order = self.context, self.context.dictionary.order
         if context.dictionary.has_objects:
-            return context.usage.isolation == 1 and context.unexplained < WELL_EXPLAINED
-        return order > FULL_ORDER or (order > SOME_ORDER and self.structure.unevenness < EVEN)
+            return context.usage.isolation == 1 and context.unexplained < 0.1
+        return order > FULL_ORDER or (order > 0.45 and self.structure.unevenness < 2)
 
     @cached_property
     def structure(self) -> Structure:
         return structure_of(self.context, self.views)
+
+    @cached_property
+    def source(self) -> Source:
+        return Source(checksum(self.planes), float(np.clip(max(self.planes.shape) / 12, 16, 128)))
+
+    @cached_property
+    def level(self) -> float:
+        """How striking its structure is as a rule, in standard deviations. Plain noise has 1."""
+        return max(float(np.median(values_on(self._striking, self.structure.draw()))), 1.0)
+
+    @property
+    def _striking(self) -> list[Floats]:
+        thin = GRID // self.context.step
+        return [part.total[::thin, ::thin] for part in self.scores]
+
+    @cached_property
+    def _striking_nearby(self) -> list[Floats]:
+        """A place also sees what lies beside it."""
+        return [ndimage.maximum_filter(values, 5) for values in self._striking]
+
+    def trimmed(
+        self,
+        cells: list[Ints],
+        *,
+        is_control: bool = False,
+        shares: tuple[float, float] = (0.05, 0.3),
+        outlier: int = 3,
+    ) -> list[Ints]:
+        """Without the most striking, which stay out of what is normal as outliers stay out of the atoms.
+
+        A control loses the first of the `shares`. Any other image loses its outliers, up to the second.
+        """
+        highest, lowest = np.quantile(values_on(self._striking_nearby, cells), np.subtract(1, shares))
+        limit = highest if is_control else np.clip(outlier * self.level**2, lowest, highest)
+        return [own[values[*own.T] <= limit] for own, values in zip(cells, self._striking_nearby, strict=True)]
 
 
 def structure_of(context: Context, views: list[View]) -> Structure:
@@ -117,7 +157,7 @@ def survey(
     def idle() -> None:
         report(len(opened) / len(tiles))
 
-    inputs = study_sample([view.cleaned() for view in views], coder, network, idle)
-    scorer, deviations = calibrate(inputs)
+    inputs = sample_inputs([view.cleaned() for view in views], coder, network, idle)
+    scorer, deviations = calibrate(inputs, SIGNAL_CUES if planes.is_signal else IMAGE_CUES)
     scores = list(thread_map(lambda job: scorer.striking(*job), zip(views, deviations, strict=True), idle))
     return Survey(planes, coder, tiles, opened, scorer, scores, Traits.of(inputs), recognise(scene, coder, inputs))

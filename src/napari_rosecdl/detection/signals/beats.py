@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
@@ -19,21 +17,13 @@ NEIGHBOURS = 15
 """So many intervals say what is usual in one place."""
 
 
-def usual_interval(places: Sequence[Ints], *, factor: float = 1.25, share: float = 0.6) -> int:
-    """Of each tile's occurrences, if they come evenly. Otherwise 0.
-
-    They do if a `factor` around the median holds this `share` of the intervals. At random it holds a sixth.
-    """
-    intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
-    if len(intervals) < NEIGHBOURS:
-        return 0
-    usual = float(np.median(intervals.astype(float)))
-    return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(factor)).mean() >= share else 0
-
-
-def in_band(signal: Floats, length: int, band: tuple[float, float] = BAND) -> Floats:
-    """What lies between two blurs, given as shares of `length`."""
-    return blur(signal, band[0] * length) - blur(signal, max(band[1] * length, 3))
+def beats_of(tile: Inputs) -> Ints:
+    """The centres of the tile's cycles, in order. They are sought once."""
+    if not tile.context.period:
+        return np.empty(0, np.int64)
+    if "beats" not in tile.cache:
+        tile.cache["beats"] = _find_beats(tile.view, tile.context.period)
+    return tile.cache["beats"]
 
 
 def local_intervals(at: Ints) -> Floats:
@@ -67,7 +57,7 @@ def _filters(
     return np.asarray(filters - taper * filters.mean(axis=3, keepdims=True) / taper.mean(), np.float32), widest != whole
 
 
-def find_beats(
+def _find_beats(
     view: View,
     period: int,
     *,

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.features.feature import CueMap, Witness
+from napari_rosecdl.detection.arrays.filters import in_band
+from napari_rosecdl.detection.features.feature import CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import Context, Inputs
-from napari_rosecdl.detection.signals.beats import in_band
+from napari_rosecdl.detection.signals.beats import BAND, beats_of
 from napari_rosecdl.detection.signals.maps import beat_map
 from napari_rosecdl.engine.kernel import Floats, Ints
 
@@ -32,25 +33,26 @@ def _half_width(context: Context, periods: float = 0.35) -> float:
 def _cycles(tile: Inputs, max_per_channel: int = 32, max_points: int = 256) -> tuple[Ints, Floats]:
     """The beats with no missing samples, and a row for each: all channels, sampled at a few points."""
     period, missing = tile.context.period, np.r_[0, np.cumsum(~tile.view.valid[0])]
-    signal = in_band(tile.view.image[tile.context.live], period)[:, 0]
+    signal = in_band(tile.view.image[tile.context.live], period, BAND)[:, 0]
     points = np.clip(max_points // len(signal), 4, max_per_channel)
     offsets = np.unique(np.rint(np.linspace(-1, 1, points) * _half_width(tile.context)).astype(int))
-    at = tile.beats[(tile.beats >= period // 2) & (tile.beats < len(missing) - 1 - period // 2)]
+    at = beats_of(tile)
+    at = at[(at >= period // 2) & (at < len(missing) - 1 - period // 2)]
     at = at[missing[at + period // 2] == missing[at - period // 2]]
     return at, signal[:, at[:, None] + offsets].swapaxes(0, 1).reshape(len(at), len(signal) * len(offsets))
 
 
-def study(sample: Sequence[Inputs], min_cycles: int = 24, max_cycles: int = 1500) -> Witness | None:
+def fit(sample: Sequence[Inputs], min_cycles: int = 24, max_cycles: int = 1500) -> FittedCue | None:
     context = sample[0].context
     if not context.period or not context.live.any():
         return None
     cycles = np.concatenate([_cycles(tile)[1] for tile in sample]).astype(float)
     if len(cycles) < min_cycles:
         return None
-    return partial(_maps, _fit(cycles[:: -(-len(cycles) // max_cycles)], context))
+    return partial(_maps, _robust_model(cycles[:: -(-len(cycles) // max_cycles)], context))
 
 
-def _fit(
+def _robust_model(
     cycles: Floats, context: Context, inliers: float = 0.55, jitter: float = 0.5, min_spread: float = 0.0625
 ) -> _CycleModel:
     """Robust mean and covariance, from the share `inliers` of the cycles, each up to `jitter` samples off its place."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.features.feature import CueMap, Witness, add_softened, squared_deviations
+from napari_rosecdl.detection.features.feature import CueMap, FittedCue, add_softened, squared_deviations
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.detection.signals.maps import interior, limit_tail, one_off_map
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
@@ -34,7 +34,7 @@ class _Window(NamedTuple):
 WINDOWS = (_Window(1 / 8, 1), _Window(1 / 4), _Window(1 / 2, 1), *map(_Window, (3 / 4, 1.5, 3)), _Window(2, 30, 0.7))
 
 
-def study(sample: Sequence[Inputs], pairs: int = 40_000_000) -> Witness:
+def fit(sample: Sequence[Inputs], pairs: int = 40_000_000) -> FittedCue:
     """Compare `pairs` pairs of windows of each length. Several tiles, or each further 4 channels, share that cost."""
     return partial(_maps, pairs // len(sample) ** 2 // max(int(sample[0].context.live.sum()) // 4, 1))
 
@@ -102,7 +102,7 @@ def _distances(
 def _deviations(pairs: int, tile: Inputs, min_windows: int = 5) -> Iterator[tuple[float, Floats]]:
     """Scores for each length that fits `min_windows` times. Those under a cycle are skipped if `pairs` are too few."""
     context, valid = tile.context, tile.view.valid[0]
-    signal, cells = tile.traces, np.arange(0, len(valid), context.step)
+    signal, cells = tile.with_background()[context.live], np.arange(0, len(valid), context.step)
     missing = np.r_[0, np.cumsum(~interior(tile))]
     for window in WINDOWS if len(signal) else ():
         length = max(round(window.cycles * context.unit), 4)

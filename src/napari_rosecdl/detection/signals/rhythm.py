@@ -8,13 +8,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from napari_rosecdl.detection.features.feature import CueMap, Witness
+from napari_rosecdl.detection.features.feature import CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.detection.signals.beats import local_intervals
+from napari_rosecdl.detection.signals.beats import beats_of, local_intervals
 from napari_rosecdl.detection.signals.maps import BEAT_LAG, beat_map
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
+def fit(sample: Sequence[Inputs]) -> FittedCue | None:
     return _maps if sample[0].context.period else None
 
 
@@ -24,7 +24,7 @@ def _maps(tile: Inputs, gap: float = 0.4, steady: float = 0.35, window: int = 45
     A pause counts if it exceeds `gap` plus what the beat before was early by: shorter ones follow every early beat.
     The spread comes from the steadiest share `steady` of `window` intervals, as each early beat disturbs two.
     """
-    if not len(at := tile.beats):
+    if not len(at := beats_of(tile)):
         yield beat_map(tile, at, np.empty(0))
         return
     change = np.log((np.diff(at) + 1) / local_intervals(at))

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.scatter import scatter
-from napari_rosecdl.detection.features.feature import CueMap, Witness
+from napari_rosecdl.detection.features.feature import CueMap
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.detection.signals.maps import coarse_step, interior, limit_tail, one_off_map
 from napari_rosecdl.engine.kernel import Floats
-
-
-def study(sample: Sequence[Inputs]) -> Witness:
-    return _maps
 
 
 def _energies(signal: Floats, unit: int, step: int, ratio: int = 3) -> Iterator[Floats]:
@@ -28,7 +24,7 @@ def _energies(signal: Floats, unit: int, step: int, ratio: int = 3) -> Iterator[
         sigma *= ratio
 
 
-def _maps(tile: Inputs, faintest: float = 0.02, min_spread: float = 0.13, gain: float = 1.4) -> Iterator[CueMap]:
+def maps(tile: Inputs, faintest: float = 0.02, min_spread: float = 0.13, gain: float = 1.4) -> Iterator[CueMap]:
     """Score log energy, averaged over a cycle so that no single spike dominates. Below the share `faintest` of the
     usual energy, a stretch is no quieter. Such averages have a short tail, which `gain` makes up for."""
     unit, step, signal = tile.context.unit, coarse_step(tile), tile.view.image[tile.context.live]

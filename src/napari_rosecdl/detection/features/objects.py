@@ -1,4 +1,4 @@
-"""An object with no look-alikes, at any angle and size, which shifted copies of an atom cannot tell."""
+"""Each object compared with the others: by its strength, and by its outline at any angle and size."""
 
 from __future__ import annotations
 
@@ -16,21 +16,11 @@ from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
-from napari_rosecdl.detection.features.feature import UNUSUAL, CueMap, Witness
+from napari_rosecdl.detection.features.feature import UNUSUAL, CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, allocating_kernel, helper
 
-WELL_EXPLAINED = 0.03
-"""Where the atoms leave less than this share of the patterns' height, the residual is the finer test."""
-LEAST_AREA = 40
-"""In pixels. A smaller object has no shape to speak of."""
-BANK = (30, 600)
-"""The fewest objects that say what is usual, and the most that are kept."""
-CLUMP, NECKS = 1.6, (0.6, 0.85)
-"""An outline holds objects that touch if it has so many times the usual area and so narrow a neck."""
 RINGS, HARMONICS = 7, 6
-LEAST_SPREAD = 0.008
-"""Blur alone sets the smallest of a kind apart from the largest by several times this."""
 
 
 class _Objects(NamedTuple):
@@ -49,20 +39,44 @@ class _Bank(NamedTuple):
     area: float
 
 
-def study(sample: Sequence[Inputs]) -> Witness | None:
-    if sample[0].context.unexplained < WELL_EXPLAINED:
+def _bumps(tile: Inputs, centres: Floats | Ints, radii: Floats, scores: Floats) -> CueMap:
+    return CueMap(draw_bumps(tile.weight.shape, tile.context.step, centres, radii, scores), tile.context.step, None)
+
+
+def fit_strength(sample: Sequence[Inputs]) -> FittedCue | None:
+    # A cycle's strength is a part of its shape, which `cycle` judges.
+    return None if sample[0].context.period else _strengths
+
+
+def _strengths(tile: Inputs) -> Iterator[CueMap]:
+    (found, fit, _), usage, size = tile.matches, tile.context.usage, np.array(tile.context.dictionary.size)
+    atom = found.index[:, 0]
+    excess = np.log(found.amplitude) - usage.centre[atom]
+    # A weak match that fits badly is a piece of something else, not a faint copy.
+    scores = np.maximum(excess / usage.above[atom], -excess / usage.below[atom] * (fit > 0.9 * usage.good_fit))
+    yield _bumps(tile, found.index[scores > UNUSUAL, 1:] + size // 2, size / 3, scores[scores > UNUSUAL])
+
+
+def fit_outline(
+    sample: Sequence[Inputs], *, explained: float = 0.03, least: int = 30, most: int = 600, least_spread: float = 0.008
+) -> FittedCue | None:
+    """A bank of `least` to `most` outlines.
+
+    Where the atoms leave less than the share `explained` of the patterns' height, the residual is the finer test.
+    Blur alone sets the smallest of a kind apart from the largest by several times `least_spread`.
+    """
+    if sample[0].context.unexplained < explained:
         return None
-    level = OUTLINE * float(
-        np.quantile(pooled([magnitude(t.view.image) for t in sample], [t.view.valid for t in sample]), 0.99)
-    )
+    heights = pooled([magnitude(tile.view.image) for tile in sample], [tile.view.valid for tile in sample])
+    level = OUTLINE * float(np.quantile(heights, 0.99))
     found = [_objects(tile, level) for tile in sample]
     shapes = np.concatenate([objects.shapes for objects in found])
-    if len(shapes) < BANK[0]:
+    if len(shapes) < least:
         return None
-    shapes = shapes[:: -(-len(shapes) // BANK[1])]
+    shapes = shapes[:: -(-len(shapes) // most)]
     area = float(np.median(np.concatenate([objects.areas for objects in found])))
     median, high = np.quantile(_distances(shapes, shapes), [0.5, 0.84])
-    return partial(_maps, level, _Bank(shapes, median, max(high - median, LEAST_SPREAD), area))
+    return partial(_outlines, level, _Bank(shapes, median, max(high - median, least_spread), area))
 
 
 def _distances(shapes: Floats, bank: Floats) -> Floats:
@@ -71,26 +85,27 @@ def _distances(shapes: Floats, bank: Floats) -> Floats:
     return np.partition(cdist(shapes, bank), k, axis=1)[:, k]
 
 
-def _maps(level: float, bank: _Bank, tile: Inputs) -> Iterator[CueMap]:
-    objects, context = _objects(tile, level), tile.context
+def _outlines(level: float, bank: _Bank, tile: Inputs, *, clump: float = 1.6) -> Iterator[CueMap]:
+    """An outline with `clump` times the usual area and a neck holds objects that touch, and is not judged."""
+    objects = _objects(tile, level)
     scores = (_distances(objects.shapes, bank.shapes) - bank.median) / bank.spread
     boxes = ndimage.find_objects(objects.labels)
-    for i in np.flatnonzero((objects.areas > CLUMP * bank.area) & (scores > UNUSUAL)):
+    for i in np.flatnonzero((objects.areas > clump * bank.area) & (scores > UNUSUAL)):
         scores[i] *= not _has_neck(objects.labels[boxes[i]] == i + 1)
-    bumps = draw_bumps(tile.weight.shape, context.step, objects.centres, objects.radii[:, None], scores)
-    yield CueMap(bumps, context.step, None)
+    yield _bumps(tile, objects.centres, objects.radii[:, None], scores)
 
 
-def _has_neck(inside: Bools) -> bool:
+def _has_neck(inside: Bools, necks: tuple[float, ...] = (0.6, 0.85)) -> bool:
     depth = ndimage.distance_transform_edt(np.pad(ndimage.binary_fill_holes(inside), 1))
-    return any(ndimage.label(depth > neck * depth.max() - 1, np.ones((3, 3)))[1] > 1 for neck in NECKS)
+    return any(ndimage.label(depth > neck * depth.max() - 1, np.ones((3, 3)))[1] > 1 for neck in necks)
 
 
-def _objects(tile: Inputs, level: float) -> _Objects:
+def _objects(tile: Inputs, level: float, *, least_area: int = 40) -> _Objects:
+    """Those that are whole. One of under `least_area` pixels has no shape to speak of."""
     image = magnitude(smooth(tile.view.image, 1.0))
     labels, count = ndimage.label(image > level)
     areas = np.bincount(labels.ravel(), minlength=count + 1)
-    is_whole = areas >= LEAST_AREA
+    is_whole = areas >= least_area
     is_whole[0] = False
     is_whole[labels[smooth(tile.weight, 1.0) < 0.98]] = False
     labels = (np.cumsum(is_whole) * is_whole)[labels]
