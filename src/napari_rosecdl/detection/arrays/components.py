@@ -1,12 +1,15 @@
-"""Groups of things that are linked, directly or through others."""
+"""Connected groups of pixels, and their boxes and centres."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from napari_rosecdl.engine.kernel import Ints
+from napari_rosecdl.engine.kernel import Bools, Ints
 
 
 def components(pairs: Ints, count: int) -> Ints:
@@ -23,3 +26,23 @@ def touching(pixels: Ints) -> Ints:
     nearest = np.minimum(np.searchsorted(at, wanted), len(at) - 1)
     is_there = at[nearest] == wanted
     return components(np.c_[np.nonzero(is_there)[1], nearest[is_there]], len(at))
+
+
+def pixels_of(mask: Bools) -> Ints:
+    """`np.argwhere` of `(H, W)`, several times as quick."""
+    return np.stack(np.divmod(np.flatnonzero(mask), mask.shape[1]), axis=1)
+
+
+def group_bounds(group: Ints, pixels: Ints) -> Ints:
+    """Top, bottom, left and right of each group's `(n, 2)` pixels, as for slices. No group may be empty."""
+    bounds = np.tile([np.iinfo(np.int64).max, 0], (group.max(initial=-1) + 1, 2))
+    for axis in (0, 1):
+        np.minimum.at(bounds[:, 2 * axis], group, pixels[:, axis])
+        np.maximum.at(bounds[:, 2 * axis + 1], group, pixels[:, axis] + 1)
+    return bounds
+
+
+def group_centres(group: Ints, pixels: Ints, weight: NDArray[Any]) -> NDArray[np.floating[Any]]:
+    """The weighted mean of each group's pixels, or 0 if it has no weight."""
+    total = np.maximum(np.bincount(group, weight), 1e-300)
+    return np.stack([np.bincount(group, weight * along) / total for along in pixels.T], axis=1)

@@ -49,12 +49,12 @@ def _best_line(width: int, size: int, plan: Ints, counts: Ints, sums: Floats, be
                     store(best, n, LANES, larger(weaker, load(best, n, LANES)) if i else weaker)
 
 
-def along_lines(image: Floats, outside: float, rows: int = 96, columns: int = 128) -> Floats:
+def along_lines(image: Floats, outside: float) -> Floats:
     """At each pixel, the mean along the weaker half of the best line through it, so that one bright spot makes none.
 
-    Each length is two of the length before, so a direction costs one operation, whatever its length. The work is done
-    in blocks of `rows` × `columns`, whose sums stay in the cache.
+    Each length is two of the length before, so a direction costs one operation, whatever its length.
     """
+    rows, columns = 96, 128  # the sums of such a block stay in the cache
     pad = 20  # half a line, and what its steps round up to
     padded, out = np.pad(image, pad, constant_values=outside), np.empty_like(image)
     room = (rows + 2 * pad) * (columns + 2 * pad) + LANES

@@ -15,21 +15,24 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 
 def cut_patches(images: Sequence[NDArray[Any]], places: Ints, size: Sequence[int], stride: int = 1) -> Floats:
     """`(n, C, *size)`, centred on each (image, row, column), and zero beyond an image's edge."""
-    patches, span = np.zeros((len(places), len(images[0]), *size), np.float32), (np.array(size) - 1) * stride + 1
-    corners, is_left = places[:, 1:] - np.floor_divide(size, 2) * stride, np.ones(len(places), bool)
-    # Where an image has many patches, it is quicker to cut them all at once.
-    for which in np.flatnonzero(np.bincount(places[:, 0]) > 20).tolist():
-        fits = (corners >= 0) & (corners + span <= images[which].shape[1:])
-        if (is_inside := (places[:, 0] == which) & fits.all(axis=1)).any():
-            windows = sliding_window_view(images[which], (len(images[0]), *span))[0, ..., ::stride, ::stride]
-            patches[is_inside], is_left[is_inside] = windows[*corners[is_inside].T], False
-    for n, which, top, left in np.c_[np.arange(len(places)), places[:, 0], corners][is_left].tolist():
-        y, x = max(-(top // stride), 0), max(-(left // stride), 0)
-        target = patches[n, :, y:, x:]
-        piece = images[which][:, top + y * stride :: stride, left + x * stride :: stride]
-        piece = piece[:, : target.shape[1], : target.shape[2]]
-        target[:, : piece.shape[1], : piece.shape[2]] = piece
+    patches = np.zeros((len(places), len(images[0]), *size), np.float32)
+    span = (np.array(size) - 1) * stride + 1
+    for which in np.unique(places[:, 0]).tolist():
+        image, is_own = images[which], places[:, 0] == which
+        corners = places[is_own, 1:] - np.floor_divide(size, 2) * stride
+        before = np.maximum(-corners.min(axis=0), 0)
+        after = np.maximum(corners.max(axis=0) + span - image.shape[1:], 0)
+        if before.any() or after.any():
+            image = np.pad(image, [(0, 0), *zip(before, after, strict=True)])
+        windows = sliding_window_view(image, (len(image), *span))[0, ..., ::stride, ::stride]
+        patches[is_own] = windows[*(corners + before).T]
     return patches
+
+
+def middle_patches(images: Sequence[Floats], size: Sequence[int]) -> Floats:
+    """Each `(C, H, W)` image cropped or padded to `size`, about its middle pixel."""
+    places = np.array([(i, image.shape[1] // 2, image.shape[2] // 2) for i, image in enumerate(images)])
+    return cut_patches(images, places, size)
 
 
 def fullest_patch(canvas: Floats, size: Sequence[int]) -> Floats:

@@ -15,12 +15,12 @@ class Whitening(NamedTuple):
     matrix: Floats
 
     @classmethod
-    def of(cls, values: Floats, least: float, inliers: float = 0.75, rounds: int = 4) -> Whitening:
+    def of(cls, values: Floats, least: float, inliers: float = 0.75) -> Whitening:
         """From the innermost share `inliers` of `(C, n)` values. Deviations below `least` are not magnified."""
         centre = np.median(values, axis=1)
         centred = (values - centre[:, None]).astype(float)
         distance = np.abs(centred).sum(axis=0)
-        for _ in range(rounds):
+        for _ in range(4):
             core = centred[:, distance <= np.quantile(distance, inliers)]
             variances, directions = np.linalg.eigh(core @ core.T / core.shape[1])
             matrix = (directions / np.sqrt(np.maximum(variances, 1e-4 * variances.max()) + least**2)).T

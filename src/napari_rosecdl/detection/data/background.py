@@ -15,7 +15,7 @@ QUANTILE_SAMPLES = 127
 CLIP = 0.38
 """Patterns may cover this share of a block without moving its level."""
 MIN_VALID = 0.25
-"""A block with a smaller share of valid pixels takes its level from its neighbours."""
+"""The share of a block that must be valid for it to have a level of its own."""
 # A golden-ratio lattice covers a block evenly and falls in step with no texture.
 DOWN = np.arange(QUANTILE_SAMPLES) * 0.6180339887 % 1
 ACROSS = (np.arange(QUANTILE_SAMPLES) + 0.5) / QUANTILE_SAMPLES
@@ -72,17 +72,12 @@ def block_levels(image: Floats, valid: Bools, block: Size) -> Floats:
         _draw(channel, weight, rows, columns, drawn, counts)
         drawn.sort()
         _huber_levels(channel, weight, rows, columns, drawn, counts, own)
-    return _fill_from_neighbours(levels, counts, image, valid)
-
-
-def _fill_from_neighbours(levels: Floats, counts: Ints, image: Floats, valid: Bools) -> Floats:
-    """Blocks in which too few valid pixels were drawn take the level of the nearest other."""
+    # A block with too few valid pixels takes the level of the nearest other.
     known = counts >= MIN_VALID * QUANTILE_SAMPLES
     if known.all() or not valid.any():
         return levels
     if not known.any():
-        y, x = np.nonzero(valid)
-        return levels + np.median(image[:, y, x], axis=1)[:, None, None]
+        return levels + np.median(image[:, valid], axis=1)[:, None, None]
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return levels[:, nearest[0], nearest[1]].copy()
 

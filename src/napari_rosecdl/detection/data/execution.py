@@ -7,19 +7,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
+from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.workers import CODE, check_code, check_workers
 from napari_rosecdl.engine.threads import PATIENCE, already_parallel, thread_map
 
-
-class Piece(Protocol):
-    def portable(self) -> Piece:
-        """This piece of the data, fit to be sent to a worker."""
-
-
 Outcome = TypeVar("Outcome")
-Job = tuple[Piece, Any]
+Job = tuple[Planes, Any]
 
 
 def _active_client() -> Any:

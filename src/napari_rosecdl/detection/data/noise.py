@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
@@ -54,9 +54,7 @@ def rounding_noise(values: Floats, tolerance: float = 1e-4) -> Floats:
     return np.array([np.median(gaps) if len(gaps) else 0 for gaps in steps], np.float32) / np.float32(12**0.5)
 
 
-def fit_noise(
-    residual: Floats, brightness: Floats | None, floor: float, rounding: Floats, min_in_bin: int = 30
-) -> NoiseModel:
+def fit_noise(residual: Floats, brightness: Floats | None, floor: float, rounding: Floats) -> NoiseModel:
     """From residuals `(C, n)`. `floor` is the smallest deviation that counts, however clean the data."""
     terms, measured = np.zeros((3, len(residual)), np.float32), robust_variance(residual)
     terms[0] = np.maximum(measured, np.square(rounding)) + floor**2
@@ -67,7 +65,7 @@ def fit_noise(
 
     bins = np.floor(2 * np.log2(np.maximum(brightness / floor, 1))).astype(int)
     counts, order = np.bincount(bins), np.argsort(bins.astype(np.uint8), kind="stable")
-    members = [inside for inside in np.split(order, np.cumsum(counts)) if len(inside) >= min_in_bin]
+    members = [inside for inside in np.split(order, np.cumsum(counts)) if len(inside) >= 30]
     if len(members) < 3:
         return noise
     powers = np.array([brightness[inside].mean() for inside in members], float)[:, None] ** np.arange(3)
@@ -84,9 +82,7 @@ def fit_noise(
 
 def noise_level(sample: Sample) -> float:
     """The standard deviation of white noise, from second differences, which smooth patterns hardly reach."""
-    found = []
-    for image, valid in zip(sample.images, sample.valid, strict=True):
-        differences = image[..., 2:] - 2 * image[..., 1:-1] + image[..., :-2]
-        found.append(scatter(differences, valid[:, 1:-1], 4000))
-    per_channel = np.median(np.abs(np.concatenate(found, axis=1)), axis=1) / (NORMAL_MAD * 6**0.5)
+    differences = [image[..., 2:] - 2 * image[..., 1:-1] + image[..., :-2] for image in sample.images]
+    values = pooled(differences, [valid[:, 1:-1] for valid in sample.valid], 4000 * len(differences))
+    per_channel = np.median(np.abs(values), axis=1) / (NORMAL_MAD * 6**0.5)
     return float(np.sqrt(np.mean(per_channel**2)))

@@ -156,8 +156,7 @@ class Planes:
         """
         if not self.axes.endswith("YXC") or self.data.shape[-1] != 4:
             return 0.0
-        middle = centred(0, self.shape[0] // 2, self.shape[1] // 2, (512, 512)).clipped(self.whole(0))
-        (*colours, alpha), valid = self.read(middle)
+        (*colours, alpha), valid = self.read(self.middle(0, 512))
         opaque, clear = (alpha == alpha.max()) & (alpha > 0), alpha == 0
         hidden = clear & valid
         hides_picture = hidden.mean() > 0.5 and any(x[hidden].min() < x[hidden].max() for x in colours)
@@ -206,6 +205,9 @@ class Planes:
 
     def whole(self, plane: int) -> Box:
         return Box(plane, 0, self.shape[0], 0, self.shape[1])
+
+    def middle(self, plane: int, side: int) -> Box:
+        return centred(plane, self.shape[0] // 2, self.shape[1] // 2, (side, side)).clipped(self.whole(plane))
 
     def key(self, box: Box, axes: str) -> tuple[slice, ...]:
         """The slices that cut `box` from an array with these axes, keeping every dimension."""
@@ -286,9 +288,8 @@ class Planes:
         if not self.offsets and not self.ignored:
             return 0.0
         stored = self.stored(box)
-        return np.subtract(
-            stored.values, self.cleaned(box, stored)[0], out=np.zeros(stored.values.shape), where=stored.is_there
-        )
+        cleaned, _ = self.cleaned(box, stored)
+        return np.subtract(stored.values, cleaned, out=np.zeros(cleaned.shape), where=stored.is_there)
 
 
 def _to_plane(piece: NDArray[Any], axes: str) -> NDArray[Any]:

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.box import Box, Size, centred, cuts
-from napari_rosecdl.detection.arrays.scatter import scatter, spread_order
+from napari_rosecdl.detection.arrays.box import Box, Size, cuts
+from napari_rosecdl.detection.arrays.filters import magnitude, smooth
+from napari_rosecdl.detection.arrays.scatter import pooled, scatter, spread_order
 from napari_rosecdl.detection.data.background import block_levels, without_background
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.engine.kernel import Bools, Floats
@@ -78,15 +79,16 @@ class Sample:
 
     def values(self, most: int = 30_000) -> Floats:
         """`(C, n)`: valid pixels from all over the sample."""
-        return np.concatenate(
-            [scatter(x, ok, most // len(self.images)) for x, ok in zip(self.images, self.valid, strict=True)], axis=1
-        )
+        return pooled(self.images, self.valid, most)
+
+    def magnitudes(self, sigma: float) -> Floats:
+        """Over the channels, of some pixels of each crop after a blur."""
+        return magnitude(pooled([smooth(x, sigma) for x in self.images], self.valid, 8000 * len(self.images)))
 
     def rescaled(self, factors: NDArray[np.float64]) -> Sample:
         divisors = factors.astype(np.float32)[:, None, None]
-        return Sample(
-            [x / divisors for x in self.images], self.valid, Units(self.units.offset, self.units.scale * factors)
-        )
+        units = Units(self.units.offset, self.units.scale * factors)
+        return Sample([x / divisors for x in self.images], self.valid, units)
 
 
 def spread_boxes(planes: Planes, crop: Size) -> Iterator[Box]:
@@ -106,10 +108,8 @@ def crop_size(is_signal: bool, atom_size: Size, min_atoms: int = 8) -> Size:
 def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = 8) -> Sample:
     """Crops from all over the sources, until they hold enough valid pixels or the data runs out."""
     drawn: list[tuple[NDArray[Any], Bools]] = []
-    wanted, queues = (
-        crops * crop[0] * crop[1],
-        [(sources[i], spread_boxes(sources[i], crop)) for i in spread_order(len(sources))],
-    )
+    wanted = crops * crop[0] * crop[1]
+    queues = [(sources[i], spread_boxes(sources[i], crop)) for i in spread_order(len(sources))]
     while queues and wanted > 0 and len(drawn) < MAX_CROPS:
         planes, boxes = queues.pop(0)
         if (box := next(boxes, None)) is not None:
@@ -123,11 +123,15 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = 8) -> Sample
             "The data has no usable pixels: all are NaN, infinite, masked, transparent or outside the region. "
             "Choose other data or a larger region."
         )
-    drawn = [crop for crop in drawn if _varies(crop[0][:, crop[1]] if not crop[1].all() else crop[0])]
+    drawn = [(values, valid) for values, valid in drawn if _varies(values if valid.all() else values[:, valid])]
     if not drawn:
         raise RoseCDLError("The data is constant, so it has no pattern to learn. Choose other data.")
-    units = _units(np.concatenate([scatter(*crop, 30_000 // len(drawn)) for crop in drawn], axis=1), drawn[0])
-    return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], [valid for _, valid in drawn], units)
+    images, valid = map(list, zip(*drawn, strict=True))
+    some = pooled(images, valid)
+    some = (some if _varies(some) else images[0][:, valid[0]]).astype(float)
+    offset = np.median(some, axis=1)
+    units = Units(offset, spreads(some - offset[:, None]))
+    return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], valid, units)
 
 
 class Sampler:
@@ -140,20 +144,12 @@ class Sampler:
 
 def checksum(planes: Planes) -> int:
     """Of the axes, the shape and the middle of the data: enough to know it again."""
-    whole = planes.whole(len(planes) // 2)
-    middle = centred(whole.plane, whole.bottom // 2, whole.right // 2, (256, 256)).clipped(whole)
-    values = np.ascontiguousarray(replace(planes, region=None).stored(middle).values)
+    values = np.ascontiguousarray(replace(planes, region=None).stored(planes.middle(len(planes) // 2, 256)).values)
     return zlib.crc32(values.tobytes(), zlib.crc32(f"{planes.axes} {list(map(int, planes.data.shape))}".encode()))
 
 
 def _varies(values: NDArray[Any]) -> bool:
     return any(channel.min() != channel.max() for channel in values)
-
-
-def _units(values: NDArray[Any], crop: tuple[NDArray[Any], Bools]) -> Units:
-    values = values.astype(float) if _varies(values) else crop[0][:, crop[1]].astype(float)
-    offset = np.median(values, axis=1)
-    return Units(offset, spreads(values - offset[:, None]))
 
 
 def spreads(deviations: NDArray[Any]) -> NDArray[np.float64]:

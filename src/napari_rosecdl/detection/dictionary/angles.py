@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays.box import centred
 from napari_rosecdl.detection.arrays.filters import grey_of
-from napari_rosecdl.detection.arrays.scatter import spread_order
+from napari_rosecdl.detection.arrays.scatter import spread_choice
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.engine.correlation import correlate
@@ -22,8 +21,7 @@ NOTE = "The planes lie at angles of their own, so the atoms were turned to each.
 
 def _middle(planes: Planes, plane: int, side: int) -> Floats:
     """Each channel less its mean, and 0 where it is missing."""
-    box = centred(plane, planes.shape[0] // 2, planes.shape[1] // 2, (side, side)).clipped(planes.whole(plane))
-    values, valid = planes.read(box)
+    values, valid = planes.read(planes.middle(plane, side))
     level = values[:, valid].mean(axis=1, dtype=float)[:, None, None] if valid.any() else 0
     centred_values = np.where(valid, values - level, 0)
     return np.asarray(centred_values / (np.abs(centred_values).max() or 1), np.float32)
@@ -42,17 +40,15 @@ def _directions(planes: Planes, plane: int, *, side: int = 256, least_cycles: in
     return np.asarray(power / (np.linalg.norm(power) + 1e-30))
 
 
-def alike_planes(
-    planes: Planes, *, most: int = 24, least_side: int = 64, same: float = 0.5, turned: float = 0.75
-) -> list[int] | None:
-    """If the planes differ in angle, some that do not.
+def alike_planes(planes: Planes, *, most: int = 24, same: float = 0.5, turned: float = 0.75) -> list[int] | None:
+    """If the planes differ in angle, some that do not, of the `most` that are compared.
 
-    At most `most` planes are compared, of at least `least_side` pixels. Two show one pattern if their spectra correlate
-    by `same` at the best angle, and one is turned if they keep less than the share `turned` of that as they lie.
+    Two show one pattern if their spectra correlate by `same` at the best angle, and one is turned if they keep less
+    than the share `turned` of that as they lie.
     """
-    if len(planes) == 1 or min(planes.shape) < least_side:
+    if len(planes) == 1 or min(planes.shape) < 64:
         return None
-    probed = list(spread_order(len(planes)))[:most]
+    probed = spread_choice(range(len(planes)), most)
     spectra = fft.rfft(list(thread_map(lambda plane: _directions(planes, plane), probed)))
     # The plane with the sharpest directions, since the first may be blank.
     reference = spectra[np.abs(spectra[..., 10:]).sum(axis=(1, 2)).argmax()]
@@ -62,12 +58,6 @@ def alike_planes(
     if not is_turned.any():
         return None
     return [plane for plane, is_alike in zip(probed, (best > same) & ~is_turned, strict=True) if is_alike]
-
-
-def at_one_angle(sources: Sequence[Planes]) -> Sequence[Planes]:
-    """An atom that was learned from several angles would be a blur."""
-    alike = alike_planes(sources[0]) if len(sources) == 1 else None
-    return [sources[0].cut(sources[0].whole(plane)) for plane in alike] if alike else sources
 
 
 def turned_atoms(dictionary: Dictionary, angle: float) -> Floats:

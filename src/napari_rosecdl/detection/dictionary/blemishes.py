@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.components import pixels_of
 from napari_rosecdl.detection.data.sample import Sample, Units
-from napari_rosecdl.detection.data.spikes import spikes
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -61,12 +61,25 @@ class Optics(Protocol):
     def blemishes(self, image: Floats, valid: Bools, units: Units) -> Blemishes: ...
 
 
+def _spikes(image: Floats, limit: float = 30) -> tuple[Ints, Floats]:
+    """The `(n, 2)` pixels that rise more than `limit` spreads above twice their highest neighbour, and their `(C, n)`
+    excess. Without it they are still events, and drown no other."""
+    if len(image[0]) == 1 or max(image.max(), -image.min()) <= limit:
+        return np.empty((0, 2), np.int64), np.empty((len(image), 0), np.float32)
+    height = np.pad(np.abs(image).max(axis=0), 1)
+    y, x = pixels_of(height > limit).T
+    beside = np.max([height[y + i, x + j] for i, j in ((0, 1), (1, 0), (0, -1), (-1, 0))], axis=0)
+    excess = 1 - (limit + 2 * beside) / height[y, x]
+    pixels = np.c_[y - 1, x - 1][excess > 0]
+    return pixels, image[:, *pixels.T] * excess[excess > 0]
+
+
 def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Units) -> Blemishes:
     """In `image`, `(C, H, W)` in these units. Without optics to compare with, only spikes are too sharp."""
     if optics is not None and valid.any():
         return optics.blemishes(image, valid, units)
     no_pixels, no_values = np.empty((0, 2), np.int64), np.empty(0, np.float32)
-    return Blemishes(*spikes(image), Hits(no_pixels, no_values, no_values), no_pixels)
+    return Blemishes(*_spikes(image), Hits(no_pixels, no_values, no_values), no_pixels)
 
 
 def without_blemishes(sample: Sample, optics: Optics | None) -> Sample:

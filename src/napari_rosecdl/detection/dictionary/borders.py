@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,26 +20,17 @@ LEAST_VISIBLE = 0.02
 """Of an atom's energy. Less than this cannot say which atom it is."""
 
 
-class _Border(NamedTuple):
-    """One piece of missing data with the pixels around it."""
-
-    piece: Box
-    box: Box
-    correlator: Correlator
-    weight: Floats
-    """One over the norm of each atom's visible part, at each position."""
-
-
-def _borders(known: Bools, atoms: Floats, edges: Edges) -> Iterator[_Border]:
+def _borders(known: Bools, atoms: Floats, edges: Edges) -> Iterator[tuple[Box, Box, Correlator, Floats]]:
+    """Each piece of missing data, a box around it, the box's correlator, and 1 / the norm of each visible part."""
     height, width = size = atoms.shape[2], atoms.shape[3]
     whole, energies = Box(0, 0, known.shape[0], 0, known.shape[1]), np.square(atoms).sum(axis=1, keepdims=True)
     for piece in _border_pieces(known, size, edges):
         box = piece.grown(height - 1 + height // 2, width - 1 + width // 2).clipped(whole)
-        seen = known[box.within(whole)]
+        seen = known[box.slices]
         if seen.any() and box.shape[0] >= height and box.shape[1] >= width:
             visible = correlate(seen[None].astype(np.float32), energies)
             weight = (visible > LEAST_VISIBLE) / np.sqrt(np.maximum(visible, LEAST_VISIBLE))
-            yield _Border(piece, box, Correlator(atoms, box.shape), weight)
+            yield piece, box, Correlator(atoms, box.shape), weight
 
 
 def complete(image: Floats, known: Bools, atoms: Floats, lam: float, edges: Edges, *, rounds: int = 3) -> None:
@@ -81,10 +71,8 @@ def extend(
     return Occurrences.join(found)
 
 
-def _border_pieces(
-    known: Bools, size: Size, edges: Edges, *, image_side: int = 256, signal_side: int = 4096
-) -> list[Box]:
-    """Boxes that cover the missing pixels: the padding, then any holes, in pieces of about these sides."""
+def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
+    """Boxes that cover the missing pixels: the padding, then any holes."""
     (rows, columns), (height, width) = (size[0] - 1, size[1] - 1), known.shape
     strips = [
         Box(0, 0, rows, 0, width),
@@ -93,10 +81,10 @@ def _border_pieces(
         Box(0, rows, height - rows, width - columns, width),
     ]
     strips = list(compress(strips, edges))
-    inner, whole = Box(0, rows, height - rows, columns, width - columns), Box(0, 0, height, 0, width)
-    if not known[inner.within(whole)].all():
-        step = max(signal_side if height == 1 else image_side, 4 * max(size))
-        strips += [piece for piece in pieces(inner, (step, step)) if not known[piece.within(whole)].all()]
+    inner = Box(0, rows, height - rows, columns, width - columns)
+    if not known[inner.slices].all():
+        step = max(4096 if height == 1 else 256, 4 * max(size))
+        strips += [piece for piece in pieces(inner, (step, step)) if not known[piece.slices].all()]
     return [strip for strip in strips if min(strip.shape) > 0]
 
 
@@ -111,9 +99,8 @@ def _descend(residual: Floats, weight: Floats, atoms: Floats, index: Ints, ampli
             for c in range(channels):
                 for y in range(height):
                     for x in range(0, width, LANES):
-                        slope += load(residual, (c, top + y, left + x), width - x) * load(
-                            atoms, (k, c, y, x), width - x
-                        )
+                        at, count = (c, top + y, left + x), width - x
+                        slope += load(residual, at, count) * load(atoms, (k, c, y, x), count)
             change = total(slope) / visible[n]
             change = change if change > -amplitude[n] else -amplitude[n]
             amplitude[n] += change

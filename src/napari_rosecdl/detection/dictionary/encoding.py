@@ -22,14 +22,6 @@ from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.errors import is_out_of_memory
 
 
-class Padded(NamedTuple):
-    """An image as the solver takes it: with room for atoms that overhang, and with cut objects completed."""
-
-    image: Floats
-    known: Bools
-    edges: Edges
-
-
 class NeighbourStatistics(NamedTuple):
     """For each activation, from those around it."""
 
@@ -94,34 +86,22 @@ class Encoder:
     def gram(self) -> Floats:
         return cross_correlations(self.atoms, self.atoms)
 
-    def encode(self, image: Floats, valid: Bools, edges: Edges = ALL_EDGES) -> Occurrences:
-        """Codes with their amplitudes refitted. `image` is zero where it is not `valid`."""
-        padded = self.padded(image, valid, edges)
-        return self.refitted(padded, self.solve(padded))
+    def encode(self, image: Floats, valid: Bools, edges: Edges = ALL_EDGES, *, densest: int = 40) -> Occurrences:
+        """Codes with their amplitudes refitted. `image` is zero where it is not `valid`.
 
-    def padded(self, image: Floats, valid: Bools, edges: Edges) -> Padded:
-        padding = [(side, side) for side in self.overhang]
-        padded = np.pad(np.ascontiguousarray(image), ((0, 0), *padding))
-        known = np.pad(np.ascontiguousarray(valid), padding)
+        At most `densest` activations are kept per atom's area, since the refit's memory grows with their square.
+        """
+        rows, columns = self.overhang
+        padded = np.pad(np.ascontiguousarray(image), ((0, 0), (rows, rows), (columns, columns)))
+        known = np.pad(np.ascontiguousarray(valid), ((rows, rows), (columns, columns)))
         if self.has_objects:
             complete(padded, known, self.atoms, self.lam, edges)
-        return Padded(padded, known, edges)
-
-    def solve(self, padded: Padded) -> Occurrences:
-        return self.device.run(partial(self._solve, padded.image))
-
-    def refitted(self, problem: Padded, codes: Occurrences, *, sweeps: int = 15, densest: int = 40) -> Occurrences:
-        """From the solver's codes. It uses up the `problem`.
-
-        The refit takes so many `sweeps`. At most `densest` activations are kept per atom's area, since its memory grows
-        with the square of their density.
-        """
-        (padded, known, edges), (rows, columns) = problem, self.overhang
+        codes = self.device.run(partial(self._solve, padded))
         if len(codes.index) > (most := densest * known.size // self.atoms[0, 0].size):
             codes = codes.where(np.argpartition(-codes.amplitude, most)[:most])
         # Shrinkage leaves a ghost of every common pattern in the error, so refit the amplitudes.
         add_atoms(padded, self.atoms, codes.index, -codes.amplitude)
-        gain = refitted(codes, inner_products(padded, self.atoms, codes.index), self.gram, sweeps)
+        gain = refitted(codes, inner_products(padded, self.atoms, codes.index), self.gram, sweeps=15)
         add_atoms(padded, self.atoms, codes.index, -gain)
         codes = Occurrences(codes.index, codes.amplitude + gain)
         if not self.has_objects:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Sample, Sampler, Units, checksum, crop_size, draw_sample
-from napari_rosecdl.detection.dictionary.angles import alike_planes, at_one_angle, plane_angles, turned_atoms
+from napari_rosecdl.detection.dictionary.angles import alike_planes, plane_angles, turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
 from napari_rosecdl.detection.dictionary.encoding import Encoder
@@ -29,14 +28,12 @@ from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
 
-def _usual_window(
-    dictionary: Dictionary, plane: Size, *, image_atoms: int = 6, signal_atoms: int = 20, texture: int = 256
-) -> list[int]:
-    """So many atoms wide. A texture's atoms overlap, so `texture` pixels already hold hundreds of occurrences."""
+def _usual_window(dictionary: Dictionary, plane: Size) -> list[int]:
+    """Several atoms wide. A texture's atoms overlap, so 256 pixels already hold hundreds of occurrences."""
     if dictionary.is_signal:
-        return [1, signal_atoms * dictionary.length]
-    wide = [max(image_atoms * side, 96) for side in dictionary.size]
-    narrow = np.minimum(wide, np.maximum(texture, 3 * np.array(dictionary.size)))
+        return [1, 20 * dictionary.length]
+    wide = [max(6 * side, 96) for side in dictionary.size]
+    narrow = np.minimum(wide, np.maximum(256, 3 * np.array(dictionary.size)))
     # A narrow window that covers most of a plane saves too little time to be worth what it leaves out.
     covered = np.minimum(narrow, plane).prod() / np.prod(plane)
     return wide if dictionary.has_objects or covered > 2 / 3 else narrow.tolist()
@@ -80,10 +77,12 @@ def _lambda_max(batch: Batch, atoms: Floats, automatic: float) -> float:
 
 
 def _patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
-    """A texture is learned from planes at one angle. Separate objects have no angle in common."""
-    alike = sampler.sources if optics else at_one_angle(sampler.sources)
-    if alike is not sampler.sources and not (found := find_patterns(Sampler(alike), optics, settings, progress)).kinds:
-        return found
+    """A texture is learned from planes at one angle, or its atom would be a blur. Objects have no angle in common."""
+    planes, *others = sampler.sources
+    if not optics and not others and (alike := alike_planes(planes)):
+        found = find_patterns(Sampler([planes.cut(planes.whole(plane)) for plane in alike]), None, settings, progress)
+        if not found.kinds:
+            return found
     return find_patterns(sampler, optics, settings, progress)
 
 
@@ -98,41 +97,27 @@ def fit_dictionary(
     progress(Progress("preparing", 0.0))
     rng, sources = np.random.default_rng(settings.seed), sampler.sources
     patterns = patterns or _patterns(sampler, optics, settings, progress)
-    dictionary, sample = seed(patterns, settings, rng)
-    lam = _choose_lambda(sample, dictionary, settings)
+    seeded, sample = seed(patterns, settings, rng)
+    lam = _choose_lambda(sample, seeded, settings)
     if len(sources) == 1:
-        measured = Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg)
-        dictionary = replace(dictionary, measured=measured)
-    return settings.device.run(partial(_learned, dictionary, sample, lam, settings, rng, progress))
-
-
-def _learned(
-    dictionary: Dictionary,
-    sample: Sample,
-    lam: float,
-    settings: Settings,
-    rng: np.random.Generator,
-    progress: ProgressCallback,
-    device: Any,
-    *,
-    worse: float = 0.02,
-) -> Dictionary:
-    """Run the learning loop, but keep no step that lowers the atoms' cosine with the objects by more than `worse`.
-
-    Where a batch holds too few objects to trim, a rare one would drag the atom away.
-    """
+        seeded = replace(seeded, measured=Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg))
     # Few steps, because the seeds are already averages of the patterns.
-    atoms, n_steps = dictionary.atoms, settings.n_steps or {"sls": 12, "adam": 40}[settings.optimizer]
-    sampler = _window_sampler(sample, dictionary, settings, rng, device)
-    match = typical_match(sample, atoms) if dictionary.has_objects and not sample.is_signal else lambda _: 1.0
-    least_match = match(atoms) - worse
-    for step in settings.learning_steps(sampler, placed(atoms, device), lam, n_steps):
-        if not dictionary.reg:
-            dictionary = replace(dictionary, reg=lam / _lambda_max(step.batch, atoms, lam))
-        stepped = dictionary.after(step)
-        dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
-        progress(Progress("learning", len(dictionary.history) / n_steps, dictionary.shown(), dictionary.history[-1]))
-    return dictionary
+    n_steps = settings.n_steps or {"sls": 12, "adam": 40}[settings.optimizer]
+    match = typical_match(sample, seeded.atoms) if seeded.has_objects and not sample.is_signal else lambda _: 1.0
+    least_match = match(seeded.atoms) - 0.02
+
+    def learn(device: Any) -> Dictionary:
+        dictionary, windows = seeded, _window_sampler(sample, seeded, settings, rng, device)
+        for step in settings.learning_steps(windows, placed(seeded.atoms, device), lam, n_steps):
+            if not dictionary.reg:
+                dictionary = replace(dictionary, reg=lam / _lambda_max(step.batch, seeded.atoms, lam))
+            stepped = dictionary.after(step)
+            # Where a batch holds too few objects to trim, a rare one would drag the atom away. Such a step is undone.
+            dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
+            progress(Progress("learning", len(stepped.history) / n_steps, dictionary.shown(), stepped.history[-1]))
+        return dictionary
+
+    return settings.device.run(learn)
 
 
 def suited(dictionary: Dictionary, planes: Planes, settings: Settings, *, alike: float = 0.8) -> Dictionary:

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.box import Size, centred
 from napari_rosecdl.detection.arrays.filters import magnitude
-from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.arrays.patches import cut_patches, middle_patches
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.outlines import cut_out
@@ -35,14 +35,11 @@ class Kind(NamedTuple):
     """The cosine from which a pattern is of this kind."""
 
 
-def find_kinds(
-    sample: Sample, noise: float, *, enough: int = 700, many_kinds: int = 8, most_members: int = 240
-) -> tuple[list[Kind], Size]:
+def find_kinds(sample: Sample, noise: float, *, enough: int = 700, many_kinds: int = 8) -> tuple[list[Kind], Size]:
     """The distinct patterns among the sample's objects, most frequent first, and the usual object's extent.
 
     So many objects are `enough` to tell a kind with a tenth of them from one with a quarter. From `many_kinds`, as in
-    running text, the less common ones show only among three times as many. A kind is the average of up to
-    `most_members`.
+    running text, the less common ones show only among three times as many.
     """
     for count in (enough, 3 * enough):
         if (found := cut_out(sample, noise, count)) is None:
@@ -58,28 +55,20 @@ def find_kinds(
     def kind_of(group: tuple[Ints, Ints, float]) -> Kind:
         members, shifts, alike = group
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
-        kind = typical(cut_patches(sample.images, places[:most_members], canvas), objects.size)
+        kind = typical(cut_patches(sample.images, places[:240], canvas), objects.size)
         return kind._replace(members=len(members), alike=alike)
 
     return list(thread_map(kind_of, groups)), objects.size
 
 
 def _group(
-    patches: Floats,
-    *,
-    most: int = 32,
-    spread: float = 6,
-    exact: float = 0.95,
-    loose_share: float = 0.3,
-    exact_share: float = 0.2,
+    patches: Floats, *, spread: float = 6, exact: float = 0.95, loose_share: float = 0.3, exact_share: float = 0.2
 ) -> list[tuple[Ints, Ints, float]]:
     """Groups that match their most typical member, largest first: members, their shifts, and how alike they are.
 
-    There are up to `most` groups. A member lies within `spread` times the distance of its group's nearest fifth. Copies
-    that differ by little but noise reach the cosine `exact`.
-
-    Small groups are rare patterns, or objects that touch. A loose group may be only one end of a kind that varies, and
-    needs `loose_share` of the largest group. Exact copies need `exact_share` of the typical one.
+    A member lies within `spread` times the distance of its group's nearest fifth. Small groups are rare patterns, or
+    objects that touch. A loose group may be only one end of a kind that varies, and needs `loose_share` of the largest
+    group. Exact copies, from the cosine `exact`, need `exact_share` of the typical one.
     """
     # Most of a thumbnail is blank in all of them. A line of that is kept, for the shifts.
     low, high = _corners(np.asarray(patches.any(axis=(0, 1))))
@@ -107,7 +96,7 @@ def _group(
         return members[best[leader, members] >= least_cosine(leader, members)]
 
     groups: list[tuple[Ints, Ints, float]] = []
-    for leader, members in islice(groups_of_alike(best, ALIKE, tight), most):
+    for leader, members in islice(groups_of_alike(best, ALIKE, tight), 32):
         is_exact = least_cosine(leader, members) > exact
         reference = groups[len(groups) // 2 if is_exact else 0][0] if groups else ()
         if len(members) < max(LEAST_MEMBERS, (exact_share if is_exact else loose_share) * len(reference)):
@@ -126,16 +115,17 @@ def typical(canvases: Floats, core: Size, *, faint: float = 0.02) -> Kind:
     A pattern's edge lies at the share `faint` of its peak.
     """
     count = len(canvases)
-    ordered = np.sort(canvases / np.maximum(_amplitudes(canvases), 1e-6)[:, None, None, None], axis=0)
+    median = np.sort(canvases, axis=0)[count // 2]
+    amplitudes = np.abs(np.tensordot(canvases, median, 3)) / max(float(np.square(median).sum()), 1e-12)
+    ordered = np.sort(canvases / np.maximum(amplitudes, 1e-6)[:, None, None, None], axis=0)
     mean = ordered[count // 4 : count - count // 4].mean(axis=0)
     # A pixel is part of a pattern if both quartiles agree on its sign. Neighbours come and go.
     # Few members would agree by chance, so the majority must also be four standard deviations over half.
     doubted = int(np.clip(count / 2 - 2 * count**0.5, 0, count // 4))
     agreed = magnitude(np.clip(ordered[doubted], 0, None) + np.clip(ordered[-1 - doubted], None, 0))
     strength = magnitude(mean)
-    inside = (
-        agreed > faint * strength.max() if agreed.max() > faint * strength.max() else strength >= strength.max() / 2
-    )
+    if not (inside := agreed > faint * strength.max()).any():
+        inside = strength >= strength.max() / 2
     if len(inside) > 1:
         labels = ndimage.label(inside, np.ones((3, 3)))[0]
         central = centred(0, len(inside) // 2, inside.shape[1] // 2, core).slices
@@ -153,11 +143,6 @@ def _corners(inside: Bools) -> tuple[Ints, Ints]:
     return where.min(axis=0), where.max(axis=0) + 1
 
 
-def _amplitudes(canvases: Floats) -> Floats:
-    middle = np.sort(canvases, axis=0)[len(canvases) // 2]
-    return np.abs(np.tensordot(canvases, middle, 3)) / max(float(np.square(middle).sum()), 1e-12)
-
-
 def size_for(kinds: list[Kind]) -> Size:
     """Room for every kind, and a pixel around it."""
     rows, columns = np.max([kind.high - kind.low for kind in kinds], axis=0).tolist()
@@ -167,8 +152,7 @@ def size_for(kinds: list[Kind]) -> Size:
 def centred_atoms(kinds: list[Kind], size: Size) -> Floats:
     """Each kind alone, in the middle of an atom."""
     pieces = [k.canvas[:, k.low[0] : k.high[0], k.low[1] : k.high[1]] for k in kinds]
-    places = np.array([(i, piece.shape[1] // 2, piece.shape[2] // 2) for i, piece in enumerate(pieces)])
-    return unit_norm(cut_patches(pieces, places, size))
+    return unit_norm(middle_patches(pieces, size))
 
 
 def distinct(kinds: list[Kind]) -> list[Kind]:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.components import group_bounds, group_centres, pixels_of
 from napari_rosecdl.detection.arrays.filters import gaussian, magnitude, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
-from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 OUTLINE = 0.3
 """An outline runs at this share of the strong pixels' level: low enough for hairlines, high enough for gaps."""
@@ -30,27 +30,23 @@ class Objects(NamedTuple):
     pixels_each: float
 
 
-def _blur_and_level(
-    sample: Sample, noise: float, *, deviations: float = 4.0, burst: float = 2, stretch: int = 500
-) -> tuple[float, float] | None:
+def _blur_and_level(sample: Sample, noise: float, *, deviations: float = 4.0) -> tuple[float, float] | None:
     """The least blur under which outlines clear the noise, and their level. None if nothing ever does.
 
-    An outline runs at least `deviations` of the noise above the background. A signal's strong samples are artefacts if
-    they are `burst` times as strong as those of its typical stretch of `stretch` values.
+    An outline runs at least `deviations` of the noise above the background.
     """
     clear = deviations + len(sample.images[0]) ** 0.5 - 1
     chosen, best_ratio = None, 0.0
     for sigma in (0.0, *PIXEL_BLUR * 2.0 ** np.arange(4)):
-        pairs = zip(sample.images, sample.valid, strict=True)
-        values = magnitude(np.concatenate([scatter(smooth(x, sigma), ok, 8000) for x, ok in pairs], axis=1))
+        values = sample.magnitudes(sigma)
         floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** (1 if sample.is_signal else 2)
         strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
         if sample.is_signal:
             # A burst of artefacts, however strong, rules only its own stretch.
-            count = max(1, len(values) // stretch)
+            count = max(1, len(values) // 500)
             stretches = values[: len(values) // count * count].reshape(count, -1)
             usual = float(np.median(np.quantile(stretches, 0.995, axis=1)))
-            strong = usual if strong > burst * usual else strong
+            strong = usual if strong > 2 * usual else strong
         if OUTLINE * strong > 0.8 * floor:
             return sigma, max(floor, OUTLINE * strong)
         if strongest > max(best_ratio, 1) * floor:
@@ -58,59 +54,59 @@ def _blur_and_level(
     return chosen
 
 
-def _labelled(strength: Floats, level: float) -> tuple[Ints, Ints]:
-    """The labels, and a row for each object: label, area, height, width, its centroid, and whether the edge cuts it."""
-    is_inside = strength > level
-    (labels, count), at = ndimage.label(is_inside, np.ones((3, 3))), np.flatnonzero(is_inside)
-    at = at[np.argsort(labels.take(at), kind="stable")]
-    areas, pixels = np.bincount(labels.take(at), minlength=count + 1)[1:], np.divmod(at, strength.shape[1])
-    first, mass = np.cumsum(areas) - areas, strength.take(at).astype(float)
-    low, high = (np.array([extreme.reduceat(x, first) for x in pixels]).T for extreme in (np.minimum, np.maximum))
-    centroid = np.array([np.add.reduceat(mass * x, first) / np.add.reduceat(mass, first) for x in pixels]).T
-    is_cut = ((low == 0) | (high == np.subtract(strength.shape, 1)))[:, len(strength) == 1 :].any(axis=1)
-    return labels, np.c_[np.arange(count) + 1, areas, high - low + 1, np.rint(centroid), is_cut].astype(np.int64)
+class _Components(NamedTuple):
+    """One row for each connected component."""
+
+    place: Ints
+    """`(n, 3)`: as in `Objects`."""
+    label: Ints
+    area: Ints
+    extent: Ints
+    is_cut: Bools
+    """By the crop's edge."""
 
 
-def cut_out(
-    sample: Sample,
-    noise: float,
-    count: int,
-    *,
-    least_share: float = 0.25,
-    room: float = 1.6,
-    image_side: int = 24,
-    signal_side: int = 72,
-    blur: float = 0.6,
-) -> Objects | None:
-    """Up to `count` objects of about the usual size.
+def _components(crop: int, labels: Ints, strength: Floats) -> _Components:
+    pixels = pixels_of(labels > 0)
+    group = labels[*pixels.T] - 1
+    area, (top, bottom, left, right) = np.bincount(group), group_bounds(group, pixels).T
+    centre = np.rint(group_centres(group, pixels, strength[*pixels.T])).astype(np.int64)
+    is_cut = (left == 0) | (right == labels.shape[1])
+    if len(labels) > 1:
+        is_cut |= (top == 0) | (bottom == len(labels))
+    place = np.insert(centre, 0, crop, axis=1)
+    return _Components(place, np.arange(len(area)) + 1, area, np.c_[bottom - top, right - left], is_cut)
 
-    Unless they make up `least_share` of the foreground, it is a mesh or a scene. A thumbnail spans `room` times an
-    object, in about `image_side` or `signal_side` cells. Its `blur` forgives a shift of half a pixel.
-    """
+
+def cut_out(sample: Sample, noise: float, count: int, *, least_share: float = 0.25) -> Objects | None:
+    """Up to `count` objects of about the usual size. Under `least_share` of the foreground, it is a mesh or a scene."""
     if (setting := _blur_and_level(sample, noise)) is None:
         return None
-    blurred, labels, table, pixels = [], [], np.empty((0, 8), np.int64), 0
-    for crop, (image, valid) in enumerate(zip(sample.images, sample.valid, strict=True)):
-        blurred.append(smooth(image, setting[0]) if setting[0] else image)
-        own, found = _labelled(magnitude(blurred[-1]), setting[1])
-        labels.append(own)
-        table = np.r_[table, np.c_[np.full(len(found), crop), found]]
-        pixels += int(np.count_nonzero(valid))
-        usual, fitting = _usual(table[:, 2], table[:, 3:5])
+    sigma, level = setting
+    blurred, labels, parts = [], [], []
+    for crop, image in enumerate(sample.images):
+        blurred.append(smooth(image, sigma) if sigma else image)
+        strength = magnitude(blurred[-1])
+        labels.append(ndimage.label(strength > level, np.ones((3, 3)))[0])
+        parts.append(_components(crop, labels[-1], strength))
+        found = _Components(*map(np.concatenate, zip(*parts, strict=True)))
+        usual, fitting = _usual(found.area, found.extent)
         if len(fitting) >= count and crop >= 2:
             break
-    if not len(fitting) or table[fitting, 2].sum() < least_share * table[:, 2].sum():
+    if not len(fitting) or found.area[fitting].sum() < least_share * found.area.sum():
         return None
     # What the crop's edge cuts looks like a pattern of its own.
-    whole = fitting[table[fitting, 7] == 0]
-    whole = whole if len(whole) else fitting
+    whole = fitting if found.is_cut[fitting].all() else fitting[~found.is_cut[fitting]]
     # The first of each crop, so that neither the seed nor a slightly other crop changes which they are.
-    chosen = whole[np.argsort(table[whole, 1], kind="stable")[:count]]
-    stride = max(1, round(room * max(usual) / (signal_side if sample.is_signal else image_side)))
+    chosen = whole[np.argsort(found.label[whole], kind="stable")[:count]]
+    room, cells = 1.6, 72 if sample.is_signal else 24  # a thumbnail's side: in objects, and about so many cells
+    stride = max(1, round(room * max(usual) / cells))
     rows, columns = (int(room * side / stride) + 4 for side in usual)
-    places, size = table[chosen][:, [0, 5, 6]], (1 if sample.is_signal else rows, columns)
+    places, size = found.place[chosen], (1 if sample.is_signal else rows, columns)
     thumbnails, owners = (cut_patches(x, places, size, stride) for x in (blurred, [own[None] for own in labels]))
-    thumbnails = smooth(thumbnails * (owners == table[chosen, 1, None, None, None]), blur)
+    # The blur forgives a shift of half a pixel.
+    thumbnails = smooth(thumbnails * (owners == found.label[chosen, None, None, None]), 0.6)
+    pixels = sum(int(np.count_nonzero(valid)) for valid in sample.valid[: len(parts)])
     return Objects(places, thumbnails, stride, usual, pixels / len(fitting))
 
 

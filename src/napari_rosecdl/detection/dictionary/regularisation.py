@@ -24,13 +24,13 @@ LEAST = 1e-3
 """The least λ of data that has no noise."""
 
 
-def _matches(sample: Sample, atoms: Floats, floor: float) -> Iterator[tuple[int, Floats, Floats, Ints]]:
-    """Each crop that holds an atom: its number, its image, its correlation with the atoms, and the peaks of that."""
+def _matches(sample: Sample, atoms: Floats, floor: float) -> Iterator[tuple[int, Floats, Ints]]:
+    """Each crop that holds an atom: its number, its correlation with the atoms, and the peaks of that."""
     height, width = atoms.shape[2:]
 
-    def matched(crop: int) -> tuple[int, Floats, Floats, Ints]:
+    def matched(crop: int) -> tuple[int, Floats, Ints]:
         correlation = correlate(sample.images[crop], atoms)
-        return crop, sample.images[crop], correlation, peaks(correlation, floor, height // 2, width // 2)
+        return crop, correlation, peaks(correlation, floor, height // 2, width // 2)
 
     return thread_map(matched, [n for n, ok in enumerate(sample.valid) if len(ok) >= height and ok.shape[1] >= width])
 
@@ -39,7 +39,7 @@ def typical_match(sample: Sample, seeds: Floats) -> Callable[[Floats], float]:
     """How well some atoms match the objects that these seeds match: the median cosine, whatever their brightness."""
     sample, (height, width) = sample.first(QUICK_PIXELS), seeds.shape[2:]
     floor, found = max(2 * OF_NOISE * noise_level(sample), LEAST), []
-    for crop, _, _, index in _matches(sample, seeds, floor):
+    for crop, _, index in _matches(sample, seeds, floor):
         found += [(crop, y + height // 2, x + width // 2) for _, y, x in index.tolist()]
     if not found:
         return lambda _: 0.0
@@ -72,8 +72,9 @@ def automatic_lambda(
     sample = sample.first(QUICK_PIXELS)
     floor = max(OF_NOISE * noise_level(sample), LEAST)
     found = []
-    for _, image, correlation, index in _matches(sample, atoms, floor):
-        amplitude, energy = correlation[tuple(index.T)], inner_products(np.square(image), np.ones_like(atoms), index)
+    for crop, correlation, index in _matches(sample, atoms, floor):
+        amplitude = correlation[tuple(index.T)]
+        energy = inner_products(np.square(sample.images[crop]), np.ones_like(atoms), index)
         # A peak on a blank patch is the FFT's rounding error.
         found.append((amplitude[energy > 0], amplitude[energy > 0] / np.sqrt(energy[energy > 0])))
     amplitude, cosine = np.concatenate([np.empty((2, 0)), *found], axis=1)

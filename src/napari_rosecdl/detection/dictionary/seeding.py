@@ -22,7 +22,7 @@ from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemis
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
-from napari_rosecdl.detection.dictionary.spectrum import Texture, levels, texture
+from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR, Texture, texture
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
@@ -62,13 +62,11 @@ def first_size(is_signal: bool, settings: Settings) -> Size:
     return settings.atom_size or ((1, 256) if is_signal else (32, 32))
 
 
-def find_patterns(
-    sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback, *, looks: int = 4
-) -> Patterns:
-    """Small crops cut large patterns, and a close background eats them, so it takes up to `looks` at larger scales."""
+def find_patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
+    """Small crops cut large patterns, and a close background eats them, so it may look again at larger scales."""
     view, crop = first_size(sampler.is_signal, settings), partial(crop_size, sampler.is_signal)
     raw = without_blemishes(sampler.draw(crop(view)), optics)
-    for _ in range(looks):
+    for _ in range(4):
         found = _with_star(_propose(normalised(raw, background_block(view))), optics)
         progress(Progress("preparing", 0.5))
         size, reach = settings.atom_size or clipped_size(found.size, raw), clipped_size(found.reach, raw)
@@ -129,23 +127,21 @@ def _may_hold_objects(
     The top 5 % must do so by the factor `many`, where Gaussian values reach 2.9. Or the top 0.3 % must by `few`, where
     they reach 4.4. A signal needs less, since its spikes stand on waves and drift.
     """
-    typical, strong, strongest = levels(sample, [0.5, 0.95, 0.997])
+    typical, strong, strongest = np.quantile(sample.magnitudes(PIXEL_BLUR), [0.5, 0.95, 0.997])
     # With nothing but noise between the objects, the median pixel has 0.3 to 0.4 of its level.
     is_blank = typical < 0.45 * noise * len(sample.images[0]) ** 0.5 and not is_regular
     few = few_in_signal if sample.is_signal else few
     return bool(is_blank or strong > many * typical or strongest > few * typical)
 
 
-def _signal_texture(
-    sample: Sample, found: Texture, *, longest: int = 4096, least_repeats: int = 32, otherwise: int = 64
-) -> Patterns:
+def _signal_texture(sample: Sample, found: Texture, *, longest: int = 4096, least_repeats: int = 32) -> Patterns:
     """The atom spans a little more than the grain, up to `longest` samples, if that occurs `least_repeats` times.
 
-    If not, it is `otherwise` samples long: a long atom with no pattern to learn would only blur the events.
+    If not, it is short: a long atom with no pattern to learn would only blur the events.
     """
     side = round(min(1.2 * found.grain, longest))
     repeats = found.has_scale and side * least_repeats <= sum(valid.size for valid in sample.valid)
-    return Patterns(sample, [], (1, side if repeats else otherwise), (1, side), repeats)
+    return Patterns(sample, [], (1, side if repeats else 64), (1, side), repeats)
 
 
 def _image_texture(
@@ -210,13 +206,10 @@ def _common_count(uses: Floats) -> int:
     return len(uses)
 
 
-def _without_highlights(sample: Sample, size: Size, *, factor: float = 2) -> Sample:
-    """Cut down what is over `factor` times as bright or dark as any site.
-
-    In a faint lattice it would become the atom.
-    """
+def _without_highlights(sample: Sample, size: Size) -> Sample:
+    """Clip what is over twice as bright or dark as any site. In a faint lattice it would become the atom."""
     coarse = replace(sample, images=[blur(image, SITE_BLUR * max(size)) for image in sample.images])
-    ceiling = factor * np.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
+    ceiling = 2 * np.quantile(np.abs(coarse.values()), 0.9, axis=1)[:, None, None].astype(np.float32)
     pairs = zip(sample.images, coarse.images, strict=True)
     return replace(sample, images=[image - low + np.clip(low, -ceiling, ceiling) for image, low in pairs])
 
@@ -244,6 +237,5 @@ def _typical_patch(sample: Sample, size: Size, rng: np.random.Generator, *, coun
     if not len(matches):
         return candidates[best : best + 1]
     matches = matches[np.argsort(-correlation[best][tuple(matches[:, 1:].T)])[: max(4, len(matches) // 4)]]
-    return unit_norm(
-        cut_patches([image], matches + np.array([0, size[0] // 2, size[1] // 2]), size).mean(axis=0)[None] * taper
-    )
+    patches = cut_patches([image], matches + np.array([0, size[0] // 2, size[1] // 2]), size)
+    return unit_norm(patches.mean(axis=0, keepdims=True) * taper)

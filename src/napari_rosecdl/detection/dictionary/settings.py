@@ -44,7 +44,7 @@ def _between(name: str, value: Any, most: float, instead: str) -> float:
     return float(value)
 
 
-def choice(name: str, value: Any, options: Sequence[str | None]) -> None:
+def _check_choice(name: str, value: Any, options: Sequence[str | None]) -> None:
     if not isinstance(value, str | None) or value not in options:
         raise RoseCDLError(f"{name} is {value!r}. Use one of {', '.join(map(repr, options))}.")
 
@@ -58,9 +58,8 @@ def _size(name: str, value: Any, planes: Planes, most: int) -> Size | None:
         raise RoseCDLError(
             f'{name} is {value!r}. Give one number, one for each of {" and ".join(convolved)}, or "auto".'
         )
-    by_axis = {
-        axis: _count(name, side, limits.LEAST_ATOM_SIZE, most) or 1 for axis, side in zip(convolved, sides, strict=True)
-    }
+    counts = [_count(name, side, limits.LEAST_ATOM_SIZE, most) or 1 for side in sides]
+    by_axis = dict(zip(convolved, counts, strict=True))
     return by_axis.get("Y", 1), by_axis["X"]
 
 
@@ -85,7 +84,7 @@ def check_dictionary(shape: Sequence[int]) -> None:
 
 
 def pick_device(solver: Any, name: Any) -> Device:
-    choice("solver", solver, SOLVERS)
+    _check_choice("solver", solver, SOLVERS)
     device = Device.checked("cpu" if solver == "greedy" and _is_auto(name) else name, is_dense=solver == "fista")
     if solver == "greedy" and device.named != "cpu":
         raise RoseCDLError(f'The greedy solver runs on the CPU only. Use solver "fista" on device "{device.named}".')
@@ -110,12 +109,12 @@ class Settings:
     scene: str
 
     @classmethod
-    def checked(cls, given: dict[str, Any], planes: Planes, *, most_steps: int = 100_000) -> Settings:
-        """From the estimator's parameters. `most_steps` bounds the steps of both learning and the solver."""
+    def checked(cls, given: dict[str, Any], planes: Planes) -> Settings:
+        """From the estimator's parameters."""
         rule, level, seed = given["outlier_rule"], given["outlier_level"], given["random_state"]
-        choice("outlier_rule", rule, [*USUAL_LEVELS, None])
-        choice("scene", given["scene"], SCENES)
-        choice("optimizer", given["optimizer"], list(OPTIMIZERS))
+        _check_choice("outlier_rule", rule, [*USUAL_LEVELS, None])
+        _check_choice("scene", given["scene"], SCENES)
+        _check_choice("optimizer", given["optimizer"], list(OPTIMIZERS))
         if level is None or _is_auto(level):
             level = None
         else:
@@ -132,8 +131,8 @@ class Settings:
             device=pick_device(given["solver"], given["device"]),
             window_size=_size("window_size", given["window_size"], planes, limits.MAX_BATCH_VALUES),
             batch_size=_count("batch_size", given["batch_size"], 1, 4096),
-            n_steps=_count("n_steps", given["n_steps"], 1, most_steps),
-            n_solver_steps=_count("n_solver_steps", given["n_solver_steps"], 1, most_steps),
+            n_steps=_count("n_steps", given["n_steps"], 1, 100_000),
+            n_solver_steps=_count("n_solver_steps", given["n_solver_steps"], 1, 100_000),
             seed=None if seed is None else int(seed),
             scene=given["scene"],
         )

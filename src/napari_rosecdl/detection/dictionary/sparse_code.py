@@ -20,13 +20,9 @@ from napari_rosecdl.errors import RoseCDLError
 
 def _finite(values: ArrayLike, name: str) -> Floats:
     array = np.asarray(values)
-    if (
-        array.dtype.kind not in "biuf"
-        or not array.size
-        or not np.isfinite(array := array.astype(np.float32, copy=False)).all()
-    ):
-        raise RoseCDLError(f"The {name} must be finite real numbers. Fill in any missing values first.")
-    return array
+    if array.dtype.kind in "biuf" and array.size and np.isfinite(array := array.astype(np.float32, copy=False)).all():
+        return array
+    raise RoseCDLError(f"The {name} must be finite real numbers. Fill in any missing values first.")
 
 
 def sparse_code(
@@ -49,9 +45,8 @@ def sparse_code(
     values, dictionary = _finite(data, "data"), _finite(atoms, "atoms")
     axes = resolve_axes(values.shape, axes)
     sizes, stack = dict(zip(axes, values.shape, strict=True)), stack_axes(axes)
-    images = values.transpose([axes.index(a) for a in stack + "CYX" if a in axes]).reshape(
-        -1, *(sizes.get(a, 1) for a in "CYX")
-    )
+    order = [axes.index(axis) for axis in stack + "CYX" if axis in axes]
+    images = values.transpose(order).reshape(-1, *(sizes.get(axis, 1) for axis in "CYX"))
     if dictionary.ndim != 3 + ("Y" in axes) or dictionary.shape[1] != images.shape[1]:
         wanted = f"(K, {images.shape[1]}, {'height, width' if 'Y' in axes else 'length'})"
         raise RoseCDLError(

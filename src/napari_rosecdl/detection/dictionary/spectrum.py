@@ -8,8 +8,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays.box import Size
-from napari_rosecdl.detection.arrays.filters import magnitude, smooth
-from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
@@ -18,13 +16,6 @@ PIXEL_BLUR = 0.7
 """Enough to calm pixel noise, too little to join neighbouring patterns."""
 FULL_ORDER = 0.9
 """An image with so much `order` is a lattice."""
-
-
-def levels(sample: Sample, shares: list[float]) -> Floats:
-    """Quantiles of the distance from the background."""
-    pairs = zip(sample.images, sample.valid, strict=True)
-    values = np.concatenate([scatter(smooth(x, PIXEL_BLUR), ok, 8000) for x, ok in pairs], axis=1)
-    return np.quantile(magnitude(values), shares)
 
 
 class Texture(NamedTuple):
@@ -42,17 +33,15 @@ class Texture(NamedTuple):
     """As `regularity`, in the direction where it is least. Straight lines are regular only along themselves."""
 
 
-def texture(
-    sample: Sample, *, least_side: int = 256, signal_length: int = 8192, least_power: float = 0.01, chance: float = 3
-) -> Texture:
-    """Measure it on the middle of each crop: `least_side` pixels square or more, or `signal_length` samples.
+def texture(sample: Sample, *, least_power: float = 0.01, chance: float = 3) -> Texture:
+    """Measure it on the middle of each crop.
 
     A grain with no more than the share `least_power` above white noise is a part of the noise. Noise that spans n
     periods shows a regularity of up to `chance` / √n, and in a signal n can be small.
     """
     height, width = sample.least_shape
-    side = max(least_side, min(height, width) // 2)
-    shape = (1, min(width, signal_length)) if height == 1 else (min(height, side), min(width, side))
+    side = max(256, min(height, width) // 2)
+    shape = (1, min(width, 8192)) if height == 1 else (min(height, side), min(width, side))
     padded = (2 * shape[0] if height > 1 else 1, 2 * shape[1])
     power = _power_spectrum(sample, shape, padded)
     axes = fft.fftfreq(padded[0]).astype(np.float32)[:, None], fft.rfftfreq(padded[1]).astype(np.float32)

@@ -31,43 +31,21 @@ def score_step(dictionary: Dictionary) -> int:
     return step_for(dictionary.length / 20) if dictionary.is_signal else min(2, step_for(dictionary.length / 4))
 
 
-def lay_tiles(
-    planes: Planes,
-    dictionary: Dictionary,
-    *,
-    tile_side: int = 1024,
-    least_atoms: int = 8,
-    most_maps: int = 8,
-    halo_atoms: int = 2,
-    least_halo: int = 40,
-    signal_halo_atoms: int = 16,
-    split_halos: int = 10,
-) -> list[Tile]:
-    """Cut the planes into tiles, each with a halo.
-
-    Parameters
-    ----------
-    tile_side, least_atoms
-        An image's tile is so many pixels wide, and at least so many atoms.
-    most_maps
-        With more atoms or channels than this, tiles shrink so that their memory stays the same.
-    halo_atoms, least_halo
-        Codes settle within about an atom of a cut, and the score pools over less than another. Along lines it pools
-        over `least_halo` pixels.
-    signal_halo_atoms
-        More, since a beat is compared with the rhythm of its neighbours.
-    split_halos
-        A lone tile taller than this many halos is cut in two, to keep a second core busy.
-    """
+def lay_tiles(planes: Planes, dictionary: Dictionary, *, tile_side: int = 1024, most_maps: int = 8) -> list[Tile]:
+    """Cut the planes into tiles with halos. With over `most_maps` atoms or channels, they shrink to save memory."""
     step, length = score_step(dictionary), dictionary.length
     shrink = min(1, most_maps / max(dictionary.atoms.shape[:2]))
     if planes.is_signal:
-        side, halo = max(SIGNAL_TILE * shrink, 4 * signal_halo_atoms * length), signal_halo_atoms * length
+        halo = 16 * length  # a beat is compared with the rhythm of its neighbours
+        side = max(SIGNAL_TILE * shrink, 4 * halo)
     else:
-        side, halo = max(tile_side * shrink**0.5, least_atoms * length), max(halo_atoms * length, least_halo)
+        # Codes settle within an atom of a cut. The score pools over less than another, or 40 pixels along lines.
+        halo = max(2 * length, 40)
+        side = max(tile_side * shrink**0.5, 8 * length)
     halo += -halo % step
     rows, columns = ([*(cut - cut % step for cut in cuts(n, int(side))[:-1]), n] for n in planes.shape)
-    if len(planes) == 1 and len(rows) == len(columns) == 2 and planes.shape[0] > split_halos * halo:
+    # A lone tall tile is cut in two, to keep a second core busy.
+    if len(planes) == 1 and len(rows) == len(columns) == 2 and planes.shape[0] > 10 * halo:
         rows.insert(1, rows[1] // 2 // step * step)
     cores = [Box(p, *y, *x) for p in range(len(planes)) for y in pairwise(rows) for x in pairwise(columns)]
     return [Tile(core, core.grown(halo, halo).clipped(planes.whole(core.plane))) for core in cores]
@@ -136,9 +114,6 @@ class Opened(NamedTuple):
     view: View
     coded: Coded
 
-    def with_codes(self, codes: Occurrences) -> Opened:
-        return Opened(replace(self.view, codes=codes, _model=[]), self.coded._replace(codes=codes))
-
     def with_novelty(self, novelty: Floats) -> Opened:
         return Opened(replace(self.view, novelty=novelty), self.coded._replace(novelty=novelty))
 
@@ -181,7 +156,6 @@ class TileCoder:
 
     def open(self, piece: Planes, tile: Tile) -> Opened:
         """Read a tile and code it."""
-        view, _ = opened = self.read(piece, tile)
-        if not view.valid.any():
-            return opened
-        return opened.with_codes(view.encoder.encode(view.cleaned().image, view.valid, tile.edges))
+        view, coded = self.read(piece, tile)
+        codes = view.encoder.encode(view.cleaned().image, view.valid, tile.edges) if view.valid.any() else view.codes
+        return Opened(replace(view, codes=codes), coded._replace(codes=codes))

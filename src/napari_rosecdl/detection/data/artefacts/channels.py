@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.data.missing import MIN_DROPOUT, dropouts
+from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.engine.kernel import Bools
 
 MIN_LEVELS = 8
@@ -18,17 +20,11 @@ MIN_NOTED_LOSS = 0.002
 """The share of a signal that must be missing for the user to get a note."""
 
 
-class Channels(NamedTuple):
-    ignored: tuple[int, ...] = ()
-    dropping_out: tuple[int, ...] = ()
-    notes: tuple[str, ...] = ()
-
-
-def _is_clock(values: NDArray[Any], min_steps: int = 8, one_way: float = 0.98, one_size: float = 0.8) -> bool:
+def _is_clock(values: NDArray[Any], one_way: float = 0.98, one_size: float = 0.8) -> bool:
     """A clock takes the share `one_way` of its steps in one direction, and a counter `one_size` of them alike. The
     others are its wraps."""
     steps = np.diff(values)
-    if len(steps := steps.compress(steps != 0)) < min_steps:
+    if len(steps := steps.compress(steps != 0)) < 8:
         return False
     rising = np.count_nonzero(steps > 0) / len(steps)
     # A step that most share is the median of any few.
@@ -79,9 +75,8 @@ def _unrelated_states(values: NDArray[Any], is_there: Bools, levels: list[NDArra
         return np.zeros_like(is_state)
     measured = np.where(is_there[is_measured], values[is_measured], np.nan).astype(float)
     measured = np.where(np.isnan(measured), np.nanmedian(measured, axis=1, keepdims=True), measured)
-    return np.array(
-        [flag and not _has_response(channel, measured) for flag, channel in zip(is_state, values, strict=True)]
-    )
+    is_state[is_state] = [not _has_response(state, measured) for state in values[is_state]]
+    return is_state
 
 
 def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, lost: float) -> Iterator[str]:
@@ -102,10 +97,10 @@ def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, l
         )
 
 
-def judge_channels(
-    values: NDArray[Any], is_there: Bools, min_moving: float = 0.5, max_missing: float = 0.2
-) -> Channels:
-    """From stretches of all over the signal, end to end: both `(C, n)`.
+def without_bad_channels(
+    planes: Planes, values: NDArray[Any], is_there: Bools, min_moving: float = 0.5, max_missing: float = 0.2
+) -> Planes:
+    """Judged on stretches from all over the signal, end to end: both `(C, n)`.
 
     A channel that changes at the share `min_moving` of its samples has dropped out where it stands still. One that
     lacks more than `max_missing` of what the others have costs more than it gives.
@@ -120,10 +115,11 @@ def judge_channels(
     is_state = _unrelated_states(values, is_there, levels, is_measured)
     if not is_measured.any():
         none = np.zeros_like(is_state)
-        return Channels(tuple(np.flatnonzero(is_state).tolist()), (), tuple(_notes(none, is_state, none, none, 0)))
+        notes = *planes.notes, *_notes(none, is_state, none, none, 0)
+        return replace(planes, ignored=tuple(np.flatnonzero(is_state).tolist()), notes=notes)
     if all(map(_only_drifts, own)) and all(map(_is_clock, compress(own, is_measured))):
         note = "The signal only rises or falls, as a clock or a ramp does. Choose a channel that was measured."
-        return Channels(notes=(note,))
+        return replace(planes, notes=(*planes.notes, note))
     is_live = is_there & ~np.array([dropouts(channel) for channel in values])
     moves = ((values[:, 1:] != values[:, :-1]) & is_live[:, 1:]).sum(axis=1)
     is_moving = is_measured & (moves > min_moving * is_live.sum(axis=1))
@@ -136,4 +132,5 @@ def judge_channels(
     kept = ~is_clock & ~is_state & ~is_gappy
     lost = (covered & ~has[kept].all(axis=0)).sum() / covered.sum()
     ignored, dropping_out = (tuple(np.flatnonzero(x).tolist()) for x in (~kept, drops_out & kept))
-    return Channels(ignored, dropping_out, tuple(_notes(is_clock, is_state, is_gappy, kept & (missing > 0), lost)))
+    notes = *planes.notes, *_notes(is_clock, is_state, is_gappy, kept & (missing > 0), lost)
+    return replace(planes, ignored=ignored, dropping_out=dropping_out, notes=notes)

@@ -99,10 +99,6 @@ def measure_hum(planes: Planes, plane: int, frequencies: Floats, periods: int = 
     return Hum(frequencies, envelopes, hop)
 
 
-def _high_passed(signal: Floats) -> Floats:
-    return np.asarray(signal - ndimage.uniform_filter1d(signal, 2 * LONGEST_PERIOD))
-
-
 def _harmonics(lines: Floats, max_order: int = 24, max_loudest: int = 4, tolerance: float = 0.6 / SEGMENT) -> Floats:
     """The fundamental of the first line, whose order is at most `max_loudest`, and its overtones, aliased or not."""
     orders = np.arange(1, max_order + 1)
@@ -134,7 +130,8 @@ def _is_hum(
     wavering = np.abs(envelope[2:] * envelope[:-2] - np.square(envelope[1:-1]))
     if len(wavering) and np.median(wavering) > max_drift * strength[loudest, 0] ** 2:
         return False
-    rest = _high_passed((signal - hum(whole)[:, 0]) * valid)
+    rest = (signal - hum(whole)[:, 0]) * valid
+    rest -= ndimage.uniform_filter1d(rest, 2 * LONGEST_PERIOD)
     energy, phase = np.square(rest).sum(axis=0), np.exp(1j * np.angle(hum.phasors(0, whole)[loudest]))
     if max(abs(np.mean(energy * phase**n)) for n in (1, 2)) > max_locking * energy.mean():
         return False

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Box, Size
 from napari_rosecdl.detection.data.artefacts import hum, scan_lines, slope
-from napari_rosecdl.detection.data.artefacts.channels import MIN_NOTED_LOSS, judge_channels
+from napari_rosecdl.detection.data.artefacts.channels import MIN_NOTED_LOSS, without_bad_channels
 from napari_rosecdl.detection.data.missing import MAX_BRIDGED_GAP, bridged, short_gaps, usual_range
 from napari_rosecdl.detection.data.planes import Offset, Planes
 from napari_rosecdl.detection.data.sample import CROP, spread_boxes
@@ -31,8 +31,8 @@ def _boxes(planes: Planes, size: Size, count: int) -> Iterator[Box]:
     return islice(filter(planes.region_holds_any, spread_boxes(planes, size)), count)
 
 
-def _probes(planes: Planes, size: Size, count: int, tries: int = 32) -> list[Probe]:
-    read = ((box, *planes.read(box)) for box in _boxes(planes, size, tries))
+def _probes(planes: Planes, size: Size, count: int) -> list[Probe]:
+    read = ((box, *planes.read(box)) for box in _boxes(planes, size, 32))
     return list(islice((probe for probe in read if probe[2].mean() > 0.1), count))
 
 
@@ -62,18 +62,15 @@ def _of_image(planes: Planes, probes: list[Probe], idle: Idle) -> Planes:
     return planes
 
 
-def _of_signal(planes: Planes, idle: Idle, n_probes: int = 8) -> Planes:
-    if boxes := sorted(_boxes(planes, STRETCH, n_probes)):
+def _of_signal(planes: Planes, idle: Idle) -> Planes:
+    if boxes := sorted(_boxes(planes, STRETCH, 8)):
         stored = [planes.stored(box)[:2] for box in boxes]
         values, is_there = (np.concatenate(x, axis=2)[:, 0] for x in zip(*stored, strict=True))
         if max(short_gaps(known).mean() for known in is_there) > MIN_NOTED_LOSS:
             note = f"The signal has gaps of up to {MAX_BRIDGED_GAP} samples, which were bridged."
             planes = replace(planes, is_bridged=True, notes=(*planes.notes, note))
             values, is_there = (x[:, 0] for x in bridged(values[:, None], is_there[:, None]))
-        found = judge_channels(values, is_there)
-        planes = replace(
-            planes, ignored=found.ignored, dropping_out=found.dropping_out, notes=planes.notes + found.notes
-        )
+        planes = without_bad_channels(planes, values, is_there)
     for _, values, valid in _probes(planes, STRETCH, 1):
         if any(slope.is_steep(channel, valid) for channel in values):
             planes = _with_offset(planes, partial(slope.measure_surface, planes), slope.NOTE, idle)
@@ -89,7 +86,6 @@ def without_artefacts(planes: Planes, idle: Idle, n_probes: int = 3) -> Planes:
         planes = replace(planes, usual=usual_range(probes[0][1], probes[0][2]))
     if planes.is_signal:
         return _of_signal(planes, idle)
-    probes = [
-        (box, *planes.read(box)) if planes.fills(values) else (box, values, valid) for box, values, valid in probes
-    ]
+    # Fill values are only now known, so a probe that holds any is read again.
+    probes = [(box, *planes.read(box)) if planes.fills(x) else (box, x, valid) for box, x, valid in probes]
     return _of_image(planes, probes, idle) if probes else planes

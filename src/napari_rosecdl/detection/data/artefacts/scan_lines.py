@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays.box import Box, cuts
-from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.planes import Offset, Planes
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 NOTE = "The {} have offsets of their own, as scan lines do. They were levelled."
 
 
-@dataclass(frozen=True, eq=False)
-class LineOffsets:
-    values: Floats
-    """`(C, lines)`."""
-    are_rows: bool
-
-    def __call__(self, box: Box) -> Floats:
-        return (
-            self.values[:, box.top : box.bottom, None] if self.are_rows else self.values[:, None, box.left : box.right]
-        )
+def _offsets_in(values: Floats, are_rows: bool, box: Box) -> Floats:
+    """The part of the `(C, lines)` offsets that lies in a box."""
+    return values[:, box.top : box.bottom, None] if are_rows else values[:, None, box.left : box.right]
 
 
 def _median(values: Floats, valid: Bools) -> Floats:
@@ -77,7 +70,7 @@ def _irregular(levels: Floats, contrast: float = 6.0, window: int = 63, n_shadin
     return np.asarray(fft.idct(np.where(is_regular, 0, spectrum)))
 
 
-def measure_offsets(planes: Planes, probe: Box, are_rows: bool, plane: int, strip: int = 1024) -> LineOffsets:
+def measure_offsets(planes: Planes, probe: Box, are_rows: bool, plane: int, strip: int = 1024) -> Offset:
     """Of all lines of a plane, on `strip` pixels of each at the probe's place. As many lines are read at once."""
     n_lines, length = planes.shape if are_rows else planes.shape[::-1]
     start = max(min(probe.left if are_rows else probe.top, length - strip), 0)
@@ -90,4 +83,4 @@ def measure_offsets(planes: Planes, probe: Box, are_rows: bool, plane: int, stri
     found, known = np.concatenate(levels, axis=1), np.concatenate(is_known)
     if known.any():
         found[:, ~known] = found[:, known].mean(axis=1, keepdims=True)
-    return LineOffsets(_irregular(found), are_rows)
+    return partial(_offsets_in, _irregular(found), are_rows)

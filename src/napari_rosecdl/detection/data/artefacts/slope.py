@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
-from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.planes import Offset, Planes
 from napari_rosecdl.engine.kernel import Bools, Floats
 
 DEGREE = 3
@@ -19,15 +19,10 @@ INLIERS = 0.95
 NOTE = "The data lies on a steep or bowed slope, which was taken off."
 
 
-@dataclass(frozen=True, eq=False)
-class Surface:
-    coefficients: Floats
-    """`(C, DEGREE + 1, DEGREE + 1)`, of Legendre's polynomials down and across."""
-    shape: Size
-
-    def __call__(self, box: Box) -> Floats:
-        down = _terms(np.arange(box.top, box.bottom), self.shape[0])
-        return np.asarray(down @ self.coefficients @ _terms(np.arange(box.left, box.right), self.shape[1]).T)
+def _surface_in(coefficients: Floats, shape: Size, box: Box) -> Floats:
+    """`coefficients` are `(C, DEGREE + 1, DEGREE + 1)`, of Legendre's polynomials down and across `shape`."""
+    down = _terms(np.arange(box.top, box.bottom), shape[0])
+    return np.asarray(down @ coefficients @ _terms(np.arange(box.left, box.right), shape[1]).T)
 
 
 def _terms(places: NDArray[Any], length: int) -> Floats:
@@ -40,8 +35,8 @@ def _points(values: NDArray[Any], valid: Bools, count: int) -> tuple[NDArray[Any
     return np.c_[y, x], values[:, y, x].T.astype(float)
 
 
-def _fit(places: NDArray[Any], heights: Floats, shape: Size) -> tuple[Surface, Floats]:
-    """The surface, and its heights at the places. A second round leaves out the stars."""
+def _fit(places: NDArray[Any], heights: Floats, shape: Size) -> tuple[Floats, Floats]:
+    """The surface's coefficients, and its heights at the places. A second round leaves out the stars."""
     orders = np.argwhere(np.add.outer(*[np.arange(DEGREE + 1)] * 2) <= DEGREE).T
     terms = _terms(places[:, 0], shape[0])[:, orders[0]] * _terms(places[:, 1], shape[1])[:, orders[1]]
     kept = np.ones(len(places), bool)
@@ -51,7 +46,7 @@ def _fit(places: NDArray[Any], heights: Floats, shape: Size) -> tuple[Surface, F
         kept = misfit <= np.quantile(misfit, INLIERS)
     coefficients = np.zeros((heights.shape[1], DEGREE + 1, DEGREE + 1))
     coefficients[:, *orders[:, 1:]] = solution[1:].T
-    return Surface(coefficients, shape), terms @ solution
+    return coefficients, terms @ solution
 
 
 def is_steep(grey: Floats, valid: Bools, min_ratio: float = 12.0, n_points: int = 2000) -> bool:
@@ -65,7 +60,7 @@ def is_steep(grey: Floats, valid: Bools, min_ratio: float = 12.0, n_points: int 
     )
 
 
-def measure_surface(planes: Planes, plane: int, n_points: int = 20_000, n_patches: int = 4) -> Surface:
+def measure_surface(planes: Planes, plane: int, n_points: int = 20_000, n_patches: int = 4) -> Offset:
     """With a mean of 0. Large data is read in `n_patches` patches along each side."""
     whole, patch, places, heights = planes.whole(plane), (1, 1 << 15) if planes.is_signal else (512, 512), [], []
     centres = [
@@ -79,6 +74,7 @@ def measure_surface(planes: Planes, plane: int, n_points: int = 20_000, n_patche
         at, values = _points(*planes.read(box), n_points // (len(centres[0]) * len(centres[1])))
         places.append(at + np.array([box.top, box.left]))
         heights.append(values)
-    if not sum(map(len, places)):
-        return Surface(np.zeros((planes.channels, DEGREE + 1, DEGREE + 1)), planes.shape)
-    return _fit(np.concatenate(places), np.concatenate(heights), planes.shape)[0]
+    coefficients = np.zeros((planes.channels, DEGREE + 1, DEGREE + 1))
+    if any(map(len, places)):
+        coefficients, _ = _fit(np.concatenate(places), np.concatenate(heights), planes.shape)
+    return partial(_surface_in, coefficients, planes.shape)
