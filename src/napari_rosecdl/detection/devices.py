@@ -65,7 +65,8 @@ class Device:
 
     def run(self, work: Callable[[Any], Outcome]) -> Outcome:
         """`work` gets a torch device, or None for NumPy. It may be called again, on the CPU."""
-        if (name := (named := self._named_here()) or _automatic(self.is_dense)) == CPU:
+        named = self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
+        if (name := named or _automatic(self.is_dense)) == CPU:
             return self._on_cpu(work)
         device = _torch_device(name)
         try:
@@ -79,9 +80,6 @@ class Device:
         # Only now is it known to be the GPU's fault.
         _failures.append(cause)
         return outcome
-
-    def _named_here(self) -> str | None:
-        return self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
 
     def _on_cpu(self, work: Callable[[Any], Outcome]) -> Outcome:
         if not self.is_dense:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_rosecdl.engine.kernel import Bools, Ints
+
 Size = tuple[int, int]
 """Rows and columns. A signal has one row."""
 
@@ -32,6 +34,10 @@ class Box(NamedTuple):
     def clipped(self, to: Box) -> Box:
         top, left = max(self.top, to.top), max(self.left, to.left)
         return Box(self.plane, top, max(top, min(self.bottom, to.bottom)), left, max(left, min(self.right, to.right)))
+
+    def holds(self, pixels: Ints) -> Bools:
+        """Which of `(n, 2)` pixels lie inside."""
+        return np.all((pixels >= (self.top, self.left)) & (pixels < (self.bottom, self.right)), axis=1)
 
     def within(self, outer: Box) -> tuple[slice, slice]:
         """Where this box lies in an array that holds `outer`."""

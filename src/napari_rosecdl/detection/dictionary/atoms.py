@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Step
 from napari_rosecdl.engine.recovery import unit_norm
@@ -82,6 +83,9 @@ class Dictionary:
 
     def after(self, step: Step) -> Dictionary:
         return replace(self, atoms=unit_norm(on_host(step.atoms)), history=(*self.history, float(step.batch.objective)))
+
+    def progress(self, n_steps: int) -> Progress:
+        return Progress("learning", len(self.history) / n_steps, self.shown(), self.history[-1])
 
     def shown(self) -> Floats:
         """The atoms as users see them: `(K, C, *size)`, with their channels in the data's own proportions."""

@@ -114,7 +114,7 @@ def fit_dictionary(
             stepped = dictionary.after(step)
             # Where a batch holds too few objects to trim, a rare one would drag the atom away. Such a step is undone.
             dictionary = stepped if match(stepped.atoms) >= least_match else replace(stepped, atoms=dictionary.atoms)
-            progress(Progress("learning", len(stepped.history) / n_steps, dictionary.shown(), stepped.history[-1]))
+            progress(dictionary.progress(n_steps))
         return dictionary
 
     return settings.device.run(learn)

@@ -87,13 +87,11 @@ def _similar_in_tile(
     coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
     view = coder.read(piece, job[0], coded).view
     found = look_alikes(view, pattern, faintest * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
-    _, y, x = found.moved(size[0] // 2, size[1] // 2).index.T
-    grid = tile_scorer.scorer(view).total
-    score = grid[y // tile_scorer.step, x // tile_scorer.step]
-    rows = np.column_stack([np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score])
-    return rows[
-        (rows[:, 1] >= core.top) & (rows[:, 1] < core.bottom) & (rows[:, 2] >= core.left) & (rows[:, 2] < core.right)
-    ]
+    found = found.moved(size[0] // 2, size[1] // 2)
+    found = found.where(core.holds(found.index[:, 1:] + (box.top, box.left)))
+    _, y, x = found.index.T
+    score = tile_scorer.scorer(view).total[y // tile_scorer.step, x // tile_scorer.step]
+    return np.column_stack([np.full(len(y), box.plane), y + box.top, x + box.left, found.amplitude, score])
 
 
 def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd.DataFrame:

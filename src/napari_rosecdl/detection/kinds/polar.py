@@ -53,11 +53,9 @@ def ring_profile(image: Floats, centre: complex, radius: float, *, nearly_round:
     rings = (rings * _WEIGHTS[:count, None]).T.reshape(TURNS, -1)
     norm = max(float(np.linalg.norm(rings)), TINY)
     spectra = fft.rfft(rings / norm, axis=0)
-    energy_shares = (
-        1 + nearly_round - np.square(spectra[0].real).sum() / TURNS,
-        norm**2 * _STEP / np.square(image, dtype=float).sum(),
-    )
-    return Profiles(spectra[:, None].astype(np.complex64), np.array([energy_shares]))
+    angular = 1 + nearly_round - np.square(spectra[0].real).sum() / TURNS
+    blurred = norm**2 * _STEP / np.square(image, dtype=float).sum()
+    return Profiles(spectra[:, None].astype(np.complex64), np.array([[angular, blurred]]))
 
 
 def stacked(profiles: list[Profiles]) -> Profiles:
@@ -76,9 +74,8 @@ def similarity_by_turn(one: Profiles, others: Profiles) -> Floats:
     shared = min(one.spectra.shape[2], others.spectra.shape[2])
     products = others.spectra[:, :, :shared] @ one.spectra[:, 0, :shared, None].conj()
     cosines = fft.irfft(products[:, :, 0].T.conj(), TURNS)
-    ceiling = (2 * np.sqrt(one.energy_shares * others.energy_shares) / (one.energy_shares + others.energy_shares)).min(
-        axis=1
-    )
+    ours, theirs = one.energy_shares, others.energy_shares
+    ceiling = (2 * np.sqrt(ours * theirs) / (ours + theirs)).min(axis=1)
     return cosines * (ceiling / np.maximum(cosines.max(axis=1), ceiling))[:, None]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import centred
-from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.arrays.patches import middle_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.kinds.cutouts import cutouts
@@ -25,7 +25,7 @@ from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.detection.search.explanation import Explanation, Poses
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.correlation import Correlator
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.kernel import Ints
 from napari_rosecdl.engine.sparse import Occurrences
 
 NO_EVENTS = "There are no events, so there is no rare pattern to learn. Lower the threshold to get some."
@@ -42,7 +42,7 @@ class Rare(NamedTuple):
 def learn_rare(search: Search, count: int, settings: Settings, progress: ProgressCallback) -> Rare:
     progress(Progress("preparing", 0.0))
     places = [(plane, y, x) for plane, y, x in search.events.places[:count].tolist()]
-    dictionary, matches = _sort(search, places, settings, progress)
+    dictionary, matches = _match_events(search, places, settings, progress)
     # The commonest kind first, however it was learned.
     used = [atom for atom, _ in Counter(match.atom for match in matches.values()).most_common(MOST_KINDS)]
     matches = {i: match._replace(atom=used.index(match.atom)) for i, match in matches.items() if match.atom in used}
@@ -52,25 +52,13 @@ def learn_rare(search: Search, count: int, settings: Settings, progress: Progres
     return Rare(dictionary, explanation, patterns, () if used else (NOTHING_ALIKE if count else NO_EVENTS,))
 
 
-def _sort(
-    search: Search,
-    places: list[Place],
-    settings: Settings,
-    progress: ProgressCallback,
-    *,
-    canvas_atoms: float = 2.2,
-    most: int = 120,
-    most_pixels: float = 3e8,
+def _match_events(
+    search: Search, places: list[Place], settings: Settings, progress: ProgressCallback, *, most: int = 120
 ) -> tuple[Dictionary, dict[int, Match]]:
-    """The rare atoms, and the match of each event that has one.
-
-    An event's canvas is `canvas_atoms` atoms wide, to hold the pattern wherever in it the score peaked. The atoms are
-    learned from up to `most` events. Each is compared with every other, so large patterns get fewer: `most_pixels` are
-    compared in all.
-    """
+    """The rare atoms, learned from up to `most` events, and the match of each event that has one."""
     common, rng = search.tile_scorer.coder.dictionary, np.random.default_rng(settings.seed)
-    canvas_size = in_atoms(common.size, canvas_atoms)
-    affordable = int((most_pixels / np.prod(canvas_size)) ** 0.5)
+    canvas_size = in_atoms(common.size, 2.2)  # holds the pattern wherever in it the score peaked
+    affordable = int((3e8 / np.prod(canvas_size)) ** 0.5)  # each is compared with every other, pixel by pixel
     chosen = np.sort(rng.permutation(len(places))[: min(most, affordable)]).tolist()
     examples, views = {}, {}
     for n, i in enumerate(chosen):
@@ -92,13 +80,10 @@ def _sort(
             matches[i] = match._replace(atom=len(upright.atoms) + match.atom)
         elif len(upright.atoms) and (match := match_upright(search, place, canvas, correlator)):
             matches[i] = match
-    return replace(upright, atoms=_joined(upright.atoms, turning.atoms)) if turning else upright, matches
-
-
-def _joined(smaller: Floats, larger: Floats) -> Floats:
-    """Atoms of two sizes at the larger one, each with its middle pixel still in the middle."""
-    middle = np.array([[0, smaller.shape[2] // 2, smaller.shape[3] // 2]])
-    return np.concatenate([*(cut_patches([atom], middle, larger.shape[2:]) for atom in smaller), larger])
+    if not turning:
+        return upright, matches
+    enlarged = [middle_patches([atom], turning.atoms.shape[2:]) for atom in upright.atoms]
+    return replace(upright, atoms=np.concatenate([*enlarged, turning.atoms])), matches
 
 
 def _explain(search: Search, dictionary: Dictionary, found: list[tuple[Place, Match]]) -> Explanation:

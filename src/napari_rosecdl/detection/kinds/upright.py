@@ -3,50 +3,49 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Size
-from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch
+from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch, middle_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.kinds.match import ALIKE, FEW, LEAST_MEMBERS, MOST_KINDS, Match
 from napari_rosecdl.detection.kinds.surroundings import Place, surroundings
-from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.detection.search.search import Search
-from napari_rosecdl.engine.correlation import Correlator
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.correlation import Correlator, correlate
+from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.engine.windows import WindowSampler
 
 
 def learn_upright(
-    common: Dictionary,
-    canvases: list[Floats],
-    settings: Settings,
-    rng: np.random.Generator,
-    progress: ProgressCallback,
-    *,
-    reg: float = 0.3,
+    common: Dictionary, canvases: list[Floats], settings: Settings, rng: np.random.Generator, progress: ProgressCallback
 ) -> Dictionary:
-    """One atom of the common size for each group of look-alikes.
-
-    λ is `reg` times the amplitude of the faint members.
-    """
-    dictionary = replace(common, atoms=common.atoms[:0], reg=reg, history=(), taught=0, measured=None)
+    """One atom of the common size for each group of look-alikes."""
+    seeded = replace(common, atoms=common.atoms[:0], reg=0.3, history=(), taught=0, measured=None)
     if len(canvases) < LEAST_MEMBERS:
-        return dictionary
-    stack = np.stack(canvases)
-    seeds, members = _kinds(stack, common.size)
+        return seeded
+    seeds, members = _kinds(canvases, common.size)
+    seeded = replace(seeded, atoms=seeds)
     if not len(seeds):
+        return seeded
+    shape, n_steps = members.shape[2:], 8
+    faint = float(np.quantile([correlate(canvas, seeds).max() for canvas in members], 0.1))
+
+    def learn(device: Any) -> Dictionary:
+        images, valid = list(placed(members, device)), [placed(np.ones(shape, bool), device)] * len(members)
+        dictionary, windows = seeded, WindowSampler(images, valid, shape, min(2 * len(images), 64), rng)
+        for step in settings.learning_steps(windows, placed(seeds, device), seeded.reg * faint, n_steps):
+            dictionary = dictionary.after(step)
+            progress(dictionary.progress(n_steps))
         return dictionary
-    return settings.device.run(
-        partial(_refine, replace(dictionary, atoms=seeds), stack[members], settings, rng, progress)
-    )
+
+    return settings.device.run(learn)
 
 
 def match_upright(search: Search, place: Place, canvas: Floats, correlator: Correlator) -> Match | None:
@@ -61,8 +60,8 @@ def match_upright(search: Search, place: Place, canvas: Floats, correlator: Corr
 def _cosines(canvas: Floats, correlator: Correlator, size: Size) -> tuple[Floats, Floats]:
     """For each atom and position, the cosine with all that the canvas holds near its centre, and the amplitude."""
     correlation = correlator(canvas)
-    middle = cut_patches([canvas], np.array([[0, canvas.shape[1] // 2, canvas.shape[2] // 2]]), size)
-    energy = Correlator(np.ones((1, *middle.shape[1:]), np.float32), canvas.shape)(np.square(canvas))
+    middle = middle_patches([canvas], size)
+    energy = correlate(np.square(canvas), np.ones_like(middle))
     return correlation / np.sqrt(np.maximum(energy, np.square(middle).sum()) + 1e-12), correlation
 
 
@@ -74,19 +73,18 @@ def _best_match(canvas: Floats, correlator: Correlator, size: Size, *, least: fl
     return Match(atom, 0, row, column, float(correlation[atom, y, x])) if cosines[atom, y, x] >= least else None
 
 
-def _kinds(canvases: Floats, size: Size, *, same_if_few: float = 0.55) -> tuple[Floats, Ints]:
+def _kinds(canvases: list[Floats], size: Size, *, same_if_few: float = 0.55) -> tuple[Floats, Floats]:
     """The mean of each group of look-alikes, largest group first, and the canvases that are in a group.
 
     A group of `FEW` events repeats an earlier one already from the cosine `same_if_few`.
     """
-    centre = np.array([canvases.shape[2] // 2, canvases.shape[3] // 2])
-    templates = unit_norm(cut_patches(list(canvases), np.array([(i, *centre) for i in range(len(canvases))]), size))
-    correlator = Correlator(templates, canvases.shape)
+    templates, shape = unit_norm(middle_patches(canvases, size)), canvases[0].shape[1:]
+    correlator = Correlator(templates, shape)
     cosine, where = np.empty((2, len(canvases), len(canvases)))
     for i, canvas in enumerate(canvases):
         flat = _cosines(canvas, correlator, size)[0].reshape(len(templates), -1)
         cosine[:, i], where[:, i] = flat.max(axis=1), flat.argmax(axis=1)
-    offsets = np.stack(np.divmod(where.astype(int), canvases.shape[3] - size[1] + 1), axis=-1) + np.array(size) // 2
+    offsets = np.stack(np.divmod(where.astype(int), shape[1] - size[1] + 1), axis=-1) + np.array(size) // 2
     free = np.ones(len(canvases), bool)
     atoms: list[Floats] = []
     for leader, members in groups_of_alike(cosine, ALIKE):
@@ -94,30 +92,8 @@ def _kinds(canvases: Floats, size: Size, *, same_if_few: float = 0.55) -> tuple[
             break
         free[members] = False
         places = np.column_stack([members, offsets[leader, members]])
-        atom = fullest_patch(np.median(cut_patches(list(canvases), places, canvases.shape[2:]), axis=0), size)
-        if not atoms or similarities(atom[None], np.array(atoms)).max() < (
-            ALIKE if len(members) > FEW else same_if_few
-        ):
+        atom = fullest_patch(np.median(cut_patches(canvases, places, shape), axis=0), size)
+        same = ALIKE if len(members) > FEW else same_if_few
+        if not atoms or similarities(atom[None], np.array(atoms)).max() < same:
             atoms.append(atom)
-    return unit_norm(np.reshape(atoms, (-1, *templates.shape[1:]))), np.flatnonzero(~free)
-
-
-def _refine(
-    dictionary: Dictionary,
-    canvases: Floats,
-    settings: Settings,
-    rng: np.random.Generator,
-    progress: ProgressCallback,
-    device: Any,
-    *,
-    steps: int = 8,
-) -> Dictionary:
-    """Run so many `steps` of the learning loop on the canvases."""
-    images = list(placed(canvases, device))
-    valid = [placed(np.ones(canvases.shape[2:], bool), device)] * len(images)
-    sampler = WindowSampler(images, valid, canvases.shape[2:], min(2 * len(images), 64), rng)
-    lam = dictionary.reg * float(np.quantile([Correlator(dictionary.atoms, c.shape)(c).max() for c in canvases], 0.1))
-    for step in settings.learning_steps(sampler, placed(dictionary.atoms, device), lam, steps):
-        dictionary = dictionary.after(step)
-        progress(Progress("learning", len(dictionary.history) / steps, dictionary.shown(), dictionary.history[-1]))
-    return dictionary
+    return unit_norm(np.reshape(atoms, (-1, *templates.shape[1:]))), np.stack(canvases)[~free]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays.components import group_bounds, pixels_of
 from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.engine.kernel import Floats, Ints
 
@@ -47,14 +48,10 @@ def label_basins(score: Floats) -> tuple[Ints, Ints]:
     return labels.reshape(height, width), np.c_[y, x][is_summit]
 
 
-def _extents(cells: Ints, basin: Ints, peak: Ints) -> tuple[Sums, Ints]:
-    """From the cells of the extents, of which each basin has at least its peak."""
-    down, across = (cells - peak[basin]).T
+def _moments(offsets: Ints, basin: Ints) -> Sums:
+    down, across = offsets.T
     terms = None, down, across, down * down, down * across, across * across
-    bounds = np.repeat(peak, 2, axis=1)
-    for column, extreme in enumerate((np.minimum, np.maximum) * 2):
-        extreme.at(bounds[:, column], basin, cells[:, column // 2] + column % 2)
-    return np.stack([np.bincount(basin, term, len(peak)) for term in terms], axis=1, dtype=float), bounds
+    return np.stack([np.bincount(basin, term) for term in terms], axis=1, dtype=float)
 
 
 def _contacts(score: Floats, labels: Ints, cells: Ints) -> tuple[Ints, Floats]:
@@ -72,8 +69,9 @@ def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
 
 
 def describe_basins(score: Floats, labels: Ints, peak: Ints) -> Basins:
-    cells, height = np.stack(np.divmod(np.flatnonzero(labels >= 0), score.shape[1]), axis=1), score[*peak.T]
+    cells, height = pixels_of(labels >= 0), score[*peak.T]
     basin = labels[*cells.T]
     is_high = score[*cells.T] >= np.float32(EXTENT) * height[basin]
     passes = highest_passes(*_contacts(score, labels, cells))
-    return Basins(peak, height, *_extents(cells[is_high], basin[is_high], peak), *passes)
+    cells, basin = cells[is_high], basin[is_high]
+    return Basins(peak, height, _moments(cells - peak[basin], basin), group_bounds(basin, cells), *passes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.components import group_centres
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.regions.basins import Sums, highest_passes
@@ -38,7 +39,7 @@ def _merge(parent: Ints, pairs: Ints, saddle: Floats, height: Floats, peak: Ints
     return parent
 
 
-def _group_bounds(leader: Ints, bounds: Ints, counted: Bools) -> Ints:
+def _joined_bounds(leader: Ints, bounds: Ints, counted: Bools) -> Ints:
     joined = bounds.copy()
     for column, extreme in enumerate((np.minimum, np.maximum) * 2):
         extreme.at(joined[:, column], leader[counted], bounds[counted, column])
@@ -47,9 +48,7 @@ def _group_bounds(leader: Ints, bounds: Ints, counted: Bools) -> Ints:
 
 def _middles(event: Ints, peak: Ints, weight: Ints, leaders: Ints) -> Ints:
     """For each event, its weighted basin nearest to their centre, or else its leader."""
-    total = np.maximum(np.bincount(event, weight), 1)
-    centre = np.stack([np.bincount(event, weight * along) / total for along in peak.T], axis=1)
-    weighted = np.flatnonzero(weight)
+    centre, weighted = group_centres(event, peak, weight), np.flatnonzero(weight)
     farthest_first = weighted[np.argsort(-np.hypot(*(peak[weighted] - centre[event[weighted]]).T), kind="stable")]
     middles = leaders.copy()
     middles[event[farthest_first]] = farthest_first
@@ -89,24 +88,11 @@ def _passes(tiles: list[Tile], scored: list[ScoredTile]) -> tuple[Ints, Floats]:
 
 
 def gather_events(
-    tiles: list[Tile],
-    scored: list[ScoredTile],
-    context: Context,
-    *,
-    ridge_share: float = 0.3,
-    long_atoms: float = 4,
-    middle_share: float = 0.7,
+    tiles: list[Tile], scored: list[ScoredTile], context: Context, *, ridge_share: float = 0.3, long_atoms: float = 4
 ) -> Regions:
     """Join the basins of all tiles into events, strongest first.
 
-    Parameters
-    ----------
-    ridge_share
-        Peaks whose pass reaches this share of the lower one may be stretches of one long event.
-    long_atoms
-        A ridge this many atoms long is one event, and not a few neighbours.
-    middle_share
-        A long event is marked near its middle, on a peak of at least this share of its highest.
+    Peaks whose pass reaches `ridge_share` of the lower one form a ridge. From `long_atoms` on, that is one event.
     """
     dictionary, step, basins = context.dictionary, context.step, [part.basins for part in scored]
     tile = np.repeat(np.arange(len(tiles)), [len(part.height) for part in basins])
@@ -123,7 +109,7 @@ def gather_events(
     apart *= length if dictionary.is_signal else min(dictionary.size)
     single = _merge(np.arange(len(height)), *graph, peak_share, apart)
     ridge = _merge(single.copy(), *graph, ridge_share, 0.0)
-    span = _group_bounds(ridge, bounds, height >= ridge_share * height[ridge])
+    span = _joined_bounds(ridge, bounds, height >= ridge_share * height[ridge])
     is_long, is_line = np.hypot(span[:, 1] - span[:, 0], span[:, 3] - span[:, 2]) > long_atoms * length, cue == "line"
     is_joined = (is_long | is_line)[ridge]
     leader = np.where(is_joined, ridge, single)
@@ -135,8 +121,9 @@ def gather_events(
     event, counted = rank[leader], height >= ridge_share * height[leader]
     cells = moments[:, 0].astype(np.int64) * (step if dictionary.is_signal else step**2)
     area = np.bincount(event[counted], cells[counted], len(leaders)).astype(np.int64)
-    joined = _group_bounds(leader, bounds, counted)[leaders]
-    middles = _middles(event, peak, cells * (height >= middle_share * height[leader]) * is_joined, leaders)
+    joined = _joined_bounds(leader, bounds, counted)[leaders]
+    # A long event is marked near its middle, on one of its higher peaks.
+    middles = _middles(event, peak, cells * (height >= 0.7 * height[leader]) * is_joined, leaders)
     columns = {name: np.concatenate([part.columns[name] for part in scored])[leaders] for name in scored[0].columns}
     if is_line.any():
         line = _lines(event, (peak - peak[leader]) // step, moments * counted[:, None], peak[leaders], step)

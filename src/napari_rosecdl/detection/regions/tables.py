@@ -40,17 +40,15 @@ def locate(planes: Planes, position: Any) -> tuple[int, int, int]:
     """Plane, row and column of a position, given as one number per axis but C, or as a table's row."""
     names, shape = list(planes.map_axes.lower()), planes.sizes(planes.map_axes)
     try:
-        numbers = np.asarray(
-            [position[name] for name in names] if hasattr(position, "keys") else position, float
-        ).ravel()
+        given = [position[name] for name in names] if hasattr(position, "keys") else position
+        numbers = np.asarray(given, float).ravel()
     except (KeyError, TypeError, ValueError):
         numbers = np.empty(0)
     if len(numbers) != len(names) or not ((numbers >= -0.5) & (numbers <= np.array(shape) - 0.5)).all():
         raise RoseCDLError(
             f"{position!r} is no position in the data. Give {', '.join(names)} within the shape {shape}."
         )
-    by_axis = dict(
-        zip(planes.map_axes, np.clip(np.rint(numbers), 0, np.array(shape) - 1).astype(int).tolist(), strict=True)
-    )
+    nearest = np.clip(np.rint(numbers), 0, np.array(shape) - 1).astype(int).tolist()
+    by_axis = dict(zip(planes.map_axes, nearest, strict=True))
     stack = [by_axis[axis] for axis in stack_axes(planes.axes)]
     return int(np.ravel_multi_index(stack, planes.stack_shape)) if stack else 0, by_axis.get("Y", 0), by_axis["X"]

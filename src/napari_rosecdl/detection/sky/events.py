@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import Box, Size
-from napari_rosecdl.detection.arrays.components import components
+from napari_rosecdl.detection.arrays.components import components, group_bounds, group_centres
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
 from napari_rosecdl.detection.regions.regions import Points, Regions
@@ -31,34 +31,19 @@ class HitsAndTrails(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        tiles: list[Tile],
-        scored: list[ScoredTile],
-        trails: dict[int, list[Trail]],
-        reach: float,
-        *,
-        longest_track: float = 250,
-        over_trail: float = 5,
+        cls, tiles: list[Tile], scored: list[ScoredTile], trails: dict[int, list[Trail]], reach: float
     ) -> HitsAndTrails:
-        """Sort out which is which.
-
-        Parameters
-        ----------
-        reach
-            In pixels: what lies this close to a pattern that was declared normal is left out.
-        longest_track
-            In pixels: a shorter line that is mostly made of hits is one particle's track.
-        over_trail
-            A hit on a trail is a thing of its own if it is this many times as bright.
-        """
+        """Sort out which is which. What lies within `reach` pixels of a pattern declared normal is left out."""
         places, tile, strength, height = _hit_pixels(tiles, scored)
         normal = [_in_data(part.normal, box) for part, (_, box) in zip(scored, tiles, strict=True)]
         taught, kept, lines = np.concatenate(normal), np.ones(len(places), bool), []
         for plane, trail in ((plane, trail) for plane, found in trails.items() for trail in found):
             on_it = _on(trail, plane, places, 1)
             covered = np.unique(np.rint(places[on_it & (strength >= 1), 1:] @ trail.axes[0] / 2))
-            if trail.length > longest_track or len(covered) < trail.length / 4:
-                kept &= ~on_it | (height > over_trail * trail.height) | (trail.strength < SURE)
+            # A short line that is mostly made of hits is one particle's track, and no trail.
+            if trail.length > 250 or len(covered) < trail.length / 4:
+                # A hit on a trail is a thing of its own only if it is far brighter.
+                kept &= ~on_it | (height > 5 * trail.height) | (trail.strength < SURE)
                 if _on(trail, plane, taught, NEAR).sum() < trail.length / reach / 8:
                     lines.append((plane, trail))
         if len(taught):
@@ -88,9 +73,8 @@ class HitsAndTrails(NamedTuple):
         is_kept = ~self.claim(events, 1) & (is_shown | ~self.claim(events, 0))
         # A doubtful hit gives way to an event that is shown already.
         doubled = self.hits.pixels.region[_near(self._places, events.places[is_kept & is_shown], NEAR)]
-        kept = np.flatnonzero(
-            np.r_[is_kept, ~np.isin(np.arange(len(self.hits)), doubled), np.ones(len(self.trails), bool)]
-        )
+        is_single = ~np.isin(np.arange(len(self.hits)), doubled)
+        kept = np.flatnonzero(np.r_[is_kept, is_single, np.ones(len(self.trails), bool)])
         found = Regions.join([self.hits, *(_trail_region(*trail, tiles, shape) for trail in self.trails)])
         just_sure = np.nextafter(np.float32(threshold), np.inf, dtype="f")
         pixels = found.pixels._replace(score=found.pixels.score * just_sure)
@@ -107,7 +91,7 @@ def _hit_pixels(tiles: list[Tile], scored: list[ScoredTile]) -> tuple[Ints, Ints
     for i, ((core, box), part) in enumerate(zip(tiles, scored, strict=True)):
         pixels, strength, height = part.coded.blemishes.hits
         places = _in_data(pixels, box)
-        own = ((places[:, 1:] >= (core.top, core.left)) & (places[:, 1:] < (core.bottom, core.right))).all(axis=1)
+        own = core.holds(places[:, 1:])
         rows.append((places[own], np.full(own.sum(), i), strength[own], height[own]))
     places, tile, strength, height = map(np.concatenate, zip(*rows, strict=True))
     return places, tile, strength, height
@@ -141,21 +125,19 @@ def _hit_regions(places: Ints, tile: Ints, strength: Floats, height: Floats, *, 
     hit = _touching(places)
     order, area = np.argsort(hit, kind="stable"), np.bincount(hit)
     first = np.cumsum(area) - area
-    low, high = (extreme.reduceat(places[order], first) for extreme in (np.minimum, np.maximum))
     is_core = height >= np.maximum.reduceat(np.minimum(height, core * height)[order], first)[hit]
-    centre = np.stack([np.bincount(hit, is_core * along) / np.bincount(hit, is_core) for along in places.T], axis=1)
+    centre = group_centres(hit, places, is_core)
     middle = places[np.lexsort((np.square(places - centre[hit]).sum(axis=1), ~is_core, hit))[first]]
-    bounds = np.c_[low[:, 1], high[:, 1] + 1, low[:, 2], high[:, 2] + 1]
     score, cue = np.maximum.reduceat(strength[order], first), np.full(len(area), "hit", object)
     pixels = Points(tile, places[:, 1:], hit, score[hit])
-    return Regions(low[:, 0], middle[:, 1:], score, area, bounds, cue, pixels=pixels)
+    return Regions(middle[:, 0], middle[:, 1:], score, area, group_bounds(hit, places[:, 1:]), cue, pixels=pixels)
 
 
 def _trail_region(plane: int, trail: Trail, tiles: list[Tile], shape: Size) -> Regions:
     """Its score falls to half at its edge."""
     covered = {i: trail.pixels(core) for i, (core, _) in enumerate(tiles) if core.plane == plane}
     tile, at = np.repeat([*covered], [*map(len, covered.values())]), np.concatenate([*covered.values()])
-    score = np.array([trail.strength / SURE], np.float32)
+    score, region = np.array([trail.strength / SURE], np.float32), np.zeros(len(at), np.int64)
     share = 0.5 ** np.square(trail.distance(at.astype(float)) / trail.reach)
     ends = sorted([trail.start, trail.stop], key=lambda end: end[np.abs(trail.axes[0]).argmax()])
     inside = np.clip(ends, 0, np.subtract(shape, 1))
@@ -164,8 +146,8 @@ def _trail_region(plane: int, trail: Trail, tiles: list[Tile], shape: Size) -> R
         peak=np.rint(inside.mean(axis=0, keepdims=True)).astype(np.int64),
         score=score,
         area=np.array([len(at)]),
-        bounds=np.c_[at.min(axis=0), at.max(axis=0) + 1].reshape(1, 4),
+        bounds=group_bounds(region, at),
         cue=np.array(["line"], object),
         columns=dict(zip(LINE_COLUMNS, np.append(inside, trail.width).round(2)[:, None], strict=True)),
-        pixels=Points(tile, at, np.zeros(len(at), np.int64), score * share.astype(np.float32)),
+        pixels=Points(tile, at, region, score * share.astype(np.float32)),
     )

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from functools import reduce
-
 import numpy as np
 
-from napari_rosecdl.detection.arrays.components import touching
+from napari_rosecdl.detection.arrays.components import pixels_of, touching
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.dictionary.blemishes import Blemishes, Hits
 from napari_rosecdl.detection.sky.columns import level_columns
@@ -32,120 +30,82 @@ FAINTEST = 6.0
 
 
 @helper
-def _middle(ordered: Floats, count: int, otherwise: float) -> float:
+def _median(ordered: Floats, count: int, otherwise: float) -> float:
     return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else otherwise
 
 
 @kernel
 def _grow(
-    values: Floats,
-    known: Bools,
-    noise: Floats,
-    shapes: Floats,
-    least: float,
-    enough: float,
-    leeway: float,
-    ring: Ints,
-    beside: Ints,
-    waiting: Ints,
-    count: int,
-    scratch: Floats,
-    found: Floats,
+    light: Light, shapes: Floats, least: float, waiting: Ints, count: int, scratch: Floats, found: Floats
 ) -> None:
-    """Spread the hits from the `waiting` pixels to those beside them that are sharp `enough`, or are their rim."""
-    rim = 3.0  # In standard deviations: how far a pixel of the rim stands over its other neighbours.
-    done = 0
+    """Spread the hits from the `waiting` pixels to those beside them that are sharp enough, or are their rim."""
+    enough, rim = 1.5, 3.0  # in standard deviations; a pixel of the rim stands so far over its other neighbours
+    (values, known, noise), done = light, 0
     while done < count:
         row, column = waiting[done, 0], waiting[done, 1]
         done += 1
-        for n in range(len(beside)):
-            y, x = row + beside[n, 0], column + beside[n, 1]
+        for n in range(len(TOUCHING)):
+            y, x = row + TOUCHING[n, 0], column + TOUCHING[n, 1]
             if not known[y, x]:
                 continue
-            low = np.float32(darker_side(scratch, sorted_around(values, known, y, x, ring, scratch), values[y, x]))
-            light = (values[y, x] - low) / noise[y, x]
-            if light < rim:
+            low = np.float32(darker_side(scratch, sorted_around(values, known, y, x, RING, scratch), values[y, x]))
+            height = (values[y, x] - low) / noise[y, x]
+            if height < rim:
                 continue
-            if light > FAINTEST and sharpness(values, known, noise[y, x], y, x, low, shapes, enough, leeway) >= enough:
+            if height > FAINTEST and sharpness(light, y, x, low, shapes, enough, LEEWAY) >= enough:
                 waiting[count, 0], waiting[count, 1], count = y, x, count + 1
             else:
-                others = _middle(scratch, sorted_around(values, known, y, x, beside, scratch), values[y, x])
+                others = _median(scratch, sorted_around(values, known, y, x, TOUCHING, scratch), values[y, x])
                 others = (others - low) / noise[y, x]
                 # A bright pixel must stand clearer, or it may be the core of a narrow star.
-                if light - others <= rim or others >= (0.1 if light > 15 else 0.5) * light:
+                if height - others <= rim or others >= (0.1 if height > 15 else 0.5) * height:
                     continue
             found[y, x], known[y, x] = least, False
 
 
-def _outline(
-    light: Light, seeds: Ints, base: Floats, shapes: Floats, least: float, *, carries_on: float = 1.5
-) -> Floats:
-    """The sharpness of the hits' pixels, and 0 elsewhere. They become unknown, so that no star can hide behind them.
-
-    A hit starts at the sharpness `least`, and goes on over pixels that have `carries_on`, in standard deviations.
-    """
+def _outline(light: Light, seeds: Ints, base: Floats, shapes: Floats, least: float) -> Floats:
+    """The sharpness of the hits that start at `least`, else 0. They become unknown, so no star can hide behind them."""
     sharp = sharpness_at(light, seeds, base, shapes[None], np.zeros(len(seeds), np.int64), least, LEEWAY)
     found, waiting = np.zeros(light.values.shape, np.float32), np.empty((light.values.size, 2), np.int64)
     first = seeds[sharp >= least]
     waiting[: len(first)] = first
     found[*first.T], light.known[*first.T], scratch = sharp[sharp >= least], False, np.empty(len(RING), np.float32)
-    _grow(*light, shapes, least, carries_on, LEEWAY, RING, TOUCHING, waiting, len(first), scratch, found)
+    _grow(light, shapes, least, waiting, len(first), scratch, found)
     return found
 
 
 @kernel
-def _fill(values: Floats, known: Bools, pixels: Ints, beside: Ints, least: int, scratch: Floats) -> None:
-    for n in range(len(pixels)):
-        y, x = pixels[n, 0], pixels[n, 1]
-        if not known[y, x]:
-            count = sorted_around(values, known, y, x, beside, scratch)
-            if count >= least:
-                values[y, x], known[y, x] = _middle(scratch, count, values[y, x]), True
-
-
-def _fill_inwards(values: Floats, known: Bools, pixels: Ints) -> None:
+def _fill_inwards(values: Floats, known: Bools, pixels: Ints, scratch: Floats) -> None:
     """Each pixel with the median of its neighbours, those first that have the most."""
-    known, scratch = known.copy(), np.empty(len(TOUCHING), np.float32)
     for least in (7, 6, 5, 4, 4, 3, 3, 3, 1, 1, 1):
-        _fill(values, known, pixels, TOUCHING, least, scratch)
-
-
-def _places(mask: Bools) -> Ints:
-    """Several times as quick as `np.argwhere`."""
-    return np.stack(np.divmod(np.flatnonzero(mask), mask.shape[1]), axis=1)
+        for n in range(len(pixels)):
+            y, x = pixels[n, 0], pixels[n, 1]
+            count = 0 if known[y, x] else sorted_around(values, known, y, x, TOUCHING, scratch)
+            if count >= least:
+                values[y, x], known[y, x] = _median(scratch, count, values[y, x]), True
 
 
 def find_hits(
-    image: Floats,
-    valid: Bools,
-    least_noise: float,
-    shapes: Floats,
-    star: Star,
-    cut: float,
-    lone: float,
-    *,
-    doubtful: float = 0.45,
+    image: Floats, valid: Bools, least_noise: float, shapes: Floats, star: Star, cut: float, lone: float
 ) -> Blemishes:
-    """In `(C, H, W)` whose stars are bright. The other arguments are as in `StarOptics`.
-
-    From the share `doubtful` of the cut, a pixel is listed among the candidates.
-    """
+    """In `(C, H, W)` whose stars are bright. The other arguments are as in `StarOptics`."""
+    doubtful = 0.45  # from this share of the cut, a pixel is listed among the candidates
     clean, inner = np.pad(image, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))), (slice(MARGIN, -MARGIN),) * 2
     _, known, noise = Light.of(grey_of(image), valid, least_noise)
-    saturated = _places(valid & ~known[inner])
+    saturated = pixels_of(valid & ~known[inner])
     level_columns(clean[:, *inner], known[inner], noise[inner])
     light = Light(grey_of(clean), known, noise)
     cold = cold_pixels(light, FAINTEST)[0]
     known[*cold.T] = False
     seeds, levels = crests(light, FAINTEST, 3)
     found = _outline(light, seeds, levels[:, 0].copy(), shapes, doubtful * cut)
-    pixels = _places(found > 0)
+    pixels = pixels_of(found > 0)
     spared = pixels[starlight(light, pixels, star.profile) & (found[*pixels.T] < cut)]
     # Only now are the cores judged: a narrow star's flanks, which foretell its core, pass at first for a hit's rim.
     known[*spared.T] = True
     cores = struck_cores(light, found, seeds[found[*seeds.T] < cut], star)
     found[*cores.T], known[*cores.T] = cut, False
-    pixels = _places(found > 0)
+    pixels = pixels_of(found > 0)
     labels = touching(pixels)[is_hit := ~known[*pixels.T]]
     pixels, strength = pixels[is_hit], np.zeros(len(pixels), np.float32)
     np.maximum.at(strength, labels, found[*pixels.T] / np.float32(cut))
@@ -153,10 +113,10 @@ def find_hits(
     height = (light.values[*pixels.T] - ring_levels(light, pixels)[:, 0]) / noise[*pixels.T]
     known[*pixels[~is_sure].T] = True
     for channel in clean:
-        _fill_inwards(channel, known, np.r_[cold, pixels[is_sure]])
+        _fill_inwards(channel, known.copy(), np.r_[cold, pixels[is_sure]], np.empty(len(TOUCHING), np.float32))
     is_lone = is_sure & (np.bincount(labels)[labels] == 1)
     strength = np.where(is_lone, np.clip(height / lone, doubtful, strength[labels]), strength[labels])
     hits = Hits(pixels - MARGIN, strength, height)
-    changed = _places(reduce(np.logical_or, clean[:, *inner] != image))
+    changed = pixels_of((clean[:, *inner] != image).any(axis=0))
     excess = image[:, *changed.T] - clean[:, *(changed + MARGIN).T]
     return Blemishes(changed, excess, hits, saturated)

@@ -103,19 +103,14 @@ def _cores() -> Floats:
     return np.stack([_with_wings(star_shapes(width), 0) for width in WIDTHS])
 
 
-def _largest(crop: _Peaks, table: Floats, leeway: float, fits: float) -> Ints:
-    """For each peak, the last of ever larger stars that fits under it."""
+def _largest_star(crop: _Peaks, table: Floats, leeway: float = 0.0, fits: float = 0.5) -> Ints:
+    """For each peak, the last of the table's ever larger stars that exceeds it by under `fits` standard deviations."""
     found, too_large = np.zeros(len(crop.places), np.int64), np.full(len(crop.places), len(table))
     while len(unsure := np.flatnonzero(too_large - found > 1)):
         middle = (found + too_large)[unsure] // 2
         does_fit = sharpness_at(crop.light, crop.places[unsure], crop.base[unsure], table, middle, fits, leeway) < fits
         found[unsure[does_fit]], too_large[unsure[~does_fit]] = middle[does_fit], middle[~does_fit]
     return found
-
-
-def _sizes(crops: Sequence[_Peaks], table: Floats, leeway: float = 0.0, fits: float = 0.5) -> list[Ints]:
-    """As indices into `table`. A star fits under a peak if it exceeds it by less than `fits` standard deviations."""
-    return [_largest(crop, table, leeway, fits) for crop in crops]
 
 
 def _variety(crops: Sequence[_Peaks]) -> float:
@@ -127,25 +122,12 @@ def _variety(crops: Sequence[_Peaks]) -> float:
     return float(np.divide(*np.quantile(fluxes, [0.9, 0.25]))) if len(fluxes) >= LEAST_STARS else 1.0
 
 
-def _are_stars(
-    crops: Sequence[_Peaks],
-    widths: Ints,
-    usual: int,
-    *,
-    least_points: float = 0.25,
-    least_alike: int = 50,
-    share_alike: float = 0.6,
-    steps: int = 3,
-) -> bool:
-    """Whether `least_points` of the peaks stand clear on all sides, and those come in every strength.
-
-    Many trails lower that share. It is then enough that at least `least_alike` points, and `share_alike` of them, have
-    one width to within so many `steps`.
-    """
-    share = np.concatenate([crop.is_point for crop in crops]).mean()
-    alike = (np.abs(widths - usual) <= steps).sum()
-    if alike >= max(least_alike, share_alike * len(widths)):
+def _are_stars(crops: Sequence[_Peaks], widths: Ints, usual: int, *, least_points: float = 0.25) -> bool:
+    """Whether the share `least_points` of the peaks stand clear on all sides, and those come in every strength."""
+    # Many trails lower that share. It is then enough that many points, and most of them, have one width.
+    if (np.abs(widths - usual) <= 3).sum() >= max(50, 0.6 * len(widths)):
         return True
+    share = np.concatenate([crop.is_point for crop in crops]).mean()
     # Nebulae and spikes lower the share, and the points must then vary more.
     return bool(share >= least_points and _variety(crops) > np.interp(share, (least_points, 0.7), (6.0, LEAST_VARIETY)))
 
@@ -172,15 +154,14 @@ def _typical(crops: Sequence[_Peaks], widths: Sequence[Ints], usual: int) -> lis
     return [chosen & (crop.height >= bright) for crop, chosen in zip(crops, near, strict=True)]
 
 
-def _sharp_star(
-    crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[Bools], *, share: float = 0.25
-) -> Floats:
+def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[Bools], share: float = 0.25) -> Floats:
     """Blends and galaxies are wider than the optics, so these are the shapes of the sharpest `share` of the stars."""
     width = int(np.quantile(np.concatenate(widths)[np.concatenate(near)], share, method="lower"))
     stars = [crop.where(chosen & (found >= width)) for crop, chosen, found in zip(crops, near, widths, strict=True)]
     # The width says little about the faint light two pixels out, so factors on that are tried.
     table = np.stack([_with_wings(star_shapes(WIDTHS[width]), x) for x in np.r_[0, 2 ** np.linspace(-3, 2, 21)]])
-    return np.asarray(table[int(np.quantile(np.concatenate(_sizes(stars, table)), share, method="lower"))])
+    sizes = np.concatenate([_largest_star(crop, table) for crop in stars])
+    return np.asarray(table[int(np.quantile(sizes, share, method="lower"))])
 
 
 def measure_optics(sampler: Sampler, scene: str) -> StarOptics | None:
@@ -188,22 +169,19 @@ def measure_optics(sampler: Sampler, scene: str) -> StarOptics | None:
     if sampler.is_signal or scene == "specimen":
         return None
     sample = sampler.draw((CROP, CROP))
-    greys = [grey_of(image) for image in sample.images]
-    return _measured(sample, greys, 1, scene == "sky") or _measured(sample, greys, -1, scene == "sky")
+    return _measured(sample, 1, scene == "sky") or _measured(sample, -1, scene == "sky")
 
 
-def _may_be_granules(
-    crops: Sequence[_Peaks], width: float, *, sure_height: float = 200, resolved: float = 1.2, block: int = 16
-) -> bool:
+def _may_be_granules(crops: Sequence[_Peaks], width: float, *, sure_height: float = 200, resolved: float = 1.2) -> bool:
     """A specimen has points of light too.
 
     Unless one has the `sure_height` of a star, in standard deviations, stars must be `resolved` (in pixels at half
-    height) and outshine the rest: a sky varies more within a `block` of pixels than from one to the next, and a field
+    height) and outshine the rest: a sky varies more within a block of pixels than from one to the next, and a field
     of nuclei less.
     """
     if max(crop.height.max(initial=0) for crop in crops) >= sure_height:
         return False
-    values = crops[0].light.values
+    values, block = crops[0].light.values, 16
     rows, columns = (side // block for side in values.shape)
     blocks = values[: rows * block, : columns * block].reshape(rows, block, columns, block)
     ground = np.median(blocks, axis=(1, 3), keepdims=True)
@@ -220,7 +198,7 @@ def _hit_limits(
     to `lowest`. Where there are `many_cold` pixels, and more than hits, a poor dark frame has made single pixels wild
     both ways. One is then a hit only if it outdoes them all.
     """
-    is_sure = np.concatenate(_sizes(crops, np.stack([0 * shapes, shapes]), LEEWAY, sure)) == 0
+    is_sure = np.concatenate([_largest_star(crop, np.stack([0 * shapes, shapes]), LEEWAY, sure) == 0 for crop in crops])
     share = max(is_sure.sum() - 2, 1e-9) / len(is_sure)  # Two may come by chance.
     cut = float(np.interp(np.log(share), np.log([0.001, 0.02]), (sure, lowest)))
     cold = np.concatenate([*thread_map(lambda crop: cold_pixels(crop.light, FAINTEST)[1], crops)])
@@ -228,25 +206,20 @@ def _hit_limits(
 
 
 def _measured(
-    sample: Sample,
-    greys: Sequence[Floats],
-    sign: int,
-    is_sky: bool,
-    *,
-    least_contrast: float = 8,
-    least_height: float = 12.0,
+    sample: Sample, sign: int, is_sky: bool, *, least_contrast: float = 8, least_height: float = 12.0
 ) -> StarOptics | None:
     """For one sign of light.
 
     Without a pixel of `least_contrast` times the data's spread, there are no stars to look for. A peak's width can be
     measured from `least_height` standard deviations.
     """
-    if max(grey.max() if sign > 0 else -grey.min() for grey in greys) < least_contrast:
+    greys = [sign * grey_of(image) for image in sample.images]
+    if max(grey.max() for grey in greys) < least_contrast:
         return None
     least_noise = max(float(rounding_noise(pooled(sample.images, sample.valid, 4000)).mean()), 1e-3)
 
     def peaks(i: int) -> _Peaks:
-        return _Peaks.of(Light.of(sign * greys[i], sample.valid[i], least_noise))
+        return _Peaks.of(Light.of(greys[i], sample.valid[i], least_noise))
 
     crops = [peaks(0)]
     # Many points, all about as bright, save a look at the other crops.
@@ -256,7 +229,7 @@ def _measured(
     if _variety(crops) < LEAST_VARIETY:
         return None
     bright = [crop.where(crop.is_point & (crop.height > least_height)) for crop in crops]
-    widths = _sizes(bright, _cores())
+    widths = [_largest_star(crop, _cores()) for crop in bright]
     if (usual := _usual_width(np.concatenate(widths))) is None or not _are_stars(crops, np.concatenate(widths), usual):
         return None
     typical, width = _typical(bright, widths, usual), float(WIDTHS[usual])

@@ -34,68 +34,39 @@ def _footprint(atoms: Floats, *, faintest: float = 1e-3) -> tuple[Ints, Ints, Va
     return peaks, np.argwhere(reached) - size, joint[reached] / joint[reached].sum()
 
 
-def _predicted(
-    target: Values,
-    seen: Bools,
-    examples: Values,
-    slopes: Values,
-    noise: float,
-    *,
-    least: int = 8,
-    most: int = 30,
-    as_noise: float = 0.3,
-) -> Values | None:
+def _predicted(target: Values, seen: Bools, examples: Values, slopes: Values, noise: float) -> Values | None:
     """All of `target` from its seen values, taken for a Gaussian with the closest examples' mean and covariance.
 
     Each has a gain and a sloping ground of its own, which `slopes` spans.
-
-    From `least` to `most` examples say how a pattern varies; more would bring in other places in a pixel. Together they
-    fit better than the closest alone, so the share `as_noise` of its misfit is taken for noise.
     """
     to_slopes = np.linalg.pinv(slopes[seen]).astype(np.float32)
     examples, ground = examples - examples[:, seen] @ to_slopes.T @ slopes.T, slopes @ (to_slopes @ target[seen])
     wanted, visible = (target - ground)[seen], examples[:, seen]
     gain = visible @ wanted / np.maximum(np.square(visible).sum(axis=1), 1e-12)
     misfit = np.square(wanted - gain[:, None] * visible).mean(axis=1)
-    best = np.argsort(misfit)[:most]
+    best = np.argsort(misfit)[:30]  # more would bring in other places in a pixel
     best = best[gain[best] > 0]
-    if len(best) < least:
+    if len(best) < 8:
         return None
     alike = gain[best, None].astype(float) * examples[best]
     mean = alike.mean(axis=0)
     spread = np.vstack([(alike - mean) / np.sqrt(len(best)), mean])
     shown = spread[:, seen]
-    ridge = max(noise**2, as_noise * misfit[best[0]], 1e-9 * np.square(wanted).sum())
+    # Together they fit better than the closest alone, so only a part of its misfit is taken for noise.
+    ridge = max(noise**2, 0.3 * misfit[best[0]], 1e-9 * np.square(wanted).sum())
     weights = np.linalg.solve(shown @ shown.T + ridge * np.eye(len(shown)), shown @ (wanted - mean[seen]))
     return ground + mean + weights @ spread
 
 
-def redrawn(
-    image: Floats,
-    known: Bools,
-    holes: Bools,
-    atoms: Floats,
-    patterns: Occurrences,
-    noise: float,
-    *,
-    largest: int = 1500,
-    least_hidden: float = 0.002,
-    least_seen: float = 0.02,
-    count: int = 150,
-    shift: int = 1,
-) -> Floats:
-    """A flattened image, whose holes hold a first guess, with a better one wherever they cut one of the `patterns`.
-
-    A pattern of over `largest` values is left: it hardly feels the pixel grid, and its examples would take much memory.
-    One counts as whole if holes hide less than `least_hidden` of its energy, and is left if less than `least_seen` is
-    known. The examples are the `count` strongest whole ones, as weaker ones would add more noise than variety. Each is
-    tried `shift` pixels off too, since a pattern that has lost its core may be misplaced.
-    """
+def redrawn(image: Floats, known: Bools, holes: Bools, atoms: Floats, patterns: Occurrences, noise: float) -> Floats:
+    """A flattened image, whose holes hold a first guess, with a better one wherever they cut one of the `patterns`."""
+    least_hidden, least_seen = 0.002, 0.02  # of a pattern's energy, for it to need redrawing and to allow it
     peaks, offsets, energy = _footprint(atoms)
     channels = len(image)
-    if channels * len(offsets) > largest:
+    # A large pattern hardly feels the pixel grid, and its examples would take much memory.
+    if channels * len(offsets) > 1500:
         return image
-    pad = 2 * max(atoms.shape[2:]) + shift
+    pad = 2 * max(atoms.shape[2:]) + 1
     padded = np.pad(image, ((0, 0), (pad, pad), (pad, pad)))
     values, to_flat = padded.reshape(channels, -1), np.array([padded.shape[2], 1])
     is_known, is_hole = np.pad(known, pad).ravel(), np.pad(holes, pad).ravel()
@@ -103,8 +74,10 @@ def redrawn(
     pixels = ((index[:, 1:] + peaks[index[:, 0]] + pad) @ to_flat)[:, None] + offsets @ to_flat
 
     unknown = ~is_known[pixels] @ energy
-    shifts = (np.argwhere(np.ones((2 * shift + 1,) * 2)) - shift) @ to_flat
-    places = (pixels[unknown < least_hidden][:count, None] + shifts[:, None]).reshape(-1, len(offsets))
+    # Each example is tried a pixel off too, since a pattern that has lost its core may be misplaced.
+    shifts = (np.argwhere(np.ones((3, 3))) - 1) @ to_flat
+    strongest = pixels[unknown < least_hidden][:150]  # weaker ones would add more noise than variety
+    places = (strongest[:, None] + shifts[:, None]).reshape(-1, len(offsets))
     examples = np.hstack(list(values[:, places]))
     slopes = np.kron(np.eye(channels), np.c_[np.ones(len(offsets)), offsets]).astype(np.float32)
     total, weight = np.zeros(values.shape), np.zeros(values.shape[1])

@@ -10,6 +10,7 @@ from bisect import bisect_left
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,16 +34,16 @@ SMOOTH_SIGMA = 1.5
 """In pixels: enough neighbours to average the noise, and few enough to follow the core of a galaxy."""
 
 
-def _around_trails(holes: Bools, length: int, *, least_atoms: float = 2, rim: int = 1) -> Bools:
-    """The holes that are over `least_atoms` atoms long and three pixels wide, with a `rim` of so many pixels.
+def _around_trails(holes: Bools, length: int) -> Bools:
+    """The holes that are over two atoms long and three pixels wide, with a rim of a pixel.
 
     A trail's light fades beyond its mask, and the atoms would take it for the wings of a row of stars.
     """
     wide = ndimage.maximum_filter(ndimage.minimum_filter(holes, 3), 3)
     labels, _ = ndimage.label(wide, np.ones((3, 3)))
     sides = [max(side.stop - side.start for side in box) for box in ndimage.find_objects(labels)]
-    is_trail = np.array([0, *sides]) > least_atoms * length
-    return ndimage.maximum_filter(is_trail[labels], 2 * rim + 1)
+    is_trail = np.array([0, *sides]) > 2 * length
+    return ndimage.maximum_filter(is_trail[labels], 3)
 
 
 def _smooth_light(residual: Floats, known: Bools, *, least_weight: float = 0.05, rounds: int = 4) -> Floats:
@@ -66,34 +67,19 @@ def _smooth_light(residual: Floats, known: Bools, *, least_weight: float = 0.05,
     return filled
 
 
-def _diffuse_light(image: Floats, known: Bools, star_width: float, *, widths: float = 3) -> Floats:
-    """What is too wide for a star. Blocks cut the top off a galaxy, which the atoms would then code as stars.
-
-    That is light which fills a square of so many `widths` of a star, each with a pixel added.
-    """
-    side = round(widths * (star_width + 1)) | 1
+def _diffuse_light(image: Floats, known: Bools, star_width: float) -> Floats:
+    """What is three times as wide as a star. Blocks cut the top off a galaxy, which atoms would then code as stars."""
+    side = round(3 * (star_width + 1)) | 1
     filled = smooth(_smooth_light(image, known), 1.0)
     return smooth(ndimage.grey_opening(filled, (1, side, side)), SMOOTH_SIGMA)
 
 
-def _reconstruct(
-    coder: TileCoder,
-    tile: Tile,
-    values: NDArray[Any],
-    valid: Bools,
-    holes: Bools,
-    *,
-    block_atoms: float = 1.5,
-    least_block: int = 12,
-) -> NDArray[np.float64]:
-    """The tile's values as they would be without what lies in the holes.
-
-    Under separate patterns, a block of the background is `block_atoms` atoms wide: a search's is so wide that atoms
-    code a galaxy. One of under `least_block` pixels could lie wholly within a trail's hole or a bright star.
-    """
+def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bools, holes: Bools) -> NDArray[np.float64]:
+    """The tile's values as they would be without what lies in the holes."""
     known = valid & ~holes & ~_around_trails(holes, coder.dictionary.length)
     image = coder.units.apply(values, known)
-    side = max(round(block_atoms * coder.dictionary.length), least_block)
+    # A search's blocks are so wide that atoms code a galaxy. One under 12 pixels could lie within a hole or a star.
+    side = max(round(1.5 * coder.dictionary.length), 12)
     block = (side, side) if coder.dictionary.has_objects else coder.dictionary.background_block
     levels = block_levels(image, known, block)
     image, sign = without_background(image, known, levels), coder.sign_of_light
@@ -149,8 +135,6 @@ def _repair_block(coder: TileCoder, planes: Planes, tile: Tile, coded: Coded, ma
 
 def _lazily(coder: TileCoder, planes: Planes, tiles: list[Tile], codes: list[Coded], mask: Any) -> Any:
     """Each tile's task takes its box of the mask from dask, which then computes no part of a lazy mask twice."""
-    from uuid import uuid4
-
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 

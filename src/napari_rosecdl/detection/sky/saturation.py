@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.components import touching
+from napari_rosecdl.detection.arrays.components import pixels_of, touching
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, at_most, larger, largest, load, repeated, smaller
 
@@ -44,7 +44,7 @@ def saturated(grey: Floats, min_level: float = 0.85, rim: int = 3) -> Bools:
     """Flat stretches over `min_level` times the highest, grown by `rim` pixels. Flat-fielding makes the full level
     uneven. `grey` has its sky near 0."""
     least, found = min_level * _highest_stretch(np.ascontiguousarray(grey)), np.zeros(grey.shape, bool)
-    y, x = np.divmod(np.flatnonzero(grey > least if least > 0 else found), grey.shape[1])
+    y, x = pixels_of(grey > least if least > 0 else found).T
     if (starts := _starts_flat_stretch(grey, y, x)).any():
         parts = touching(np.c_[y, x])
         found[y, x] = np.isin(parts, parts[starts])

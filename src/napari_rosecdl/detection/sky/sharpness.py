@@ -118,18 +118,9 @@ def ring_levels(light: Light, places: Ints, sign: float = 1.0) -> Floats:
 
 
 @helper
-def sharpness(
-    values: Floats,
-    known: Bools,
-    noise: float,
-    y: int,
-    x: int,
-    base: Float,
-    shapes: Floats,
-    enough: float,
-    leeway: float,
-) -> float:
+def sharpness(light: Light, y: int, x: int, base: Float, shapes: Floats, enough: float, leeway: float) -> float:
     """In standard deviations, the light that the neighbours lack for the star that fits best, or any under `enough`."""
+    values, known, noise = light.values, light.known, light.noise[y, x]
     height, least = (values[y, x] - base) / noise - PEAK_NOISE * shapes[0, 0] * (leeway > 0), np.inf
     for n in range(len(shapes)):
         deficit, norm, weights = 0.0, 0.0, 0.0
@@ -142,9 +133,8 @@ def sharpness(
                 norm += weight * shapes[n, i]
                 weights += weight
         # The noise of the neighbours, of the pixel itself, and of the ring.
-        variance = (
-            norm + norm * norm * (1 + height / ELECTRONS + leeway * leeway * height * height) + weights * weights / 12
-        )
+        own = 1 + height / ELECTRONS + leeway * leeway * height * height
+        variance = norm + norm * norm * own + weights * weights / 12
         least = min(least, deficit / np.sqrt(variance + 1e-12))
         if least < enough:
             break
@@ -153,20 +143,10 @@ def sharpness(
 
 @kernel
 def _sharpness_at(
-    values: Floats,
-    known: Bools,
-    noise: Floats,
-    places: Ints,
-    base: Floats,
-    table: Floats,
-    star: Ints,
-    enough: float,
-    leeway: float,
-    out: Floats,
+    light: Light, places: Ints, base: Floats, table: Floats, star: Ints, enough: float, leeway: float, out: Floats
 ) -> None:
     for n in range(len(places)):
-        y, x = places[n, 0], places[n, 1]
-        out[n] = sharpness(values, known, noise[y, x], y, x, base[n], table[star[n]], enough, leeway)
+        out[n] = sharpness(light, places[n, 0], places[n, 1], base[n], table[star[n]], enough, leeway)
 
 
 def sharpness_at(
@@ -174,14 +154,13 @@ def sharpness_at(
 ) -> Floats:
     """`sharpness` at each place, against its own `star` of a table of shapes."""
     out = np.empty(len(places), np.float32)
-    _sharpness_at(*light, places, base, table, star, enough, leeway, out)
+    _sharpness_at(light, places, base, table, star, enough, leeway, out)
     return out
 
 
 @kernel
-def _crests(
-    values: Floats, known: Bools, noise: Floats, sign: float, least: float, directions: int, excess: Floats, found: Ints
-) -> int:
+def _crests(light: Light, sign: float, least: float, directions: int, excess: Floats, found: Ints) -> int:
+    values, known, noise = light
     (height, width), count, signs = values.shape, 0, repeated(sign)
     for y in range(MARGIN, height - MARGIN):
         for left in range(MARGIN, width - MARGIN, LANES):
@@ -210,7 +189,7 @@ def crests(light: Light, least: float, directions: int, sign: float = 1.0) -> tu
     two levels. With a `sign` of -1, all that of the negative."""
     found = np.empty((light.values.size // 3, 2), np.int64)
     # Four pixels of the ring rule out nearly all places.
-    places = found[: _crests(*light, sign, 0.8 * least, directions, np.empty(LANES, np.float32), found)]
+    places = found[: _crests(light, sign, 0.8 * least, directions, np.empty(LANES, np.float32), found)]
     levels = ring_levels(light, places, sign)
     is_high = sign * light.values[*places.T] - levels[:, 0] >= least * light.noise[*places.T]
     return places[is_high], levels[is_high]

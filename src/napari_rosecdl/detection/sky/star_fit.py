@@ -14,14 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.sky.sharpness import (
-    ELECTRONS,
-    MOFFAT,
-    TOUCHING,
-    Light,
-    ring_levels,
-    star_light,
-)
+from napari_rosecdl.detection.sky.sharpness import ELECTRONS, MOFFAT, TOUCHING, Light, ring_levels, star_light
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.threads import thread_map
 from napari_rosecdl.engine.trimming import NORMAL_MAD
@@ -67,9 +60,8 @@ def _around(places: Ints) -> tuple[Ints, ...]:
 
 def _windows(light: Light, places: Ints) -> Floats:
     """In standard deviations over the light around each place."""
-    return np.ascontiguousarray(
-        (light.values[_around(places)] - ring_levels(light, places)[:, :1]) / light.noise[*places.T][:, None]
-    )
+    above = light.values[_around(places)] - ring_levels(light, places)[:, :1]
+    return np.ascontiguousarray(above / light.noise[*places.T][:, None])
 
 
 @kernel
@@ -78,11 +70,9 @@ def _fit_each(windows: Floats, suspect: Bools, profile: Floats, costs: Floats, s
         for place in range(len(profile)):
             height, along, norm, cost = 1e30, 0.0, 1e-9, 0.0
             for i in range(SIDE**2):
-                if (
-                    profile[place, i] > MISFIT * profile[place, SIDE**2 // 2]
-                    and windows[n, i] < height * profile[place, i]
-                ):
-                    height = windows[n, i] / profile[place, i] if windows[n, i] > 0 else 0.0
+                light, shape = windows[n, i], profile[place, i]
+                if shape > MISFIT * profile[place, SIDE**2 // 2] and light < height * shape:
+                    height = light / shape if light > 0 else 0.0
             for i in range(SIDE**2):
                 light, shape = windows[n, i], profile[place, i]
                 excess, variance = light - height * shape, _compiled_variance(height * shape)

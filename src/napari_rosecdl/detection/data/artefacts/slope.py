@@ -74,7 +74,7 @@ def measure_surface(planes: Planes, plane: int, n_points: int = 20_000, n_patche
         at, values = _points(*planes.read(box), n_points // (len(centres[0]) * len(centres[1])))
         places.append(at + np.array([box.top, box.left]))
         heights.append(values)
-    coefficients = np.zeros((planes.channels, DEGREE + 1, DEGREE + 1))
+    coefficients: Floats = np.zeros((planes.channels, DEGREE + 1, DEGREE + 1))
     if any(map(len, places)):
         coefficients, _ = _fit(np.concatenate(places), np.concatenate(heights), planes.shape)
     return partial(_surface_in, coefficients, planes.shape)

@@ -25,7 +25,6 @@ from napari_rosecdl.detection.features.network.transformers import (
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, brief
 
-_REPORT_SECONDS = 0.1
 _ANSWER_SECONDS, _RETRY_SECONDS = 10, 300
 """How long the hub may take to answer for the default network, and how long it is then left alone."""
 _last_failure: dict[str, Any] = {"until": -math.inf, "cause": ""}
@@ -62,7 +61,7 @@ def _wait_for(download: _Download, progress: ProgressCallback, patience: float =
     download.start()
     deadline = time.monotonic() + patience
     try:
-        while not wait([download.outcome], _REPORT_SECONDS).done:
+        while not wait([download.outcome], timeout=0.1).done:
             progress(Progress("downloading", download.fraction))
             if not download.has_answer and time.monotonic() > deadline:
                 raise _NotDownloaded(
@@ -100,9 +99,8 @@ class _Download(threading.Thread):
         try:
             with quiet(hub_logging.get_logger()):
                 # With no connection this fails at once, where the download would try again for half a minute.
-                size = get_hf_file_metadata(
-                    hf_hub_url(self.model, file, revision=self._revision), timeout=_RETRY_SECONDS
-                ).size
+                url = hf_hub_url(self.model, file, revision=self._revision)
+                size = get_hf_file_metadata(url, timeout=_RETRY_SECONDS).size
                 self.has_answer, bar = True, self._bar(size if file == WEIGHTS else None)
                 path = hf_hub_download(self.model, file, revision=self._revision, tqdm_class=bar)
         except Exception as error:

@@ -39,17 +39,14 @@ def _best_stretch(strip: Floats, shares: Points, shifts: Points, cost: float) ->
     return found
 
 
-def _extended(
-    trail: Trail, evidence: Callable[[Points], Floats], cost: Callable[[Trail], float], rounds: int = 12
-) -> Trail:
+def _extended(trail: Trail, evidence: Callable[[Points], Floats], cost: Callable[[Trail], float]) -> Trail:
     """Each round may treble the length, and move either end 3 pixels sideways."""
     shifts, across = np.linspace(-3, 3, 13), np.arange(-12.0, 13)
-    for _ in range(rounds):
+    for _ in range(12):
         length, more = trail.length, max(trail.length, 128)
         along = np.arange(-more, length + more, CELL)
-        i, j, first, last, total = _best_stretch(
-            evidence(trail.places(along, across)), along / length, shifts, cost(trail)
-        )
+        strip = evidence(trail.places(along, across))
+        i, j, first, last, total = _best_stretch(strip, along / length, shifts, cost(trail))
         ends = along[[first, last]]
         start, stop = trail.start + np.c_[ends, shifts[i] + ends / length * (shifts[j] - shifts[i])] @ trail.axes
         trail = Trail(start, stop, total / (last + 1 - first) ** 0.5)

@@ -87,9 +87,8 @@ def follow_glints(ridges: RidgeMap, row: Trail, min_width: float = 1.5) -> Trail
         while True:
             expected = ends[1] + np.array([[1], [2]]) * (ends[1] - ends[0]) / steps
             places, strength = _glints_at(ridges, expected)
-            is_there = (np.hypot(*(places - expected).T) < MAX_SHIFT) & (
-                np.abs(strength - usual) < (MAX_RATIO - 1) * usual
-            )
+            is_alike = np.abs(strength - usual) < (MAX_RATIO - 1) * usual
+            is_there = is_alike & (np.hypot(*(places - expected).T) < MAX_SHIFT)
             if not is_there.any():
                 break
             n = int(is_there.argmax())
@@ -104,7 +103,7 @@ def follow_glints(ridges: RidgeMap, row: Trail, min_width: float = 1.5) -> Trail
 
 def rows_of_glints(ridges: RidgeMap, max_peaks: int = 1500, max_rows: int = 4) -> list[Trail]:
     """Among the brightest peaks of a map of one block. More than `max_rows` rows are those of a lattice."""
-    light = ridges.block(0, 0)[1].light
+    light = ridges.block(0, 0).light
     peaks = _peaks(smooth(np.where(np.isnan(light), 0, light), GLINT_SIGMA, CELL))
     peaks = peaks[np.argsort(-peaks[:, 2], kind="stable")[:max_peaks]]
     if len(peaks) < MIN_GLINTS:

@@ -41,9 +41,8 @@ def _best(sums: Floats, length: int, rows: int, margin: int, least: float, found
                 for left in range(some, some + LANES if some + LANES < columns else columns):
                     first, last = -left / slope if left < 0 else 0.0, (columns - 1 - left) / slope
                     last, i, j = last if last < end else end, start // length, (left + length) // BAND
-                    strength = sums[start + shift, margin + left] / np.sqrt(
-                        last - first + 1 if last - first + 1 > fewest else fewest
-                    )
+                    count = last - first + 1 if last - first + 1 > fewest else fewest
+                    strength = sums[start + shift, margin + left] / np.sqrt(count)
                     if strength > least and strength > found[i, j, 0] and last - first > length / 4:
                         found[i, j, 0], found[i, j, 1], found[i, j, 2] = strength, start + first, left + slope * first
                         found[i, j, 3], found[i, j, 4] = start + last, left + slope * last

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.box import Box
+from napari_rosecdl.detection.arrays.box import Box, Size
 from napari_rosecdl.detection.arrays.filters import blur, grey_of, smooth
 from napari_rosecdl.detection.data.background import block_levels, without_background
 from napari_rosecdl.detection.data.planes import Planes
@@ -31,9 +31,11 @@ class Ridges(NamedTuple):
     """For each pixel, over the background, in standard deviations. NaN where it is missing."""
     evidence: Floats
     """For each cell. Along any line of n cells, its sum is 0 give or take √n."""
+    corner: Size
+    """In the plane."""
 
     @classmethod
-    def of(cls, grey: Floats, valid: Bools, light_block: int = 128, evidence_block: int = 24) -> Ridges:
+    def of(cls, grey: Floats, valid: Bools, corner: Size, light_block: int = 128, evidence_block: int = 24) -> Ridges:
         """The blocks are those of the background. The larger one keeps a star's halo in the light."""
         noise, image = local_noise(grey, valid), grey[None]
         np.maximum(noise, noise.mean() / 4 + 1e-3, out=noise)
@@ -43,7 +45,7 @@ class Ridges(NamedTuple):
         light /= noise
         flat /= noise
         light[~valid] = np.nan
-        return cls(light, _evidence(flat, valid))
+        return cls(light, _evidence(flat, valid), corner)
 
 
 def _evidence(
@@ -87,14 +89,13 @@ class RidgeMap:
     binning: int
     side: int = 256
     """Of a block, in pixels."""
-    _blocks: dict[tuple[int, int], tuple[Points, Ridges]] = field(default_factory=dict)
+    _blocks: dict[tuple[int, int], Ridges] = field(default_factory=dict)
 
     @property
     def shape(self) -> Points:
         return np.array(self.planes.shape, float) // self.binning
 
-    def block(self, row: int, column: int) -> tuple[Points, Ridges]:
-        """Its corner, and its ridges."""
+    def block(self, row: int, column: int) -> Ridges:
         if (row, column) not in self._blocks:
             n, side = self.binning, self.side
             box = Box(self.plane, row * side, (row + 1) * side, column * side, (column + 1) * side).grown(HALO, HALO)
@@ -104,23 +105,23 @@ class RidgeMap:
             if n > 1:
                 grey, share = (smooth(x, n / 2, n) for x in (grey, valid.astype(np.float32)))
                 grey, valid = grey / np.maximum(share, 0.25), share > 0.25
-            self._blocks[row, column] = np.array([box.top, box.left], float), Ridges.of(grey, valid)
+            self._blocks[row, column] = Ridges.of(grey, valid, (box.top, box.left))
         return self._blocks[row, column]
 
     def light(self, places: Points) -> Floats:
-        return self._at(places, 0, 1, np.nan)
+        return self._at(places, "light", 1, np.nan)
 
     def evidence(self, places: Points) -> Floats:
-        return self._at(places, 1, CELL, 0.0)
+        return self._at(places, "evidence", CELL, 0.0)
 
-    def _at(self, places: Points, which: int, step: int, outside: float) -> Floats:
+    def _at(self, places: Points, name: str, step: int, outside: float) -> Floats:
         found, (y, x) = np.full(places.shape[:-1], outside, np.float32), np.moveaxis(places, -1, 0)
         inside = (y >= -0.5) & (y <= self.shape[0] - 0.5) & (x >= -0.5) & (x <= self.shape[1] - 0.5)
         y, x, columns = y[inside], x[inside], int(self.shape[1]) // self.side + 1
         blocks, values = (y / self.side).astype(int) * columns + (x / self.side).astype(int), np.empty(len(y), "f")
         for block in np.flatnonzero(np.bincount(blocks)).tolist():
-            (corner, ridges), own = self.block(*divmod(block, columns)), blocks == block
-            cells = (y[own] - corner[0]) / step, (x[own] - corner[1]) / step
-            values[own] = ndimage.map_coordinates(ridges[which], cells, order=1, mode="nearest")
+            ridges, own = self.block(*divmod(block, columns)), blocks == block
+            cells = (y[own] - ridges.corner[0]) / step, (x[own] - ridges.corner[1]) / step
+            values[own] = ndimage.map_coordinates(getattr(ridges, name), cells, order=1, mode="nearest")
         found[inside] = values
         return found

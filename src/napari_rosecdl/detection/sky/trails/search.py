@@ -42,8 +42,8 @@ def _in_tile(
         ridges = RidgeMap(piece, 0, units, binning, max(piece.shape))
         if ridges.shape.min() < MIN_LENGTH / 4 or ridges.shape.max() < MIN_LENGTH:
             break
-        seen, misses = [trail.mapped(1 / binning, np.zeros(2)) for _, trail in found], 0
-        for strength, *ends in stretches(ridges.block(0, 0)[1].evidence, min_strength).tolist():
+        seen, misses = [trail.mapped(1 / binning) for _, trail in found], 0
+        for strength, *ends in stretches(ridges.block(0, 0).evidence, min_strength).tolist():
             stretch = Trail(CELL * np.array(ends[:2]), CELL * np.array(ends[2:]), strength)
             if (covered := _covered(stretch, seen)).any():
                 evidence = ridges.evidence(np.linspace(stretch.start, stretch.stop, len(covered)))
@@ -51,7 +51,7 @@ def _in_tile(
                     continue
             line, trail = follow(ridges, stretch)
             if trail is not None and _covered(trail, seen).mean() < 0.5:
-                found.append((binning, trail.mapped(binning, np.zeros(2))))
+                found.append((binning, trail.mapped(binning)))
                 misses = 0
             elif (misses := misses + 1) == patience:
                 break
@@ -88,11 +88,11 @@ def find_trails(planes: Planes, units: Units, advance: Callable[[float], object]
         idle()
         known = trails.setdefault(box.plane, [])
         if box.shape != planes.shape and _covered(trail, known).mean() < 0.5:
-            ridges, part = RidgeMap(planes, box.plane, units, binning), trail.mapped(1 / binning, np.zeros(2))
+            ridges, part = RidgeMap(planes, box.plane, units, binning), trail.mapped(1 / binning)
             whole = follow_glints(ridges, part) if part.period else follow(ridges, part)[1]
             if whole is None:
                 continue
-            trail = whole.mapped(binning, np.zeros(2))
+            trail = whole.mapped(binning)
         if _covered(trail, known).mean() < 0.5:
             known.append(trail)
     return {plane: _joined(known) for plane, known in trails.items()}

@@ -65,10 +65,10 @@ class Trail(NamedTuple):
         middle = self.places(along, np.zeros(1))[:, 0]
         along = along[((middle > low - self.reach - 2) & (middle < high + self.reach + 2)).all(axis=1)]
         near = np.rint(self.places(along, across)).astype(np.int64).reshape(-1, 2)
-        near = near[((near >= low) & (near < high)).all(axis=1)]
+        near = near[box.holds(near)]
         near = np.stack(np.divmod(np.unique(near @ (box.right, 1)), box.right), axis=1)
         return near[self.distance(near.astype(float)) <= self.reach]
 
-    def mapped(self, factor: float, offset: Points) -> Trail:
+    def mapped(self, factor: float, offset: Points | float = 0.0) -> Trail:
         start, stop = (factor * end + offset for end in (self.start, self.stop))
         return self._replace(start=start, stop=stop, width=factor * self.width, period=factor * self.period)
