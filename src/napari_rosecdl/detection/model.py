@@ -30,7 +30,6 @@ from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import search_tiles
-from napari_rosecdl.detection.sightings import sighting
 from napari_rosecdl.detection.signals.seeding import find_cycles
 from napari_rosecdl.detection.sky.optics import measure_optics
 from napari_rosecdl.engine.kernel import Floats
@@ -209,7 +208,7 @@ class RoseCDL:
         alike = spread_choice([planes for planes in sources if planes.shape == sources[0].shape], MOST_COMPARED)
         if self._normal is not None and len(alike) >= LEAST_IMAGES:
             results = (self._detect(planes, _as_idle(progress)) for planes in filter(varies, alike))
-            self._normal = replace(self._normal, fixtures=find_fixtures(map(sighting, results)))
+            self._normal = replace(self._normal, fixtures=find_fixtures(map(Result._sighting, results)))
 
     def _detect(self, planes: Planes, progress: ProgressCallback, optics: Optics | Auto | None = "auto") -> Result:
         dictionary = self._dictionary
@@ -223,9 +222,9 @@ class RoseCDL:
         normal = None if settings.scene == "sky" else self._normal
         is_own = origin.learned_here and self._learned_from.region is None
         scene = settings.scene if normal is None or is_own else "specimen"
-        if normal is not None and normal.fixtures is not None and normal.fixtures.shape == planes.shape:
-            region = normal.fixtures.left_out_of(planes.region, planes.shape)
-            planes = replace(planes, region=region, notes=(*planes.notes, normal.fixtures.note))
+        if normal is not None and normal.fixtures is not None:
+            region, notes = normal.fixtures.left_out_of(planes)
+            planes = replace(planes, region=region, notes=(*planes.notes, *notes))
         with running():
             if normal is not None:
                 model._learned = dictionary = suited(dictionary, planes, settings)

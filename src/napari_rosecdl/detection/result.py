@@ -16,6 +16,7 @@ from napari_rosecdl.detection.kinds.ordinary import closest_ordinary
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
+from napari_rosecdl.detection.normal.fixtures import Sighting
 from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
@@ -132,6 +133,12 @@ class Result:
             np.int32,
             search.planes.is_lazy,
         )
+
+    def _sighting(self) -> Sighting:
+        """A sky has no fixtures: a hot pixel is in every frame, and must be taken out of each."""
+        events = self._search.events
+        is_shown = (events.plane == 0) & (events.score >= self.threshold) & (self.scene != "sky")
+        return Sighting.of(self._search.planes, events.bounds[is_shown])
 
     @property
     def _has_stars(self) -> bool:

@@ -1,4 +1,4 @@
-"""The files of a folder as one population: what they all have in the same place is ordinary in each."""
+"""The files of a folder as one population: what they all have is ordinary in each."""
 
 from __future__ import annotations
 
@@ -44,11 +44,14 @@ class Population:
 
     def search(self, dataset: Dataset, region: Any, progress: ProgressCallback) -> Result:
         """One of the files, with atoms of its own."""
+        from napari_rosecdl.detection.data.planes import Planes  # brings numba
+
         shape = _shape(dataset)
         if shape is None or (fixtures := self._fixtures_of(shape, dataset, progress)) is None:
             return self._alone(dataset, region, progress)
-        result = self._alone(dataset, fixtures.left_out_of(region, shape), progress)
-        search = replace(result._search, notes=(*result._search.notes, fixtures.note))
+        region, notes = fixtures.left_out_of(Planes.of(dataset.data, dataset.axes, region))
+        result = self._alone(dataset, region, progress)
+        search = replace(result._search, notes=(*result._search.notes, *notes))
         return result._of(result.model, result._origin, search)
 
     def _alone(self, dataset: Dataset, region: Any, progress: ProgressCallback) -> Result:
@@ -83,15 +86,13 @@ class Population:
         return self._shapes
 
     def _sightings(self, files: Sequence[Any], progress: ProgressCallback) -> Iterator[Sighting]:
-        from napari_rosecdl.detection.sightings import sighting
-
         def idle(step: Progress) -> None:
             progress(step if step.stage == "downloading" else Progress("preparing", 0.0))
 
         for file in files:
             try:
                 dataset = self._open(file)
-                yield sighting(self._alone(dataset, dataset.region, idle))
+                yield self._alone(dataset, dataset.region, idle)._sighting()
             except Exception as error:
                 # A bad file fails again at its own turn, and is named then.
                 if not isinstance(error, RoseCDLError) and UNREADABLE not in getattr(error, "__notes__", ()):

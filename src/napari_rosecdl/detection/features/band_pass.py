@@ -12,7 +12,7 @@ from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, enlar
 from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap, FittedCue
-from napari_rosecdl.detection.features.inputs import POOL, Inputs
+from napari_rosecdl.detection.features.inputs import POOL, Inputs, grey_along
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 
@@ -37,8 +37,10 @@ def of_residual(tile: Inputs) -> Iterator[CueMap]:
 
 
 def of_data(tile: Inputs) -> Iterator[CueMap]:
-    """For the blobs that overlapping atoms reproduce too well."""
-    return _bands(tile, tile.grey(tile.with_background()), 1)
+    """For the blobs that overlapping atoms reproduce too well, in brightness and in hue."""
+    image = tile.with_background()
+    for axis in tile.context.axes[:2]:
+        yield from _bands(tile, grey_along(axis, image), 1)
 
 
 def fit_whitened(sample: Sequence[Inputs]) -> FittedCue:

@@ -76,7 +76,7 @@ class Describer:
     def steps(self) -> tuple[int, ...]:
         """Pixels per cell of each layer."""
         if self.atoms is None:
-            return tuple(stride // self.zoom for stride in resnet.STRIDES)
+            return (*(stride // self.zoom for stride in resnet.STRIDES), *resnet.STRIDES[-1:] * (self.zoom > 1))
         return (*(stride // self.zoom for stride in small_atoms.STRIDES), *[tokens.STEP] * (self.network is not None))
 
     @property
@@ -85,14 +85,14 @@ class Describer:
 
         The default network's first stage places a fault best. A named network outweighs the small atoms beside it.
         """
-        return (2, 1, 1) if self.atoms is None else (1, 1, 1, 10)[: len(self.steps)]
+        return ((2, 1, 1, 1) if self.atoms is None else (1, 1, 1, 10))[: len(self.steps)]
 
     def is_sound(self, widths: list[int]) -> bool:
         """Whether one that was read from a file gives layers of these widths."""
         if type(self.zoom) is not int or self.zoom not in (1, 2):
             return False
         if self.atoms is None:
-            return self.network == resnet.NAME and widths == list(resnet.WIDTHS)
+            return self.network == resnet.NAME and widths == [*resnet.WIDTHS, resnet.WIDTHS[-1]][: len(self.steps)]
         scales, area, count = len(small_atoms.STRIDES), small_atoms.SIDE**2, small_atoms.N_ATOMS
         is_shaped = self.atoms.shape in ((scales, area, count), (scales, 3 * area, count))
         return is_shaped and widths[:scales] == [2 * count] * scales and bool(np.isfinite(self.atoms).all())
@@ -104,7 +104,7 @@ class Describer:
         elif self.zoom == 1:
             layers = _stages(context, shown)
         else:
-            layers = _stages_in_halves(context, shown)
+            layers = _enlarged_stages(context, shown)
         if self.atoms is not None and self.network is not None:
             assert context.tokens is not None
             seen, inside = context.tokens(with_background(view)), described_box(view).within(view.tile.box)
@@ -127,10 +127,12 @@ def _stages(context: Context, shown: Floats) -> list[Floats]:
     ]
 
 
-def _stages_in_halves(context: Context, shown: Floats) -> list[Floats]:
-    """An image that is small enough to be enlarged is one tile. Its two halves keep a second core busy."""
+def _enlarged_stages(context: Context, shown: Floats) -> list[Floats]:
+    """With the deepest stage at the image's own size too, since an enlarged thing may be more than it sees at once."""
+    # So small an image is one tile. Its two halves keep a second core busy.
     cut = shown.shape[1] // 2 // resnet.STRIDES[-1] * resnet.STRIDES[-1]
     overlap = min(2 * SURROUNDINGS, cut)
-    upper, lower = thread_map(partial(_stages, context), (shown[:, : cut + overlap + 1], shown[:, cut - overlap :]))
+    parts = shown[:, : cut + overlap + 1], shown[:, cut - overlap :], shown[:, ::2, ::2]
+    upper, lower, whole = thread_map(partial(_stages, context), parts)
     halves = zip(upper, lower, resnet.STRIDES, strict=True)
-    return [np.concatenate([a[: cut // stride], b[overlap // stride :]]) for a, b, stride in halves]
+    return [*(np.concatenate([a[: cut // stride], b[overlap // stride :]]) for a, b, stride in halves), whole[-1]]

@@ -36,8 +36,8 @@ class Context:
     encoder: Encoder
     usage: Usage
     noise: NoiseModel
-    main_axis: Floats
-    """The mix of channels along which the data varies most."""
+    axes: Floats
+    """The principal mixes of channels, one in each row. The data varies most along the first."""
     contrast: Contrast
     tokens: Tokens | None
     """Of a network that the user has named."""
@@ -49,6 +49,10 @@ class Context:
     """Of a signal that has one, in samples. Otherwise 0."""
     live: Bools
     """The channels that vary."""
+
+    @property
+    def main_axis(self) -> Floats:
+        return self.axes[0]
 
     @property
     def step(self) -> int:
@@ -129,16 +133,16 @@ def sample_inputs(
         usage = usage._replace(isolation=float(dictionary.has_objects), variety=0.0)
     misfits = list(thread_map(partial(misfit_of, usage), views))
     levels = pooled([*thread_map(with_background, views)], [view.valid for view in views])
-    noise, axis, unexplained = side_by_side(
+    noise, axes, unexplained = side_by_side(
         partial(noise_of, views, misfits, usage, coder, levels),
-        partial(_main_axis, views),
+        partial(_principal_axes, views),
         partial(unexplained_share, views[0]),
     )
-    tokens = None if network is None else Tokens.of(network, encoder.device, levels, axis)
+    tokens = None if network is None else Tokens.of(network, encoder.device, levels, axes[0])
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
     period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
     contrast = Contrast.of(levels, dictionary.channel_scale)
-    context = Context(dictionary, encoder, usage, noise, axis, contrast, tokens, unexplained, turns, period, live)
+    context = Context(dictionary, encoder, usage, noise, axes, contrast, tokens, unexplained, turns, period, live)
     sample = [Inputs(context, *parts) for parts in zip(views, misfits, seen, strict=True)]
     # Several cues at once will ask for these.
     list(thread_map(attrgetter("weight", "residual"), sample, idle))
@@ -151,10 +155,10 @@ def sample_inputs(
     return sample
 
 
-def _main_axis(views: Sequence[View]) -> Floats:
+def _principal_axes(views: Sequence[View]) -> Floats:
     values = pooled([view.image for view in views], [view.valid for view in views]).astype(float)
-    axis = np.linalg.eigh(values @ values.T)[1][:, -1]
-    return (axis * np.sign(axis.sum() or 1)).astype(np.float32)
+    axes = np.linalg.eigh(values @ values.T)[1].T[::-1]
+    return np.where(axes.sum(axis=1, keepdims=True) < 0, -axes, axes).astype(np.float32)
 
 
 def _period_of_codes(views: Sequence[View]) -> int:

@@ -83,7 +83,7 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
         search.threshold,
         blur_for(search),
         level=plain.level,
-        loud=plain.loud,
+        explains=plain.explains,
     )
     first = list(thread_map(scorer.rescored, sample.values(), report))
     gain = gain_for([x.scores.total for x in sample.values()], [x.total for x in first], search.threshold)

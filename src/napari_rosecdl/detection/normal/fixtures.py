@@ -1,7 +1,8 @@
-"""What every image has in the same place, such as a scale bar. However it stands out, it is not rare."""
+"""What every image has, such as a scale bar or an optic disc. However it stands out, it is not rare."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -10,49 +11,64 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.normal.landmarks import Landmark
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 LEAST_IMAGES, MOST_COMPARED = 3, 8
 MOST_PIXELS = 1 << 25
 """Of an image that is compared with others, since that takes a search of its own."""
-BY_CHANCE = 0.01
-"""The most that the images' events may be expected to meet in one place by accident."""
-SAME_FIELD = 0.5
-"""Images whose details correlate so well show one field again and again. What stays in it is still rare."""
-RIM = 10
-"""In pixels. An event's box reaches only to half its peak."""
 
 
 class Fixtures(NamedTuple):
     shape: Size
     """Of the images that have them."""
-    boxes: tuple[tuple[int, ...], ...]
-    """Top, bottom, left and right of each."""
+    boxes: Ints
+    """Top, bottom, left and right of each that has one place."""
+    landmarks: list[Landmark]
+
+    def to_state(self) -> list[Any]:
+        return [self.shape, self.boxes.tolist(), [(x.picture.tolist(), *x[1:]) for x in self.landmarks]]
 
     @classmethod
-    def from_state(cls, shape: Any, boxes: Any) -> Fixtures:
+    def from_state(cls, shape: Any, boxes: Any, landmarks: Any) -> Fixtures:
         rows, columns = map(int, shape)
-        return cls((rows, columns), tuple(map(tuple, np.array(boxes, int).reshape(-1, 4).tolist())))
+        read = [Landmark(np.array(picture, "f").reshape(17, 17), *map(int, rest)) for picture, *rest in landmarks]
+        if not all(0 < x.step <= max(rows, columns) and np.isfinite(x.picture).all() for x in read):
+            raise ValueError("a landmark is out of range")
+        return cls((rows, columns), np.array(boxes, int).reshape(-1, 4), read)
 
-    def left_out_of(self, region: Any, shape: Size) -> Any:
-        """The region of an image without them. None stands for all of it."""
-        if shape != self.shape:
-            return region
-        rest = ~_covered(shape, self.boxes)
-        return rest if region is None else (region != 0) & rest
-
-    @property
-    def note(self) -> str:
-        places = "; ".join(f"y {top}–{bottom}, x {left}–{right}" for top, bottom, left, right in self.boxes[:3])
-        return f"All the images that were compared have something at {places}. It is taken as ordinary, and left out."
+    def left_out_of(self, planes: Planes) -> tuple[Any, tuple[str, ...]]:
+        """The region of an image without them, and a note if it has any."""
+        if planes.shape != self.shape:
+            return planes.region, ()
+        moved = [landmark.box_in(_grey(planes)) for landmark in self.landmarks if len(planes) == 1]
+        rest = ~_covered(self.shape, [*self.boxes, *(box for box in moved if box is not None)])
+        if rest.all():
+            return planes.region, ()
+        sides = ndimage.find_objects(ndimage.label(~rest)[0])
+        places = "; ".join(f"y {y.start}–{y.stop}, x {x.start}–{x.stop}" for y, x in sides[:3])
+        note = f"All the images that were compared have what lies at {places}. It is taken as ordinary, and left out."
+        return rest if planes.region is None else (planes.region != 0) & rest, (note,)
 
 
 class Sighting(NamedTuple):
-    """One image's events."""
+    """The events of an image's first plane."""
 
     boxes: Ints
-    """`(n, 4)`."""
+    """`(n, 4)`, strongest first."""
     grey: Floats
+
+    @classmethod
+    def of(cls, planes: Planes, boxes: Ints) -> Sighting:
+        if not len(boxes) or math.prod(planes.shape) > MOST_PIXELS:
+            return cls(boxes[:0], np.zeros((1, 1), np.float32))
+        return cls(boxes, _grey(planes))
+
+
+def _grey(planes: Planes) -> Floats:
+    values, valid = planes.read(planes.whole(0))
+    return np.asarray(np.where(valid, values, 0).mean(axis=0, dtype=np.float32))
 
 
 def _covered(shape: tuple[int, ...], boxes: Iterable[Any]) -> Bools:
@@ -67,16 +83,31 @@ def _details(grey: Floats) -> Floats:
     return np.asarray(small - ndimage.uniform_filter(small, 9))
 
 
-def find_fixtures(sightings: Iterable[Sighting]) -> Fixtures | None:
-    """Of images of one shape. It asks for no more of them once no place has an event in all."""
+def _show_other_fields(details: list[Floats], fixed: Bools) -> bool:
+    """What stays in one field, from one frame to the next, is still rare."""
+    elsewhere = np.array([values[~ndimage.maximum_filter(fixed[::3, ::3], 9)] for values in details], float)
+    if elsewhere.size < fixed.size / 9 or not elsewhere.std(axis=1).all():
+        return False
+    return bool(np.median(np.corrcoef(elsewhere)[np.triu_indices(len(details), 1)]) <= 0.5)
+
+
+def find_fixtures(
+    sightings: Iterable[Sighting], *, by_chance: float = 0.01, rim: int = 10, least_for_landmarks: int = 5
+) -> Fixtures | None:
+    """Of images of one shape. It asks for no more of them once nothing is an event in all.
+
+    Events may be expected to meet in one place by accident at most `by_chance` times. Their boxes reach only to half
+    their peak, and get a `rim` of so many pixels.
+    """
     seen: list[Floats] = []
     for boxes, grey in sightings:
         if not len(boxes):
             return None
         centres = (boxes[:, ::2] + boxes[:, 1::2]) / 2
         if not seen:
-            places, slack = centres, np.maximum((boxes[:, 1::2] - boxes[:, ::2]) / 2, RIM)
+            places, slack = centres, np.maximum((boxes[:, 1::2] - boxes[:, ::2]) / 2, rim)
             extents, chances = boxes.copy(), np.full(len(boxes), float(len(boxes)))
+            landmarks = Landmark.among(boxes, grey)
         else:
             nearest = KDTree(centres).query(places)[1]
             extents[:, ::2] = np.minimum(extents[:, ::2], boxes[nearest, ::2])
@@ -84,16 +115,15 @@ def find_fixtures(sightings: Iterable[Sighting]) -> Fixtures | None:
             chances = chances * np.minimum(len(boxes) * (2 * slack).prod(axis=1) / grey.size, 1)
             is_met = (np.abs(centres[nearest] - places) <= slack).all(axis=1)
             places, slack, extents, chances = (column[is_met] for column in (places, slack, extents, chances))
-        if not len(places):
+            landmarks = [landmark for landmark in landmarks if landmark.is_event_in(boxes, grey)]
+        if not len(places) and not landmarks:
             return None
         seen.append(_details(grey))
-    if len(seen) < LEAST_IMAGES or not (chances <= BY_CHANCE).any():
+    if len(seen) < LEAST_IMAGES:
         return None
-    fixed = _covered(grey.shape, extents[chances <= BY_CHANCE] + np.array([-RIM, RIM, -RIM, RIM]))
-    elsewhere = np.array([details[~ndimage.maximum_filter(fixed[::3, ::3], 9)] for details in seen], float)
-    if elsewhere.size < fixed.size / 9 or not elsewhere.std(axis=1).all():
-        return None
-    if np.median(np.corrcoef(elsewhere)[np.triu_indices(len(seen), 1)]) > SAME_FIELD:
-        return None
-    sides = ndimage.find_objects(ndimage.label(fixed)[0])
-    return Fixtures.from_state(fixed.shape, [(y.start, y.stop, x.start, x.stop) for y, x in sides])
+    boxes = extents[chances <= by_chance] + np.array([-rim, rim, -rim, rim])
+    fixed = _covered(grey.shape, boxes)
+    landmarks = [x for x in landmarks if len(seen) >= least_for_landmarks and not fixed[x.y, x.x]]
+    if (len(boxes) or landmarks) and _show_other_fields(seen, fixed):
+        return Fixtures((grey.shape[0], grey.shape[1]), boxes, landmarks)
+    return None

@@ -31,7 +31,8 @@ class Normal:
     def to_state(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         describer = self.ordinary.describer
         fields: dict[str, Any] = {"network": describer.network, "zoom": describer.zoom, "level": self.level}
-        fields |= {"reach": list(self.reach), "sample_checksum": self.sample_checksum, "fixtures": self.fixtures}
+        fields |= {"reach": list(self.reach), "sample_checksum": self.sample_checksum}
+        fields["fixtures"] = self.fixtures and self.fixtures.to_state()
         arrays = {"places": self.ordinary.places, "usual": np.array(self.usual)}
         for n, bank in enumerate(self.ordinary.banks):
             arrays |= {f"bank{n}/{name}": values for name, values in bank._asdict().items()}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
-from napari_rosecdl.detection.arrays.filters import enlarge, values_at
+from napari_rosecdl.detection.arrays.filters import blur, enlarge, values_at
 from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import View
@@ -57,8 +57,8 @@ class Scorer:
     scales: list[Scale]
     level: float = field(default=1.0, kw_only=True)
     """How striking ordinary structure is, in standard deviations."""
-    loud: float = field(default=1e6, kw_only=True)
-    """Beyond so many of them, what is striking counts by its logarithm beside what is novel."""
+    explains: bool = field(default=True, kw_only=True)
+    """Whether the atoms explain the data so well that what is striking can be taken at its word."""
 
     def __call__(self, view: View) -> Scores:
         return self.score(view, self.features(Inputs(self.context, view.cleaned())))
@@ -85,15 +85,27 @@ class Scorer:
             calm_edges(total, dictionary.length // 2 // self.context.step)
         return Scores(total * self.judged(view, normal), parts, normal)
 
-    def with_novelty(self, view: View, striking: Scores) -> Scores:
+    def with_novelty(
+        self, view: View, striking: Scores, *, loud: float = 5.0, wide: float = 12.0, cap: float = 6.0
+    ) -> Scores:
+        """Where the atoms explain little, what is striking counts by its logarithm beyond `loud` deviations.
+
+        A faint thing is then rare if it is wide: the score gains its own mean over `wide` pixels, in which no place
+        counts for more than `cap`, so that a small loud thing does not spread.
+        """
         if view.novelty is None:
             return striking
-        novelty = enlarge(view.novelty.astype(np.float32), GRID // self.context.step, striking.total.shape)
+        step, judged = self.context.step, self.judged(view, striking.normal)
+        novelty = enlarge(view.novelty.astype(np.float32), GRID // step, judged.shape)
         # Where ordinary edges and cells are striking too, the score is brought down to their level. It then counts for
         # that much less again, since what it ranks first there is only the loudest of them.
-        own = np.arcsinh(striking.total / np.float32(self.loud * self.level)) * np.float32(self.loud / self.level)
-        total, is_novel = np.maximum(own + novelty, 0), own < FLOOR
-        return striking._replace(total=total * self.judged(view, striking.normal), is_novel=is_novel)
+        own = striking.total / np.float32(self.level)
+        own = (own if self.explains else loud * np.arcsinh(own / loud)) / np.float32(self.level)
+        total = np.maximum(own + novelty, 0) * judged
+        if not self.explains:
+            sums = blur(np.stack([np.minimum(total, cap), judged.astype(np.float32)]), wide / step)
+            total = (total + judged * sums[0] / np.maximum(sums[1], 1e-3)) * np.float32(0.5**0.5)
+        return striking._replace(total=total, is_novel=own < FLOOR)
 
     def summed(self, valid: Bools, deviations: Sequence[Floats], ceiling: float = 17.0) -> tuple[Floats, list[Floats]]:
         """The maps that compete make one weighted sum. Those that stand alone join it in quadrature.

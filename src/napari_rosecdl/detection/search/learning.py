@@ -72,7 +72,7 @@ def _distances(
 
 
 def _usual(survey: Survey, distances: list[Floats]) -> Usual:
-    return Usual.of(distances, survey.trimmed(survey.structure.draw()))
+    return Usual.of(distances, survey.structure.draw())
 
 
 def _compared(
@@ -86,7 +86,6 @@ def _compared(
     with_network: float = 2.0,
     with_small_atoms: float = 0.8,
     controls_gain: float = 1.5,
-    loud: float = 3.0,
 ) -> Compared:
     """Novelty has the weight `with_network` or `with_small_atoms` beside what is striking, and gains where the places
     that it is measured from are known to be ordinary."""
@@ -94,8 +93,7 @@ def _compared(
     weight = controls_gain**has_controls * (with_network if ordinary.describer.network else with_small_atoms)
     look_alikes = LookAlikes.weighed(ordinary, survey.source, own.beside(usual), weight, distances, survey.views)
     novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
-    scorer = replace(survey.scorer, level=max(level, survey.level))
-    scorer = scorer if survey.is_explained else replace(scorer, loud=loud)
+    scorer = replace(survey.scorer, level=max(level, survey.level), explains=survey.is_explained)
     rows = zip(survey.views, novelty, survey.scores, strict=True)
     scores = [scorer.with_novelty(replace(view, novelty=values), striking) for view, values, striking in rows]
     reach = Reach.of([part.total for part in scores], survey.context.step, survey.structure)
