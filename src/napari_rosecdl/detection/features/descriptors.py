@@ -41,7 +41,8 @@ def detail_energy(context: Context, view: View) -> Floats:
     inside = smooth(weight, PIXEL_BLUR)
     grey = smooth(grey_along(context.main_axis, with_background(view)), PIXEL_BLUR) / np.maximum(inside, 1e-3)
     energy = np.square(np.diff(grey, axis=0, prepend=grey[:1])) + np.square(np.diff(grey, axis=1, prepend=grey[:, :1]))
-    return smooth(energy * (inside > 0.9), GRID, GRID) * weight[::GRID, ::GRID]
+    # Pooled more widely beside large atoms, so that a lattice is as even at any magnification.
+    return smooth(energy * (inside > 0.9), max(GRID, context.dictionary.length / 32), GRID) * weight[::GRID, ::GRID]
 
 
 def picture(context: Context, view: View, zoom: int) -> Floats:

@@ -39,10 +39,10 @@ class Reach(NamedTuple):
     @property
     def limit(self) -> float:
         """The threshold that they suggest."""
-        return 6.5 + 0.8 * self.shoulder
+        return 4 + 1.8 * self.shoulder
 
     @classmethod
-    def of(cls, scores: Sequence[Floats], step: int, structure: Structure, share: float = 0.85) -> Reach:
+    def of(cls, scores: Sequence[Floats], step: int, structure: Structure, share: float = 0.7) -> Reach:
         """Places count by their structure: the many on a bare ground say nothing of those on the cells."""
         maps = [score[:: GRID // step, :: GRID // step] for score in scores]
         shoulder = np.quantile(values_on(maps, structure.draw()), share)
@@ -56,12 +56,13 @@ def look_alike_threshold(scores: NDArray[np.floating], own: Reach, controls: Rea
     limit, measured = own.limit, 1e6
     if controls is not None:
         # Controls that hold rare things themselves reach too high.
-        limit, measured = min(1.1 * controls.highest, 1.4 * controls.limit), controls.pixels
+        limit, measured = min(1.07 * controls.highest, 1.7 * controls.limit), controls.pixels
     limit *= 1 + 0.1 * np.log(max(pixels / measured, 1))
     passed = scores[scores >= limit]
     # Beside clear events, a far weaker peak is more likely ordinary. The rise is bounded, so a loud one hides none.
-    typical = passed[(len(passed) - 1) // 2] if len(passed) else limit
-    return float(limit * min((typical / limit) ** 0.5, 1.5))
+    typical = passed[(len(passed) - 1) // 2] / limit if len(passed) else 1
+    # It also stays well under the middle event, or it would cut through a kind whose members all score alike.
+    return float(limit * np.clip(min(typical**0.5, typical / 1.2), 1, 1.6))
 
 
 def _limits(

@@ -12,42 +12,24 @@ from napari_rosecdl.detection.features.feature import CueMap
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.engine.kernel import Floats
 
-SHOULDER, TIP = 0.05, 0.002
-"""Shares of all places. What is rare lifts the highest of them and leaves the shoulder where it is."""
-LEAST_SHOULDER, MOST_SHOULDER = 1.2, 4
-"""In standard deviations. Below these the map is nearly flat; above them, the events are so many that they fill it."""
-CONCLUSIVE = 8
-"""A tip this many times the shoulder is as good as evidence gets. Noise reaches 2."""
-POWER = 3
-"""High enough that a dozen blind maps do not drown the one that sees."""
-BLOCKS, LOUD_BLOCKS = 36, 4
-"""Of about so many blocks, one in so many is left out."""
-ELSEWHERE = (2.6, 3.2)
-"""The lift outside those blocks, from that of noise to that of things worth finding."""
-DROWNED = (1.5, 2.0)
-"""The lift with those blocks over that without, from where they hold the same faults to where they hold another."""
-OTHER_SIDE, CLEAR_SIDE = 0.6, (5, 10)
-"""A few dopants among many vacancies are too few to lift a tip. So one side of a map has at least this share of the
-other's weight, as its highest value rises between these standard deviations."""
-NO_OBJECTS = 0.1
-"""The weight of the residual in a signal that is not made of objects. There it is high at every spike."""
+
+def tip_over_shoulder(high: Floats, count: int, *, shoulder: float = 0.05, tip: float = 0.002, most: int = 8) -> float:
+    """From the values above 1 among so many. What is rare lifts the highest share `tip`, and not the `shoulder`.
+
+    Noise reaches 2, and no evidence counts for more than `most`.
+    """
+    high = np.sort(high) if len(high) else np.ones(1)
+    at_shoulder, at_tip = np.maximum(len(high) - 1 - (np.array([shoulder, tip]) * count).astype(int), 0)
+    # Below this range the map is nearly flat. Above it, the events are so many that they fill it.
+    return min(float(high[at_tip:].mean() / np.clip(high[at_shoulder], 1.2, 4)), most)
 
 
-def tip_over_shoulder(high: Floats, count: int) -> float:
-    """From the values above 1 among so many."""
-    if not len(high):
-        return 1 / LEAST_SHOULDER
-    shoulder, tip = np.maximum(len(high) - 1 - (np.array([SHOULDER, TIP]) * count).astype(int), 0)
-    high = np.sort(high)
-    return min(float(high[tip:].mean() / np.clip(high[shoulder], LEAST_SHOULDER, MOST_SHOULDER)), CONCLUSIVE)
-
-
-def _without_loudest(values: Sequence[Floats]) -> tuple[Floats, int]:
-    """The values above 1 outside the few blocks that hold the highest, and among how many they lie."""
-    side = math.ceil((BLOCKS / len(values)) ** 0.5)
+def _without_loudest(values: Sequence[Floats], n_blocks: int = 36) -> tuple[Floats, int]:
+    """The values above 1 outside the quarter of the blocks that hold the highest, and among how many they lie."""
+    side = math.ceil((n_blocks / len(values)) ** 0.5)
     blocks = [x for tile in values for rows in np.array_split(tile, side) for x in np.array_split(rows, side, axis=1)]
     high = [x[x > 1] for x in blocks]
-    kept = np.argsort([x.max(initial=0) for x in high])[: -len(blocks) // LOUD_BLOCKS]
+    kept = np.argsort([x.max(initial=0) for x in high])[: -len(blocks) // 4]
     return np.concatenate([high[n] for n in kept]), sum(blocks[n].size for n in kept)
 
 
@@ -71,25 +53,42 @@ class Evidence(NamedTuple):
         return cls(lift, highest, elsewhere)
 
 
-def _by_lift(priors: Floats, lifts: Floats, highest: Floats) -> Floats:
-    """`(n, 2)` weights of unit norm, so that the score stays in standard deviations."""
-    weights = priors * lifts**POWER
-    is_clear = np.interp(highest, CLEAR_SIDE, (0, 1)) * (priors > 0) * (priors[:, 1:] > 0)
-    weights = np.maximum(weights, OTHER_SIDE * weights.max(axis=1, keepdims=True) * is_clear)
+def _by_lift(priors: Floats, lifts: Floats, highest: Floats, *, power: float = 3, other_side: float = 0.6) -> Floats:
+    """`(n, 2)` weights of unit norm, so that the score stays in standard deviations.
+
+    The `power` keeps a dozen blind maps from drowning the one that sees. A few dopants among many vacancies are too few
+    to lift a tip, so a side of a map with one clear peak has at least the share `other_side` of the other's weight.
+    """
+    weights = priors * lifts**power
+    is_clear = np.interp(highest, (5, 10), (0, 1)) * (priors > 0) * (priors[:, 1:] > 0)
+    weights = np.maximum(weights, other_side * weights.max(axis=1, keepdims=True) * is_clear)
     return np.asarray(weights / np.linalg.norm(weights))
 
 
-def weigh(context: Context, priors: Sequence[float], maps: Sequence[CueMap], evidence: Sequence[Evidence]) -> Floats:
-    """`(n, 2)`: the weights of each map's values above the usual, and below it."""
+def weigh(
+    context: Context,
+    priors: Sequence[float],
+    maps: Sequence[CueMap],
+    evidence: Sequence[Evidence],
+    *,
+    drowned: tuple[float, float] = (1.5, 2.0),
+    worth_finding: tuple[float, float] = (2.6, 3.2),
+    most: float = 0.9,
+) -> Floats:
+    """`(n, 2)`: the weights of each map's values above the usual, and below it.
+
+    A loud thing shows in any map, and must not choose those in which fainter things are sought. So the evidence away
+    from it decides, as it is `drowned` by so many times more, and as it rises from that of noise to be `worth_finding`.
+    """
     weights = np.array([(prior, prior * x.is_signed) for prior, x in zip(priors, maps, strict=True)])
     competes = np.array([not found.stands_alone for found in maps])
     lift, highest, elsewhere = np.array(evidence)[competes].swapaxes(0, 1)
     shares = _by_lift(weights[competes], lift, highest)
-    # A loud thing shows in any map. It must not choose the maps in which fainter things are sought.
-    is_drowned = np.interp(lift.max() / max(elsewhere.max(), 1), DROWNED, (0, 1))
-    if say := is_drowned * np.interp(elsewhere.max(), ELSEWHERE, (0, 0.9)):
+    is_drowned = np.interp(lift.max() / max(elsewhere.max(), 1), drowned, (0, 1))
+    if say := is_drowned * np.interp(elsewhere.max(), worth_finding, (0, most)):
         shares = (1 - say) * shares + say * _by_lift(weights[competes], elsewhere, highest)
     weights[competes] = shares / np.linalg.norm(shares)
     if context.dictionary.is_signal:
-        weights[competes] *= context.usage.blend(dense=NO_OBJECTS, isolated=1)
+        # In a signal that is not made of objects, the residual is high at every spike.
+        weights[competes] *= context.usage.blend(dense=0.1, isolated=1)
     return weights
