@@ -6,20 +6,17 @@ Each FAMILY is a folder of .npz files with `data`, `axes`, and the masks `truth`
 Without any, the cases are faults planted in scikit-image's pictures, and bent rods among straight ones.
 """
 
-from math import inf
-
 from benchmarks.variants import families_in, measure, parser_for
-from napari_rosecdl.detection.normal.registry import CUES
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
 
 NOTABLE = 0.02
 WITHOUT = {
-    **{cue: {cue: None} for cue in CUES},
-    "evidence": {"normal.weights.POWER": 0},
-    "local-level": {"normal.calibration.LOCAL_CELLS": 10**6},
-    "sites": {"features.period.SITE": 1e-9},
-    "tail": {"normal.threshold.FALSE_SHARE": 1e-30, "normal.threshold.SURE": (9.5, 0)},
-    "cap": {"normal.threshold.SURE": (inf, 0)},
-    "rise": {"normal.threshold.OF_TYPICAL": (1, 0)},
+    **{cue: {cue: None} for cue in IMAGE_CUES},
+    "evidence": {"normal.weights._by_lift.power": 0},
+    "local-level": {"normal.calibration.Calibration.of.local": 10**6},
+    "sites": {"features.band_pass._of_whitened.site": 1e-9},
+    "novelty": {"search.learning._compared.with_network": 1e-9},
+    "width": {"normal.scoring.Scorer.with_novelty.cap": 0},
 }
 
 

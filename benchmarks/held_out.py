@@ -5,37 +5,35 @@
 Each FAMILY is a folder of .npz files with `data`, `axes`, and the masks `truth` and `judged`.
 """
 
-from pkgutil import resolve_name
-
 import pandas as pd
 
-from benchmarks.variants import families_in, measure, parser_for
-from napari_rosecdl.detection.normal.registry import CUES
+from benchmarks.variants import families_in, home_of, measure, parser_for
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
 
 CONSTANTS = (
-    "normal.weights.POWER",
-    "normal.weights.TIP",
-    "normal.weights.SHOULDER",
+    "normal.weights._by_lift.power",
+    "normal.weights.tip_over_shoulder.tip",
+    "normal.weights.tip_over_shoulder.shoulder",
     "features.feature.KNEE",
-    "normal.calibration.LOCAL_CELLS",
-    "normal.threshold.FALSE_SHARE",
-    "normal.threshold.SURE",
-    "normal.threshold.OF_TYPICAL",
-    "regions.merging.ONE_PEAK",
+    "normal.calibration.Calibration.of.local",
+    "normal.threshold._limits.false_share",
+    "normal.threshold.default_threshold.rise",
+    "normal.scoring.Scorer.with_novelty.loud",
+    "normal.scoring.Scorer.with_novelty.wide",
+    "search.learning._compared.with_network",
     "shape",
     "period",
     "texture",
-    "scratch",
 )
 FACTORS = (1, 0.7, 1.4)
 
 
 def scaled(name, factor):
-    """Of a pair, the first figure, and of a cue, its prior. A whole number stays whole."""
-    value = CUES[name].prior if name in CUES else resolve_name(f"napari_rosecdl.detection.{name}")
-    if isinstance(value, tuple):
-        return (value[0] * factor, *value[1:])
-    return round(value * factor) if isinstance(value, int) else value * factor
+    """Of a cue, the factor on its weight. A whole number stays whole."""
+    if name in IMAGE_CUES:
+        return factor
+    home, key = home_of(name)
+    return round(home[key] * factor) if isinstance(home[key], int) else home[key] * factor
 
 
 def chosen_without(family, figures):

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from unittest.mock import patch
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 from benchmarks.planted import PLANTED
 from benchmarks.scores import average_precision, event_f1
 from napari_rosecdl import RoseCDL, RoseCDLWarning
-from napari_rosecdl.detection.normal.registry import CUES
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.engine.threads import already_parallel, thread_count
 
 
@@ -36,20 +37,29 @@ def families_in(folders):
     return families or PLANTED
 
 
-def _blank(study, sample):
-    witness = study(sample)
-    return witness and (lambda tile: [found._replace(values=0 * found.values) for found in witness(tile)])
+def _blank(fit, sample):
+    maps = fit(sample)
+    return maps and (lambda tile: [found._replace(values=0 * found.values) for found in maps(tile)])
 
 
-def _with_prior(cue, prior):
+def _weighted(cue, factor):
     """With None its maps stay, blank and weightless, as the score needs at least one."""
-    return cue._replace(study=partial(_blank, cue.study), prior=1e-9) if prior is None else cue._replace(prior=prior)
+    fit = cue.fit if factor else partial(_blank, cue.fit)
+    return cue._replace(fit=fit, weight=lambda usage: (factor or 1e-9) * cue.weight(usage))
+
+
+def home_of(name):
+    """The dictionary that holds a constant, and its key there. It is a module's, or a function's keyword argument."""
+    path, _, key = name.rpartition(".")
+    owner = resolve_name(f"napari_rosecdl.detection.{path}")
+    return (owner.__kwdefaults__ if callable(owner) else vars(owner)), key
 
 
 def _patch(name, value):
-    if name in CUES:
-        return patch.dict(CUES, {name: _with_prior(CUES[name], value)})
-    return patch(f"napari_rosecdl.detection.{name}", value)
+    if name in IMAGE_CUES:
+        return patch.dict(IMAGE_CUES, {name: _weighted(IMAGE_CUES[name], value)})
+    home, key = home_of(name)
+    return patch.dict(home, {key: value})
 
 
 def _score(variants, family, make):
@@ -68,7 +78,7 @@ def _score(variants, family, make):
 
 
 def measure(families, variants):
-    """Mean AP and F1 by variant and family. A variant maps constants to values, and cues to priors or None."""
+    """Mean AP and F1 by variant and family. A variant maps constants to values, and cues to factors or None."""
     jobs = [(family, make) for family, cases in families.items() for make in cases]
     with ProcessPoolExecutor(thread_count()) as pool:
         rows = [row for rows in pool.map(partial(_score, variants), *zip(*jobs, strict=True)) for row in rows]

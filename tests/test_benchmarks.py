@@ -1,16 +1,15 @@
 """The commands behind the manual's tables still fit the code."""
 
 import sys
-from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import ablation, held_out, planted, scenes, signals, simple, trust
+from benchmarks import ablation, held_out, planted, scenes, signals, simple, trust, variants
 from benchmarks.paper import plain
 from napari_rosecdl import samples
-from napari_rosecdl.detection.normal.registry import CUES
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
 
 BEAT = 200
 
@@ -23,8 +22,8 @@ def record():
 
 
 def test_the_constants_that_are_varied_exist():
-    names = {*held_out.CONSTANTS, *(name for changes in ablation.WITHOUT.values() for name in changes)} - set(CUES)
-    assert all(np.isfinite(resolve_name(f"napari_rosecdl.detection.{name}")).all() for name in names)
+    names = {*held_out.CONSTANTS, *(name for changes in ablation.WITHOUT.values() for name in changes)}
+    assert all(np.isfinite(home[key]) for home, key in map(variants.home_of, names - set(IMAGE_CUES)))
 
 
 def test_the_plain_method_trims_a_burst_of_noise_and_little_else():

@@ -1,4 +1,4 @@
-"""Cues are independent witnesses, weighed by their evidence and cut by one threshold."""
+"""Cues are independent, weighed by their evidence and cut by one threshold."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,9 @@ from scipy import ndimage
 
 from napari_rosecdl import RoseCDL, detect, samples
 from napari_rosecdl.detection.dictionary.usage import Usage
-from napari_rosecdl.detection.features.feature import CueMap
-from napari_rosecdl.detection.normal.registry import CUES, Cue
+from napari_rosecdl.detection.features.cues import IMAGE_CUES
+from napari_rosecdl.detection.features.feature import Cue, CueMap
 from napari_rosecdl.detection.normal.threshold import count_peaks, default_threshold
-from napari_rosecdl.detection.normal.trust import always, never
 
 DINO = "facebook/dinov2-small"
 OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)
@@ -21,10 +20,10 @@ def lattice():
     return scene, RoseCDL().fit(scene.data)
 
 
-@pytest.mark.parametrize("name", ["shape", "spot", "level", "period", "texture", "detail", "scratch"])
+@pytest.mark.parametrize("name", ["shape", "spot", "level", "period", "texture", "detail", "line"])
 def test_no_one_cue_is_needed_for_a_plain_fault(lattice, name, monkeypatch, assert_found):
     scene, model = lattice
-    monkeypatch.delitem(CUES, name)
+    monkeypatch.delitem(IMAGE_CUES, name)
     assert_found(model.detect(scene.data).detections, scene.positions, 5)
 
 
@@ -36,11 +35,11 @@ def test_blind_cues_do_not_drown_those_that_see(lattice, monkeypatch):
         for _ in range(20):
             yield CueMap(rng.standard_normal(tile.weight[::4, ::4].shape, np.float32), 4, 0.01)
 
-    monkeypatch.setitem(CUES, "other", Cue(lambda sample: blind, always, never))
+    monkeypatch.setitem(IMAGE_CUES, "other", Cue(lambda sample: blind))
     np.testing.assert_allclose(model.detect(scene.data).detections.score, before, rtol=0.05)
 
 
-@pytest.mark.parametrize(("trust", "tiles"), [(always, 9), (never, 0)])
+@pytest.mark.parametrize(("trust", "tiles"), [(1, 9), (0, 0)])
 def test_a_cue_runs_only_where_it_is_trusted(lattice, trust, tiles, monkeypatch):
     (scene, model), seen = lattice, []
 
@@ -48,7 +47,7 @@ def test_a_cue_runs_only_where_it_is_trusted(lattice, trust, tiles, monkeypatch)
         seen.append(tile.weight.shape)
         yield CueMap(0 * tile.weight[::4, ::4], 4)
 
-    monkeypatch.setitem(CUES, "other", Cue(lambda sample: blank, trust, never))
+    monkeypatch.setitem(IMAGE_CUES, "other", Cue(lambda sample: blank, lambda usage: trust))
     assert len(model.detect(np.stack([scene.data] * 9), "TYX").detections) == 9 * len(scene.positions)
     assert len(seen) == tiles
 

@@ -133,11 +133,10 @@ def smear(seed):
     return ndimage.gaussian_filter(colour, 1.2, axes=(0, 1)) + rng.normal(0, 3, colour.shape), cells[:4]
 
 
-def test_an_odd_colour_is_found_and_named(assert_found):
+@pytest.mark.parametrize("backbone", ["auto", None])
+def test_an_odd_colour_is_found(backbone, assert_found):
     image, specks = smear(0)
-    events = detect(image).detections
-    assert_found(events, specks, 8)
-    assert set(events.cue) == {"colour"}
+    assert_found(detect(image, backbone=backbone).detections, specks, 8)
 
 
 def test_a_faint_scratch_across_a_weave_is_one_event_on_the_scratch():

@@ -14,10 +14,6 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.tensors import library_of, on_host, placed
 
 NEAREST = 3
-WHITENING = 0.375
-"""The power of each direction's variance that it is divided by. A half would whiten in full."""
-PAIRS = 1 << 19
-"""At a time, so that their distances stay in the processor's cache."""
 FAR = 1e20
 
 
@@ -31,13 +27,13 @@ class Bank(NamedTuple):
     """`(n, D)`. So coarse a copy finds the same look-alikes, and keeps a saved model small."""
 
     @classmethod
-    def of(cls, vectors: Floats) -> Bank:
-        """From `(n, D)`. The directions are whitened in part: the few in which ordinary places vary most must not hide
-        the others, and yet the last are mostly noise."""
+    def of(cls, vectors: Floats, whitening: float = 0.375) -> Bank:
+        """From `(n, D)`. The directions are divided by the power `whitening` of their variance, which is under a half:
+        those in which ordinary places vary most must not hide the others, and yet the last are mostly noise."""
         centre = vectors.mean(axis=0)
         centred = vectors - centre
         variances, axes = np.linalg.eigh(centred.T @ centred / len(vectors))
-        projection = axes * (np.abs(variances) + 0.1 * variances.mean() + 1e-12) ** -WHITENING
+        projection = axes * (np.abs(variances) + 0.1 * variances.mean() + 1e-12) ** -whitening
         points = centred @ projection
         gain = 127 / (np.abs(points).max() or 1)
         return cls(centre, (gain * projection).astype(np.float32), np.rint(gain * points).astype(np.int8))
@@ -76,8 +72,8 @@ def _nearest_squares(queries: Floats, points: Floats, barred: Barred, device: An
     right = placed(np.vstack([-2 * points.T, np.square(points).sum(axis=1)]), device)
     by_row, penalty = placed(barred.by_row, device), placed(barred.by_column * np.float32(FAR), device)
     library, parts = library_of(left), []
-    # A GPU has no cache to fit, and each call to it costs time.
-    rows = max(PAIRS * (1 if device is None else 256) // (count * width), 1)
+    # So many pairs stay in the processor's cache. A GPU has none to fit, and each call to it costs time.
+    rows = max(2 ** (19 if device is None else 27) // (count * width), 1)
     for top in range(0, height, rows):
         squares = left[top * width : (top + rows) * width] @ right
         # The bank is in the order of its rows, so those that are barred lie together.

@@ -16,15 +16,6 @@ from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
-LOCAL_CELLS = 32
-"""The width, on a map's own grid, over which values that run high are taken for a noisier place, not a rare one."""
-LOCAL_ATOMS = (8, 20)
-"""The least such width among isolated patterns, and in a signal, where a run of odd beats must still stand out."""
-ALONG_EDGE, RINGING = 0.85, 2
-"""The quantile that says how high a line along an edge runs, and how many times the usual it is where filters ring."""
-USUAL_HIGHEST = 3
-"""The usual pattern's highest value counts as no more than this many standard deviations."""
-
 
 def _median_and_spread(values: Floats) -> Floats:
     median = np.median(values)
@@ -53,7 +44,8 @@ def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | N
         # A few atoms cannot fit every size, so the ordinary misfit has a long upper side. Among beats and stars,
         # that side is where the events are.
         spread = max(spread, (1 - context.usage.variety) * (np.quantile(central, 1 - RARE_SHARE) - median))
-    return np.array([median, max(spread, (np.median(highest) - median) / USUAL_HIGHEST)])
+    # The usual pattern's highest value counts as three standard deviations at most.
+    return np.array([median, max(spread, (np.median(highest) - median) / 3)])
 
 
 class Calibration(NamedTuple):
@@ -64,8 +56,11 @@ class Calibration(NamedTuple):
     block: int
 
     @classmethod
-    def of(cls, maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Calibration | None:
-        """From the same map of each of the sample's tiles. None for a map that needs none."""
+    def of(cls, maps: Sequence[CueMap], sample: Sequence[Inputs], *, local: int = 32) -> Calibration | None:
+        """From the same map of each of the sample's tiles. None for a map that needs none.
+
+        Values that run high over `local` cells are taken for a noisier place, not a rare one.
+        """
         if (least_spread := maps[0].least_spread) is None:
             return None
         step, usage = maps[0].step, sample[0].context.usage
@@ -76,8 +71,9 @@ class Calibration(NamedTuple):
             usual += usage.isolation * np.maximum(on_patterns - usual, 0)
             size = max(size, usual[0])
         dictionary = sample[0].context.dictionary
-        atoms = LOCAL_ATOMS[1] if dictionary.is_signal else LOCAL_ATOMS[0] * usage.isolation
-        return cls(float(usual[0]), float(usual[1]), size, max(LOCAL_CELLS, int(atoms * dictionary.length / step)))
+        # A row of separate patterns, or a run of odd beats, must still stand out.
+        atoms = 20 if dictionary.is_signal else 8 * usage.isolation
+        return cls(float(usual[0]), float(usual[1]), size, max(local, int(atoms * dictionary.length / step)))
 
     def standardise(self, found: CueMap, valid: Bools) -> Floats:
         """Where the map runs high over many atoms, that is noise or light, and it is scaled down."""
@@ -90,23 +86,24 @@ class Calibration(NamedTuple):
         return deviations if found.focus is None else deviations * found.focus
 
 
-def _along(lines: Floats) -> Floats:
+def _along(lines: Floats, share: float) -> Floats:
     """How high each line runs in at least two of its quarters. A fault seldom reaches into a second."""
     quarters = np.sort(lines[:, : lines.shape[1] // 4 * 4].reshape(len(lines), 4, lines.shape[1] // 4))
-    return np.sort(quarters[..., int(ALONG_EDGE * quarters.shape[2])])[:, 2:3]
+    return np.sort(quarters[..., int(share * quarters.shape[2])])[:, 2:3]
 
 
-def calm_edges(score: Floats, depth: int) -> None:
+def calm_edges(score: Floats, depth: int, *, share: float = 0.85, ringing: float = 2) -> None:
     """In place: scale down the outer rows and columns of a lattice's score where they run high, as filters ring there.
 
-    They ring more in some places than in others, so such a line ends up below the usual level.
+    A line rings if the quantile `share` of its values is `ringing` times the usual one.
+    It rings more in some places than in others, so it ends up below the usual level.
     """
-    inside = max(float(np.quantile(score[::4, ::4], ALONG_EDGE)), 1.5)
+    inside = max(float(np.quantile(score[::4, ::4], share)), 1.5)
     for lines in (score, score.T):
         sides = [side[: min(depth, len(lines) // 4)] for side in (lines, lines[::-1])]
-        excess = [np.maximum(_along(side) / inside, 1) for side in sides]
+        excess = [np.maximum(_along(side, share) / inside, 1) for side in sides]
         # Ringing begins at the edge, and at the opposite one too. A fault, or a row of them further in, does not.
         most = min(values[: len(values) * 3 // 5].max(initial=1) for values in excess)
-        if most > RINGING:
+        if most > ringing:
             for side, values in zip(sides, excess, strict=True):
                 side /= np.minimum(values, most) ** 2

@@ -16,30 +16,9 @@ from napari_rosecdl.detection.limits import LOW_BELOW
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.engine.threads import thread_map
 
-EVEN_ODDS, EVEN_ODDS_IF_BLIND, STEEPNESS = 1.05, 2.0, 8
-"""A peak is as likely real as not at the first multiple of the threshold, or at the second where the atoms explain
-nothing. Its odds grow with this power of its score."""
-AMONG_LOOK_ALIKES = 1.35
-"""It takes the place of that first multiple, since the threshold then lies closer to the ordinary peaks."""
-EXPLAINS_NOTHING = (1.5, 3.0)
-"""The residual on the patterns, over their height."""
-SILENCE, HIDES_FAULTS = 0.7, (0.3, 0.7)
-"""Finding nothing is never as sure as finding something, and is half as sure where the residual hides faults."""
-UNEVEN = (1.3, 2.0)
-"""In logarithm, the range of the detail's strength from place to place: specimens under the first figure, photographs
-of scenes over the second."""
-NOT_RARE = (0.05, 0.15), (0.04, 0.09)
-"""Events over patterns, and over cycles. So many may as well be one more common pattern. Cycles get one atom, so a
-second kind is always reported, whether or not it is usual for its source."""
-SHARP_AS_HITS = (0.08, 0.18)
-"""The light beside a star's brightest pixel, over its own. Half of the hits have as much as the first figure."""
-LEAST_UNBROKEN, FULLY_UNBROKEN = 0.5, 0.8
-"""The share of the valid pixels whose neighbours below and to the right are valid too."""
 FOREIGN = 5
 """In standard deviations of the controls: an image whose usual place lies so far from them is unlike them."""
 MILD_DOUBT, GRAVE_DOUBT = 0.75, 0.45
-PLACES = 36
-"""Of each tile, for `UNEVEN`."""
 
 CROWDED = (
     "The events hardly stand out from the ordinary variation of this data, so some may be false and others missed. "
@@ -93,8 +72,10 @@ class Traits(NamedTuple):
     """Of the sample as a whole."""
 
     unevenness: float
+    """In logarithm, the range of the detail's strength from place to place. Photographs of scenes have over 2."""
     patterns_per_tile: float
     unbroken: float
+    """The share of the valid pixels whose neighbours below and to the right are valid too."""
     strangeness: float | None = None
     """How far its usual place lies from normal ones, if look-alikes were sought."""
 
@@ -111,11 +92,11 @@ def _unbroken(sample: Sequence[Inputs]) -> float:
     return float(with_neighbours / max(sum(np.count_nonzero(ok[:-1, :-1]) for ok in masks), 1))
 
 
-def _detail_by_place(tile: Inputs) -> NDArray[np.float64]:
+def _detail_by_place(tile: Inputs, places: int = 36) -> NDArray[np.float64]:
     weight = smooth(tile.weight, 2.0, 2)
     fine = smooth(tile.grey(tile.view.image), 2.0, 2)
     energy, (height, width) = np.square(fine - blur(fine, 2.3)) * weight, weight.shape
-    side = max(width / PLACES, (height * width / PLACES) ** 0.5, 4)
+    side = max(width / places, (height * width / places) ** 0.5, 4)
     rows, columns = (np.linspace(0, n, max(round(n / side), 1), endpoint=False).astype(int) for n in (height, width))
     sums, counts = (np.add.reduceat(np.add.reduceat(x, rows), columns, axis=1) for x in (energy, weight))
     filled = counts > counts.max() / 2
@@ -128,48 +109,60 @@ class Confidence(NamedTuple):
     """Why it is low and what to try, if it is low."""
 
 
-def _expected_f1(ratios: NDArray[np.float64], even_odds: float) -> float:
+def _doubt(value: float, none_at: float, full_at: float, factor: float = GRAVE_DOUBT) -> float:
+    """From 1 down to the `factor`, as the value goes from one figure to the other."""
+    return float(1 + (factor - 1) * np.clip((value - none_at) / (full_at - none_at), 0, 1))
+
+
+def _chance_of_being_real(ratios: NDArray[np.float64], even_odds: float = 1.05) -> NDArray[np.float64]:
     """`ratios` are the candidates' scores over the threshold."""
-    real, shown = expit(STEEPNESS * np.log(ratios / even_odds)), ratios >= 1
+    return np.asarray(expit(8 * np.log(ratios / even_odds)))
+
+
+def _expected_f1(ratios: NDArray[np.float64], even_odds: float) -> float:
+    real, shown = _chance_of_being_real(ratios, even_odds), ratios >= 1
     return float(2 * real[shown].sum() / (shown.sum() + real.sum()))
+
+
+def _doubts_of_data(context: Context, optics: Optics | None, traits: Traits) -> dict[str, float]:
+    usage, dictionary = context.usage, context.dictionary
+    doubts = {UNLIKE_PARTS: usage.blend(dense=_doubt(traits.unevenness, 1.3, 2), isolated=1)}
+    if traits.strangeness is not None:
+        # Unlike parts are each compared with their own look-alikes, and so are objects of any strength.
+        doubts[UNLIKE_PARTS] = 1 if dictionary.has_objects else doubts[UNLIKE_PARTS]
+        doubts[UNLIKE_CONTROLS] = _doubt(traits.strangeness, FOREIGN, 2 * FOREIGN)
+    elif dictionary.is_signal:
+        doubts[ANY_STRENGTH] = _doubt(usage.variety, 0, 1, MILD_DOUBT)
+    elif optics is None:
+        doubts[NO_WIDTH] = _doubt(usage.variety, 0, 1)
+    else:
+        # Half of the hits have as much light beside their brightest pixel as the second figure.
+        doubts[UNDERSAMPLED] = _doubt(optics.side_light, 0.18, 0.08)
+    return doubts if dictionary.is_signal else doubts | {RIDDLED: _doubt(traits.unbroken, 0.8, 0.5)}
+
+
+def _doubts_of_events(ratios: NDArray[np.float64], share: float, context: Context, traits: Traits) -> dict[str, float]:
+    """`share` is that of the events among the patterns."""
+    if not (ratios >= 1).any():
+        # Finding nothing is never as sure as finding something, and is half as sure where the residual hides faults.
+        clear = _doubt(context.unexplained, 0.3, 0.7, 0.5) if context.dictionary.repeats else 0.5
+        return {SILENT: 0.7 * clear * (1 - _chance_of_being_real(ratios).max(initial=0))}
+    # With look-alikes the threshold lies closer to the ordinary peaks, but they see some of what the atoms do not.
+    even_odds, if_blind = (1.05, 2.0) if traits.strangeness is None else (1.35, 1.675)
+    blind = float(np.interp(context.unexplained, (1.5, 3), (even_odds, if_blind)))
+    f1, blind_f1 = (_expected_f1(ratios, x) for x in (even_odds, blind if context.dictionary.repeats else if_blind))
+    # Cycles get one atom, so a second kind is always reported, whether or not it is usual for its source.
+    rare, common = (0.04, 0.09) if context.period else (0.05, 0.15)
+    frequent = context.usage.blend(dense=1, isolated=_doubt(share, rare, common, MILD_DOUBT))
+    return {CROWDED: f1, UNEXPLAINED: min(blind_f1 / f1, 1), FREQUENT: frequent}
 
 
 def judge(
     ratios: NDArray[np.float64], is_hit: Bools, context: Context, optics: Optics | None, traits: Traits, n_tiles: int
 ) -> Confidence:
     """The product of several doubts. The gravest is the reason."""
-    usage, repeats, count = context.usage, context.dictionary.repeats, int((ratios >= 1).sum())
-    doubts = {
-        UNLIKE_PARTS: usage.blend(dense=float(np.interp(traits.unevenness, UNEVEN, (1, GRAVE_DOUBT))), isolated=1),
-    }
-    if traits.strangeness is not None:
-        # Unlike parts are each compared with their own look-alikes, and so are objects of any strength.
-        doubts[UNLIKE_PARTS] = 1 if context.dictionary.has_objects else doubts[UNLIKE_PARTS]
-        doubts[UNLIKE_CONTROLS] = float(np.interp(traits.strangeness, (FOREIGN, 2 * FOREIGN), (1, GRAVE_DOUBT)))
-    elif context.dictionary.is_signal:
-        doubts[ANY_STRENGTH] = float(np.interp(usage.variety, (0, 1), (1, MILD_DOUBT)))
-    elif optics is None:
-        doubts[NO_WIDTH] = float(np.interp(usage.variety, (0, 1), (1, GRAVE_DOUBT)))
-    else:
-        doubts[UNDERSAMPLED] = float(np.interp(optics.side_light, SHARP_AS_HITS, (GRAVE_DOUBT, 1)))
-    if count:
-        blindness = float(np.interp(context.unexplained, EXPLAINS_NOTHING, (0, 1))) if repeats else 1.0
-        least = EVEN_ODDS if traits.strangeness is None else AMONG_LOOK_ALIKES
-        # Look-alikes see some of what the atoms do not.
-        blindness /= 1 if traits.strangeness is None else 2
-        doubts[CROWDED] = _expected_f1(ratios, least)
-        doubts[UNEXPLAINED] = min(
-            _expected_f1(ratios, least + blindness * (EVEN_ODDS_IF_BLIND - least)) / doubts[CROWDED], 1
-        )
-        share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
-        rare = float(np.interp(share, NOT_RARE[context.period > 0], (1, MILD_DOUBT)))
-        doubts[FREQUENT] = usage.blend(dense=1, isolated=rare)
-    else:
-        clear = float(np.interp(context.unexplained, HIDES_FAULTS, (1, 0.5))) if repeats else 0.5
-        missed = float(expit(STEEPNESS * np.log(ratios.max(initial=1e-3) / EVEN_ODDS)))
-        doubts[SILENT] = SILENCE * clear * (1 - missed)
-    if not context.dictionary.is_signal:
-        doubts[RIDDLED] = float(np.interp(traits.unbroken, (LEAST_UNBROKEN, FULLY_UNBROKEN), (GRAVE_DOUBT, 1)))
+    share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
+    doubts = _doubts_of_data(context, optics, traits) | _doubts_of_events(ratios, share, context, traits)
     value = float(np.prod(list(doubts.values())))
     gravest = min(doubts, key=doubts.__getitem__) if value < LOW_BELOW else None
-    return Confidence(value, gravest if repeats else NOTHING_REPEATS)
+    return Confidence(value, gravest if context.dictionary.repeats else NOTHING_REPEATS)

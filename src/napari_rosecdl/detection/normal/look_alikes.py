@@ -18,11 +18,6 @@ from napari_rosecdl.detection.normal.weights import tip_over_shoulder
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
-LINEAR = 30
-"""In standard deviations. Beyond this a distance counts by its logarithm."""
-BLUR, FADE = 0.7, 1.3
-"""In cells of a layer: over which distances are pooled, and over which they fade towards an edge."""
-
 
 class Source(NamedTuple):
     """The image that is being scored, as the bank knows it."""
@@ -55,7 +50,7 @@ class OrdinaryPlaces:
             barred = Barred.around(rows, columns, self.places[:, 1:], is_own, source.radius)
             found = bank.distances(vectors, barred, context.encoder.device)
             weight = view.valid[inside][::step, ::step] + np.float32(1e-6)
-            out[:] = enlarge(smooth(found * weight, BLUR) / smooth(weight, BLUR), step // GRID, out.shape)
+            out[:] = enlarge(smooth(found * weight, 0.7) / smooth(weight, 0.7), step // GRID, out.shape)
 
         list(thread_map(fill, range(len(layers))))
         return maps
@@ -84,14 +79,14 @@ class Usual(NamedTuple):
         median = np.minimum(self.median, controls.median + self.low - controls.low)
         return Usual(self.low, median, np.minimum(self.spread, controls.spread))
 
-    def deviations(self, distances: Floats, view: View, steps: Sequence[int]) -> Floats:
+    def deviations(self, distances: Floats, view: View, steps: Sequence[int], linear: float = 30) -> Floats:
         """They fade towards the edge of the data, which every describer sees as a rare sight."""
         weight = np.ascontiguousarray(view.valid[::GRID, ::GRID], np.float32)
-        fades = {step: np.maximum(2 * smooth(weight, FADE * step / GRID) - 1, 0) * weight for step in set(steps)}
+        fades = {step: np.maximum(2 * smooth(weight, 1.3 * step / GRID) - 1, 0) * weight for step in set(steps)}
         rows = zip(distances, self.median, self.spread, steps, strict=True)
-        # On a blank background there is no spread, and anything at all is endlessly far.
+        # On a blank background there is no spread, so beyond `linear` a distance counts by its logarithm.
         return np.stack(
-            [np.arcsinh((x - median) / spread / LINEAR) * LINEAR * fades[step] for x, median, spread, step in rows]
+            [np.arcsinh((x - median) / spread / linear) * linear * fades[step] for x, median, spread, step in rows]
         )
 
 

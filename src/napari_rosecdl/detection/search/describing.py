@@ -19,9 +19,6 @@ from napari_rosecdl.detection.search.learning import Compared, compare, learn_no
 from napari_rosecdl.detection.search.survey import Survey
 from napari_rosecdl.errors import RoseCDLError
 
-SMALL_IMAGE = 300_000
-"""In pixels. A smaller image is described at twice its size, which shows finer things at a cost that it can bear."""
-
 NO_NETWORK = "The run went on without its network, on features learned from the data, which find less. {}"
 OTHER_NETWORK = (
     "The model's controls were described with {}, which this run lacks, so the image is compared with itself. "
@@ -48,11 +45,11 @@ def _lack_of_default(progress: ProgressCallback) -> tuple[str, ...]:
 
 
 def choose_describer(
-    surveys: Sequence[Survey], backbone: str | None, progress: ProgressCallback
+    surveys: Sequence[Survey], backbone: str | None, progress: ProgressCallback, small: int = 300_000
 ) -> tuple[Describer, tuple[str, ...]]:
-    """With a note, if it is not the one that was wanted."""
+    """With a note, if it is not the one that was wanted. An image of under `small` pixels can bear to be enlarged."""
     are_explained = np.mean([survey.is_explained for survey in surveys]) > 0.5
-    zoom = 1 + bool(np.median([np.prod(x.planes.shape) for x in surveys]) < SMALL_IMAGE and not are_explained)
+    zoom = 1 + bool(np.median([np.prod(x.planes.shape) for x in surveys]) < small and not are_explained)
     notes: tuple[str, ...] = ()
     if backbone == AUTO and not are_explained and not (notes := _lack_of_default(progress)):
         return Describer(resnet.NAME, None, zoom), ()
