@@ -1,4 +1,4 @@
-"""Check the GPU path against the CPU path, and time both. Exits with 1 if they disagree."""
+"""Check the GPU path and the default against the CPU path, and time them. Exits with 1 if they disagree."""
 
 import argparse
 import sys
@@ -51,8 +51,8 @@ def shared_events(first: rosecdl.Result, second: rosecdl.Result) -> float:
 
 
 def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
-    (cpu_seconds, cpu), (gpu_seconds, gpu) = (
-        timed(partial(rosecdl.detect, data, axes, **path), repeats) for path in (CPU_PATH, gpu_path)
+    (cpu_seconds, cpu), (gpu_seconds, gpu), (default_seconds, default) = (
+        timed(partial(rosecdl.detect, data, axes, **path), repeats) for path in (CPU_PATH, gpu_path, {})
     )
     recovery, shared = rosecdl.recovery_score(cpu.model.atoms_, gpu.model.atoms_), shared_events(cpu, gpu)
     correlation = np.corrcoef(cpu.reconstruction.ravel(), gpu.reconstruction.ravel())[0, 1]
@@ -62,9 +62,10 @@ def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], rep
     return {
         "CPU path, s": cpu_seconds,
         "GPU path, s": gpu_seconds,
+        "default, s": default_seconds,
         "agreement": f"atoms {recovery:.3f}, reconstruction {correlation:.4f}, score {scores:.3f}, "
         f"events {shared:.2f} ({counts})",
-        "ok": maps_agree and shared >= LEAST_SHARED_EVENTS,
+        "ok": maps_agree and min(shared, shared_events(cpu, default)) >= LEAST_SHARED_EVENTS,
     }
 
 
@@ -85,6 +86,7 @@ def compare_coding(gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
     return {
         "CPU path, s": cpu_seconds,
         "GPU path, s": gpu_seconds,
+        "default, s": timed(partial(rosecdl.sparse_code, page, atoms, lam), repeats)[0],
         "agreement": f"objective {gap:+.4%}",
         "ok": abs(gap) <= MOST_OBJECTIVE_GAP,
     }

@@ -14,6 +14,7 @@ from torch.overrides import TorchFunctionMode
 from napari_rosecdl import RoseCDL, RoseCDLError, detect, samples, sparse_code
 from napari_rosecdl.detection import devices
 from napari_rosecdl.engine.greedy import Greedy
+from tests.cultures import culture
 
 DROPPED = RuntimeError("CUDA error: no kernel image is available for execution on the device")
 
@@ -77,6 +78,14 @@ def test_a_card_that_wins_is_used_by_one_thread_at_a_time(page, quick_card, asse
     assert_found(detect(np.stack([page.data] * 4), "TYX").detections.query("t == 3"), page.positions, 8)
     assert quick_card.uses > 8
     assert quick_card.most_threads == 1
+
+
+def test_a_card_that_loses_to_the_greedy_solver_still_seeks_the_look_alikes(card, monkeypatch):
+    image = culture(1, 0.05)[0]
+    on_cpu = detect(image, backbone=None, device="cpu")
+    monkeypatch.setattr(devices, "_wins", lambda gpu, is_dense: is_dense)
+    np.testing.assert_allclose(detect(image, backbone=None).score, on_cpu.score, atol=0.05)
+    assert card.uses > 0
 
 
 @pytest.mark.parametrize("share", [0, 0.6, 0.99])

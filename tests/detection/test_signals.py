@@ -143,12 +143,11 @@ def test_a_fault_of_variance_spectrum_timing_or_level_is_found_and_nothing_else(
     assert events.x.between(START - 1.5 * PERIOD, STOP + 1.5 * PERIOD).all()
 
 
-def test_a_level_that_lasts_far_longer_than_an_atom_scores_all_along():
+def test_both_ends_of_a_level_that_lasts_far_longer_than_an_atom_are_events():
     data = wave("sine", 40_000)
     data[START : START + 3000] += 3
-    result = detect(data)
-    assert result.score[START : START + 3000].min() > 10
-    assert result.score[START + 3600 :].max() < 7
+    events = detect(data).detections.sort_values("x")
+    assert events.x.tolist() == pytest.approx([START, START + 3000], abs=1.5 * PERIOD)
 
 
 @pytest.mark.filterwarnings("ignore::napari_rosecdl.RoseCDLWarning")

@@ -133,9 +133,9 @@ def smear(seed):
     return ndimage.gaussian_filter(colour, 1.2, axes=(0, 1)) + rng.normal(0, 3, colour.shape), cells[:4]
 
 
-@pytest.mark.parametrize("backbone", ["auto", None])
-def test_an_odd_colour_is_found(backbone, assert_found):
-    image, specks = smear(0)
+@pytest.mark.parametrize(("seed", "backbone"), [(0, "auto"), (1, "auto"), (0, None), (1, None)])
+def test_an_odd_colour_is_found(seed, backbone, assert_found):
+    image, specks = smear(seed)
     assert_found(detect(image, backbone=backbone).detections, specks, 8)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes.util import find_library
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -63,11 +63,15 @@ class Device:
             raise RoseCDLError(f'This machine\'s torch has no device "{device}". Use device "auto" or "cpu".')
         return cls(CPU if device.type == CPU else str(device), is_dense)
 
-    def run(self, work: Callable[[Any], Outcome]) -> Outcome:
-        """`work` gets a torch device, or None for NumPy. It may be called again, on the CPU."""
+    def run(self, work: Callable[[Any], Outcome], *, prefers_numpy: bool = False) -> Outcome:
+        """`work` gets a torch device, or None for NumPy. It may be called again, on the CPU.
+
+        There, dense work gets torch's device unless it `prefers_numpy`.
+        """
+        on_cpu = partial(_on_cpu, work, self.is_dense and not prefers_numpy)
         named = self.named if self.named in (None, CPU) or _is_present(_torch_device(self.named)) else None
         if (name := named or _automatic(self.is_dense)) == CPU:
-            return self._on_cpu(work)
+            return on_cpu()
         device = _torch_device(name)
         try:
             with _exclusive_gpu():
@@ -76,23 +80,24 @@ class Device:
             if named is not None:
                 raise RoseCDLError(_advice(device, error)) from error
             cause = brief(error)
-        outcome = self._on_cpu(work)
+        outcome = on_cpu()
         # Only now is it known to be the GPU's fault.
         _failures.append(cause)
         return outcome
-
-    def _on_cpu(self, work: Callable[[Any], Outcome]) -> Outcome:
-        if not self.is_dense:
-            return work(None)
-        device = _torch_device(CPU)
-        with libraries_on_one_thread():
-            return work(device)
 
     @property
     def notes(self) -> tuple[str, ...]:
         if self.named is not None or not _failures:
             return ()
         return (f"The GPU failed ({_failures[0]}), so the CPU took over. It will until the program is started again.",)
+
+
+def _on_cpu(work: Callable[[Any], Outcome], in_torch: bool) -> Outcome:
+    if not in_torch:
+        return work(None)
+    device = _torch_device(CPU)
+    with libraries_on_one_thread():
+        return work(device)
 
 
 def _torch_device(name: Any) -> torch.device:

@@ -108,7 +108,7 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
     report()
 
     scored, threshold = [outcomes[i][0] for i in range(len(tiles))], search.threshold * lesson._classifier.threshold
-    events, _ = EventFinder(search.planes, plain.context)(tiles, scored, search.trails, threshold)
+    events, _, _ = EventFinder(search.planes, plain.context)(tiles, scored, search.trails, threshold)
     by_place = {place: name for _, names in outcomes.values() for place, name in names.items()}
     names = [by_place.get(tuple(place), NO_NAME) for place in events.places.tolist()]
     again = replace(search, tile_scorer=taught, events=events, threshold=threshold)

@@ -41,8 +41,8 @@ class Bank(NamedTuple):
     def distances(self, vectors: Floats, barred: Barred, device: Device) -> Floats:
         """From `(h, w, D)` to `(h, w)`: the mean distance to the nearest places that are not barred."""
         queries = (vectors.reshape(-1, len(self.centre)) - self.centre) @ self.projection
-        squares = replace(device, is_dense=False).run(
-            partial(_nearest_squares, queries, self.points.astype(np.float32), barred)
+        squares = replace(device, is_dense=True).run(
+            partial(_nearest_squares, queries, self.points.astype(np.float32), barred), prefers_numpy=True
         )
         # In a small image, every place of the bank may be barred.
         return np.sqrt(np.where(squares < FAR / 2, np.maximum(squares, 0), 0)).mean(axis=0).reshape(vectors.shape[:2])

@@ -141,14 +141,20 @@ def _doubts_of_data(context: Context, optics: Optics | None, traits: Traits) -> 
     return doubts if dictionary.is_signal else doubts | {RIDDLED: _doubt(traits.unbroken, 0.8, 0.5)}
 
 
-def _doubts_of_events(ratios: NDArray[np.float64], share: float, context: Context, traits: Traits) -> dict[str, float]:
+def _doubts_of_events(
+    ratios: NDArray[np.float64],
+    rise: float,
+    share: float,
+    context: Context,
+    traits: Traits,
+) -> dict[str, float]:
     """`share` is that of the events among the patterns."""
     if not (ratios >= 1).any():
         # Finding nothing is never as sure as finding something, and is half as sure where the residual hides faults.
         clear = _doubt(context.unexplained, 0.3, 0.7, 0.5) if context.dictionary.repeats else 0.5
         return {SILENT: 0.7 * clear * (1 - _chance_of_being_real(ratios).max(initial=0))}
-    # With look-alikes the threshold lies closer to the ordinary peaks, but they see some of what the atoms do not.
-    even_odds, if_blind = (1.05, 2.0) if traits.strangeness is None else (1.35, 1.675)
+    # With look-alikes the odds follow what ordinary places reach, and they see some of what the atoms do not.
+    even_odds, if_blind = (1.05, 2.0) if traits.strangeness is None else (1.45 / rise, 1.8 / rise)
     blind = float(np.interp(context.unexplained, (1.5, 3), (even_odds, if_blind)))
     f1, blind_f1 = (_expected_f1(ratios, x) for x in (even_odds, blind if context.dictionary.repeats else if_blind))
     # Cycles get one atom, so a second kind is always reported, whether or not it is usual for its source.
@@ -158,11 +164,18 @@ def _doubts_of_events(ratios: NDArray[np.float64], share: float, context: Contex
 
 
 def judge(
-    ratios: NDArray[np.float64], is_hit: Bools, context: Context, optics: Optics | None, traits: Traits, n_tiles: int
+    ratios: NDArray[np.float64],
+    rise: float,
+    is_hit: Bools,
+    context: Context,
+    optics: Optics | None,
+    traits: Traits,
+    n_tiles: int,
 ) -> Confidence:
-    """The product of several doubts. The gravest is the reason."""
+    """The product of several doubts. The gravest is the reason, and a grave one in the data goes before any other."""
     share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
-    doubts = _doubts_of_data(context, optics, traits) | _doubts_of_events(ratios, share, context, traits)
+    doubts = _doubts_of_data(context, optics, traits) | _doubts_of_events(ratios, rise, share, context, traits)
     value = float(np.prod(list(doubts.values())))
-    gravest = min(doubts, key=doubts.__getitem__) if value < LOW_BELOW else None
+    in_data = [reason for reason in UNSUITABLE if doubts.get(reason, 1) < LOW_BELOW]
+    gravest = min(in_data or doubts, key=doubts.__getitem__) if value < LOW_BELOW else None
     return Confidence(value, gravest if context.dictionary.repeats else NOTHING_REPEATS)

@@ -51,18 +51,37 @@ class Reach(NamedTuple):
         return cls(max(float(shoulder), 1.0), float(highest), float(pixels))
 
 
-def look_alike_threshold(scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float) -> float:
-    """From what ordinary data reaches, which is more in more pixels. `scores` are the candidates', in falling order."""
-    limit, measured = own.limit, 1e6
-    if controls is not None:
-        # Controls that hold rare things themselves reach too high.
-        limit, measured = min(1.07 * controls.highest, 1.7 * controls.limit), controls.pixels
-    limit *= 1 + 0.1 * np.log(max(pixels / measured, 1))
-    passed = scores[scores >= limit]
-    # Beside clear events, a far weaker peak is more likely ordinary. The rise is bounded, so a loud one hides none.
-    typical = passed[(len(passed) - 1) // 2] / limit if len(passed) else 1
-    # It also stays well under the middle event, or it would cut through a kind whose members all score alike.
-    return float(limit * np.clip(min(typical**0.5, typical / 1.2), 1, 1.6))
+def _grown(limit: float, pixels: float, measured: float) -> float:
+    """Ordinary places reach higher in more pixels than those that the limit was measured on."""
+    return float(limit * (1 + 0.1 * np.log(max(pixels / measured, 1))))
+
+
+def _above_crowd(scores: NDArray[np.floating], limit: float, pixels: float, crowd: int = 20) -> float:
+    """Many ordinary objects give many peaks just under the limit, and the highest few of them then pass it.
+
+    So the limit is twice the peak that a `crowd` for each megapixel lies above, and rises by half at most.
+    """
+    rank, below = int(crowd * max(pixels / 1e6, 1)), scores[scores < limit]
+    return float(np.clip(2 * below[rank], limit, 1.5 * limit)) if len(below) > rank else limit
+
+
+def look_alike_limit(scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float) -> float:
+    """What ordinary data reaches. `scores` are the candidates', in falling order."""
+    if controls is None:
+        return _above_crowd(scores, _grown(own.limit, pixels, 1e6), pixels)
+    # Controls that hold rare things themselves reach too high.
+    return _grown(min(1.07 * controls.highest, 1.5 * controls.limit), pixels, controls.pixels)
+
+
+def rise_beside_events(scores: NDArray[np.floating], limit: float) -> float:
+    """The threshold over the limit. Beside clear events, a far weaker peak is more likely ordinary.
+
+    It is bounded, so that a loud event hides none. It also stays well under the typical event, or it would cut through
+    a kind whose members all score alike.
+    """
+    ratios = np.minimum(scores[scores >= limit] / limit, 4)
+    typical = float(ratios.mean()) if len(ratios) else 1.0
+    return float(np.clip(min(typical**0.5, typical / 1.2), 1, 1.6))
 
 
 def _limits(

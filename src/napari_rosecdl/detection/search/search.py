@@ -18,7 +18,7 @@ from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.features.network.choice import named
 from napari_rosecdl.detection.normal.confidence import FOREIGN, UNLIKE_CONTROLS, Confidence, Traits, judge
 from napari_rosecdl.detection.normal.normal import Normal
-from napari_rosecdl.detection.normal.threshold import Reach, default_threshold, look_alike_threshold
+from napari_rosecdl.detection.normal.threshold import Reach, default_threshold, look_alike_limit, rise_beside_events
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.regions import Regions
@@ -49,6 +49,8 @@ class Search:
     coded: list[Coded]
     events: Regions
     threshold: float
+    rise: float
+    """The threshold over what ordinary places reach, where look-alikes were sought. Otherwise 1."""
     traits: Traits
     sample: list[int]
     """The tiles that say what is usual."""
@@ -68,7 +70,7 @@ class Search:
         """At the default threshold."""
         ratios = self.events.score.astype(float) / self.threshold
         is_hit, context = self.events.cue == "hit", self.tile_scorer.scorer.context
-        return judge(ratios, is_hit, context, self.tile_scorer.coder.optics, self.traits, len(self.tiles))
+        return judge(ratios, self.rise, is_hit, context, self.tile_scorer.coder.optics, self.traits, len(self.tiles))
 
 
 class _Tally:
@@ -89,7 +91,7 @@ class _Tally:
 
 
 class EventFinder(NamedTuple):
-    """Gives the events of some tiles, with the threshold that they suggest."""
+    """Gives the events of some tiles, with the threshold that they suggest, and its rise."""
 
     planes: Planes
     context: Context
@@ -102,8 +104,8 @@ class EventFinder(NamedTuple):
         scored: list[ScoredTile],
         trails: dict[int, list[Trail]],
         threshold: float | None = None,
-    ) -> tuple[Regions, float]:
-        planes, context = self.planes, self.context
+    ) -> tuple[Regions, float, float]:
+        planes, context, rise = self.planes, self.context, 1.0
         in_sky = HitsAndTrails.of(tiles, scored, trails, context.dictionary.length / 2)
         events = gather_events(tiles, scored, context)
         if threshold is None:
@@ -115,8 +117,10 @@ class EventFinder(NamedTuple):
                 pixels = sum(
                     math.prod(tile.core.shape) for tile, x in zip(tiles, scored, strict=True) if x.peak_counts.any()
                 )
-                threshold = look_alike_threshold(unclaimed, self.own, self.controls, pixels)
-        return in_sky.added_to(events, threshold, tiles, planes.shape), threshold
+                limit = look_alike_limit(unclaimed, self.own, self.controls, pixels)
+                rise = rise_beside_events(unclaimed, limit)
+                threshold = limit * rise
+        return in_sky.added_to(events, threshold, tiles, planes.shape), threshold, rise
 
 
 class _Preview:
@@ -131,7 +135,8 @@ class _Preview:
     def __call__(self, finished: dict[Tile, ScoredTile], is_last: bool) -> None:
         self._waiting |= finished
         if is_last or time.monotonic() >= self._due:
-            events, self._threshold = self._outcome([*self._waiting], [*self._waiting.values()], {}, self._threshold)
+            tiles, scored = [*self._waiting], [*self._waiting.values()]
+            events, self._threshold, _ = self._outcome(tiles, scored, {}, self._threshold)
             shown = events.score >= self._threshold
             columns = position_columns(self._outcome.planes, events.plane[shown], *events.peak[shown].T)
             self._tally.report(pd.DataFrame(columns | {"score": events.score[shown].astype(float)}))

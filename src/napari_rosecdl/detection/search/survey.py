@@ -71,7 +71,8 @@ class Survey:
         """
         context, order = self.context, self.context.dictionary.order
         if context.dictionary.has_objects:
-            return context.usage.isolation == 1 and context.unexplained < 0.1
+            # Between packed cells the misfit passes for noise, so the matches must be close too.
+            return context.usage.isolation == 1 and context.unexplained < 0.1 and context.usage.good_fit > 0.8
         return order > FULL_ORDER or (order > 0.45 and self.structure.unevenness < 2)
 
     @cached_property
