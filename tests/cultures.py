@@ -28,11 +28,11 @@ def with_scale_bar(image):
     return marked
 
 
-def fundus(seed, lesions=2, side=384):
+def fundus(seed, lesions=2, height=0.5, side=384):
     """A mottled ground with a large bright disc on its left or its right, the disc's centre, and the dark lesions'."""
     rng, (y, x) = np.random.default_rng(seed), np.mgrid[:side, :side]
     image = 100 + 40 * ndimage.gaussian_filter(rng.normal(size=y.shape), 2.5) + rng.normal(0, 1.5, y.shape)
-    disc = side * np.array([0.5, (0.27, 0.73)[seed % 2]]) + rng.uniform(-30, 30, 2)
+    disc = side * np.array([height, (0.27, 0.73)[seed % 2]]) + rng.uniform(-30, 30, 2)
     image += 70 * ndimage.gaussian_filter(1.0 * (np.hypot(y - disc[0], x - disc[1]) < 24), 3)
     spots = np.c_[
         np.array([50, side - 50])[:lesions] + rng.uniform(-20, 20, lesions), rng.uniform(40, side - 40, lesions)

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from napari_rosecdl import RoseCDL, RoseCDLError, RoseCDLWarning, detect, load_model, samples, save_model
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.normal import bank
-from tests.cultures import culture, with_scale_bar
+from tests.cultures import culture, fundus, with_scale_bar
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nothing seems to repeat")
 
@@ -113,6 +113,12 @@ def test_a_scale_bar_that_all_controls_have_is_no_event():
     result = model.detect(with_scale_bar(scene.data))
     assert not len(result.detections.query("y > 236 and x > 160"))
     assert share_found(result.detections, scene.positions) == 1
+
+
+def test_a_saved_model_knows_the_disc_that_its_controls_have_in_varying_places(tmp_path, assert_found):
+    save_model(RoseCDL().fit([fundus(seed, lesions=0)[0] for seed in range(6)]), tmp_path / "m")
+    image, _, lesions = fundus(7)
+    assert_found(load_model(tmp_path / "m").detect(image).detections, lesions, 8)
 
 
 def test_a_hot_pixel_is_an_event_and_hides_no_other():

@@ -8,8 +8,8 @@ import pytest
 import tifffile
 from astropy.io import fits
 
-from napari_rosecdl import load_model, samples
-from tests.cultures import with_scale_bar
+from napari_rosecdl import detect, load_model, samples
+from tests.cultures import fundus, with_scale_bar
 
 
 def events_by_file():
@@ -27,6 +27,23 @@ def test_a_scale_bar_in_every_file_is_ordinary_and_a_resumed_run_agrees(rosecdl)
     Path("out/3.detections.csv").unlink()
     assert "Skipping 3 files" in rosecdl("detect", "in", "--out", "out").out[0]
     assert Path("out/detections.csv").read_text() == unbroken
+
+
+def test_a_large_disc_that_each_file_has_on_one_side_or_the_other_is_ordinary(rosecdl):
+    Path("in").mkdir()
+    for seed in range(6):
+        np.save(f"in/{seed}.npy", fundus(seed)[0])
+    assert len(detect(fundus(0)[0]).detections) == 3
+    rosecdl("detect", "in", "--out", "out")
+    assert events_by_file() == [2] * 6
+
+
+def test_a_large_fault_stays_rare_though_each_file_has_one_somewhere(rosecdl):
+    Path("in").mkdir()
+    for seed in range(6):
+        np.save(f"in/{seed}.npy", fundus(seed, lesions=0, height=(0.2, 0.5, 0.8)[seed % 3])[0])
+    rosecdl("detect", "in", "--out", "out")
+    assert events_by_file() == [1] * 6
 
 
 def test_the_faults_of_one_field_stay_rare_in_all_its_frames(rosecdl):

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.normal.landmarks import Landmark
+from napari_rosecdl.detection.normal.landmarks import SIDE, Landmark
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 LEAST_IMAGES, MOST_COMPARED = 3, 8
@@ -33,7 +33,7 @@ class Fixtures(NamedTuple):
     @classmethod
     def from_state(cls, shape: Any, boxes: Any, landmarks: Any) -> Fixtures:
         rows, columns = map(int, shape)
-        read = [Landmark(np.array(picture, "f").reshape(17, 17), *map(int, rest)) for picture, *rest in landmarks]
+        read = [Landmark(np.array(picture, "f").reshape(SIDE, SIDE), *map(int, rest)) for picture, *rest in landmarks]
         if not all(0 < x.step <= max(rows, columns) and np.isfinite(x.picture).all() for x in read):
             raise ValueError("a landmark is out of range")
         return cls((rows, columns), np.array(boxes, int).reshape(-1, 4), read)
@@ -97,7 +97,7 @@ def find_fixtures(
     """Of images of one shape. It asks for no more of them once nothing is an event in all.
 
     Events may be expected to meet in one place by accident at most `by_chance` times. Their boxes reach only to half
-    their peak, and get a `rim` of so many pixels.
+    their peak, and get a `rim` of so many pixels. A landmark may fail to be an event in one image.
     """
     seen: list[Floats] = []
     for boxes, grey in sightings:
@@ -106,22 +106,23 @@ def find_fixtures(
         centres = (boxes[:, ::2] + boxes[:, 1::2]) / 2
         if not seen:
             places, slack = centres, np.maximum((boxes[:, 1::2] - boxes[:, ::2]) / 2, rim)
-            extents, chances = boxes.copy(), np.full(len(boxes), float(len(boxes)))
-            landmarks = Landmark.among(boxes, grey)
+            extents, chances = boxes[..., None], np.full(len(boxes), float(len(boxes)))
+            misses = [(landmark, 0) for landmark in Landmark.among(boxes, grey)]
         else:
             nearest = KDTree(centres).query(places)[1]
-            extents[:, ::2] = np.minimum(extents[:, ::2], boxes[nearest, ::2])
-            extents[:, 1::2] = np.maximum(extents[:, 1::2], boxes[nearest, 1::2])
+            extents = np.dstack([extents, boxes[nearest]])
             chances = chances * np.minimum(len(boxes) * (2 * slack).prod(axis=1) / grey.size, 1)
             is_met = (np.abs(centres[nearest] - places) <= slack).all(axis=1)
             places, slack, extents, chances = (column[is_met] for column in (places, slack, extents, chances))
-            landmarks = [landmark for landmark in landmarks if landmark.is_event_in(boxes, grey)]
+            misses = [(x, count + (not x.is_event_in(boxes, grey))) for x, count in misses if count <= 1]
+        landmarks = [landmark for landmark, count in misses if count <= 1]
         if not len(places) and not landmarks:
             return None
         seen.append(_details(grey))
     if len(seen) < LEAST_IMAGES:
         return None
-    boxes = extents[chances <= by_chance] + np.array([-rim, rim, -rim, rim])
+    # One image's event may have merged with a neighbour, so the widest extent on each side does not count.
+    boxes = np.sort(extents[chances <= by_chance])[:, range(4), [1, -2, 1, -2]] + np.array([-rim, rim, -rim, rim])
     fixed = _covered(grey.shape, boxes)
     landmarks = [x for x in landmarks if len(seen) >= least_for_landmarks and not fixed[x.y, x.x]]
     if (len(boxes) or landmarks) and _show_other_fields(seen, fixed):

@@ -1,4 +1,4 @@
-"""A large thing that every image has in about the same place or in its mirror image, such as an optic disc."""
+"""A large thing that the images have in about the same place or in its mirror image, such as an optic disc."""
 
 from __future__ import annotations
 
@@ -8,6 +8,15 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.engine.kernel import Floats, Ints
+
+HALF = 5
+"""In steps, from the centre of a landmark's picture to its edge. The event itself reaches 4. With more of its
+surroundings, any edge nearby would match."""
+SIDE = 2 * HALF + 1
+
+
+def _coarse(grey: Floats, step: int) -> Floats:
+    return np.pad(smooth(grey, step / 2, step), HALF, "edge")
 
 
 class Landmark(NamedTuple):
@@ -25,15 +34,14 @@ class Landmark(NamedTuple):
         for n in np.flatnonzero(sides >= max(least_side * min(grey.shape), 16))[:most]:
             step, centre = int(sides[n]) // 8, (boxes[n, ::2] + boxes[n, 1::2]) // 2
             top, left = centre // step
-            coarse = np.pad(smooth(grey, step / 2, step), 8, "edge")
-            found.append(cls(coarse[top : top + 17, left : left + 17], step, *centre.tolist()))
+            found.append(cls(_coarse(grey, step)[top : top + SIDE, left : left + SIDE], step, *centre.tolist()))
         return found
 
     def box_in(self, grey: Floats, *, reach: float = 1 / 6, least_match: float = 0.8) -> Ints | None:
         """Where it lies in another image, within `reach` of the image's sides from its place."""
         from skimage.feature import match_template
 
-        coarse = np.pad(smooth(grey, self.step / 2, self.step), 8, "edge")
+        coarse = _coarse(grey, self.step)
         (height, width), best = grey.shape, []
         for picture, x in ((self.picture, self.x), (self.picture[:, ::-1], width - self.x)):
             match = match_template(coarse, picture)
@@ -41,7 +49,9 @@ class Landmark(NamedTuple):
             match *= (np.abs(rows - self.y) <= reach * height) & (np.abs(columns - x) <= reach * width)
             best.append((match.max(), rows.flat[match.argmax()], columns.flat[match.argmax()]))
         match, y, x = max(best)
-        return np.array([y, y, x, x]) + 6 * self.step * np.array([-1, 1, -1, 1]) if match >= least_match else None
+        return (
+            np.array([y, y, x, x]) + (HALF + 1) * self.step * np.array([-1, 1, -1, 1]) if match >= least_match else None
+        )
 
     def is_event_in(self, boxes: Ints, grey: Floats) -> bool:
         if (box := self.box_in(grey)) is None:
