@@ -22,6 +22,8 @@ from napari_rosecdl.engine.threads import thread_map
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
 LEAST_MEMBERS = 4
+HANDFUL = 8
+"""An image with fewer objects of its common kinds is not made of them."""
 
 
 class Kind(NamedTuple):
@@ -103,8 +105,9 @@ def _group(
             continue
         groups.append((members, shifts_of(leader, members), least_cosine(leader, members)))
     if not groups:
-        leader = int(np.sort(best, axis=1)[:, -max(LEAST_MEMBERS, len(flat) // 4) :].sum(axis=1).argmax())
-        members = np.argsort(-best[leader])[: max(LEAST_MEMBERS, len(flat) // 4)]
+        count = max(LEAST_MEMBERS if patches.shape[2] == 1 else HANDFUL, len(flat) // 4)
+        leader = int(np.sort(best, axis=1)[:, -count:].sum(axis=1).argmax())
+        members = np.argsort(-best[leader])[:count]
         groups.append((members, shifts_of(leader, members), ALIKE))
     return groups
 

@@ -112,7 +112,8 @@ def _propose(sample: Sample, *, regular: float = 0.4, crystal: float = 0.8) -> P
     # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
     if (sample.is_signal or found.regularity < crystal) and _may_hold_objects(quick, noise, is_regular):
         kinds, extent = objects.find_kinds(sample, noise)
-        if kinds and kinds[0].members >= objects.LEAST_MEMBERS:
+        # A handful of things in an image may be all that is rare there.
+        if sum(kind.members for kind in kinds) >= (objects.LEAST_MEMBERS if sample.is_signal else objects.HANDFUL):
             size = objects.size_for(kinds := objects.distinct(kinds))
             return Patterns(sample, kinds, size, max(size, extent, key=max))
     patterns = _signal_texture(sample, found) if sample.is_signal else _image_texture(sample, found, is_regular)

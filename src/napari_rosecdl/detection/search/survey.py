@@ -17,6 +17,7 @@ from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import checksum
 from napari_rosecdl.detection.data.tiles import Tile
+from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import Opened, TileCoder, View, lay_tiles
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
@@ -26,6 +27,7 @@ from napari_rosecdl.detection.normal.confidence import Traits
 from napari_rosecdl.detection.normal.look_alikes import Source
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores, calibrate
 from napari_rosecdl.detection.normal.structure import Structure, values_on
+from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.detection.search.scene import Scene, recognise
 from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 from napari_rosecdl.engine.kernel import Floats, Ints
@@ -73,7 +75,9 @@ class Survey:
         if context.dictionary.has_objects:
             # Between packed cells the misfit passes for noise, so the matches must be close too.
             return context.usage.isolation == 1 and context.unexplained < 0.1 and context.usage.good_fit > 0.8
-        return order > FULL_ORDER or (order > 0.45 and self.structure.unevenness < 2)
+        is_lattice = order > FULL_ORDER or (order > 0.45 and self.structure.unevenness < 2)
+        # If so much of its structure stands out, the atom has missed a part of what repeats.
+        return is_lattice and bool(np.mean(self._on_structure > FLOOR) <= RARE_SHARE)
 
     @cached_property
     def structure(self) -> Structure:
@@ -86,7 +90,11 @@ class Survey:
     @cached_property
     def level(self) -> float:
         """How striking its structure is as a rule, in standard deviations. Plain noise has 1."""
-        return max(float(np.median(values_on(self._striking, self.structure.draw()))), 1.0)
+        return max(float(np.median(self._on_structure)), 1.0)
+
+    @cached_property
+    def _on_structure(self) -> Floats:
+        return values_on(self._striking, self.structure.draw())
 
     @property
     def _striking(self) -> list[Floats]:
