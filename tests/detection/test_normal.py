@@ -26,8 +26,8 @@ def controls():
     return RoseCDL().fit([culture(seed)[0] for seed in range(10, 13)])
 
 
-def share_found(table, positions):
-    return (cdist(positions, table[["y", "x"]]).min(axis=1, initial=np.inf) < 10).mean()
+def share_found(table, positions, within=10):
+    return (cdist(positions, table[["y", "x"]]).min(axis=1, initial=np.inf) < within).mean()
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -53,6 +53,28 @@ def test_a_bank_of_equal_places_has_finite_distances():
 @pytest.mark.parametrize("backbone", ["auto", None])
 def test_the_cells_of_a_sparse_culture_are_ordinary_however_they_stand_out(backbone):
     assert len(detect(culture(0, side=640, spacing=100)[0], backbone=backbone).detections) <= 2
+
+
+@pytest.mark.filterwarnings("ignore:This data is made of unlike parts")
+def test_the_identical_pads_of_a_flawless_cell_are_ordinary_and_a_crack_is_not():
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:360, :360]
+    bars = np.abs((y - 35) % 97 - 3) < np.where((x - 5) % 95 < 57, 4.5, 1.5)
+    cell = 200 - 170 * ndimage.gaussian_filter(1.0 * bars, 1.2) + rng.normal(0, 2, y.shape) + rng.normal(0, 2, (360, 1))
+    assert len(detect(cell).detections) <= 1
+    crack = np.exp(-np.square(y - 180 - 0.5 * (x - 200)) / 3) * (np.abs(x - 200) < 35)
+    assert share_found(detect(cell - 60 * crack).detections[:1], [(180, 200)], within=45) == 1
+
+
+@pytest.mark.filterwarnings("ignore:This data is made of unlike parts")
+def test_a_handful_of_bright_cells_is_not_learned_as_the_common_pattern():
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:256, :256]
+    tissue = 30 * ndimage.gaussian_filter(rng.normal(size=y.shape), 5) + rng.normal(0, 1, y.shape)
+    cells = np.array([(40, 50), (90, 170), (130, 90), (170, 200), (210, 60), (50, 215)])
+    image = tissue + sum(150 * np.exp(-((y - row) ** 2 + (x - column) ** 2) / 20) for row, column in cells)
+    for row, column, length in (20, 130, 4), (230, 150, 40), (120, 25, 7), (235, 225, 50):
+        image += 40 * np.exp(-((y - row) ** 2 / length + (x - column) ** 2 / 15))
+    events = detect(image, scene="specimen").detections
+    assert (len(events), share_found(events, cells)) == (len(cells), 1)
 
 
 def test_the_few_nuclei_with_foci_are_rare_in_their_own_image():

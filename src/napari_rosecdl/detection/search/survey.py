@@ -67,17 +67,18 @@ class Survey:
 
     @property
     def is_explained(self) -> bool:
-        """Whether look-alikes would add nothing to the residual: on a page, or in a lattice, where a network is blind.
-
-        A noisy lattice has less than full order, but is about as busy everywhere.
-        """
-        context, order = self.context, self.context.dictionary.order
+        """Whether look-alikes would add nothing to the residual: on a page, or in a lattice, where a network is blind."""
+        context = self.context
         if context.dictionary.has_objects:
             # Between packed cells the misfit passes for noise, so the matches must be close too.
             return context.usage.isolation == 1 and context.unexplained < 0.1 and context.usage.good_fit > 0.8
-        is_lattice = order > FULL_ORDER or (order > 0.45 and self.structure.unevenness < 2)
-        # If so much of its structure stands out, the atom has missed a part of what repeats.
-        return is_lattice and bool(np.mean(self._on_structure > FLOOR) <= RARE_SHARE)
+        return self._is_lattice and self._quantile_on_structure(1 - RARE_SHARE) < FLOOR
+
+    @property
+    def _is_lattice(self) -> bool:
+        """A noisy one has less than full order, but is about as busy everywhere."""
+        order = self.context.dictionary.order
+        return order > FULL_ORDER or (order > 0.45 and self.structure.unevenness < 2)
 
     @cached_property
     def structure(self) -> Structure:
@@ -89,12 +90,15 @@ class Survey:
 
     @cached_property
     def level(self) -> float:
-        """How striking its structure is as a rule, in standard deviations. Plain noise has 1."""
-        return max(float(np.median(self._on_structure)), 1.0)
+        """How striking its structure is as a rule, in standard deviations. Plain noise has 1.
 
-    @cached_property
-    def _on_structure(self) -> Floats:
-        return values_on(self._striking, self.structure.draw())
+        What stands out in more of a lattice than rare things fill is a part of it that the atom has missed.
+        """
+        missed = 0 if self.is_explained or not self._is_lattice else self._quantile_on_structure(1 - RARE_SHARE) / 2
+        return max(self._quantile_on_structure(0.5), missed, 1.0)
+
+    def _quantile_on_structure(self, share: float) -> float:
+        return float(np.quantile(values_on(self._striking, self.structure.draw()), share))
 
     @property
     def _striking(self) -> list[Floats]:
