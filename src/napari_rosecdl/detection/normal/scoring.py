@@ -86,7 +86,7 @@ class Scorer:
         return Scores(total * self.judged(view, normal), parts, normal)
 
     def with_novelty(
-        self, view: View, striking: Scores, *, loud: float = 5.0, wide: float = 12.0, cap: float = 6.0
+        self, view: View, striking: Scores, *, loud: float = 7.0, wide: float = 12.0, cap: float = 6.0
     ) -> Scores:
         """Where the atoms explain little, what is striking counts by its logarithm beyond `loud` deviations.
 
