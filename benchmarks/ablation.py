@@ -8,15 +8,15 @@ Without any, the cases are faults planted in scikit-image's pictures, and bent r
 
 from benchmarks.variants import families_in, measure, parser_for
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
+from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 
 NOTABLE = 0.02
 WITHOUT = {
-    **{cue: {cue: None} for cue in IMAGE_CUES},
+    **{cue: {cue: None} for cue in IMAGE_CUES | SIGNAL_CUES},
     "evidence": {"normal.weights._by_lift.power": 0},
     "local-level": {"normal.calibration.Calibration.of.local": 10**6},
     "sites": {"features.band_pass._of_whitened.site": 1e-9},
-    "novelty": {"search.learning._compared.with_network": 1e-9},
-    "width": {"normal.scoring.Scorer.with_novelty.cap": 0},
+    "look-alikes": {"search.learning._compared.with_network": 1e-9},
 }
 
 

@@ -16,6 +16,7 @@ from benchmarks.planted import PLANTED
 from benchmarks.scores import average_precision, event_f1
 from napari_rosecdl import RoseCDL, RoseCDLWarning
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
+from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 from napari_rosecdl.engine.threads import already_parallel, thread_count
 
 
@@ -55,11 +56,13 @@ def home_of(name):
     return (owner.__kwdefaults__ if callable(owner) else vars(owner)), key
 
 
-def _patch(name, value):
-    if name in IMAGE_CUES:
-        return patch.dict(IMAGE_CUES, {name: _weighted(IMAGE_CUES[name], value)})
-    home, key = home_of(name)
-    return patch.dict(home, {key: value})
+def _patches(name, value):
+    if "." in name:
+        home, key = home_of(name)
+        return [patch.dict(home, {key: value})]
+    return [
+        patch.dict(cues, {name: _weighted(cues[name], value)}) for cues in (IMAGE_CUES, SIGNAL_CUES) if name in cues
+    ]
 
 
 def _score(variants, family, make):
@@ -70,7 +73,8 @@ def _score(variants, family, make):
         for variant, changes in variants.items():
             with ExitStack() as stack:
                 for change in changes.items():
-                    stack.enter_context(_patch(*change))
+                    for one in _patches(*change):
+                        stack.enter_context(one)
                 result = model.detect(data, axes)
                 precision = average_precision(case["truth"][judged], result.score[judged])
                 rows.append((variant, family, precision, event_f1(case, result)))

@@ -82,11 +82,8 @@ class Describer:
 
     @property
     def priors(self) -> tuple[int, ...]:
-        """How much each layer counts before the evidence of its own map.
-
-        The default network's first stage places a fault best. A named network outweighs the small atoms beside it.
-        """
-        return ((2, 1, 1, 1) if self.atoms is None else (1, 1, 1, 10))[: len(self.steps)]
+        """How much each layer counts before the evidence of its own map. ResNet's first stage places a fault best."""
+        return (2 if self.atoms is None else 1, *[1] * (len(self.steps) - 1))
 
     def is_sound(self, widths: list[int]) -> bool:
         """Whether one that was read from a file gives layers of these widths."""
