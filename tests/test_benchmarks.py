@@ -10,6 +10,7 @@ from benchmarks import ablation, held_out, planted, scenes, signals, simple, tru
 from benchmarks.paper import plain
 from napari_rosecdl import samples
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
+from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 
 BEAT = 200
 
@@ -23,7 +24,7 @@ def record():
 
 def test_the_constants_that_are_varied_exist():
     names = {*held_out.CONSTANTS, *(name for changes in ablation.WITHOUT.values() for name in changes)}
-    assert all(np.isfinite(home[key]) for home, key in map(variants.home_of, names - set(IMAGE_CUES)))
+    assert all(np.isfinite(home[key]) for home, key in map(variants.home_of, names - {*IMAGE_CUES, *SIGNAL_CUES}))
 
 
 def test_the_plain_method_trims_a_burst_of_noise_and_little_else():
