@@ -67,7 +67,7 @@ class Survey:
 
     @property
     def is_explained(self) -> bool:
-        """Whether look-alikes would add nothing to the residual: on a page, or in a lattice, where a network is blind."""
+        """Whether look-alikes would add nothing to the residual: on a page or in a lattice, a network is blind."""
         context = self.context
         if context.dictionary.has_objects:
             # Between packed cells the misfit passes for noise, so the matches must be close too.
