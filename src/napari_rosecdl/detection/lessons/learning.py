@@ -155,7 +155,7 @@ def learn_classifier(
     worse = _loss(examples, left_out(0.8)) - _loss(examples, left_out(0))
     # The worse the lesson ranks left-out events, the lower its trust. The cues always keep a share, as they are fitted
     # to each image. A tie lies at 0.2 and not 0, since a person sees what the cues rank first.
-    trust = float(np.interp(worse, (-1.0, 0.2, 1.2), (0.8, 0.6, 0.15)))
+    trust = float(np.interp(worse, (-1.0, 0.2, 1.2), (0.8, 0.45, 0.15)))
     trust *= min(len(_peaks(examples, votes, ACCEPTED, ADDED)) / full_trust_from, 1)
     score = left_out(trust)
     threshold, mean = _threshold(examples, score), np.mean(weights, axis=0).astype(np.float32)
