@@ -38,7 +38,15 @@ def test_silence_is_trusted_only_where_a_fault_would_show():
     assert "Lower the threshold" in untidy.notes[0]
 
 
-@pytest.mark.parametrize("name", ["astronaut", "camera", "clock", "coffee", "horse", "rocket", "shepp_logan_phantom"])
+@pytest.mark.parametrize("name", ["astronaut", "coffee"])
+def test_a_photograph_whose_events_are_clear_still_gets_a_warning(name):
+    with pytest.warns(RoseCDLWarning, match="Nothing seems to repeat") as caught:
+        found = detect(getattr(pictures, name)())
+    assert found.notes == (str(caught[0].message),)
+    assert found.confidence < 0.75
+
+
+@pytest.mark.parametrize("name", ["camera", "clock", "horse", "rocket", "shepp_logan_phantom"])
 def test_a_photograph_gets_a_warning_and_low_confidence(name):
     with pytest.warns(RoseCDLWarning) as caught:
         found = detect(getattr(pictures, name)())

@@ -153,8 +153,8 @@ def _doubts_of_events(
         # Finding nothing is never as sure as finding something, and is half as sure where the residual hides faults.
         clear = _doubt(context.unexplained, 0.3, 0.7, 0.5) if context.dictionary.repeats else 0.5
         return {SILENT: 0.7 * clear * (1 - _chance_of_being_real(ratios).max(initial=0))}
-    # With look-alikes the odds follow what ordinary places reach, and they see some of what the atoms do not.
-    even_odds, if_blind = (1.05, 2.0) if traits.strangeness is None else (1.45 / rise, 1.8 / rise)
+    # With look-alikes the odds follow what ordinary places reach, and they see what the atoms do not.
+    even_odds, if_blind = (1.05, 2.0) if traits.strangeness is None else (1.45 / rise,) * 2
     blind = float(np.interp(context.unexplained, (1.5, 3), (even_odds, if_blind)))
     f1, blind_f1 = (_expected_f1(ratios, x) for x in (even_odds, blind if context.dictionary.repeats else if_blind))
     # Cycles get one atom, so a second kind is always reported, whether or not it is usual for its source.
