@@ -82,8 +82,11 @@ class Describer:
 
     @property
     def priors(self) -> tuple[int, ...]:
-        """How much each layer counts before the evidence of its own map. ResNet's first stage places a fault best."""
-        return (2 if self.atoms is None else 1, *[1] * (len(self.steps) - 1))
+        """How much each layer counts before the evidence of its own map.
+
+        The default network's first stage places a fault best. A named network counts as much as the small atoms.
+        """
+        return ((2, 1, 1, 1) if self.atoms is None else (1, 1, 1, 3))[: len(self.steps)]
 
     def is_sound(self, widths: list[int]) -> bool:
         """Whether one that was read from a file gives layers of these widths."""
