@@ -98,7 +98,11 @@ class Survey:
         return max(self._quantile_on_structure(0.5), missed, 1.0)
 
     def _quantile_on_structure(self, share: float) -> float:
-        return float(np.quantile(values_on(self._striking, self.structure.draw()), share))
+        return float(np.quantile(self._on_structure, share))
+
+    @cached_property
+    def _on_structure(self) -> Floats:
+        return values_on(self._striking, self.structure.draw())
 
     @property
     def _striking(self) -> list[Floats]:
