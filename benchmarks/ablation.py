@@ -8,7 +8,7 @@ Without any, the cases are faults planted in scikit-image's pictures, and bent r
 
 from benchmarks.variants import families_in, measure, parser_for
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
-from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
+from napari_rosecdl.detection.signals.domain import SIGNAL_CUES
 
 NOTABLE = 0.02
 WITHOUT = {

@@ -16,7 +16,7 @@ import napari_rosecdl as rosecdl
 from benchmarks.planted import PLANTED
 from napari_rosecdl import samples
 from napari_rosecdl.detection.devices import Device, find_gpu
-from napari_rosecdl.detection.dictionary.tile_coder import SIGNAL_TILE
+from napari_rosecdl.detection.signals.domain import SIGNAL
 from napari_rosecdl.engine.threads import thread_count
 
 CPU_PATH = {"solver": "greedy", "device": "cpu"}
@@ -116,7 +116,7 @@ def main() -> int:
         f"lattice in colour {side}²": (coloured(samples.lattice(side)), "YXC"),
         "rods, with the network": (PLANTED["rods"][0]()["data"], "YX"),
         f"night {side}²": (samples.night(side), "YX"),
-        f"heartbeats {SIGNAL_TILE:,}": (samples.heartbeats(SIGNAL_TILE).ravel(), "X"),
+        f"heartbeats {SIGNAL.tuning.tile.least:,}": (samples.heartbeats(SIGNAL.tuning.tile.least).ravel(), "X"),
     }.items():
         stack = np.stack([frame] * options.frames)
         rows[f"detect, {options.frames} × {label}"] = compare_detection(stack, f"T{axes}", gpu_path, options.repeats)

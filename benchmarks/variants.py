@@ -16,7 +16,7 @@ from benchmarks.planted import PLANTED
 from benchmarks.scores import average_precision, event_f1
 from napari_rosecdl import RoseCDL, RoseCDLWarning
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
-from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
+from napari_rosecdl.detection.signals.domain import SIGNAL_CUES
 from napari_rosecdl.engine.threads import already_parallel, thread_count
 
 

@@ -10,7 +10,7 @@ from benchmarks import ablation, held_out, planted, scenes, signals, simple, tru
 from benchmarks.paper import plain
 from napari_rosecdl import samples
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
-from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
+from napari_rosecdl.detection.signals.domain import SIGNAL_CUES
 
 BEAT = 200
 

@@ -8,17 +8,18 @@ import warnings
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 from napari_rosecdl.detection.arrays.scatter import spread_choice
 from napari_rosecdl.detection.controls import normal_of
-from napari_rosecdl.detection.data.artefacts.removal import without_artefacts
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Sampler, varies
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary, suited
 from napari_rosecdl.detection.dictionary.settings import Settings, check_fit
+from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features.network.choice import AUTO
 from napari_rosecdl.detection.features.network.download import fetch
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
@@ -30,8 +31,6 @@ from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Result
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import search_tiles
-from napari_rosecdl.detection.signals.seeding import find_cycles
-from napari_rosecdl.detection.sky.optics import measure_optics
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
 
@@ -126,7 +125,7 @@ class RoseCDL:
 
     @property
     def atom_size_(self) -> tuple[int, ...]:
-        return self._dictionary.size[self._dictionary.is_signal :]
+        return self._dictionary.sides
 
     @property
     def reg_(self) -> float:
@@ -150,7 +149,7 @@ class RoseCDL:
         sources = [_prepared(x, order, part, progress) for x, order, part in zip(arrays, *each, strict=True)]
         # A fit that is cancelled halfway must not leave atoms without their controls.
         fitted = copy(self)
-        if fitted._fit(sources, progress or silent) is None and not sources[0].is_signal:
+        if fitted._fit(sources, progress or silent) is None and DOMAINS[sources[0].ndim].has_look_alikes:
             fitted._fit_normal(sources, progress or silent)
         vars(self).update(vars(fitted))
         return self
@@ -173,9 +172,8 @@ class RoseCDL:
         return Settings.checked(self.get_params(), planes)
 
     def _backbone(self, planes: Planes) -> str | None:
-        """The network sees images only."""
         name = os.fspath(self.backbone) if isinstance(self.backbone, os.PathLike) else self.backbone
-        return None if planes.is_signal else name
+        return name if DOMAINS[planes.ndim].has_look_alikes else None
 
     def _with_dictionary(self, dictionary: Dictionary, normal: Normal | None = None) -> RoseCDL:
         model = RoseCDL(**self.get_params())
@@ -185,15 +183,15 @@ class RoseCDL:
     def _fit(self, sources: list[Planes], progress: ProgressCallback) -> Optics | None:
         settings = self._settings(sources[0])
         for planes in sources:
-            _check_match(planes, sources[0].channels, sources[0].is_signal, "the first array")
+            _check_match(planes, sources[0].channels, sources[0].ndim, "the first array")
             if settings.atom_size:
                 check_fit(settings.atom_size, planes, room=2)
         if (backbone := self._backbone(sources[0])) not in (None, AUTO):
             fetch(backbone, progress)
         with running():
-            optics = measure_optics(sampler := Sampler(sources), settings.scene)
-            cycles = find_cycles(sampler, settings)
-            self._learned, self._normal = fit_dictionary(sampler, settings, progress, optics, cycles), None
+            optics = _optics(sampler := Sampler(sources), settings.scene)
+            find = DOMAINS[sources[0].ndim].find_patterns
+            self._learned, self._normal = fit_dictionary(sampler, settings, progress, optics, find), None
         self._learned_from = Fingerprint.of(sources)
         if not self._learned.repeats:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
@@ -214,7 +212,7 @@ class RoseCDL:
         dictionary = self._dictionary
         if not len(dictionary.atoms):
             raise RoseCDLError("This model has no atoms, so it can explain nothing. Use the model of the first pass.")
-        _check_match(planes, dictionary.atoms.shape[1], dictionary.is_signal, "the model")
+        _check_match(planes, dictionary.atoms.shape[1], dictionary.tuning.ndim, "the model")
         check_fit(dictionary.size, planes, room=1)
         settings, model = self._settings(planes), copy(self)
         origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
@@ -228,7 +226,7 @@ class RoseCDL:
         with running():
             if normal is not None:
                 model._learned = dictionary = suited(dictionary, planes, settings)
-            optics = measure_optics(Sampler([planes]), scene) if isinstance(optics, str) else optics
+            optics = _optics(Sampler([planes]), scene) if isinstance(optics, str) else optics
             coder = coder_for(dictionary, planes, optics, settings, progress)
             search = search_tiles(planes, coder, normal, self._backbone(planes), scene, progress)
         model._normal = self._normal or search.normal
@@ -240,9 +238,14 @@ _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(Ro
 
 def _prepared(data: Any, axes: str | None, region: Any, progress: ProgressCallback | None) -> Planes:
     with running():
-        return without_artefacts(
-            Planes.of(data, axes, region), lambda: (progress or silent)(Progress("preparing", 0.0))
-        )
+        planes = Planes.of(data, axes, region)
+        domain, idle = DOMAINS[planes.ndim], partial(progress or silent, Progress("preparing", 0.0))
+        return domain.without_artefacts(replace(planes, tuning=domain.tuning), idle)
+
+
+def _optics(sampler: Sampler, scene: str) -> Optics | None:
+    sky = DOMAINS[sampler.tuning.ndim].sky
+    return sky.optics(sampler, scene) if sky else None
 
 
 def _as_idle(progress: ProgressCallback) -> ProgressCallback:
@@ -258,9 +261,11 @@ def _finished(result: Result, lesson: Lesson | None, progress: ProgressCallback 
     return result
 
 
-def _check_match(planes: Planes, channels: int, is_signal: bool, other: str) -> None:
-    if planes.is_signal != is_signal:
-        raise RoseCDLError(f"The data is {planes.kind}, unlike {other}. Check the axes, or fit a model for each.")
+def _check_match(planes: Planes, channels: int, ndim: int, other: str) -> None:
+    if planes.ndim != ndim:
+        raise RoseCDLError(
+            f"The data is {planes.tuning.name}, unlike {other}. Check the axes, or fit a model for each."
+        )
     if planes.channels != channels:
         raise RoseCDLError(
             f"The data has {planes.channels} channel{'s' * (planes.channels != 1)}, and {other} has {channels}. "

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.settings import check_dictionary
+from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.model import RoseCDL
 from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.errors import RoseCDLError
@@ -57,6 +58,8 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
             np.array(arrays["channel_scale"], float),
             _HAS_OBJECTS[fields["layout"]],
             float(fields["reg"]),
+            # A signal's atoms are saved with one row.
+            DOMAINS[1 if arrays["atoms"].shape[2:3] == (1,) else 2].tuning,
             tuple(map(float, fields["history"])),
             int(fields["taught"]),
             _measured(**fields["measured"]) if "measured" in fields else None,
@@ -85,11 +88,11 @@ def _is_sound(dictionary: Dictionary) -> bool:
         and len(atoms) <= limits.MAX_ATOMS
         and 0 < atoms.shape[1] <= limits.MAX_CHANNELS
         and min(dictionary.size) > 0
-        and dictionary.length <= (limits.MAX_SIGNAL_ATOM_SIZE if dictionary.is_signal else limits.MAX_ATOM_SIZE)
+        and dictionary.length <= dictionary.tuning.largest_atom
         and np.allclose(np.square(atoms, dtype=float).sum(axis=(1, 2, 3)), 1, atol=0.01)
         and scale.shape == atoms.shape[1:2]
         and (np.isfinite(scale) & (scale > 0)).all()
-        and 0 <= dictionary.period <= limits.MAX_SIGNAL_ATOM_SIZE * dictionary.is_signal
+        and 0 <= dictionary.period <= limits.MAX_SIGNAL_ATOM_SIZE * (dictionary.size[0] == 1)
         and 0 <= dictionary.taught <= len(atoms)
         and (measured is None or (measured.offset.shape == scale.shape and np.isfinite(measured.offset).all()))
         and (measured is None or 0 < measured.lam < np.inf)

@@ -19,15 +19,12 @@ from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.normal.fixtures import Sighting
 from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
-from napari_rosecdl.detection.regions.columns import NO_PATTERN
+from napari_rosecdl.detection.regions.columns import NO_PATTERN, is_hit_or_trail
 from napari_rosecdl.detection.regions.tables import event_table, locate, position_columns
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.explanation import Explanation
 from napari_rosecdl.detection.search.maps import TileMaps, assemble, float_type
-from napari_rosecdl.detection.search.notes import notes_on
 from napari_rosecdl.detection.search.search import Search
-from napari_rosecdl.detection.sky.cleaning import is_hit_or_trail
-from napari_rosecdl.detection.sky.repair import repair
 from napari_rosecdl.errors import RoseCDLError
 
 
@@ -62,10 +59,8 @@ class Result:
 
     @classmethod
     def _of(cls, model: Any, origin: Origin, search: Search) -> Result:
-        explanation = Explanation(search, search.tile_scorer.coder.encoder, [coded.codes for coded in search.coded])
-        confidence, reason = search.confidence()
-        notes = tuple(dict.fromkeys((() if reason is None else (reason,)) + notes_on(search)))
-        return cls(model, search.threshold, confidence, notes, None, origin, search, explanation)
+        explanation = Explanation(search, search.coder.encoder, [coded.codes for coded in search.coded])
+        return cls(model, search.threshold, *search.judged(), None, origin, search, explanation)
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.detections)} events above {self.threshold:.3g}, {self.model.n_atoms_} atoms>"
@@ -142,12 +137,12 @@ class Result:
 
     @property
     def _has_stars(self) -> bool:
-        return self._search.tile_scorer.coder.optics is not None
+        return self._search.coder.optics is not None
 
     @property
     def scene(self) -> str:
         """What the data was searched as: "sky" or "specimen"."""
-        return self._search.scene.name
+        return "sky" if self._search.scene.is_sky else "specimen"
 
     @property
     def score(self) -> Any:
@@ -238,14 +233,16 @@ class Result:
         that of the hits and trails alone, since the other events are real sources. The copy has the data's shape and
         type, and is a dask array for lazy data.
         """
+        search = self._search
+        if (sky := search.domain.sky) is None:
+            raise RoseCDLError("Only an image can be repaired, and this is a signal. Use its `reconstruction`.")
         if mask is None and self.scene == "sky":
             candidates = self.candidates
             is_kept = is_hit_or_trail(candidates, has_stars=self._has_stars) & (candidates.index < self._count)
             mask = np.isin(self._ranks_among(is_kept), np.flatnonzero(is_kept))
-        search = self._search
         with running():
             mask = self.mask if mask is None else mask
-            return repair(search.planes, search.tile_scorer.coder, search.tiles, search.coded, mask, progress or silent)
+            return sky.repair(search.planes, search.coder, search.tiles, search.coded, mask, progress or silent)
 
     def closeup(self, position: Any, size: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]:
         """The data and the common patterns' reconstruction around a position, each `(C, *size)`.
@@ -263,7 +260,7 @@ class Result:
             if not isinstance(value, int | np.integer) or value < 1:
                 raise RoseCDLError(f"{name} is {value!r}. Give a whole number above 0.")
         planes = self._search.planes
-        place, side = locate(planes, position), size or self._search.tile_scorer.coder.dictionary.length
+        place, side = locate(planes, position), size or self._search.coder.dictionary.length
         with running():
             found = closest_ordinary(self._search, place, side, self.threshold, count)
         return pd.DataFrame(position_columns(planes, np.full(len(found), place[0]), *found.T))

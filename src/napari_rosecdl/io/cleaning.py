@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
-from napari_rosecdl.detection.sky.cleaning import is_hit_or_trail
+from napari_rosecdl.detection.regions.columns import is_hit_or_trail
 from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.catalogue import dataset_of
 from napari_rosecdl.io.dataset import Dataset
@@ -29,11 +29,10 @@ def events_of_cues(review: Review, cues: str | Collection[str]) -> pd.Index:
 
 
 def checked_cues(cues: str | Collection[str]) -> list[str]:
-    from napari_rosecdl.detection.features.cues import IMAGE_CUES  # brings numba
-    from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
+    from napari_rosecdl.detection.domains import DOMAINS  # brings numba
 
     names = [cues] if isinstance(cues, str) else list(cues)
-    known = (*IMAGE_CUES | SIGNAL_CUES, "missing", "hit", "similar")
+    known = (*{cue: None for domain in DOMAINS.values() for cue in domain.cues}, "missing", "hit", "similar")
     # Saved reviews hold events of the last two.
     if unknown := [name for name in names if name not in (*known, ALL_CUES, "colour", "backbone")]:
         raise RoseCDLError(f'There is no cue {unknown[0]!r}. Give "{ALL_CUES}", or some of {", ".join(known)}.')

@@ -71,7 +71,7 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
         from napari_rosecdl.io.saved_model import stored_model  # brings numba, which a model has loaded anyway
 
         # What an image says of itself is learned again from it, and would make each review far larger.
-        is_needed = run.result is None or run.result._search.has_controls
+        is_needed = run.result is None or run.result._search.controls is not None
         fields["model"], model_arrays = stored_model(run.model, with_normal=is_needed)
         arrays |= {f"model/{name}": array for name, array in model_arrays.items()}
     write_archive(path, _FORMAT, fields, arrays)

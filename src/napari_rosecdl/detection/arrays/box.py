@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -43,6 +44,18 @@ class Box(NamedTuple):
         """Where this box lies in an array that holds `outer`."""
         top, left = outer.top, outer.left
         return slice(self.top - top, self.bottom - top), slice(self.left - left, self.right - left)
+
+
+def as_size(sides: Sequence[int]) -> Size:
+    """From one side for each convolved axis."""
+    *_, rows, columns = 1, *sides
+    return rows, columns
+
+
+def offsets_within(reach: int, ndim: int) -> Ints:
+    """`(n, 2)`, row by row: all steps of up to `reach` along each convolved axis."""
+    size = as_size([2 * reach + 1] * ndim)
+    return np.argwhere(np.ones(size)) - np.array(size) // 2
 
 
 def centred(plane: int, y: int, x: int, size: Size) -> Box:

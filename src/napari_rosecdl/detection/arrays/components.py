@@ -33,6 +33,14 @@ def pixels_of(mask: Bools) -> Ints:
     return np.stack(np.divmod(np.flatnonzero(mask), mask.shape[1]), axis=1)
 
 
+def cells_around(values: NDArray[Any], cells: Ints, reach: int) -> Ints:
+    """`(steps, n)`: the flat indices within `reach` of `(n, 2)` cells, or the nearest that there are."""
+    reaches = np.minimum(reach, last := np.subtract(values.shape, 1))
+    axes = zip(np.minimum(cells, last).T, reaches, last, strict=True)
+    rows, columns = (np.clip(at + np.arange(-n, n + 1)[:, None], 0, end) for at, n, end in axes)
+    return np.reshape(rows[:, None] * values.shape[1] + columns, (len(rows) * len(columns), -1))
+
+
 def group_bounds(group: Ints, pixels: Ints) -> Ints:
     """Top, bottom, left and right of each group's `(n, 2)` pixels, as for slices. No group may be empty."""
     bounds = np.tile([np.iinfo(np.int64).max, 0], (group.max(initial=-1) + 1, 2))

@@ -191,11 +191,6 @@ def blur(image: Floats, sigma: float) -> Floats:
     return enlarge(smooth(image, sigma, step), step, image.shape)
 
 
-def in_band(signal: Floats, length: int, band: tuple[float, float]) -> Floats:
-    """What lies between two blurs, given as shares of `length`."""
-    return blur(signal, band[0] * length) - blur(signal, max(band[1] * length, 3))
-
-
 def filtered(image: Floats, taps: Floats) -> Floats:
     """The correlation of `(H, W)` with any taps, by FFT, with zeros beyond the edges."""
     padded = np.pad(image, [(side // 2, (side - 1) // 2) for side in taps.shape])

@@ -9,37 +9,37 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.box import Box, centred
+from napari_rosecdl.detection.arrays.box import Box, Size, as_size, centred
 from napari_rosecdl.engine.kernel import Bools
 
 
-def _square(pixels: int, shape: tuple[int, ...]) -> tuple[int, int]:
-    return (1, pixels) if shape[-2] == 1 else (int(pixels**0.5), int(pixels**0.5))
+def _square(pixels: int, ndim: int) -> Size:
+    return as_size([int(pixels ** (1 / ndim))] * ndim)
 
 
 def _equal(values: NDArray[Any], fill: NDArray[Any]) -> Bools:
     return np.all(values == fill[:, None, None], axis=0)
 
 
-def _flat(equal: Bools, pixels: int = 36) -> Bools:
+def _flat(equal: Bools, ndim: int, pixels: int = 36) -> Bools:
     """Where `pixels` neighbours are all equal, as they never are in noise."""
-    return ndimage.minimum_filter(equal, _square(pixels, equal.shape), mode="nearest")
+    return ndimage.minimum_filter(equal, _square(pixels, ndim), mode="nearest")
 
 
-def _is_untouched(values: NDArray[Any], fill: NDArray[Any]) -> bool:
+def _is_untouched(values: NDArray[Any], fill: NDArray[Any], ndim: int) -> bool:
     """Whether this is a picture without the fill. A drawing's own background shows between its patterns everywhere,
     and an image of two levels has nothing but the other level beside it."""
     equal = _equal(values, fill)
     others = values[:, ~equal]
-    if not others.size or _flat(equal).mean() >= 0.01:
+    if not others.size or _flat(equal, ndim).mean() >= 0.01:
         return False
     usual = np.sort(others)[:, others.shape[1] // 2]
     return bool(_equal(others[:, None], usual).mean() < 0.9)  # not 1, because of JPEG's ringing
 
 
-def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] | None:
+def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box, ndim: int) -> NDArray[Any] | None:
     """The value that lies flat at the image's edge but not between the patterns inside it, if one does."""
-    size, (height, width) = _square(128 * 128, whole.shape), whole.shape
+    size, (height, width) = _square(128 * 128, ndim), whole.shape
 
     def probe(y: int, x: int) -> NDArray[Any]:
         return read(centred(whole.plane, y, x, size).clipped(whole))
@@ -49,19 +49,19 @@ def fill_value(read: Callable[[Box], NDArray[Any]], whole: Box) -> NDArray[Any] 
         values = probe(y, x)
         corner = (-(y > 0), -(x > 0))
         fill = values[:, corner[0], corner[1]]
-        if _flat(_equal(values, fill))[corner]:
+        if _flat(_equal(values, fill), ndim)[corner]:
             rows, columns = ({side * i // 8 for i in (2, 4, 6)} for side in (height, width))
-            if np.mean([_is_untouched(probe(y, x), fill) for y in rows for x in columns]) > 0.3:
+            if np.mean([_is_untouched(probe(y, x), fill, ndim) for y in rows for x in columns]) > 0.3:
                 return fill.copy()
     return None
 
 
-def blank_margin(values: NDArray[Any], fill: NDArray[Any], border: int = 2) -> Bools:
+def blank_margin(values: NDArray[Any], fill: NDArray[Any], ndim: int, border: int = 2) -> Bools:
     """Flat areas of the fill value, with their thin tips and the `border` pixels that interpolation mixed them into."""
     equal = _equal(values, fill)
     if not equal.any():
         return equal
     labels, count = ndimage.label(equal)
     is_margin = np.zeros(count + 1, bool)
-    is_margin[labels[_flat(equal)]] = True
+    is_margin[labels[_flat(equal, ndim)]] = True
     return ndimage.maximum_filter(is_margin[labels], 2 * border + 1)

@@ -18,6 +18,7 @@ from napari_rosecdl.detection.data.data_bar import data_bar_notes, data_bar_rows
 from napari_rosecdl.detection.data.margin import blank_margin, fill_value
 from napari_rosecdl.detection.data.missing import Range, bridged, dropouts, fill_values
 from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
+from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Bools
 from napari_rosecdl.errors import UNREADABLE, RoseCDLError
 
@@ -93,6 +94,7 @@ class Planes:
     data: Any
     axes: str
     region: Any = None
+    tuning: Tuning = Tuning()  # noqa: RUF009, since it is a tuple
     has_alpha: bool = False
     fill: NDArray[Any] | None = None
     """The value, per channel, of a blank margin."""
@@ -121,7 +123,7 @@ class Planes:
         opaque = bare._opaque_share()
         bare = replace(bare, has_alpha=opaque > 0)
         probe = (lambda box: bare.read(box)[0], bare.whole(0))
-        fill, bar_rows = fill_value(*probe), data_bar_rows(*probe)
+        fill, bar_rows = fill_value(*probe, bare.ndim), data_bar_rows(*probe)
         notes = data_bar_notes(bar_rows) + (ALPHA_NOTE,) * (0 < opaque < 1)
         return replace(planes, has_alpha=bare.has_alpha, fill=fill, bar_rows=bar_rows, notes=notes)
 
@@ -131,8 +133,8 @@ class Planes:
             raise RoseCDLError(f"Data of type {self.data.dtype} cannot be analysed. Convert it to real numbers.")
         if 0 in shape:
             raise RoseCDLError(f"The data is empty: its shape is {shape}. Choose an image or a signal with values.")
-        if min(self.shape[self.is_signal :]) < LEAST_SIDE:
-            hint = "" if self.is_signal else ' If it is a signal with channels, say so with axes="CX" or "XC".'
+        if min(self.sides) < LEAST_SIDE:
+            hint = ' If it is a signal with channels, say so with axes="CX" or "XC".' * ("Y" in self.axes)
             raise RoseCDLError(
                 f"Data of shape {shape} is too small for a pattern to repeat in. "
                 f"Use at least {LEAST_SIDE} samples along each side.{hint}"
@@ -176,12 +178,13 @@ class Planes:
         return self.map_axes if self.region.ndim == len(self.map_axes) else "".join(a for a in self.axes if a in "YX")
 
     @property
-    def is_signal(self) -> bool:
-        return "Y" not in self.axes
+    def ndim(self) -> int:
+        """The number of convolved axes."""
+        return sum(axis in self.axes for axis in "YX")
 
     @property
-    def kind(self) -> str:
-        return "a signal" if self.is_signal else "an image"
+    def sides(self) -> tuple[int, ...]:
+        return self.shape[-self.ndim :]
 
     @property
     def is_lazy(self) -> bool:
@@ -256,7 +259,7 @@ class Planes:
         if self.has_alpha:
             values, is_there = values[:3], is_there[:3] & is_there[3] & (values[3] > 0)
         if self.fill is not None:
-            is_there &= ~blank_margin(values, self.fill)
+            is_there &= ~blank_margin(values, self.fill, self.ndim)
         if part.region is not None:
             is_there &= _to_plane(load(part.region), self._region_axes) != 0
         fills = [(c, value) for c, value in self.fills(values) if (is_there[c] & (values[c] == value)).any()]

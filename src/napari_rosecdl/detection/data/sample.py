@@ -18,12 +18,11 @@ from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled, scatter, spread_order
 from napari_rosecdl.detection.data.background import block_levels, without_background
 from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.tuning import CROP, Tuning
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.threads import thread_map
 from napari_rosecdl.errors import RoseCDLError
 
-CROP = 360
-"""The side of an image's crop, unless its patterns are large. A signal's crop has a quarter of the pixels."""
 MAX_CROPS = 256
 QUICK_PIXELS = 250_000
 """Enough for a quantile or a spectrum."""
@@ -56,15 +55,12 @@ class Sample:
     images: list[Floats]
     valid: list[Bools]
     units: Units
+    tuning: Tuning
 
     @property
     def least_shape(self) -> Size:
         rows, columns = np.min([mask.shape for mask in self.valid], axis=0)
         return int(rows), int(columns)
-
-    @property
-    def is_signal(self) -> bool:
-        return len(self.valid[0]) == 1
 
     def first(self, pixels: float) -> Sample:
         """The leading crops that hold this many pixels."""
@@ -88,7 +84,7 @@ class Sample:
     def rescaled(self, factors: NDArray[np.float64]) -> Sample:
         divisors = factors.astype(np.float32)[:, None, None]
         units = Units(self.units.offset, self.units.scale * factors)
-        return Sample([x / divisors for x in self.images], self.valid, units)
+        return replace(self, images=[x / divisors for x in self.images], units=units)
 
 
 def spread_boxes(planes: Planes, crop: Size) -> Iterator[Box]:
@@ -97,12 +93,6 @@ def spread_boxes(planes: Planes, crop: Size) -> Iterator[Box]:
     for index in spread_order(math.prod(grid)):
         plane, i, j = map(int, np.unravel_index(index, grid))
         yield Box(plane, rows[i], rows[i + 1], columns[j], columns[j + 1])
-
-
-def crop_size(is_signal: bool, atom_size: Size, min_atoms: int = 8) -> Size:
-    if is_signal:
-        return 1, max(CROP**2 // 4, 4 * min_atoms * atom_size[1])
-    return max(CROP, min_atoms * atom_size[0]), max(CROP, min_atoms * atom_size[1])
 
 
 def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = 8) -> Sample:
@@ -131,14 +121,14 @@ def draw_sample(sources: Sequence[Planes], crop: Size, crops: int = 8) -> Sample
     some = (some if _varies(some) else images[0][:, valid[0]]).astype(float)
     offset = np.median(some, axis=1)
     units = Units(offset, spreads(some - offset[:, None]))
-    return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], valid, units)
+    return Sample([*thread_map(lambda crop: units.apply(*crop), drawn)], valid, units, sources[0].tuning)
 
 
 class Sampler:
     """Keeps its last sample, since the optics and the first look at the patterns want the same."""
 
     def __init__(self, sources: Sequence[Planes]) -> None:
-        self.sources, self.is_signal = sources, sources[0].is_signal
+        self.sources, self.tuning = sources, sources[0].tuning
         self.draw = lru_cache(maxsize=1)(partial(draw_sample, sources))
 
 

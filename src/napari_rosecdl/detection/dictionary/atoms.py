@@ -9,25 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.progress import Progress
+from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.learning import Step
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.tensors import on_host
-
-
-def background_block(size: Size, period: int = 0, *, image_atoms: float = 3, signal_atoms: float = 1.5) -> Size:
-    """The size of the blocks in which the background is measured, for atoms of this size.
-
-    An image's block is `image_atoms` atoms wide, so that no one pattern can move its level. A signal's can be shorter,
-    as its patterns are mostly baseline; it must be, to follow drift.
-    """
-    if size[0] == 1:
-        length = max(64, round(signal_atoms * size[1]))
-        # With half a cycle left over in each block, the levels of a smooth wave would zigzag.
-        return 1, -(-length // period) * period if 0 < period < length else length
-    side = max(32, round(image_atoms * max(size)))
-    return side, side
 
 
 class Measured(NamedTuple):
@@ -49,6 +37,7 @@ class Dictionary:
     has_objects: bool
     """Whether the patterns stand on a background. If not, they overlap to fill the data."""
     reg: float
+    tuning: Tuning
     history: tuple[float, ...] = ()
     taught: int = 0
     """How many of the last atoms a person declared normal."""
@@ -65,6 +54,10 @@ class Dictionary:
         return self.atoms.shape[2], self.atoms.shape[3]
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        return self.size[-self.tuning.ndim :]
+
+    @property
     def n_learned(self) -> int:
         """How many of the first atoms were learned, and not declared normal."""
         return len(self.atoms) - self.taught
@@ -74,12 +67,13 @@ class Dictionary:
         return max(self.size)
 
     @property
-    def is_signal(self) -> bool:
-        return self.size[0] == 1
+    def score_step(self) -> int:
+        """The spacing of the grid on which scores are computed. They are too smooth to need every pixel."""
+        return min(step_for(self.length / self.tuning.blurs_per_atom), self.tuning.coarsest_step)
 
     @property
     def background_block(self) -> Size:
-        return background_block(self.size, self.period)
+        return self.tuning.background_block(self.size, self.period)
 
     def after(self, step: Step) -> Dictionary:
         return replace(self, atoms=unit_norm(on_host(step.atoms)), history=(*self.history, float(step.batch.objective)))
@@ -90,4 +84,4 @@ class Dictionary:
     def shown(self) -> Floats:
         """The atoms as users see them: `(K, C, *size)`, with their channels in the data's own proportions."""
         atoms = unit_norm(self.atoms * (self.channel_scale / self.channel_scale.max())[:, None, None])
-        return atoms[:, :, 0] if self.is_signal else atoms
+        return atoms.reshape(*atoms.shape[:2], *self.sides)

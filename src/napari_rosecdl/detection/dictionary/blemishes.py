@@ -61,10 +61,10 @@ class Optics(Protocol):
     def blemishes(self, image: Floats, valid: Bools, units: Units) -> Blemishes: ...
 
 
-def _spikes(image: Floats, limit: float = 30) -> tuple[Ints, Floats]:
+def _spikes(image: Floats, limit: float) -> tuple[Ints, Floats]:
     """The `(n, 2)` pixels that rise more than `limit` spreads above twice their highest neighbour, and their `(C, n)`
-    excess. Without it they are still events, and drown no other."""
-    if len(image[0]) == 1 or max(image.max(), -image.min()) <= limit:
+    excess."""
+    if max(image.max(), -image.min()) <= limit:
         return np.empty((0, 2), np.int64), np.empty((len(image), 0), np.float32)
     height = np.pad(np.abs(image).max(axis=0), 1)
     y, x = pixels_of(height > limit).T
@@ -74,19 +74,19 @@ def _spikes(image: Floats, limit: float = 30) -> tuple[Ints, Floats]:
     return pixels, image[:, *pixels.T] * excess[excess > 0]
 
 
-def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Units) -> Blemishes:
+def find_blemishes(image: Floats, valid: Bools, optics: Optics | None, units: Units, spike: float) -> Blemishes:
     """In `image`, `(C, H, W)` in these units. Without optics to compare with, only spikes are too sharp."""
     if optics is not None and valid.any():
         return optics.blemishes(image, valid, units)
     no_pixels, no_values = np.empty((0, 2), np.int64), np.empty(0, np.float32)
-    return Blemishes(*_spikes(image), Hits(no_pixels, no_values, no_values), no_pixels)
+    return Blemishes(*_spikes(image, spike), Hits(no_pixels, no_values, no_values), no_pixels)
 
 
 def without_blemishes(sample: Sample, optics: Optics | None) -> Sample:
     """Saturated stars become missing, or their columns would show in the atoms."""
 
     def cleaned(image: Floats, valid: Bools) -> tuple[Floats, Bools]:
-        found, known = find_blemishes(image, valid, optics, sample.units), valid.copy()
+        found, known = find_blemishes(image, valid, optics, sample.units, sample.tuning.spike), valid.copy()
         if 2 * len(found.saturated) < valid.sum():
             known[*found.saturated.T] = False
         return found.removed_from(image) * known, known

@@ -83,7 +83,7 @@ def _border_pieces(known: Bools, size: Size, edges: Edges) -> list[Box]:
     strips = list(compress(strips, edges))
     inner = Box(0, rows, height - rows, columns, width - columns)
     if not known[inner.slices].all():
-        step = max(4096 if height == 1 else 256, 4 * max(size))
+        step = max(256, 4096 // height, 4 * max(size))  # a piece of few rows is longer
         strips += [piece for piece in pieces(inner, (step, step)) if not known[piece.slices].all()]
     return [strip for strip in strips if min(strip.shape) > 0]
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.box import Size, as_size
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.sample import Sample, Sampler, Units, checksum, crop_size, draw_sample
+from napari_rosecdl.detection.data.sample import Sample, Sampler, Units, checksum, draw_sample
 from napari_rosecdl.detection.dictionary.angles import alike_planes, plane_angles, turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary, Measured
 from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda, typical_match
-from napari_rosecdl.detection.dictionary.seeding import Patterns, find_patterns, seed
+from napari_rosecdl.detection.dictionary.seeding import FindPatterns, image_patterns, seed
 from napari_rosecdl.detection.dictionary.settings import Settings, written
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
@@ -28,15 +28,13 @@ from napari_rosecdl.engine.windows import WindowSampler
 from napari_rosecdl.errors import RoseCDLError
 
 
-def _usual_window(dictionary: Dictionary, plane: Size) -> list[int]:
-    """Several atoms wide. A texture's atoms overlap, so 256 pixels already hold hundreds of occurrences."""
-    if dictionary.is_signal:
-        return [1, 20 * dictionary.length]
-    wide = [max(6 * side, 96) for side in dictionary.size]
-    narrow = np.minimum(wide, np.maximum(256, 3 * np.array(dictionary.size)))
+def _usual_window(dictionary: Dictionary, plane: Size) -> Size:
+    tuning = dictionary.tuning
+    wide, dense = (as_size([*map(span.of, dictionary.sides)]) for span in (tuning.window, tuning.dense_window))
+    narrow = as_size(np.minimum(wide, dense).tolist())
     # A narrow window that covers most of a plane saves too little time to be worth what it leaves out.
     covered = np.minimum(narrow, plane).prod() / np.prod(plane)
-    return wide if dictionary.has_objects or covered > 2 / 3 else narrow.tolist()
+    return wide if dictionary.has_objects or covered > 2 / 3 else narrow
 
 
 def _window_sampler(
@@ -49,7 +47,7 @@ def _window_sampler(
             f"Windows of {written((rows, columns))} cannot hold atoms of {written(size)}. Use a larger window_size."
         )
     # Some tens of occurrences. A batch that covers small data more than three times would only repeat it.
-    pixels = min(30_000 if dictionary.is_signal else 60_000, 3 * sum(valid.size for valid in sample.valid))
+    pixels = min(sample.tuning.batch_pixels, 3 * sum(valid.size for valid in sample.valid))
     count = settings.batch_size or 2 * max(1, round(pixels / 2 / (rows * columns)))
     if count * rows * columns * len(sample.images[0]) > limits.MAX_BATCH_VALUES:
         raise RoseCDLError(
@@ -76,34 +74,22 @@ def _lambda_max(batch: Batch, atoms: Floats, automatic: float) -> float:
     return max(lambda_max(on_host(batch.windows), atoms, on_host(batch.loss.kept)), automatic * 1.01)
 
 
-def _patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
-    """A texture is learned from planes at one angle, or its atom would be a blur. Objects have no angle in common."""
-    planes, *others = sampler.sources
-    if not optics and not others and (alike := alike_planes(planes)):
-        found = find_patterns(Sampler([planes.cut(planes.whole(plane)) for plane in alike]), None, settings, progress)
-        if not found.kinds:
-            return found
-    return find_patterns(sampler, optics, settings, progress)
-
-
 def fit_dictionary(
     sampler: Sampler,
     settings: Settings,
     progress: ProgressCallback,
     optics: Optics | None = None,
-    patterns: Patterns | None = None,
+    find: FindPatterns = image_patterns,
 ) -> Dictionary:
-    """`optics` are those of a sky. `patterns` are sought here, unless the caller knows them, as a signal's cycles."""
     progress(Progress("preparing", 0.0))
     rng, sources = np.random.default_rng(settings.seed), sampler.sources
-    patterns = patterns or _patterns(sampler, optics, settings, progress)
-    seeded, sample = seed(patterns, settings, rng)
+    seeded, sample = seed(find(sampler, optics, settings, progress), settings, rng)
     lam = _choose_lambda(sample, seeded, settings)
     if len(sources) == 1:
         seeded = replace(seeded, measured=Measured(checksum(sources[0]), sample.units.offset, lam, settings.reg))
     # Few steps, because the seeds are already averages of the patterns.
     n_steps = settings.n_steps or {"sls": 12, "adam": 40}[settings.optimizer]
-    match = typical_match(sample, seeded.atoms) if seeded.has_objects and not sample.is_signal else lambda _: 1.0
+    match = typical_match(sample, seeded.atoms) if seeded.has_objects and sample.tuning.undoes_steps else lambda _: 1.0
     least_match = match(seeded.atoms) - 0.02
 
     def learn(device: Any) -> Dictionary:
@@ -156,7 +142,7 @@ def coder_for(
 
 def _adapted(dictionary: Dictionary, planes: Planes, optics: Optics | None, settings: Settings) -> tuple[Units, float]:
     """Units and λ for other data, which may have another gain or more noise than the data learned from."""
-    raw = draw_sample([planes], crop_size(planes.is_signal, dictionary.size), crops=2)
+    raw = draw_sample([planes], planes.tuning.crop_for(dictionary.size), crops=2)
     sample = without_blemishes(raw, optics).flattened(dictionary.background_block)
     proportions = dictionary.channel_scale / sample.units.scale
     sample = sample.rescaled(proportions / proportions.max())

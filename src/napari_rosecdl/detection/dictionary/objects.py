@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.box import Size, centred
+from napari_rosecdl.detection.arrays.box import Size, centred, offsets_within
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.detection.arrays.patches import cut_patches, middle_patches
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.outlines import cut_out
+from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.recovery import similarities, unit_norm
 from napari_rosecdl.engine.threads import thread_map
@@ -22,8 +23,6 @@ from napari_rosecdl.engine.threads import thread_map
 ALIKE = 0.92
 """Cosine between two cut-outs of one pattern. Different letters reach about 0.85."""
 LEAST_MEMBERS = 4
-HANDFUL = 8
-"""An image with fewer objects of its common kinds is not made of them."""
 
 
 class Kind(NamedTuple):
@@ -47,24 +46,32 @@ def find_kinds(sample: Sample, noise: float, *, enough: int = 700, many_kinds: i
         if (found := cut_out(sample, noise, count)) is None:
             return [], (1, 1)
         objects = found
-        groups, (height, width) = _group(objects.thumbnails), objects.size
+        groups, (height, width) = _group(objects.thumbnails, sample.tuning), objects.size
         if len(groups) < many_kinds or 2 * len(objects.places) < count:
             break
-    # A signal's pattern may have lobes far from its main one, up to halfway to the next of the most frequent kind.
-    spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, *_ in groups)
-    canvas = (1, int(np.clip(spacing, 3 * width, 24 * width))) if sample.is_signal else (2 * height + 7, 2 * width + 7)
+    canvas = 2 * height + 7, 2 * width + 7
+    if lobes := sample.tuning.lobes:
+        # They lie up to halfway to the next object of the most frequent kind.
+        spacing = objects.pixels_each * len(objects.places) / max(len(members) for members, *_ in groups)
+        canvas = sample.tuning.square(int(np.clip(spacing, 3 * width, lobes * width)))
 
     def kind_of(group: tuple[Ints, Ints, float]) -> Kind:
         members, shifts, alike = group
         places = objects.places[members] + np.pad(shifts * objects.stride, ((0, 0), (1, 0)))
-        kind = typical(cut_patches(sample.images, places[:240], canvas), objects.size)
+        kind = typical(cut_patches(sample.images, places[:240], canvas), None if lobes else objects.size)
         return kind._replace(members=len(members), alike=alike)
 
     return list(thread_map(kind_of, groups)), objects.size
 
 
 def _group(
-    patches: Floats, *, spread: float = 6, exact: float = 0.95, loose_share: float = 0.3, exact_share: float = 0.2
+    patches: Floats,
+    tuning: Tuning,
+    *,
+    spread: float = 6,
+    exact: float = 0.95,
+    loose_share: float = 0.3,
+    exact_share: float = 0.2,
 ) -> list[tuple[Ints, Ints, float]]:
     """Groups that match their most typical member, largest first: members, their shifts, and how alike they are.
 
@@ -75,8 +82,7 @@ def _group(
     # Most of a thumbnail is blank in all of them. A line of that is kept, for the shifts.
     low, high = _corners(np.asarray(patches.any(axis=(0, 1))))
     patches = unit_norm(patches[:, :, max(low[0] - 1, 0) : high[0], max(low[1] - 1, 0) : high[1]])
-    steps = (-1, 0, 1)
-    shifts = np.array([(y, x) for y in (steps if patches.shape[2] > 1 else [0]) for x in steps])
+    shifts = offsets_within(1, tuning.ndim)
     flat = patches.reshape(len(patches), -1)
 
     def moved_by(shift: Ints) -> Floats:
@@ -105,17 +111,17 @@ def _group(
             continue
         groups.append((members, shifts_of(leader, members), least_cosine(leader, members)))
     if not groups:
-        count = max(LEAST_MEMBERS if patches.shape[2] == 1 else HANDFUL, len(flat) // 4)
+        count = max(tuning.handful, len(flat) // 4)
         leader = int(np.sort(best, axis=1)[:, -count:].sum(axis=1).argmax())
         members = np.argsort(-best[leader])[:count]
         groups.append((members, shifts_of(leader, members), ALIKE))
     return groups
 
 
-def typical(canvases: Floats, core: Size, *, faint: float = 0.02) -> Kind:
-    """The interquartile mean of aligned canvases, and the box around the central `core` in which they agree.
+def typical(canvases: Floats, core: Size | None = None, *, faint: float = 0.02) -> Kind:
+    """The interquartile mean of aligned canvases, and the box in which they agree.
 
-    A pattern's edge lies at the share `faint` of its peak.
+    A pattern's edge lies at the share `faint` of its peak. Given a central `core`, only what touches that counts.
     """
     count = len(canvases)
     median = np.sort(canvases, axis=0)[count // 2]
@@ -129,7 +135,7 @@ def typical(canvases: Floats, core: Size, *, faint: float = 0.02) -> Kind:
     strength = magnitude(mean)
     if not (inside := agreed > faint * strength.max()).any():
         inside = strength >= strength.max() / 2
-    if len(inside) > 1:
+    if core is not None:
         labels = ndimage.label(inside, np.ones((3, 3)))[0]
         central = centred(0, len(inside) // 2, inside.shape[1] // 2, core).slices
         touching = np.isin(labels, labels[central]) & inside

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.box import Size, as_size
 from napari_rosecdl.detection.arrays.components import group_bounds, group_centres, pixels_of
 from napari_rosecdl.detection.arrays.filters import gaussian, magnitude, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
@@ -39,11 +39,9 @@ def _blur_and_level(sample: Sample, noise: float, *, deviations: float = 4.0) ->
     chosen, best_ratio = None, 0.0
     for sigma in (0.0, *PIXEL_BLUR * 2.0 ** np.arange(4)):
         values = sample.magnitudes(sigma)
-        floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** (1 if sample.is_signal else 2)
+        floor = clear * noise * float(np.linalg.norm(gaussian(sigma))) ** sample.tuning.ndim
         strong, strongest = np.quantile(values, [0.995, 0.9995]).tolist()
-        if sample.is_signal:
-            # A burst of artefacts, however strong, rules only its own stretch.
-            count = max(1, len(values) // 500)
+        if count := len(values) // sample.tuning.burst:
             stretches = values[: len(values) // count * count].reshape(count, -1)
             usual = float(np.median(np.quantile(stretches, 0.995, axis=1)))
             strong = usual if strong > 2 * usual else strong
@@ -66,16 +64,14 @@ class _Components(NamedTuple):
     """By the crop's edge."""
 
 
-def _components(crop: int, labels: Ints, strength: Floats) -> _Components:
+def _components(crop: int, labels: Ints, strength: Floats, ndim: int) -> _Components:
     pixels = pixels_of(labels > 0)
     group = labels[*pixels.T] - 1
-    area, (top, bottom, left, right) = np.bincount(group), group_bounds(group, pixels).T
+    area, bounds = np.bincount(group), group_bounds(group, pixels)
+    start, stop = bounds[:, ::2], bounds[:, 1::2]
     centre = np.rint(group_centres(group, pixels, strength[*pixels.T])).astype(np.int64)
-    is_cut = (left == 0) | (right == labels.shape[1])
-    if len(labels) > 1:
-        is_cut |= (top == 0) | (bottom == len(labels))
-    place = np.insert(centre, 0, crop, axis=1)
-    return _Components(place, np.arange(len(area)) + 1, area, np.c_[bottom - top, right - left], is_cut)
+    is_cut = ((start == 0) | (stop == labels.shape))[:, -ndim:].any(axis=1)
+    return _Components(np.insert(centre, 0, crop, axis=1), np.arange(len(area)) + 1, area, stop - start, is_cut)
 
 
 def cut_out(sample: Sample, noise: float, count: int, *, least_share: float = 0.25) -> Objects | None:
@@ -88,7 +84,7 @@ def cut_out(sample: Sample, noise: float, count: int, *, least_share: float = 0.
         blurred.append(smooth(image, sigma) if sigma else image)
         strength = magnitude(blurred[-1])
         labels.append(ndimage.label(strength > level, np.ones((3, 3)))[0])
-        parts.append(_components(crop, labels[-1], strength))
+        parts.append(_components(crop, labels[-1], strength, sample.tuning.ndim))
         found = _Components(*map(np.concatenate, zip(*parts, strict=True)))
         usual, fitting = _usual(found.area, found.extent)
         if len(fitting) >= count and crop >= 2:
@@ -99,10 +95,12 @@ def cut_out(sample: Sample, noise: float, count: int, *, least_share: float = 0.
     whole = fitting if found.is_cut[fitting].all() else fitting[~found.is_cut[fitting]]
     # The first of each crop, so that neither the seed nor a slightly other crop changes which they are.
     chosen = whole[np.argsort(found.label[whole], kind="stable")[:count]]
-    room, cells = 1.6, 72 if sample.is_signal else 24  # a thumbnail's side: in objects, and about so many cells
-    stride = max(1, round(room * max(usual) / cells))
-    rows, columns = (int(room * side / stride) + 4 for side in usual)
-    places, size = found.place[chosen], (1 if sample.is_signal else rows, columns)
+    room = 1.6  # a thumbnail's side, in objects
+    stride = max(1, round(room * max(usual) / sample.tuning.thumbnail_cells))
+    places, size = (
+        found.place[chosen],
+        as_size([int(room * side / stride) + 4 for side in usual[-sample.tuning.ndim :]]),
+    )
     thumbnails, owners = (cut_patches(x, places, size, stride) for x in (blurred, [own[None] for own in labels]))
     # The blur forgives a shift of half a pixel.
     thumbnails = smooth(thumbnails * (owners == found.label[chosen, None, None, None]), 0.6)

@@ -57,7 +57,6 @@ def automatic_lambda(
     of_faint: float = 0.35,
     good_match: float = 0.8,
     of_typical: float = 0.15,
-    fading: float = 4,
     coloured: float = 3,
 ) -> float:
     """Choose λ from the peaks of the atoms' correlation with the sample.
@@ -66,8 +65,8 @@ def automatic_lambda(
     peak is an object if its cosine reaches the share `good_match` of the best ones'. In a lattice or a texture it is
     `of_typical` times the typical match, since more leaves gaps between the overlapping atoms.
 
-    Objects whose amplitudes span more than the factor `fading` fade into the noise, as stars do. Noise that is not
-    white then raises λ by up to the factor `coloured`. What would raise it further is a nebula.
+    Where objects fade into the noise, noise that is not white raises λ by up to the factor `coloured`. What would raise
+    it further is a nebula.
     """
     sample = sample.first(QUICK_PIXELS)
     floor = max(OF_NOISE * noise_level(sample), LEAST)
@@ -83,7 +82,7 @@ def automatic_lambda(
     if not has_objects:
         return max(of_typical * float(np.median(amplitude)), floor)
     faint, bright = np.quantile(amplitude[cosine >= good_match * np.quantile(cosine, 0.9)], [0.1, 0.99]).tolist()
-    if not sample.is_signal and bright > fading * faint:
+    if bright > sample.tuning.fading * faint:
         # Noise that is not white, such as a camera's after compression, matches an atom better than its level says.
         blank = np.quantile(np.abs(scatter(correlation[0], np.ones(correlation.shape[1:], bool), 8000)), 0.25)
         # 0.319 is the low quartile of the absolute value of a standard normal variable.

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.box import Size, as_size
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.data.noise import noise_level
-from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler, crop_size, spreads
+from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler, spreads
 from napari_rosecdl.detection.data.tiles import NO_EDGES
 from napari_rosecdl.detection.dictionary import objects
-from napari_rosecdl.detection.dictionary.atoms import Dictionary, background_block
+from napari_rosecdl.detection.dictionary.angles import alike_planes
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
@@ -31,6 +31,8 @@ from napari_rosecdl.engine.recovery import unit_norm
 
 SITE_BLUR = 1 / 30
 """In atoms: calms the noise and keeps the sites."""
+REGULAR = 0.4
+"""The regularity from which data is a lattice."""
 RARE_SHARE = 0.16
 """The least used atoms are rare if they make up at most this share together."""
 
@@ -51,23 +53,40 @@ class Patterns(NamedTuple):
     order: float = 0.0
 
 
+FindPatterns = Callable[[Sampler, Optics | None, Settings, ProgressCallback], Patterns]
+
+
 def normalised(raw: Sample, block: Size) -> Sample:
     """Without its background, and with each channel at a spread of 1."""
     sample = raw.flattened(block)
     return sample.rescaled(spreads(sample.values()))
 
 
-def first_size(is_signal: bool, settings: Settings) -> Size:
-    """The atom size that is assumed before any is measured."""
-    return settings.atom_size or ((1, 256) if is_signal else (32, 32))
+def image_patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
+    """A texture is learned from planes at one angle, or its atom would be a blur. Objects have no angle in common."""
+    planes, *others = sampler.sources
+    if not optics and not others and (alike := alike_planes(planes)):
+        found = find_patterns(
+            _propose, Sampler([planes.cut(planes.whole(plane)) for plane in alike]), None, settings, progress
+        )
+        if not found.kinds:
+            return found
+    return find_patterns(_propose, sampler, optics, settings, progress)
 
 
-def find_patterns(sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback) -> Patterns:
+def find_patterns(
+    propose: Callable[[Sample], Patterns],
+    sampler: Sampler,
+    optics: Optics | None,
+    settings: Settings,
+    progress: ProgressCallback,
+) -> Patterns:
     """Small crops cut large patterns, and a close background eats them, so it may look again at larger scales."""
-    view, crop = first_size(sampler.is_signal, settings), partial(crop_size, sampler.is_signal)
+    tuning = sampler.tuning
+    view, crop = settings.atom_size or tuning.square(tuning.first_atom), tuning.crop_for
     raw = without_blemishes(sampler.draw(crop(view)), optics)
     for _ in range(4):
-        found = _with_star(_propose(normalised(raw, background_block(view))), optics)
+        found = _with_star(propose(normalised(raw, tuning.background_block(view))), optics)
         progress(Progress("preparing", 0.5))
         size, reach = settings.atom_size or clipped_size(found.size, raw), clipped_size(found.reach, raw)
         if settings.atom_size or max(reach) <= 1.3 * max(view):
@@ -75,7 +94,7 @@ def find_patterns(sampler: Sampler, optics: Optics | None, settings: Settings, p
         if crop(reach) != crop(view):
             raw = without_blemishes(sampler.draw(crop(reach)), optics)
         view = reach
-    sample = found.sample if 0.6 < max(size) / max(view) < 1.3 else normalised(raw, background_block(size))
+    sample = found.sample if 0.6 < max(size) / max(view) < 1.3 else normalised(raw, tuning.background_block(size))
     return found._replace(sample=sample, size=size)
 
 
@@ -96,57 +115,42 @@ def seed(patterns: Patterns, settings: Settings, rng: np.random.Generator) -> tu
         atoms = _common(encoder(atoms), sample, settings.n_atoms)
     while len(atoms) < (settings.n_atoms or 1):
         atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
-    reg = settings.reg or 0.0
-    return Dictionary(atoms, sample.units.scale, bool(kinds), reg, repeats=repeats, period=period, order=order), sample
+    seeded = Dictionary(atoms, sample.units.scale, bool(kinds), settings.reg or 0.0, sample.tuning)
+    return replace(seeded, repeats=repeats, period=period, order=order), sample
 
 
-def _propose(sample: Sample, *, regular: float = 0.4, crystal: float = 0.8) -> Patterns:
-    """What the data is made of, and the atom size that suits it.
+def _propose(sample: Sample, *, crystal: float = 0.8) -> Patterns:
+    """Lines of text reach a regularity of 0.5 and are still made of objects, but from `crystal` the arrangement is
+    itself the pattern."""
+    quick = sample.first(QUICK_PIXELS)
+    found = texture(quick, max(256, min(quick.least_shape) // 2))
+    overlapping = _image_texture(sample, found)
+    return overlapping if found.regularity >= crystal else objects_or(overlapping, found)
 
-    Data is a lattice from the regularity `regular`. Lines of text reach 0.5 and are still made of objects, but above
-    `crystal` the arrangement is itself the pattern.
+
+def objects_or(overlapping: Patterns, found: Texture, *, many: float = 4.5, few: float = 20) -> Patterns:
+    """Separate objects, if the sample is made of them. They are sought if some pixels stand out from the median one,
+    or most hold nothing but noise.
+
+    The top 5 % must stand out by the factor `many`, where Gaussian values reach 2.9. Or the top 0.3 % must by `few`,
+    where they reach 4.4.
     """
-    quick, extent = sample.first(QUICK_PIXELS), (1, 1)
-    found, noise = texture(quick), noise_level(quick)
-    is_regular = found.regularity > regular
-    # In a signal a missing beat shows in the rhythm, so however regular the beats, they can be objects.
-    if (sample.is_signal or found.regularity < crystal) and _may_hold_objects(quick, noise, is_regular):
-        kinds, extent = objects.find_kinds(sample, noise)
-        # A handful of things in an image may be all that is rare there.
-        if sum(kind.members for kind in kinds) >= (objects.LEAST_MEMBERS if sample.is_signal else objects.HANDFUL):
-            size = objects.size_for(kinds := objects.distinct(kinds))
-            return Patterns(sample, kinds, size, max(size, extent, key=max))
-    patterns = _signal_texture(sample, found) if sample.is_signal else _image_texture(sample, found, is_regular)
-    return patterns._replace(reach=max(patterns.reach, extent, key=max))
-
-
-def _may_hold_objects(
-    sample: Sample, noise: float, is_regular: bool, *, many: float = 4.5, few: float = 20, few_in_signal: float = 7
-) -> bool:
-    """Whether some pixels stand out from the median one, or most hold nothing but noise.
-
-    The top 5 % must do so by the factor `many`, where Gaussian values reach 2.9. Or the top 0.3 % must by `few`, where
-    they reach 4.4. A signal needs less, since its spikes stand on waves and drift.
-    """
-    typical, strong, strongest = np.quantile(sample.magnitudes(PIXEL_BLUR), [0.5, 0.95, 0.997])
+    sample = overlapping.sample
+    noise = noise_level(quick := sample.first(QUICK_PIXELS))
+    typical, strong, strongest = np.quantile(quick.magnitudes(PIXEL_BLUR), [0.5, 0.95, 0.997])
     # With nothing but noise between the objects, the median pixel has 0.3 to 0.4 of its level.
-    is_blank = typical < 0.45 * noise * len(sample.images[0]) ** 0.5 and not is_regular
-    few = few_in_signal if sample.is_signal else few
-    return bool(is_blank or strong > many * typical or strongest > few * typical)
-
-
-def _signal_texture(sample: Sample, found: Texture, *, longest: int = 4096, least_repeats: int = 32) -> Patterns:
-    """The atom spans a little more than the grain, up to `longest` samples, if that occurs `least_repeats` times.
-
-    If not, it is short: a long atom with no pattern to learn would only blur the events.
-    """
-    side = round(min(1.2 * found.grain, longest))
-    repeats = found.has_scale and side * least_repeats <= sum(valid.size for valid in sample.valid)
-    return Patterns(sample, [], (1, side if repeats else 64), (1, side), repeats)
+    is_blank = typical < 0.45 * noise * len(sample.images[0]) ** 0.5 and found.regularity <= REGULAR
+    if not (is_blank or strong > many * typical or strongest > few * typical):
+        return overlapping
+    kinds, extent = objects.find_kinds(sample, noise)
+    if sum(kind.members for kind in kinds) < sample.tuning.handful:
+        return overlapping._replace(reach=max(overlapping.reach, extent, key=max))
+    size = objects.size_for(kinds := objects.distinct(kinds))
+    return Patterns(sample, kinds, size, max(size, extent, key=max))
 
 
 def _image_texture(
-    sample: Sample, found: Texture, is_regular: bool, *, largest: int = 160, periods: float = 4.7, least: int = 32
+    sample: Sample, found: Texture, *, largest: int = 160, periods: float = 4.7, least: int = 32
 ) -> Patterns:
     """With rising regularity, the atom's size passes from a texture's to a lattice's.
 
@@ -158,7 +162,7 @@ def _image_texture(
     side = round(float(np.exp(np.interp(found.regularity, (0.35, 0.45), np.log(sides)))))
     # An atom that the data holds only a few times over would learn one place by heart.
     side = min(side, min(sample.least_shape) // 4)
-    repeats = found.has_scale or (is_regular and found.regularity > found.by_chance)
+    repeats = found.has_scale or found.regularity > max(REGULAR, found.by_chance)
     return Patterns(sample, [], (side, side), (side, side), repeats, order=found.order)
 
 
@@ -177,11 +181,9 @@ def _with_star(found: Patterns, optics: Optics | None, *, widths: float = 3.5, m
 
 def clipped_size(size: Size, sample: Sample) -> Size:
     """Within the limits of an atom, and half of a crop."""
-    height, width = sample.least_shape
-    if height == 1:
-        return 1, int(np.clip(size[1], 8, min(width // 2, limits.MAX_SIGNAL_ATOM_SIZE)))
-    rows, columns = np.clip(size, 5, np.minimum([height // 2, width // 2], limits.MAX_ATOM_SIZE)).tolist()
-    return rows, columns
+    tuning = sample.tuning
+    largest = np.minimum(np.floor_divide(sample.least_shape, 2), tuning.largest_atom)
+    return as_size(np.clip(size, tuning.least_atom, largest)[-tuning.ndim :].tolist())
 
 
 def _common(encoder: Encoder, sample: Sample, count: int | None) -> Floats:

@@ -69,11 +69,10 @@ def written(size: Sequence[int]) -> str:
 
 def check_fit(size: Size, planes: Planes, room: int) -> None:
     """Refuse atoms that do not fit the data `room` times along each side."""
-    shape = planes.shape
-    if size[1] * room > shape[1] or (not planes.is_signal and size[0] * room > shape[0]):
+    if any(side * room > most for side, most in zip(size[-planes.ndim :], planes.sides, strict=True)):
         raise RoseCDLError(
-            f"Atoms of {written(size)} do not fit {planes.kind} of {written(shape)}. "
-            f'Use an atom size of at most {min(shape[planes.is_signal :]) // room}, or "auto".'
+            f"Atoms of {written(size)} do not fit {planes.tuning.name} of {written(planes.shape)}. "
+            f'Use an atom size of at most {min(planes.sides) // room}, or "auto".'
         )
 
 
@@ -121,10 +120,9 @@ class Settings:
             level = _between("outlier_level", level, 1 if rule == "quantile" else np.inf, "None")
         if seed is not None and (not isinstance(seed, numbers.Integral) or int(seed) < 0):
             raise RoseCDLError(f"random_state is {seed!r}. Use a whole number from 0 up, or None.")
-        largest = limits.MAX_SIGNAL_ATOM_SIZE if planes.is_signal else limits.MAX_ATOM_SIZE
         return cls(
             n_atoms=_count("n_atoms", given["n_atoms"], 1, limits.MAX_ATOMS),
-            atom_size=_size("atom_size", given["atom_size"], planes, largest),
+            atom_size=_size("atom_size", given["atom_size"], planes, planes.tuning.largest_atom),
             reg=None if _is_auto(given["reg"]) else _between("reg", given["reg"], 1, '"auto"'),
             trimming=Trimming(rule, level),
             optimizer=given["optimizer"],

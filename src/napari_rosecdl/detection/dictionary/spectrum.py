@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.box import Size, as_size
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
@@ -33,19 +33,17 @@ class Texture(NamedTuple):
     """As `regularity`, in the direction where it is least. Straight lines are regular only along themselves."""
 
 
-def texture(sample: Sample, *, least_power: float = 0.01, chance: float = 3) -> Texture:
-    """Measure it on the middle of each crop.
+def texture(sample: Sample, side: int, *, least_power: float = 0.01, chance: float = 3) -> Texture:
+    """Measure it on the middle of each crop, up to `side` pixels wide.
 
     A grain with no more than the share `least_power` above white noise is a part of the noise. Noise that spans n
     periods shows a regularity of up to `chance` / √n, and in a signal n can be small.
     """
-    height, width = sample.least_shape
-    side = max(256, min(height, width) // 2)
-    shape = (1, min(width, 8192)) if height == 1 else (min(height, side), min(width, side))
-    padded = (2 * shape[0] if height > 1 else 1, 2 * shape[1])
+    sides = [min(n, side) for n in sample.least_shape[-sample.tuning.ndim :]]
+    shape, padded = as_size(sides), as_size([2 * n for n in sides])
     power = _power_spectrum(sample, shape, padded)
     axes = fft.fftfreq(padded[0]).astype(np.float32)[:, None], fft.rfftfreq(padded[1]).astype(np.float32)
-    frequency, longest = np.sqrt(axes[0] ** 2 + axes[1] ** 2), shape[1] if height == 1 else min(shape)
+    frequency, longest = np.sqrt(axes[0] ** 2 + axes[1] ** 2), min(sides)
     # An autocorrelation is the same at opposite lags, so half of its rows will do.
     rows, columns = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)).astype(np.float32) for n in padded))
     rows = rows[: padded[0] // 2 + 1]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Box, cuts
-from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.data.background import block_levels, without_background
 from napari_rosecdl.detection.data.planes import Planes, Stored
 from napari_rosecdl.detection.data.sample import Units
@@ -22,26 +21,15 @@ from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
 from napari_rosecdl.errors import RoseCDLError
 
-SIGNAL_TILE = 1 << 18
-"""In samples."""
 
-
-def score_step(dictionary: Dictionary) -> int:
-    """The spacing of the grid on which scores are computed. They are too smooth to need every pixel."""
-    return step_for(dictionary.length / 20) if dictionary.is_signal else min(2, step_for(dictionary.length / 4))
-
-
-def lay_tiles(planes: Planes, dictionary: Dictionary, *, tile_side: int = 1024, most_maps: int = 8) -> list[Tile]:
+def lay_tiles(planes: Planes, dictionary: Dictionary, *, most_maps: int = 8) -> list[Tile]:
     """Cut the planes into tiles with halos. With over `most_maps` atoms or channels, they shrink to save memory."""
-    step, length = score_step(dictionary), dictionary.length
+    step, length, tuning = dictionary.score_step, dictionary.length, dictionary.tuning
     shrink = min(1, most_maps / max(dictionary.atoms.shape[:2]))
-    if planes.is_signal:
-        halo = 16 * length  # a beat is compared with the rhythm of its neighbours
-        side = max(SIGNAL_TILE * shrink, 4 * halo)
-    else:
-        # Codes settle within an atom of a cut. The score pools over less than another, or 40 pixels along lines.
-        halo = max(2 * length, 40)
-        side = max(tile_side * shrink**0.5, 8 * length)
+    side, halo = (
+        max(tuning.tile.least * shrink ** (1 / tuning.ndim), tuning.tile.atoms * length),
+        tuning.halo.of(length),
+    )
     halo += -halo % step
     rows, columns = ([*(cut - cut % step for cut in cuts(n, int(side))[:-1]), n] for n in planes.shape)
     # A lone tall tile is cut in two, to keep a second core busy.
@@ -146,7 +134,7 @@ class TileCoder:
         image = self.units.apply(values, valid)
         if coded is None:
             levels = block_levels(image, valid, self.dictionary.background_block)
-            blemishes = find_blemishes(image, valid, self.optics, self.units)
+            blemishes = find_blemishes(image, valid, self.optics, self.units, self.dictionary.tuning.spike)
             coded = Coded(levels, Occurrences.none(), blemishes, stored.fills, stored.checksum())
         else:
             coded.check(stored)

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import View
-from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.sparse import Occurrences, inner_products
 
 LEAST_OCCURRENCES = 8
@@ -94,15 +94,3 @@ def measure_usage(
         ]
         variety = isolation * float(np.interp(np.quantile(excess, 0.97), varied, (0, 1))) if len(excess) else 0.0
     return Usage(isolation, variety, centre, above, below, good_fit)
-
-
-def usual_interval(places: Sequence[Ints], *, factor: float = 1.25, share: float = 0.6, least: int = 15) -> int:
-    """Of each tile's occurrences, if they come evenly. Otherwise 0.
-
-    They do if a `factor` around the median holds this `share` of the intervals. At random it holds a sixth.
-    """
-    intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
-    if len(intervals) < least:
-        return 0
-    usual = float(np.median(intervals.astype(float)))
-    return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(factor)).mean() >= share else 0

@@ -7,13 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import blur, in_band, smooth, squared_magnitude, step_for, values_at
+from napari_rosecdl.detection.arrays.filters import blur, smooth, squared_magnitude, step_for
 from napari_rosecdl.detection.arrays.lines import WIDTH, along_lines
 from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import POOL, Inputs
 from napari_rosecdl.engine.kernel import Floats
+
+NOISE_SPREAD = 0.05
+"""That of pure noise, pooled over a small atom. Cleaner data is held to no finer a test."""
 
 
 def _excess(tile: Inputs) -> Floats:
@@ -25,39 +28,24 @@ def _excess(tile: Inputs) -> Floats:
     return energy
 
 
-def fit_shape(sample: Sequence[Inputs], *, noise_spread: float = 0.05) -> FittedCue:
-    """`noise_spread` is that of pure noise, pooled over a small atom. Cleaner data is held to no finer a test."""
-    return partial(_shape, max(noise_spread, _timing_misfit(sample[0])))
-
-
-def _timing_misfit(tile: Inputs, *, slip: float = 0.05, stretch: float = 0.025) -> float:
-    """What a signal's usual pattern would leave if it lay `slip` samples off, and were longer by the share `stretch`.
-
-    It counts as one deviation, since no pace is steady, and half the pulses of a clean signal are coded exactly.
-    """
-    context, length = tile.context, tile.context.dictionary.length
-    if not context.dictionary.is_signal or not context.usage.isolation or not len(centres := tile.centres):
-        return 0.0
-    slope = context.noise.normalise(in_band(np.gradient(tile.view.model(), axis=2), length, (1 / 80, 1 / 12)))
-    energy = smooth(np.square(slope).mean(axis=0), POOL * length, context.step)
-    # A stretch moves the atom's slopes by their distance from its middle.
-    weights = np.square(np.gradient(context.dictionary.atoms[0], axis=2)).sum(axis=(0, 1)) + 1e-12
-    lever = float(np.cov(np.arange(len(weights)), aweights=weights, bias=True)) ** 0.5
-    shift = float(np.hypot(slip, stretch * lever * (0 < context.dictionary.period < 2 * length)))
-    return (1 - context.usage.variety) * shift * float(np.median(values_at(energy, context.step, centres))) ** 0.5
-
-
-def _shape(least_spread: float, tile: Inputs) -> Iterator[CueMap]:
-    context = tile.context
-    widest = POOL * context.dictionary.length
+def fit_shape(sample: Sequence[Inputs]) -> FittedCue:
+    widest = POOL * sample[0].context.dictionary.length
     # An atom that overlaps its neighbours spans several sites, and a fault only one.
-    finest = widest if context.dictionary.is_signal else min(widest, max(4.0, widest / 4))
-    width = context.usage.blend(dense=finest, isolated=widest)
+    return partial(
+        shape_maps,
+        sample[0].context.usage.blend(dense=min(widest, max(4.0, widest / 4)), isolated=widest),
+        NOISE_SPREAD,
+    )
+
+
+def shape_maps(width: float, least_spread: float, tile: Inputs) -> Iterator[CueMap]:
+    """The residual's energy, pooled over `width` pixels and each octave above it."""
+    context = tile.context
     step = max(step_for(width), context.step)
     energy = smooth(_excess(tile), width, step)
     while True:
         yield CueMap(np.sqrt(np.maximum(energy + context.noise.usual_energy, 0)), step, least_spread)
-        if 2 * width > widest:
+        if 2 * width > POOL * context.dictionary.length:
             return
         energy, width, step = smooth(energy, 3**0.5 * width / step, 2), 2 * width, 2 * step
 

@@ -16,16 +16,18 @@ from napari_rosecdl.detection.data.background import with_levels
 from napari_rosecdl.detection.data.noise import NoiseModel
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.encoding import Encoder
-from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, score_step
-from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage, usual_interval
+from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View
+from napari_rosecdl.detection.dictionary.usage import CLEAR, Matches, Usage, matches, measure_usage
 from napari_rosecdl.detection.features.contrast import Contrast
 from napari_rosecdl.detection.features.network.tokens import Tokens
-from napari_rosecdl.detection.features.residual import Misfit, misfit_of, noise_of, unexplained_share
+from napari_rosecdl.detection.features.residual import Misfit, noise_of, unexplained_share
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import side_by_side, thread_count, thread_map
 
 POOL = 1 / 5
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
+MisfitOf = Callable[[Usage, View], Misfit]
+WithPeriod = Callable[[Usage, Dictionary, Sequence[View]], tuple[Usage, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Context:
     dictionary: Dictionary
     encoder: Encoder
     usage: Usage
+    misfit_of: MisfitOf
     noise: NoiseModel
     axes: Floats
     """The principal mixes of channels, one in each row. The data varies most along the first."""
@@ -56,17 +59,16 @@ class Context:
 
     @property
     def step(self) -> int:
-        return score_step(self.dictionary)
+        return self.dictionary.score_step
+
+    @property
+    def lesson_step(self) -> int:
+        return self.dictionary.tuning.lesson_cells * self.step
 
     @property
     def fine_step(self) -> int:
         """The grid of an image's finest maps. Every pixel would cost four times as much, and large atoms need less."""
         return max(2, step_for(self.dictionary.length / 40))
-
-    @property
-    def unit(self) -> int:
-        """The length by which a signal's cues measure time: its period, or an atom of at least 64 samples."""
-        return self.period or max(self.dictionary.length, 64)
 
 
 class Inputs:
@@ -85,7 +87,7 @@ class Inputs:
     @once
     def residual(self) -> Floats:
         """In units of the noise."""
-        misfit, self._misfit = self._misfit or misfit_of(self.context.usage, self.view), None
+        misfit, self._misfit = self._misfit or self.context.misfit_of(self.context.usage, self.view), None
         return self.context.noise.normalise(*misfit)
 
     @once
@@ -119,18 +121,20 @@ class Inputs:
 
 
 def sample_inputs(
-    views: Sequence[View], coder: TileCoder, network: str | None, idle: Callable[[], object]
+    views: Sequence[View],
+    coder: TileCoder,
+    misfit_of: MisfitOf,
+    with_period: WithPeriod,
+    network: str | None,
+    idle: Callable[[], object],
 ) -> list[Inputs]:
     """The inputs of the sample's tiles, with the context that they show."""
     dictionary, encoder = coder.dictionary, coder.encoder
     seen = list(thread_map(matches, views))
-    usage = measure_usage(views, seen, encoder)
+    usage, period = with_period(measure_usage(views, seen, encoder), dictionary, views)
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
-    if dictionary.period or (dictionary.is_signal and not dictionary.has_objects):
-        # Cycles touch each other, and yet each is an object. The swings of a noise lie apart, and yet none is.
-        usage = usage._replace(isolation=float(dictionary.has_objects), variety=0.0)
     misfits = list(thread_map(partial(misfit_of, usage), views))
     levels = pooled([*thread_map(with_background, views)], [view.valid for view in views])
     noise, axes, unexplained = side_by_side(
@@ -140,9 +144,10 @@ def sample_inputs(
     )
     tokens = None if network is None else Tokens.of(network, encoder.device, levels, axes[0])
     turns, live = coder.angles is not None, np.any([view.image.any(axis=(1, 2)) for view in views], axis=0)
-    period = dictionary.period or (_period_of_codes(views) if dictionary.is_signal and usage.isolation else 0)
     contrast = Contrast.of(levels, dictionary.channel_scale)
-    context = Context(dictionary, encoder, usage, noise, axes, contrast, tokens, unexplained, turns, period, live)
+    context = Context(
+        dictionary, encoder, usage, misfit_of, noise, axes, contrast, tokens, unexplained, turns, period, live
+    )
     sample = [Inputs(context, *parts) for parts in zip(views, misfits, seen, strict=True)]
     # Several cues at once will ask for these.
     list(thread_map(attrgetter("weight", "residual"), sample, idle))
@@ -159,11 +164,6 @@ def _principal_axes(views: Sequence[View]) -> Floats:
     values = pooled([view.image for view in views], [view.valid for view in views]).astype(float)
     axes = np.linalg.eigh(values @ values.T)[1].T[::-1]
     return np.where(axes.sum(axis=1, keepdims=True) < 0, -axes, axes).astype(np.float32)
-
-
-def _period_of_codes(views: Sequence[View]) -> int:
-    found = [view.encoder.main_occurrences(view.codes) for view in views]
-    return usual_interval([index[amplitude > CLEAR * views[0].encoder.lam, 2] for index, amplitude in found])
 
 
 def grey_along(axis: Floats, image: Floats) -> Floats:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import ndtr
 
-from napari_rosecdl.detection.arrays.filters import blur, in_band, magnitude, smooth
+from napari_rosecdl.detection.arrays.filters import blur, magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.background import spread_levels
 from napari_rosecdl.detection.data.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
 from napari_rosecdl.detection.dictionary.outlines import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View
 from napari_rosecdl.detection.dictionary.usage import Usage
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.kernel import Floats
+
+WINGS = 3.0
+"""A star's light reaches past its atom, so this many times the light around a place counts as its brightness too."""
 
 
 class Misfit(NamedTuple):
@@ -25,33 +28,49 @@ class Misfit(NamedTuple):
     """With which the noise may grow, among separate objects."""
 
 
-def misfit_of(usage: Usage, view: View, *, wings: float = 3.0, spikes: float = 10.0) -> Misfit:
-    """A star's light reaches past its atom, so `wings` times the light around a place counts as its brightness too, and
-    `spikes` times that of a saturated star."""
-    length, is_signal = max(view.encoder.size), len(view.valid) == 1
-    model, full = view.model(), view.saturation()
-    residual: Floats = view.image - model
+def misfit_of(usage: Usage, view: View, *, spikes: float = 10.0) -> Misfit:
+    """Of an image. `spikes` times the light of a saturated star counts as the brightness of the places around it."""
+    residual, full = faded_residual(usage, view, 2), view.saturation()
     if full is not None:
         residual *= 1 - full
-    _fade_borders(residual, view.valid, length * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation)
-    if is_signal:
-        # Drift lies below this band, and hiss above.
-        residual = in_band(residual, length, (1 / 80, 1 / 20))
-    # Beats of one strength fill their signal, so the error's usual level holds theirs already.
-    if not usage.isolation or (is_signal and not usage.variety):
+    if not usage.isolation:
         return Misfit(residual, None)
-    brightness = blur(magnitude(model), max(1, length / 16))
+    brightness = brightness_of(usage, view)
     if usage.variety:
-        brightness += usage.variety * wings * blur(magnitude(view.image), max(length / 3, 4))
-    if usage.variety and not is_signal:
         # The background cannot follow a galaxy or a nebula, and misses it by up to the step between its blocks.
-        steps = magnitude(_local_range(view.levels))
-        missed = spread_levels(usage.variety * wings * steps[None], brightness.shape)[0]
+        steps = magnitude(ndimage.morphological_gradient(view.levels, (1, 3, 3)))
+        missed = spread_levels(usage.variety * WINGS * steps[None], brightness.shape)[0]
         # Carried on beyond the outer blocks, a slope may fall below zero.
         brightness += np.abs(missed, out=missed)
     if full is not None:
         brightness += spikes * blur(magnitude(view.image) * full, 12)
     return Misfit(residual, brightness)
+
+
+def faded_residual(usage: Usage, view: View, ndim: int) -> Floats:
+    """A pattern that is cut is coded less surely, so the residual counts for less just beside the cut.
+
+    The last sliver of an object is not coded at all. The fade's square leaves next to nothing of it.
+    """
+    residual: Floats = view.image - view.model()
+    width, power = max(view.encoder.size) * usage.blend(dense=1 / 24, isolated=1 / 9), 1 + usage.isolation
+    if not view.valid.all():
+        residual *= np.maximum(2 * blur(view.weight(), width) - 1, 0) ** power * view.valid
+        return residual
+    for lines in (residual, residual.swapaxes(1, 2))[-ndim:]:
+        depth = min(int(2 * width) + 1, lines.shape[1] // 2)
+        ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None] ** power
+        lines[:, :depth] *= ramp
+        lines[:, -depth:] *= ramp[::-1]
+    return residual
+
+
+def brightness_of(usage: Usage, view: View) -> Floats:
+    length = max(view.encoder.size)
+    brightness = blur(magnitude(view.model()), max(1, length / 16))
+    if usage.variety:
+        brightness += usage.variety * WINGS * blur(magnitude(view.image), max(length / 3, 4))
+    return brightness
 
 
 def noise_of(
@@ -100,25 +119,3 @@ def unexplained_share(view: View) -> float:
     on_patterns, between = image >= OUTLINE * strong, image < OUTLINE / 3 * strong
     on, off = (np.quantile(residual.compress(where), 0.84) if where.any() else 0 for where in (on_patterns, between))
     return float(np.sqrt(max(on**2 - off**2, 0)) / max(np.median(image[on_patterns]), 1e-6))
-
-
-def _local_range(levels: Floats) -> Floats:
-    """Among each block and its eight neighbours."""
-    (_, rows, columns), padded = levels.shape, np.pad(levels, ((0, 0), (1, 1), (1, 1)), "edge")
-    around = [padded[:, y : y + rows, x : x + columns] for y in range(3) for x in range(3)]
-    return reduce(np.maximum, around) - reduce(np.minimum, around)
-
-
-def _fade_borders(residual: Floats, valid: Bools, width: float, power: float) -> None:
-    """A pattern that is cut is coded less surely, so the residual counts for less just beside the cut.
-
-    The last sliver of an object is not coded at all. A `power` of 2 leaves next to nothing of it.
-    """
-    if valid.all():
-        for lines in (residual.swapaxes(1, 2),) if len(valid) == 1 else (residual, residual.swapaxes(1, 2)):
-            depth = min(int(2 * width) + 1, lines.shape[1] // 2)
-            ramp = (2 * ndtr((np.arange(depth, dtype=np.float32) + 0.5) / width) - 1)[:, None] ** power
-            lines[:, :depth] *= ramp
-            lines[:, -depth:] *= ramp[::-1]
-    else:
-        residual *= np.maximum(2 * blur(valid.astype(np.float32), width) - 1, 0) ** power * valid

@@ -59,7 +59,7 @@ def _cut_out(canvas: Floats, mask: Bools) -> Iterator[Cutout]:
 
 def _larger_than_atom(search: Search, place: Place, canvas: Floats, data: Floats) -> Iterator[Cutout]:
     """Such an object from the plain data, since in `canvas` its ends were taken for common patterns beside it."""
-    atom = search.tile_scorer.coder.dictionary.size
+    atom = search.coder.dictionary.size
     window = _middle(data, atom)
     if np.square(data - canvas)[:, *window].sum() > np.square(canvas)[:, *window].sum():
         return  # Most of what is here is common, as in a lattice.
@@ -73,7 +73,7 @@ def _larger_than_atom(search: Search, place: Place, canvas: Floats, data: Floats
 
 def cutouts(search: Search, place: Place, canvas: Floats) -> Iterator[Cutout]:
     """Views of an event's object, the most trusted first. `canvas` is the event `isolated`."""
-    atom, near = search.tile_scorer.coder.dictionary.size, surroundings(search, place, canvas.shape[1:])
+    atom, near = search.coder.dictionary.size, surroundings(search, place, canvas.shape[1:])
     yield from _larger_than_atom(search, place, canvas, near.image)
     yield from _cut_out(canvas, _outline(canvas, atom))
     # A common pattern may lie on top of the rare one; the residual is then the clearer view.

@@ -33,14 +33,13 @@ from napari_rosecdl.errors import RoseCDLError
 
 def closeup(search: Search, place: Place, size: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
     """The data and its model over `size` pixels, by default three atoms."""
-    coder = search.tile_scorer.coder
+    coder = search.coder
     side = 3 * coder.dictionary.length if size is None else max(1, int(size))
     search.check_data([tile_at(search, place)])
-    near = surroundings(search, place, (1 if search.planes.is_signal else side, side))
-    data, model = (
-        np.where(near.valid, coder.units.undo(x + near.background), np.nan) for x in (near.image, near.model)
-    )
-    return (data[:, 0], model[:, 0]) if search.planes.is_signal else (data, model)
+    near = surroundings(search, place, search.planes.tuning.square(side))
+    both = np.where(near.valid, [coder.units.undo(x + near.background) for x in (near.image, near.model)], np.nan)
+    data, model = both.reshape(2, -1, *[side] * search.planes.ndim)
+    return data, model
 
 
 def isolated(search: Search, place: Place, size: Size, *, around: float = 1 / 6, own: float = 0.6) -> Floats:
@@ -52,7 +51,7 @@ def isolated(search: Search, place: Place, size: Size, *, around: float = 1 / 6,
     Both lengths are in atoms: so much `around` an event is taken to belong to it, and activations nearer to it than
     `own` were trying to explain it.
     """
-    coder, near = search.tile_scorer.coder, surroundings(search, place, size)
+    coder, near = search.coder, surroundings(search, place, size)
     atom = np.array(coder.dictionary.size)
     if not coder.dictionary.has_objects:
         offsets = [(np.arange(n) - n // 2) / (around * side) for n, side in zip(size, atom, strict=True)]
@@ -69,11 +68,11 @@ def isolated(search: Search, place: Place, size: Size, *, around: float = 1 / 6,
 def pattern_at(search: Search, place: Place) -> Floats:
     """`(1, C, *size)` of unit norm: the atom-sized patch near a place that holds the most."""
     search.check_data([tile_at(search, place)])
-    size = search.tile_scorer.coder.dictionary.size
-    canvas = isolated(search, place, in_atoms(size, 1.6))
+    dictionary = search.coder.dictionary
+    canvas = isolated(search, place, in_atoms(dictionary, 1.6))
     if not canvas.any():
         raise RoseCDLError("There is only background at this place. Choose a place that shows a pattern.")
-    return fullest_patch(canvas, size)[None]
+    return fullest_patch(canvas, dictionary.size)[None]
 
 
 def _similar_in_tile(
@@ -95,7 +94,7 @@ def _similar_in_tile(
 
 
 def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd.DataFrame:
-    planes, size = search.planes, np.array(search.tile_scorer.coder.dictionary.size)
+    planes, size = search.planes, np.array(search.coder.dictionary.size)
     work = partial(_similar_in_tile, search.tile_scorer, pattern_at(search, place))
     found: list[NDArray[Any]] = []
 
@@ -118,7 +117,7 @@ def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd
 
 
 def taught(search: Search, place: Place) -> Dictionary:
-    dictionary = search.tile_scorer.coder.dictionary
+    dictionary = search.coder.dictionary
     if len(dictionary.atoms) >= limits.MAX_ATOMS:
         raise RoseCDLError(
             f"The dictionary is full, at {limits.MAX_ATOMS} atoms. Learn on a region that holds the normal patterns."

@@ -19,7 +19,7 @@ def closest_ordinary(search: Search, place: tuple[int, int, int], size: int, thr
         for i, tile in enumerate(search.tiles)
         if tile.core.plane == plane and tile.core.top <= y < tile.core.bottom and tile.core.left <= x < tile.core.right
     )
-    view = search.tile_scorer.coder.read(search.planes.cut(box), search.tiles[i], search.coded[i]).view
+    view = search.coder.read(search.planes.cut(box), search.tiles[i], search.coded[i]).view
     corner, sides = np.array([box.top, box.left]), np.minimum(size, box.shape)
     # The middle counts most, so that what surrounds the event by chance does not choose.
     taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in sides)).astype(np.float32)

@@ -56,15 +56,15 @@ def _match_events(
     search: Search, places: list[Place], settings: Settings, progress: ProgressCallback, *, most: int = 120
 ) -> tuple[Dictionary, dict[int, Match]]:
     """The rare atoms, learned from up to `most` events, and the match of each event that has one."""
-    common, rng = search.tile_scorer.coder.dictionary, np.random.default_rng(settings.seed)
-    canvas_size = in_atoms(common.size, 2.2)  # holds the pattern wherever in it the score peaked
+    common, rng = search.coder.dictionary, np.random.default_rng(settings.seed)
+    canvas_size = in_atoms(common, 2.2)  # holds the pattern wherever in it the score peaked
     affordable = int((3e8 / np.prod(canvas_size)) ** 0.5)  # each is compared with every other, pixel by pixel
     chosen = np.sort(rng.permutation(len(places))[: min(most, affordable)]).tolist()
     examples, views = {}, {}
     for n, i in enumerate(chosen):
         progress(Progress("preparing", n / len(chosen)))
         examples[i] = isolated(search, places[i], canvas_size)
-        views[i] = [] if common.is_signal else list(cutouts(search, places[i], examples[i]))
+        views[i] = list(cutouts(search, places[i], examples[i])) if common.tuning.turns else []
 
     turning = learn_turning(list(views.values()), common.size)
     turned = {i: turning.match(views[i]) for i in chosen} if turning else {}
@@ -104,5 +104,5 @@ def _explain(search: Search, dictionary: Dictionary, found: list[tuple[Place, Ma
             index = np.array([[poses.index((match.atom, match.turn)), patch.top - box.top, patch.left - box.left]])
             codes[i].append(Occurrences(index, np.array([match.amplitude], np.float32)))
     atoms, turns = np.array(poses, np.int64).reshape(-1, 2).T
-    encoder = replace(search.tile_scorer.coder.encoder, atoms=copies, lam=0.0)
+    encoder = replace(search.coder.encoder, atoms=copies, lam=0.0)
     return Explanation(search, encoder, list(map(Occurrences.join, codes)), Poses(atoms, turns * 360 / TURNS))

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.box import Box, Size, centred
+from napari_rosecdl.detection.arrays.box import Box, Size, as_size, centred
 from napari_rosecdl.detection.data.background import spread_levels
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats
 
@@ -43,7 +44,7 @@ def tile_at(search: Search, place: Place) -> int:
 
 
 def surroundings(search: Search, place: Place, size: Sequence[int]) -> Surroundings:
-    coder, box = search.tile_scorer.coder, centred(*place, (size[0], size[1]))
+    coder, box = search.coder, centred(*place, (size[0], size[1]))
     image, model, background = np.zeros((3, search.planes.channels, *size), np.float32)
     valid = np.zeros(box.shape, bool)
     for i, part in tiles_over(search, box):
@@ -57,5 +58,5 @@ def surroundings(search: Search, place: Place, size: Sequence[int]) -> Surroundi
     return Surroundings(image, valid, model, background)
 
 
-def in_atoms(size: Size, factor: float) -> Size:
-    return 1 if size[0] == 1 else round(factor * size[0]), round(factor * size[1])
+def in_atoms(dictionary: Dictionary, factor: float) -> Size:
+    return as_size([round(factor * side) for side in dictionary.sides])

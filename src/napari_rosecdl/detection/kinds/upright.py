@@ -50,7 +50,7 @@ def learn_upright(
 
 def match_upright(search: Search, place: Place, canvas: Floats, correlator: Correlator) -> Match | None:
     """The best of the correlator's atoms, if it is good enough. `canvas` is the event `isolated`."""
-    size = search.tile_scorer.coder.dictionary.size
+    size = search.coder.dictionary.size
     if match := _best_match(canvas, correlator, size):
         return match
     # A common pattern may lie on top of the rare one; the residual is then the clearer view.

@@ -20,8 +20,9 @@ from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for
 from napari_rosecdl.detection.normal.scoring import Scores
 from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
-from napari_rosecdl.detection.search.search import EventFinder, Search
+from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.detection.search.survey import structure_of
 from napari_rosecdl.engine.threads import thread_map
 
@@ -30,9 +31,7 @@ Names = dict[tuple[int, ...], int]
 
 
 def describe_tile(search: Search, cues: Sequence[str], with_tokens: bool, i: int) -> Description:
-    (coder, scorer), tile = (search.tile_scorer.coder, search.tile_scorer.scorer), search.tiles[i]
-    view = coder.read(search.planes.cut(tile.box), tile, search.coded[i]).view
-    return describe(scorer, search.threshold, view, cues, with_tokens)
+    return describe(search.tile_scorer.scorer, search.threshold, search.view(i), cues, with_tokens)
 
 
 def describe_sample(
@@ -52,10 +51,10 @@ class _TaughtTiles(TileScorer):
         if view.valid.any():
             described = self.scorer.describe(view)
             return self.finish(*job, described, self.scorer.rescored(described))
-        return self.peaks(job[0], view, job[1], self.scorer(view)), {}
+        return self.peaks(view, job[1], self.scorer(view)), {}
 
     def finish(self, tile: Tile, coded: Coded, described: Description, scores: Scores) -> tuple[ScoredTile, Names]:
-        scored, (core, box) = self.peaks(tile, described.view, coded, scores), tile
+        scored, (core, box) = self.peaks(described.view, coded, scores), tile
         if self.namer is None:
             return scored, {}
         peaks = scored.basins.peak * self.step + (core.top, core.left)
@@ -95,7 +94,7 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
             for scores in ([tile.scores for tile in sample.values()], first)
         )
         gain = min(gain, max(before, search.threshold * lesson._classifier.threshold / 2) / after)
-    coder, measures = search.tile_scorer.coder, search.tile_scorer.measures
+    coder, measures = search.coder, search.tile_scorer.measures
     taught = _TaughtTiles(coder, replace(scorer, gain=gain), lesson._namer, measures=measures)
     for (i, described), scores in zip(sample.items(), first, strict=True):
         outcomes[i] = taught.finish(tiles[i], coded[i], described, scores._replace(total=gain * scores.total))
@@ -108,7 +107,9 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
     report()
 
     scored, threshold = [outcomes[i][0] for i in range(len(tiles))], search.threshold * lesson._classifier.threshold
-    events, _, _ = EventFinder(search.planes, plain.context)(tiles, scored, search.trails, threshold)
+    events = gather_events(tiles, scored, plain.context)
+    if search.outlined:
+        events = search.outlined.added_to(events, threshold, tiles, search.planes.shape)
     by_place = {place: name for _, names in outcomes.values() for place, name in names.items()}
     names = [by_place.get(tuple(place), NO_NAME) for place in events.places.tolist()]
     again = replace(search, tile_scorer=taught, events=events, threshold=threshold)

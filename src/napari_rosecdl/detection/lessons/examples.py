@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays.box import offsets_within
 from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
@@ -73,30 +74,30 @@ def _outline(score: Floats, step: int, place: Ints, bounds: Ints) -> Ints:
     return np.unique(np.r_[[centre], corner + np.argwhere(window >= EXTENT * score[*centre])], axis=0)
 
 
-def _disc(shape: tuple[int, ...], step: int, place: Ints, radius: float) -> Ints:
-    reach = max(int(radius), 1)
-    offsets = np.argwhere(np.ones((2 * reach + 1 if shape[0] > 1 else 1, 2 * reach + 1)))
-    offsets -= offsets.max(axis=0) // 2
+def _disc(tile: Description, place: Ints, radius: float) -> Ints:
+    offsets, step = offsets_within(max(int(radius), 1), tile.ndim), tile.step
     cells = (place + step // 2) // step + offsets[np.hypot(*offsets.T) <= max(radius, 1)]
-    return np.unique(np.clip(cells, 0, np.subtract(shape, 1)), axis=0)
+    return np.unique(np.clip(cells, 0, np.subtract(tile.valid.shape, 1)), axis=0)
 
 
-def _outlines(score: Floats, step: int, marks: Marks, click_size: float = 0.5) -> list[Ints]:
+def _outlines(tile: Description, marks: Marks, click_size: float = 0.5) -> list[Ints]:
     """Each event's cells. A click has no outline, and gets a disc of `click_size` times the accepted events' radius."""
-    outlines = [_outline(score, step, *mark) for mark in zip(marks.places[:, 1:], marks.bounds, strict=True)]
+    outlines = [
+        _outline(tile.rarity[0], tile.step, *mark) for mark in zip(marks.places[:, 1:], marks.bounds, strict=True)
+    ]
     sizes = [len(cells) for cells, verdict in zip(outlines, marks.verdict, strict=True) if verdict == ACCEPTED]
-    size = float(np.median(sizes or [0]))
-    radius = click_size * (size / 2 if len(score) == 1 else (size / np.pi) ** 0.5)
+    ball = (2, np.pi)[tile.ndim - 1]  # the size of one of radius 1
+    radius = click_size * (float(np.median(sizes or [0])) / ball) ** (1 / tile.ndim)
     for n in np.flatnonzero(marks.verdict == ADDED):
-        outlines[n] = _disc(score.shape, step, marks.places[n, 1:], radius)
+        outlines[n] = _disc(tile, marks.places[n, 1:], radius)
     return outlines
 
 
-def _is_ordinary(valid: Bools, outlines: Sequence[Ints], verdicts: Ints, margin: float = 0.35) -> Bools:
+def _is_ordinary(tile: Description, outlines: Sequence[Ints], verdicts: Ints, margin: float = 0.35) -> Bools:
     """The cells clear of all events: by `margin` times its width for an accepted one, as its outline is a guess."""
-    free, is_signal = valid.copy(), len(valid) == 1
+    free = tile.valid.copy()
     for cells, verdict in zip(outlines, verdicts, strict=True):
-        rim = max(2, margin * len(cells) ** (1 if is_signal else 0.5) * (verdict >= ACCEPTED))
+        rim = max(2, margin * len(cells) ** (1 / tile.ndim) * (verdict >= ACCEPTED))
         low = np.maximum(cells.min(axis=0) - int(rim), 0)
         window = free[*map(slice, low, cells.max(axis=0) + int(rim) + 1)]
         outside = np.ones(window.shape, bool)
@@ -122,8 +123,8 @@ def _from_tile(
     """
     features, step = usual.features(tile), tile.step
     ratio = tile.rarity[0]
-    outlines = _outlines(ratio, step, marks)
-    ordinary = np.argwhere(_is_ordinary(tile.valid, outlines, marks.verdict))
+    outlines = _outlines(tile, marks)
+    ordinary = np.argwhere(_is_ordinary(tile, outlines, marks.verdict))
     if len(ordinary):
         # Favour high scores: those are the places to be told from events.
         chance = 1 + 0.3 * np.square(ratio[*ordinary.T] / (ratio[*ordinary.T].mean() + 1e-6), dtype=float)

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.domain import Domain
+from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features.network.choice import named
 from napari_rosecdl.detection.lessons import material
 from napari_rosecdl.detection.lessons.forest import Forest
@@ -37,13 +38,16 @@ class Subject(NamedTuple):
 
     @classmethod
     def of(cls, is_signal: bool, channels: int, backbone: Any) -> Subject:
-        """The network sees images only."""
-        return cls(is_signal, channels, None if is_signal else named(backbone))
+        subject = cls(is_signal, channels, None)
+        return subject._replace(backbone=named(backbone)) if subject.domain.has_look_alikes else subject
+
+    @property
+    def domain(self) -> Domain:
+        return DOMAINS[1 if self.is_signal else 2]
 
     def __str__(self) -> str:
         network = f" with the backbone {self.backbone}" if self.backbone else ""
-        kind = "a signal" if self.is_signal else "an image"
-        return f"{kind} of {self.channels} channel{'s' * (self.channels != 1)}{network}"
+        return f"{self.domain.tuning.name} of {self.channels} channel{'s' * (self.channels != 1)}{network}"
 
 
 class Classifier(NamedTuple):
@@ -163,7 +167,7 @@ class Lesson:
 
     def _is_sound(self) -> bool:
         (weights, token_weights, forest, trust, threshold, _), namer = self._classifier, self._namer
-        largest = limits.MAX_SIGNAL_ATOM_SIZE if self.subject.is_signal else limits.MAX_ATOM_SIZE
+        largest = self.subject.domain.tuning.largest_atom
         return bool(
             (np.abs(np.r_[weights, token_weights]) < LARGEST_WEIGHT).all()
             and bool(len(token_weights)) == (self.subject.backbone is not None)
@@ -204,7 +208,7 @@ def check_lesson(lesson: object, planes: Planes, backbone: str | None) -> None:
         return
     if not isinstance(lesson, Lesson):
         raise RoseCDLError(f"lesson is a {type(lesson).__name__}. Give what `teach` or `load_lesson` returns.")
-    taught, given = lesson.subject._replace(backbone=None), Subject(planes.is_signal, planes.channels, None)
+    taught, given = lesson.subject._replace(backbone=None), Subject("Y" not in planes.axes, planes.channels, None)
     if taught != given:
         raise RoseCDLError(
             f"The lesson is for {taught}, and the data is {given}. "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.box import offsets_within
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.lessons.description import Description
 from napari_rosecdl.detection.lessons.lesson import Namer
@@ -17,10 +18,10 @@ NO_NAME = -1
 def event_features(tile: Description, features: Floats, places: Ints, size: int) -> Floats:
     """For `(n, 2)` pixels: the features around each, which ignore rotation, and a coarse picture, for the shapes
     that they cannot tell apart."""
-    is_signal = len(tile.view.valid) == 1
-    count = 49 if is_signal else 7  # points across the picture
-    along = np.rint(np.linspace(-0.5, 0.5, count) * size).astype(np.int64)
-    offsets = np.stack(np.meshgrid([0] if is_signal else along, along, indexing="ij"), axis=-1).reshape(-1, 2)
+    count = round(49 ** (1 / tile.ndim))  # points across the picture
+    offsets = np.rint(np.linspace(-0.5, 0.5, count) * size).astype(np.int64)[
+        count // 2 + offsets_within(count // 2, tile.ndim)
+    ]
     y, x = np.clip(places[:, None] + offsets, 0, np.subtract(tile.view.valid.shape, 1)).T
     picture = blur(tile.view.image.mean(axis=0), 0.6 * size / count)[y, x].T
     picture /= np.linalg.norm(picture, axis=1, keepdims=True) + 1e-9

@@ -11,7 +11,7 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.filters import enlarge, regridded, smooth
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
-from napari_rosecdl.detection.lessons.description import Description, Usual, describe, grid_step
+from napari_rosecdl.detection.lessons.description import Description, Usual, describe
 from napari_rosecdl.detection.lessons.lesson import Classifier
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
 from napari_rosecdl.detection.search.search import Search
@@ -48,10 +48,10 @@ def blended(
 def blur_for(search: Search, of_step: float = 0.6, of_width: float = 0.13) -> float:
     """The blur of the models' maps, from the grid's step and the events' width. More erases small events, and less
     breaks up large ones. A tile's halo limits the width to two atoms."""
-    events, context = search.events, search.tile_scorer.scorer.context
+    events, context = search.events, search.context
     areas = events.area[(events.score >= search.threshold) & (events.cue != "hit")]
-    width = float(np.median(areas)) ** (1 if context.dictionary.is_signal else 0.5) if len(areas) else 0
-    return max(of_step * grid_step(context), of_width * min(width, 2 * context.dictionary.length))
+    width = float(np.median(areas)) ** (1 / search.planes.ndim) if len(areas) else 0
+    return max(of_step * context.lesson_step, of_width * min(width, 2 * context.dictionary.length))
 
 
 def gain_for(

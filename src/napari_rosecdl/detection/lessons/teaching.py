@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.lessons.examples import EventFeatures, Examples, Plan, draw_examples
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
@@ -16,7 +15,6 @@ from napari_rosecdl.detection.lessons.material import Piece, marked_pieces
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import Search
-from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 from napari_rosecdl.errors import RoseCDLError
 
 
@@ -28,7 +26,7 @@ class Trainer:
         self._named: list[EventFeatures] = []
         self._pieces: list[Piece] = []
         self._name_size = 1
-        self._cues = tuple(SIGNAL_CUES) if subject.is_signal else (*IMAGE_CUES, "novelty")
+        self._cues = (*subject.domain.cues, *["novelty"] * subject.domain.has_look_alikes)
 
     def study(self, search: Search, marks: Marks, max_bytes: int = 2**26) -> None:
         """`search` has no lesson, and is of the trainer's subject. The lesson keeps up to `max_bytes` of data."""

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.components import cells_around
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.background import block_levels, spread_levels
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.usage import LEAST_OCCURRENCES
 from napari_rosecdl.detection.features.feature import CueMap
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 
@@ -22,28 +23,18 @@ def _median_and_spread(values: Floats) -> Floats:
     return np.array([median, np.median(np.abs(values - median)) / NORMAL_MAD])
 
 
-def _around(found: CueMap, places: Ints, reach: int) -> Floats:
-    """`(cells, n)`: the values up to `reach` cells from each place, or the nearest that there are."""
-    (height, width), steps = found.values.shape, np.arange(-reach, reach + 1)[:, None]
-    y, x = np.minimum((places + found.step // 2) // found.step, (height - 1, width - 1)).T
-    rows = np.clip(y + steps, 0, height - 1) if height > 1 else y[None]
-    cells = rows[:, None] * width + np.clip(x + steps, 0, width - 1)
-    return found.values.take(cells.reshape(len(rows) * len(steps), -1))
-
-
 def _on_patterns(maps: Sequence[CueMap], sample: Sequence[Inputs]) -> Floats | None:
     """Between isolated patterns there is nothing to vary, so a pattern is compared with the other patterns."""
     step, context, centres = maps[0].step, sample[0].context, [tile.centres for tile in sample]
     if sum(map(len, centres)) < LEAST_OCCURRENCES:
         return None
-    reach = context.dictionary.length // step // 2
-    around = np.hstack([_around(found, places, reach) for found, places in zip(maps, centres, strict=True)])
+    reach, pairs = context.dictionary.length // step // 2, zip(maps, centres, strict=True)
+    around = np.hstack([x.values.take(cells_around(x.values, (at + step // 2) // step, reach)) for x, at in pairs])
     central, highest = around[len(around) // 2], around.max(axis=0)
     median, spread = _median_and_spread(central)
-    if not context.dictionary.is_signal:
-        # A few atoms cannot fit every size, so the ordinary misfit has a long upper side. Among beats and stars,
-        # that side is where the events are.
-        spread = max(spread, (1 - context.usage.variety) * (np.quantile(central, 1 - RARE_SHARE) - median))
+    # Among stars, the upper side is where the events are.
+    ordinary = context.dictionary.tuning.upper_side * (1 - context.usage.variety)
+    spread = max(spread, ordinary * (np.quantile(central, 1 - RARE_SHARE) - median))
     # The usual pattern's highest value counts as three standard deviations at most.
     return np.array([median, max(spread, (np.median(highest) - median) / 3)])
 
@@ -71,8 +62,7 @@ class Calibration(NamedTuple):
             usual += usage.isolation * np.maximum(on_patterns - usual, 0)
             size = max(size, usual[0])
         dictionary = sample[0].context.dictionary
-        # A row of separate patterns, or a run of odd beats, must still stand out.
-        atoms = 20 if dictionary.is_signal else 8 * usage.isolation
+        atoms = usage.blend(*dictionary.tuning.longest_run)
         return cls(float(usual[0]), float(usual[1]), size, max(local, int(atoms * dictionary.length / step)))
 
     def standardise(self, found: CueMap, valid: Bools) -> Floats:

@@ -44,10 +44,6 @@ FREQUENT = (
     "The events are too many to be rare, and may be one more common pattern. "
     "Look through them, and mark one as normal if it is."
 )
-ANY_STRENGTH = (
-    "The patterns come in every strength, so a faint event can pass for one of them. "
-    "Lower the threshold to see the best candidates."
-)
 NO_WIDTH = (
     "The patterns come in every strength, as stars do, but too few are points of one width, so hits are not told from "
     "them. Search a part that has more stars, or lower the threshold to see the best candidates."
@@ -109,7 +105,7 @@ class Confidence(NamedTuple):
     """Why it is low and what to try, if it is low."""
 
 
-def _doubt(value: float, none_at: float, full_at: float, factor: float = GRAVE_DOUBT) -> float:
+def doubt(value: float, none_at: float, full_at: float, factor: float = GRAVE_DOUBT) -> float:
     """From 1 down to the `factor`, as the value goes from one figure to the other."""
     return float(1 + (factor - 1) * np.clip((value - none_at) / (full_at - none_at), 0, 1))
 
@@ -124,34 +120,26 @@ def _expected_f1(ratios: NDArray[np.float64], even_odds: float) -> float:
     return float(2 * real[shown].sum() / (shown.sum() + real.sum()))
 
 
-def _doubts_of_data(context: Context, optics: Optics | None, traits: Traits) -> dict[str, float]:
-    usage, dictionary = context.usage, context.dictionary
-    doubts = {UNLIKE_PARTS: usage.blend(dense=_doubt(traits.unevenness, 1.3, 2), isolated=1)}
+def image_doubts(context: Context, optics: Optics | None, traits: Traits) -> dict[str, float]:
     if traits.strangeness is not None:
         # Unlike parts are each compared with their own look-alikes, and so are objects of any strength.
-        doubts[UNLIKE_PARTS] = 1 if dictionary.has_objects else doubts[UNLIKE_PARTS]
-        doubts[UNLIKE_CONTROLS] = _doubt(traits.strangeness, FOREIGN, 2 * FOREIGN)
-    elif dictionary.is_signal:
-        doubts[ANY_STRENGTH] = _doubt(usage.variety, 0, 1, MILD_DOUBT)
+        doubts = {UNLIKE_PARTS: 1.0} if context.dictionary.has_objects else {}
+        doubts[UNLIKE_CONTROLS] = doubt(traits.strangeness, FOREIGN, 2 * FOREIGN)
     elif optics is None:
-        doubts[NO_WIDTH] = _doubt(usage.variety, 0, 1)
+        doubts = {NO_WIDTH: doubt(context.usage.variety, 0, 1)}
     else:
         # Half of the hits have as much light beside their brightest pixel as the second figure.
-        doubts[UNDERSAMPLED] = _doubt(optics.side_light, 0.18, 0.08)
-    return doubts if dictionary.is_signal else doubts | {RIDDLED: _doubt(traits.unbroken, 0.8, 0.5)}
+        doubts = {UNDERSAMPLED: doubt(optics.side_light, 0.18, 0.08)}
+    return doubts | {RIDDLED: doubt(traits.unbroken, 0.8, 0.5)}
 
 
 def _doubts_of_events(
-    ratios: NDArray[np.float64],
-    rise: float,
-    share: float,
-    context: Context,
-    traits: Traits,
+    ratios: NDArray[np.float64], rise: float, share: float, context: Context, traits: Traits
 ) -> dict[str, float]:
     """`share` is that of the events among the patterns."""
     if not (ratios >= 1).any():
         # Finding nothing is never as sure as finding something, and is half as sure where the residual hides faults.
-        clear = _doubt(context.unexplained, 0.3, 0.7, 0.5) if context.dictionary.repeats else 0.5
+        clear = doubt(context.unexplained, 0.3, 0.7, 0.5) if context.dictionary.repeats else 0.5
         return {SILENT: 0.7 * clear * (1 - _chance_of_being_real(ratios).max(initial=0))}
     # With look-alikes the odds follow what ordinary places reach, and they see what the atoms do not.
     even_odds, if_blind = (1.05, 2.0) if traits.strangeness is None else (1.45 / rise,) * 2
@@ -159,7 +147,7 @@ def _doubts_of_events(
     f1, blind_f1 = (_expected_f1(ratios, x) for x in (even_odds, blind if context.dictionary.repeats else if_blind))
     # Cycles get one atom, so a second kind is always reported, whether or not it is usual for its source.
     rare, common = (0.04, 0.09) if context.period else (0.05, 0.15)
-    frequent = context.usage.blend(dense=1, isolated=_doubt(share, rare, common, MILD_DOUBT))
+    frequent = context.usage.blend(dense=1, isolated=doubt(share, rare, common, MILD_DOUBT))
     return {CROWDED: f1, UNEXPLAINED: min(blind_f1 / f1, 1), FREQUENT: frequent}
 
 
@@ -168,13 +156,14 @@ def judge(
     rise: float,
     is_hit: Bools,
     context: Context,
-    optics: Optics | None,
+    own_doubts: dict[str, float],
     traits: Traits,
     n_tiles: int,
 ) -> Confidence:
     """The product of several doubts. The gravest is the reason, and a grave one in the data goes before any other."""
     share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
-    doubts = _doubts_of_data(context, optics, traits) | _doubts_of_events(ratios, rise, share, context, traits)
+    doubts = {UNLIKE_PARTS: context.usage.blend(dense=doubt(traits.unevenness, 1.3, 2), isolated=1)}
+    doubts |= own_doubts | _doubts_of_events(ratios, rise, share, context, traits)
     value = float(np.prod(list(doubts.values())))
     in_data = [reason for reason in UNSUITABLE if doubts.get(reason, 1) < LOW_BELOW]
     gravest = min(in_data or doubts, key=doubts.__getitem__) if value < LOW_BELOW else None

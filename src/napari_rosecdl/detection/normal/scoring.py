@@ -133,7 +133,7 @@ class Scorer:
         total = np.sqrt(np.maximum(squared_deviations(total), 0) + alone[0])
         if self.context.period:
             total = np.minimum(total, ceiling * (1 + np.log(np.maximum(total / ceiling, 1)) / 4))
-        if self.context.dictionary.is_signal:
+        if any(scale.is_one_off for scale in self.scales):
             total = np.sqrt(np.square(total) + alone[1])
         return total, parts
 

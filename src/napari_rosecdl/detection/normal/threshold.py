@@ -115,26 +115,26 @@ def default_threshold(
     scores: NDArray[np.floating],
     peaks: Ints,
     usage: Usage,
-    is_signal: bool = False,
     period: int = 0,
     *,
     rise: float = 0.5,
+    loudest: float = 10,
     population: int = 5,
     gap: float = 1.6,
 ) -> float:
     """`scores` are the candidates', in falling order. `peaks` is the sum of `count_peaks` over all tiles.
 
     Beside clear events, a far weaker peak is more likely ordinary, so the threshold follows their score by the power
-    `rise`. But a `population` of events with a `gap` of this ratio below it all counts.
+    `rise`, and none counts for over `loudest` times the limit. But a `population` of events with a `gap` of this ratio
+    below it all counts.
     """
     heights = scores.astype(float)
-    # A signal may have too few peaks to show their tail.
-    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage._replace(isolation=1.0) if is_signal else usage)
+    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage)
     passed = np.flatnonzero(heights >= limits[:-1])
     if not len(passed):
         return float(limits[0])
     limit, typical = limits[passed[-1]], heights[: passed[-1] + 1]
-    typical = (typical if is_signal else np.minimum(typical, 10 * limit)).mean()
+    typical = np.minimum(typical, loudest * limit).mean()
     # The scores of clearly odd cycles saturate.
     raised = max(limit, (0.95 if period else 0.85) * limit * (typical / limit) ** rise)
     upper, lower = (x[: passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))

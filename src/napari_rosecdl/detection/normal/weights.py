@@ -88,7 +88,5 @@ def weigh(
     if say := is_drowned * np.interp(elsewhere.max(), worth_finding, (0, most)):
         shares = (1 - say) * shares + say * _by_lift(weights[competes], elsewhere, highest)
     weights[competes] = shares / np.linalg.norm(shares)
-    if context.dictionary.is_signal:
-        # In a signal that is not made of objects, the residual is high at every spike.
-        weights[competes] *= context.usage.blend(dense=0.1, isolated=1)
+    weights[competes] *= context.usage.blend(dense=context.dictionary.tuning.dense_weight, isolated=1)
     return weights

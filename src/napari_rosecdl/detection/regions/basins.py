@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.components import group_bounds, pixels_of
+from napari_rosecdl.detection.arrays.components import cells_around, group_bounds, pixels_of
 from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.engine.kernel import Floats, Ints
 
@@ -34,10 +34,9 @@ class Basins(NamedTuple):
 
 def label_basins(score: Floats) -> tuple[Ints, Ints]:
     """Each place's basin by steepest ascent, or -1 below the floor; and the basins' peaks `(n, 2)`."""
-    (height, width), at = score.shape, np.flatnonzero(score >= FLOOR)
-    labels, (y, x), steps = np.full(score.size, -1), np.divmod(at, width), np.arange(-1, 2)[:, None]
-    rows = np.clip(y + steps, 0, height - 1) if height > 1 else y[None]
-    around = (rows[:, None] * width + np.clip(x + steps, 0, width - 1)).reshape(3 * len(rows), -1).T
+    at, labels = np.flatnonzero(score >= FLOOR), np.full(score.size, -1)
+    cells = np.stack(np.divmod(at, score.shape[1]), axis=1)
+    around = cells_around(score, cells, 1).T
     labels[at] = np.arange(len(at))
     # Of equal neighbours the first is taken, so that a plateau has one summit.
     uphill = labels[around[np.arange(len(at)), np.ravel(score).take(around).argmax(axis=1)]]
@@ -45,7 +44,7 @@ def label_basins(score: Floats) -> tuple[Ints, Ints]:
         uphill = further
     is_summit = uphill == np.arange(len(at))
     labels[at] = (np.cumsum(is_summit) - 1)[uphill]
-    return labels.reshape(height, width), np.c_[y, x][is_summit]
+    return labels.reshape(score.shape), cells[is_summit]
 
 
 def _moments(offsets: Ints, basin: Ints) -> Sums:

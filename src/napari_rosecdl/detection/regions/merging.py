@@ -106,7 +106,7 @@ def gather_events(
 
     # Two peaks are one if their pass reaches this share of the lower, or if they are closer than so many atoms.
     peak_share, apart = context.usage.blend(dense=0.65, isolated=0.9), context.usage.blend(dense=0.14, isolated=0.65)
-    apart *= length if dictionary.is_signal else min(dictionary.size)
+    apart *= max(min(dictionary.sides), context.period)
     single = _merge(np.arange(len(height)), *graph, peak_share, apart)
     ridge = _merge(single.copy(), *graph, ridge_share, 0.0)
     span = _joined_bounds(ridge, bounds, height >= ridge_share * height[ridge])
@@ -119,7 +119,7 @@ def gather_events(
     rank = np.empty(len(leader), np.int64)
     rank[leaders] = np.arange(len(leaders))
     event, counted = rank[leader], height >= ridge_share * height[leader]
-    cells = moments[:, 0].astype(np.int64) * (step if dictionary.is_signal else step**2)
+    cells = moments[:, 0].astype(np.int64) * step**dictionary.tuning.ndim
     area = np.bincount(event[counted], cells[counted], len(leaders)).astype(np.int64)
     joined = _joined_bounds(leader, bounds, counted)[leaders]
     # A long event is marked near its middle, on one of its higher peaks.

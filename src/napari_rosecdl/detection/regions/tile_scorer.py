@@ -13,7 +13,7 @@ from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
-from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View, score_step
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.normal.look_alikes import LookAlikes
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
@@ -57,7 +57,7 @@ class TileScorer:
 
     @property
     def step(self) -> int:
-        return score_step(self.coder.dictionary)
+        return self.coder.dictionary.score_step
 
     def core_on_grid(self, tile: Tile) -> tuple[slice, ...]:
         return tuple(slice(side.start // self.step, -(-side.stop // self.step)) for side in tile.core.within(tile.box))
@@ -66,10 +66,10 @@ class TileScorer:
         view, coded = opened = self.coder.open(piece, tile)
         if self.look_alikes is not None and view.valid.any():
             view, coded = opened.with_novelty(self.look_alikes(self.scorer.context, view.cleaned()))
-        return self.peaks(tile, view, coded, self.scorer(view))
+        return self.peaks(view, coded, self.scorer(view))
 
-    def peaks(self, tile: Tile, view: View, coded: Coded, scores: Scores) -> ScoredTile:
-        core = self.core_on_grid(tile)
+    def peaks(self, view: View, coded: Coded, scores: Scores) -> ScoredTile:
+        core = self.core_on_grid(view.tile)
         score = scores.total[core]
         labels, peak = label_basins(score)
         sides: tuple[Any, ...] = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
@@ -87,8 +87,8 @@ class TileScorer:
         If scaling a lattice's site removes `least_share` of its residual, the site is missing or too strong.
         """
         cue = np.array(names, object)
-        sites = np.flatnonzero([name in ("shape", "spot", "level", "period") for name in names])
-        if self.scorer.context.usage.isolation < 1 and len(sites) and not self.coder.dictionary.is_signal:
+        sites = np.flatnonzero([name in self.coder.dictionary.tuning.site_cues for name in names])
+        if self.scorer.context.usage.isolation < 1 and len(sites):
             gain, share = self._gains(view.cleaned(), peak[sites] * self.step)
             cue[sites[(share > least_share) & (gain < 1)]] = "missing"
             cue[sites[(share > least_share) & (gain >= 1)]] = "strength"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features import small_atoms
 from napari_rosecdl.detection.features.descriptors import Describer, picture
 from napari_rosecdl.detection.features.network import resnet
@@ -72,7 +73,9 @@ def with_look_alikes(
         if _can_describe(normal.ordinary.describer, backbone, progress):
             return Comparison(normal, compare(survey, normal, idle), normal.reach)
         notes = (OTHER_NETWORK.format(normal.ordinary.describer.network or "no network"),)
-    if survey.planes.is_signal or (named(backbone) is None and (survey.scene.is_sky or survey.is_explained)):
+    if not DOMAINS[survey.planes.ndim].has_look_alikes or (
+        named(backbone) is None and (survey.scene.is_sky or survey.is_explained)
+    ):
         return Comparison(normal, notes=notes)
     describer, lack = choose_describer([survey], backbone, progress)
     own, (compared,) = learn_normal([survey], describer, idle, are_controls=False)

@@ -42,14 +42,14 @@ class Explanation:
         return self.poses.atom if self.poses else np.arange(len(self.encoder.atoms))
 
     def encoder_of(self, i: int) -> Encoder:
-        return self.encoder if self.poses else self.search.tile_scorer.coder.encoder_at(self.search.tiles[i].core.plane)
+        return self.encoder if self.poses else self.search.coder.encoder_at(self.search.tiles[i].core.plane)
 
     def _centred(self, i: int, codes: Occurrences) -> Occurrences:
         """Those whose centre is in the tile's core, placed there, with amplitudes in the data's units."""
         (core, box), (rows, columns) = self.search.tiles[i], self.encoder.size
         codes = codes.moved(box.top - core.top + rows // 2, box.left - core.left + columns // 2)
         codes = codes.where(np.all((codes.index[:, 1:] >= 0) & (codes.index[:, 1:] < core.shape), axis=1))
-        scale = self.search.tile_scorer.coder.units.scale
+        scale = self.search.coder.units.scale
         norms = scale.max() * np.sqrt(np.square(self.encoder.atoms).sum(axis=(2, 3)) @ (scale / scale.max()) ** 2)
         return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])
 
@@ -62,7 +62,7 @@ class Explanation:
             self.search.planes, cores[:, 0], index[:, 1] + cores[:, 1], index[:, 2] + cores[:, 3]
         )
         table = pd.DataFrame(columns | {"atom": self._model_atoms[index[:, 0]], "amplitude": amplitude})
-        if self.poses and not self.search.planes.is_signal:
+        if self.poses and self.search.planes.tuning.turns:
             table["angle"] = self.poses.angle[index[:, 0]]
         return table.sort_values(list(columns), ignore_index=True)
 

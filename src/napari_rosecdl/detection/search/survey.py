@@ -20,7 +20,8 @@ from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import Opened, TileCoder, View, lay_tiles
-from napari_rosecdl.detection.features.cues import IMAGE_CUES
+from napari_rosecdl.detection.domain import Scene
+from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features.descriptors import GRID, detail_energy
 from napari_rosecdl.detection.features.inputs import Context, sample_inputs
 from napari_rosecdl.detection.normal.confidence import Traits
@@ -28,8 +29,6 @@ from napari_rosecdl.detection.normal.look_alikes import Source
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores, calibrate
 from napari_rosecdl.detection.normal.structure import Structure, values_on
 from napari_rosecdl.detection.normal.threshold import FLOOR
-from napari_rosecdl.detection.search.scene import Scene, recognise
-from napari_rosecdl.detection.signals.cues import SIGNAL_CUES
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -174,7 +173,9 @@ def survey(
     def idle() -> None:
         report(len(opened) / len(tiles))
 
-    inputs = sample_inputs([view.cleaned() for view in views], coder, network, idle)
-    scorer, deviations = calibrate(inputs, SIGNAL_CUES if planes.is_signal else IMAGE_CUES)
+    domain, cleaned = DOMAINS[planes.ndim], [view.cleaned() for view in views]
+    inputs = sample_inputs(cleaned, coder, domain.misfit_of, domain.with_period, network, idle)
+    scorer, deviations = calibrate(inputs, domain.cues)
     scores = list(thread_map(lambda job: scorer.striking(*job), zip(views, deviations, strict=True), idle))
-    return Survey(planes, coder, tiles, opened, scorer, scores, Traits.of(inputs), recognise(scene, coder, inputs))
+    kind = domain.sky.recognise(scene, coder, inputs) if domain.sky else Scene(scene == "sky")
+    return Survey(planes, coder, tiles, opened, scorer, scores, Traits.of(inputs), kind)

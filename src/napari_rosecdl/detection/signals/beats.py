@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.correlation import correlate
@@ -15,6 +16,11 @@ BAND = (1 / 80, 1 / 12)
 """Blurs, as shares of a period, between which a cycle has its shape. Drift lies below, hiss above."""
 NEIGHBOURS = 15
 """So many intervals say what is usual in one place."""
+
+
+def in_band(signal: Floats, length: int, band: tuple[float, float]) -> Floats:
+    """What lies between two blurs, given as shares of `length`."""
+    return blur(signal, band[0] * length) - blur(signal, max(band[1] * length, 3))
 
 
 def beats_of(tile: Inputs) -> Ints:

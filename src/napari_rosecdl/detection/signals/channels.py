@@ -7,6 +7,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features.inputs import Context, with_background
+from napari_rosecdl.detection.signals.maps import unit_of
 from napari_rosecdl.engine.kernel import Ints
 
 
@@ -27,7 +28,7 @@ def raising_channels(
     at, live, length = peaks[:, 1], np.flatnonzero(context.live), view.valid.shape[1]
     if len(live) < 2 or not len(at):
         return np.full(len(at), context.live.argmax())
-    offsets = np.unique(np.linspace(-context.unit / 2, context.unit / 2, points).astype(int))
+    offsets = np.unique(np.linspace(-unit_of(context) / 2, unit_of(context) / 2, points).astype(int))
     around = np.clip(np.r_[at, scatter(np.arange(length)[None], view.valid, places)][:, None] + offsets, 1, length - 1)
     residual = view.image - view.model() * view.valid
     signal, residual = with_background(view)[live, 0], residual[live, 0]

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import in_band
 from napari_rosecdl.detection.features.feature import CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import Context, Inputs
-from napari_rosecdl.detection.signals.beats import BAND, beats_of
+from napari_rosecdl.detection.signals.beats import BAND, beats_of, in_band
 from napari_rosecdl.detection.signals.maps import beat_map
 from napari_rosecdl.engine.kernel import Floats, Ints
 

@@ -7,16 +7,21 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.features.feature import UNUSUAL, CueMap
-from napari_rosecdl.detection.features.inputs import Inputs
+from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 BEAT_LAG = 0.17
 """In periods: how far after a beat its score is centred, since an odd beat disturbs what follows it."""
 
 
+def unit_of(context: Context) -> int:
+    """The length by which the cues measure time: the period, or an atom of at least 64 samples."""
+    return context.period or max(context.dictionary.length, 64)
+
+
 def interior(tile: Inputs, margin: float = 0.65) -> Bools:
     """The samples more than `margin` cycles from an end or a gap, which may cut through any pattern."""
-    valid, width = tile.view.valid[0], round(2 * margin * tile.context.unit)
+    valid, width = tile.view.valid[0], round(2 * margin * unit_of(tile.context))
     if not valid.all():
         return np.asarray(ndimage.minimum_filter1d(valid, width, mode="constant"))
     inside = np.zeros_like(valid)
@@ -38,12 +43,12 @@ def beat_map(tile: Inputs, at: Ints, scores: Floats, half_width: float = 0.45) -
 
 def coarse_step(tile: Inputs) -> int:
     """The grid of a map that is pooled over a cycle or more."""
-    return max(tile.context.step, step_for(tile.context.unit / 8))
+    return max(tile.context.step, step_for(unit_of(tile.context) / 8))
 
 
 def limit_tail(tile: Inputs, scores: Floats, step: int, limit: float = 4.3) -> Floats:
     """Scale scores, on a grid of `step`, down until only a few separate peaks exceed `limit` standard deviations."""
-    cells = max(tile.context.unit // step, 1)
+    cells = max(unit_of(tile.context) // step, 1)
     highest = np.maximum.reduceat(scores, np.arange(0, len(scores), cells))
     is_high = highest > max(np.quantile(scores[:: len(scores) // 4000 | 1], 0.7), UNUSUAL)
     starts = np.flatnonzero(np.diff(is_high, prepend=False) & is_high)

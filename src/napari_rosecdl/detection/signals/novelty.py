@@ -12,7 +12,7 @@ from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.feature import CueMap, FittedCue, add_softened, squared_deviations
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.detection.signals.maps import interior, limit_tail, one_off_map
+from napari_rosecdl.detection.signals.maps import interior, limit_tail, one_off_map, unit_of
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, largest, load, repeated, smaller
 
@@ -105,7 +105,7 @@ def _deviations(pairs: int, tile: Inputs, min_windows: int = 5) -> Iterator[tupl
     signal, cells = tile.with_background()[context.live], np.arange(0, len(valid), context.step)
     missing = np.r_[0, np.cumsum(~interior(tile))]
     for window in WINDOWS if len(signal) else ():
-        length = max(round(window.cycles * context.unit), 4)
+        length = max(round(window.cycles * unit_of(context)), 4)
         if window.cycles < 1 and pairs * _hop(length) < MIN_BANK * len(valid):
             continue
         is_whole = missing[length:] == missing[:-length]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -10,7 +10,10 @@ from scipy import fft, ndimage
 
 from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, smooth
 from napari_rosecdl.detection.data.sample import Sample
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.tile_coder import View
+from napari_rosecdl.detection.dictionary.usage import CLEAR, Usage
+from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
 SHORTEST_LAG, LONGEST_LAG = 6, 128
@@ -142,3 +145,25 @@ def measure_period(sample: Sample, *, clear: float = 0.42, overtone: float = 0.5
         (tuple(np.multiply(_pulse_intervals(x), (1, step))) for _, x, step in octaves), default=(0, 0)
     )
     return round(interval) if share >= even else 0
+
+
+def with_period(usage: Usage, dictionary: Dictionary, views: Sequence[View]) -> tuple[Usage, int]:
+    """Separate patterns have a period too if they come evenly."""
+    if dictionary.period or not dictionary.has_objects:
+        # Cycles touch each other, and yet each is an object. The swings of a noise lie apart, and yet none is.
+        return usage._replace(isolation=float(dictionary.has_objects), variety=0.0), dictionary.period
+    found = (view.encoder.main_occurrences(view.codes) for view in views)
+    places = (index[amplitude > CLEAR * views[0].encoder.lam, 2] for index, amplitude in found)
+    return usage, _usual_interval([*places]) if usage.isolation else 0
+
+
+def _usual_interval(places: Sequence[Ints], *, factor: float = 1.25, share: float = 0.6, least: int = 15) -> int:
+    """Of each tile's occurrences, if they come evenly. Otherwise 0.
+
+    They do if a `factor` around the median holds this `share` of the intervals. At random it holds a sixth.
+    """
+    intervals = np.concatenate([np.diff(np.sort(at)) + 1 for at in places])
+    if len(intervals) < least:
+        return 0
+    usual = float(np.median(intervals.astype(float)))
+    return int(usual) if (np.abs(np.log(intervals / usual)) < np.log(factor)).mean() >= share else 0

@@ -1,4 +1,4 @@
-"""Starting atoms for a signal that has a period: its usual cycles."""
+"""Starting atoms for a signal: its usual cycles, if it has a period."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
-from napari_rosecdl.detection.data.sample import Sample, Sampler, crop_size
+from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler
 from napari_rosecdl.detection.dictionary import objects
-from napari_rosecdl.detection.dictionary.atoms import background_block
+from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
-from napari_rosecdl.detection.dictionary.seeding import Patterns, clipped_size, first_size, normalised
+from napari_rosecdl.detection.dictionary.seeding import Patterns, clipped_size, find_patterns, normalised, objects_or
 from napari_rosecdl.detection.dictionary.settings import Settings
+from napari_rosecdl.detection.dictionary.spectrum import texture
+from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.detection.signals.period import measure_period
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
@@ -106,26 +107,44 @@ def _common_cycles(
             break
         centres = (places[members] + np.outer(shifts[leader, members], (0, 0, 1))) * (1, 1, step)
         canvases = cut_patches(sample.images, _aligned(sample, centres, period, step), (1, period))
-        kind = objects.typical(canvases, (1, period))
+        kind = objects.typical(canvases)
         if kind.high[1] - kind.low[1] > pulse * period:
             kind = kind._replace(low=np.zeros(2, int), high=np.array([1, period]))
         kinds.append(kind._replace(members=len(members), alike=alike))
     return objects.distinct(kinds) if sum(kind.members for kind in kinds) >= covered * len(places) else []
 
 
-def find_cycles(sampler: Sampler, settings: Settings) -> Patterns | None:
-    """If the data is a signal that is made of one cycle, or a few, over and over."""
-    if not sampler.is_signal:
-        return None
-    raw = sampler.draw(crop_size(True, first_size(True, settings)))
+def _cycles(sampler: Sampler, settings: Settings) -> Patterns | None:
+    """If the signal is made of one cycle, or a few, over and over."""
+    tuning = sampler.tuning
+    raw = sampler.draw(tuning.crop_for(settings.atom_size or tuning.square(tuning.first_atom)))
     period = measure_period(normalised(raw, raw.least_shape))
-    for is_last in (False, True) if 0 < period <= limits.MAX_SIGNAL_ATOM_SIZE else ():
-        sample = normalised(raw, background_block((1, period), period))
+    for is_last in (False, True) if 0 < period <= tuning.largest_atom else ():
+        sample = normalised(raw, tuning.background_block((1, period), period))
         if not (kinds := _common_cycles(sample, period)):
             break
         if is_last or (single := _single_period(sample, kinds[0])) == period:
             size = settings.atom_size or clipped_size((1, max(kind.high[1] - kind.low[1] for kind in kinds)), sample)
-            sample = normalised(raw, background_block(size, period)) if settings.atom_size else sample
+            sample = normalised(raw, tuning.background_block(size, period)) if settings.atom_size else sample
             return Patterns(sample, kinds, size, size, period=period)
         period = single
     return None
+
+
+def _propose(sample: Sample, *, longest: int = 4096, least_repeats: int = 32) -> Patterns:
+    """Without objects, the atom spans a little more than the grain, up to `longest` samples, if that occurs
+    `least_repeats` times. If not, it is short: a long atom with no pattern to learn would only
+    blur the events.
+    """
+    found = texture(sample.first(QUICK_PIXELS), 8192)
+    side = round(min(1.2 * found.grain, longest))
+    repeats = found.has_scale and side * least_repeats <= sum(valid.size for valid in sample.valid)
+    # A missing beat shows in the rhythm, so however regular the beats, they can be objects. They stand on waves and
+    # drift, and need stand out less than an image's.
+    return objects_or(Patterns(sample, [], (1, side if repeats else 64), (1, side), repeats), found, few=7)
+
+
+def signal_patterns(
+    sampler: Sampler, optics: Optics | None, settings: Settings, progress: ProgressCallback
+) -> Patterns:
+    return _cycles(sampler, settings) or find_patterns(_propose, sampler, optics, settings, progress)

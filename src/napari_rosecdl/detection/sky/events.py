@@ -10,11 +10,15 @@ from scipy.spatial import KDTree
 
 from napari_rosecdl.detection.arrays.box import Box, Size
 from napari_rosecdl.detection.arrays.components import components, group_bounds, group_centres
+from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
+from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
+from napari_rosecdl.detection.domain import Advance
 from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
 from napari_rosecdl.detection.regions.regions import Points, Regions
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile
 from napari_rosecdl.detection.sky.trails.following import SURE
+from napari_rosecdl.detection.sky.trails.search import find_trails
 from napari_rosecdl.detection.sky.trails.trail import Trail
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
@@ -28,28 +32,6 @@ class HitsAndTrails(NamedTuple):
     """Their scores are strengths: 1 is sure."""
     trails: list[tuple[int, Trail]]
     """With their planes."""
-
-    @classmethod
-    def of(
-        cls, tiles: list[Tile], scored: list[ScoredTile], trails: dict[int, list[Trail]], reach: float
-    ) -> HitsAndTrails:
-        """Sort out which is which. What lies within `reach` pixels of a pattern declared normal is left out."""
-        places, tile, strength, height = _hit_pixels(tiles, scored)
-        normal = [_in_data(part.normal, box) for part, (_, box) in zip(scored, tiles, strict=True)]
-        taught, kept, lines = np.concatenate(normal), np.ones(len(places), bool), []
-        for plane, trail in ((plane, trail) for plane, found in trails.items() for trail in found):
-            on_it = _on(trail, plane, places, 1)
-            covered = np.unique(np.rint(places[on_it & (strength >= 1), 1:] @ trail.axes[0] / 2))
-            # A short line that is mostly made of hits is one particle's track, and no trail.
-            if trail.length > 250 or len(covered) < trail.length / 4:
-                # A hit on a trail is a thing of its own only if it is far brighter.
-                kept &= ~on_it | (height > 5 * trail.height) | (trail.strength < SURE)
-                if _on(trail, plane, taught, NEAR).sum() < trail.length / reach / 8:
-                    lines.append((plane, trail))
-        if len(taught):
-            hit = _touching(places)
-            kept &= ~np.isin(hit, hit[_near(places, taught, reach)])
-        return cls(_hit_regions(places[kept], tile[kept], strength[kept], height[kept]), lines)
 
     @property
     def _places(self) -> Ints:
@@ -80,6 +62,30 @@ class HitsAndTrails(NamedTuple):
         pixels = found.pixels._replace(score=found.pixels.score * just_sure)
         every = Regions.join([events, replace(found, score=found.score * just_sure, pixels=pixels)])
         return every.take(kept[np.argsort(-every.score[kept], kind="stable")])
+
+
+def find_hits_and_trails(
+    planes: Planes, coder: TileCoder, tiles: list[Tile], scored: list[ScoredTile], advance: Advance | None
+) -> HitsAndTrails:
+    """Sort out which is which. What lies within half an atom of a pattern declared normal is left out."""
+    units, reach = replace(coder.units, scale=coder.sign_of_light * coder.units.scale), coder.dictionary.length / 2
+    trails = {} if advance is None else find_trails(planes, units, advance)
+    places, tile, strength, height = _hit_pixels(tiles, scored)
+    normal = [_in_data(part.normal, box) for part, (_, box) in zip(scored, tiles, strict=True)]
+    taught, kept, lines = np.concatenate(normal), np.ones(len(places), bool), []
+    for plane, trail in ((plane, trail) for plane, found in trails.items() for trail in found):
+        on_it = _on(trail, plane, places, 1)
+        covered = np.unique(np.rint(places[on_it & (strength >= 1), 1:] @ trail.axes[0] / 2))
+        # A short line that is mostly made of hits is one particle's track, and no trail.
+        if trail.length > 250 or len(covered) < trail.length / 4:
+            # A hit on a trail is a thing of its own only if it is far brighter.
+            kept &= ~on_it | (height > 5 * trail.height) | (trail.strength < SURE)
+            if _on(trail, plane, taught, NEAR).sum() < trail.length / reach / 8:
+                lines.append((plane, trail))
+    if len(taught):
+        hit = _touching(places)
+        kept &= ~np.isin(hit, hit[_near(places, taught, reach)])
+    return HitsAndTrails(_hit_regions(places[kept], tile[kept], strength[kept], height[kept]), lines)
 
 
 def _in_data(pixels: Ints, box: Box) -> Ints:

@@ -12,7 +12,7 @@ from scipy import ndimage
 from napari_rosecdl.detection.arrays.filters import grey_of
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.noise import rounding_noise
-from napari_rosecdl.detection.data.sample import CROP, Sample, Sampler, Units
+from napari_rosecdl.detection.data.sample import Sample, Sampler, Units
 from napari_rosecdl.detection.dictionary.blemishes import Blemishes
 from napari_rosecdl.detection.sky.hits import FAINTEST, find_hits
 from napari_rosecdl.detection.sky.sharpness import (
@@ -27,6 +27,7 @@ from napari_rosecdl.detection.sky.sharpness import (
     star_shapes,
 )
 from napari_rosecdl.detection.sky.star_fit import Star, usual_star
+from napari_rosecdl.detection.tuning import CROP
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -166,7 +167,7 @@ def _sharp_star(crops: Sequence[_Peaks], widths: Sequence[Ints], near: Sequence[
 
 def measure_optics(sampler: Sampler, scene: str) -> StarOptics | None:
     """None unless the data is made of points of light, of one width and in every strength."""
-    if sampler.is_signal or scene == "specimen":
+    if scene == "specimen":
         return None
     sample = sampler.draw((CROP, CROP))
     return _measured(sample, 1, scene == "sky") or _measured(sample, -1, scene == "sky")

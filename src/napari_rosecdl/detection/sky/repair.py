@@ -159,8 +159,6 @@ def _lazily(coder: TileCoder, planes: Planes, tiles: list[Tile], codes: list[Cod
 def repair(
     planes: Planes, coder: TileCoder, tiles: list[Tile], codes: list[Coded], mask: Any, progress: ProgressCallback
 ) -> Any:
-    if planes.is_signal:
-        raise RoseCDLError("Only an image can be repaired, and this is a signal. Use its `reconstruction`.")
     shape = planes.sizes(planes.map_axes)
     if getattr(mask, "shape", None) != shape or np.dtype(mask.dtype).kind not in "biu":
         raise RoseCDLError(f"The mask does not fit the data. Give a boolean array of shape {shape}.")

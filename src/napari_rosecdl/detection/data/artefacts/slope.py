@@ -60,9 +60,9 @@ def is_steep(grey: Floats, valid: Bools, min_ratio: float = 12.0, n_points: int 
     )
 
 
-def measure_surface(planes: Planes, plane: int, n_points: int = 20_000, n_patches: int = 4) -> Offset:
+def measure_surface(planes: Planes, patch: Size, plane: int, n_points: int = 20_000, n_patches: int = 4) -> Offset:
     """With a mean of 0. Large data is read in `n_patches` patches along each side."""
-    whole, patch, places, heights = planes.whole(plane), (1, 1 << 15) if planes.is_signal else (512, 512), [], []
+    whole, places, heights = planes.whole(plane), [], []
     centres = [
         np.linspace(side // 2, n - side // 2, min(-(-n // side), n_patches)).astype(int).tolist()
         if n > side

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.data.noise import is_white
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
+from napari_rosecdl.detection.domain import Scene
 from napari_rosecdl.detection.features.inputs import Inputs
 
 STARRY = 0.3
@@ -17,15 +17,6 @@ STARRY = 0.3
 LIT, SKY_RANGE = 3.0, 5.0
 """A pixel is lit if it lies `LIT` times as far above the background as the darkest lie below it. A sky's brightest
 outshine its usual lit pixel `SKY_RANGE` times, where the things of a specimen are all about as bright."""
-
-
-class Scene(NamedTuple):
-    is_sky: bool
-    may_have_trails: bool
-
-    @property
-    def name(self) -> str:
-        return "sky" if self.is_sky else "specimen"
 
 
 def _has_range_of_sky(tile: Inputs) -> bool:
@@ -42,8 +33,8 @@ def _has_range_of_sky(tile: Inputs) -> bool:
 def recognise(setting: str, coder: TileCoder, sample: Sequence[Inputs]) -> Scene:
     """A sky has stars, or a sky's range of brightness, or is white noise with too few things for any to repeat."""
     first, usage = sample[0], sample[0].context.usage
-    if setting == "specimen" or coder.dictionary.is_signal:
-        return Scene(setting == "sky", False)
+    if setting == "specimen":
+        return Scene(False)
     is_sparse = usage.variety > STARRY or (usage.isolation < 1 and is_white(first.grey(first.view.image)))
     if setting == "sky" or coder.optics is not None or (is_sparse and not coder.dictionary.repeats):
         return Scene(True, is_sparse)

@@ -1,19 +1,25 @@
-"""Channels of a signal that measure nothing, or not all the time."""
+"""What is left out of a signal: channels that measure nothing, or not all the time, and gaps, slopes and hum."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.data.missing import MIN_DROPOUT, dropouts
+from napari_rosecdl.detection.data.artefacts import slope
+from napari_rosecdl.detection.data.artefacts.removal import Idle, boxes_in, probed, read_probes, with_offset
+from napari_rosecdl.detection.data.missing import MAX_BRIDGED_GAP, MIN_DROPOUT, bridged, dropouts, short_gaps
 from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.signals import hum
 from napari_rosecdl.engine.kernel import Bools
 
+STRETCH = (1, 1 << 15)
+"""The size of a signal's probe."""
 MIN_LEVELS = 8
 """A channel with fewer distinct values is a flag or a setting."""
 MIN_NOTED_LOSS = 0.002
@@ -97,7 +103,7 @@ def _notes(is_clock: Bools, is_state: Bools, is_gappy: Bools, has_gaps: Bools, l
         )
 
 
-def without_bad_channels(
+def _without_bad_channels(
     planes: Planes, values: NDArray[Any], is_there: Bools, min_moving: float = 0.5, max_missing: float = 0.2
 ) -> Planes:
     """Judged on stretches from all over the signal, end to end: both `(C, n)`.
@@ -134,3 +140,21 @@ def without_bad_channels(
     ignored, dropping_out = (tuple(np.flatnonzero(x).tolist()) for x in (~kept, drops_out & kept))
     notes = *planes.notes, *_notes(is_clock, is_state, is_gappy, kept & (missing > 0), lost)
     return replace(planes, ignored=ignored, dropping_out=dropping_out, notes=notes)
+
+
+def without_artefacts(planes: Planes, idle: Idle) -> Planes:
+    planes, _ = probed(planes, STRETCH)
+    if boxes := sorted(boxes_in(planes, STRETCH, 8)):
+        stored = [planes.stored(box)[:2] for box in boxes]
+        values, is_there = (np.concatenate(x, axis=2)[:, 0] for x in zip(*stored, strict=True))
+        if max(short_gaps(known).mean() for known in is_there) > MIN_NOTED_LOSS:
+            note = f"The signal has gaps of up to {MAX_BRIDGED_GAP} samples, which were bridged."
+            planes = replace(planes, is_bridged=True, notes=(*planes.notes, note))
+            values, is_there = (x[:, 0] for x in bridged(values[:, None], is_there[:, None]))
+        planes = _without_bad_channels(planes, values, is_there)
+    for _, values, valid in read_probes(planes, STRETCH, 1):
+        if any(slope.is_steep(channel, valid) for channel in values):
+            planes = with_offset(planes, partial(slope.measure_surface, planes, STRETCH), slope.NOTE, idle)
+        if len(tones := hum.find_tones(values, valid)):
+            return with_offset(planes, partial(hum.measure_hum, planes, frequencies=tones), hum.note(tones), idle)
+    return planes
