@@ -28,7 +28,7 @@ from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 Advance = Callable[[float], object]
-"""It is told each share of some work that is done."""
+"""It is told which share of some work is done."""
 
 
 class Scene(NamedTuple):

@@ -12,9 +12,8 @@ from functools import partial
 from typing import Any, Literal, Self
 
 from napari_rosecdl.detection.arrays.scatter import spread_choice
-from napari_rosecdl.detection.controls import normal_of
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.sample import Sampler, varies
+from napari_rosecdl.detection.data.sample import Sampler, checksum, varies
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.dictionary.fitting import coder_for, fit_dictionary, suited
@@ -26,10 +25,10 @@ from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.normal.confidence import NOTHING_REPEATS, UNSUITABLE
 from napari_rosecdl.detection.normal.fixtures import LEAST_IMAGES, MOST_COMPARED, find_fixtures
 from napari_rosecdl.detection.normal.normal import Normal
-from napari_rosecdl.detection.origin import Fingerprint, Origin
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
-from napari_rosecdl.detection.result import Result
+from napari_rosecdl.detection.result import Origin, Result
 from napari_rosecdl.detection.running import running
+from napari_rosecdl.detection.search.describing import normal_of
 from napari_rosecdl.detection.search.search import search_tiles
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
@@ -93,7 +92,8 @@ class RoseCDL:
         self.scene = scene
         self._normal: Normal | None = None
         self._learned: Dictionary | None = None
-        self._learned_from = Fingerprint()
+        self._learned_from: tuple[int | None, Any] = None, None
+        """The checksum and the region of a lone array, by which it is known again without being kept alive."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _DEFAULTS}
@@ -192,7 +192,7 @@ class RoseCDL:
             optics = _optics(sampler := Sampler(sources), settings.scene)
             find = DOMAINS[sources[0].ndim].find_patterns
             self._learned, self._normal = fit_dictionary(sampler, settings, progress, optics, find), None
-        self._learned_from = Fingerprint.of(sources)
+        self._learned_from = (checksum(sources[0]), sources[0].region) if len(sources) == 1 else (None, None)
         if not self._learned.repeats:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
         return optics
@@ -214,11 +214,11 @@ class RoseCDL:
             raise RoseCDLError("This model has no atoms, so it can explain nothing. Use the model of the first pass.")
         _check_match(planes, dictionary.atoms.shape[1], dictionary.tuning.ndim, "the model")
         check_fit(dictionary.size, planes, room=1)
-        settings, model = self._settings(planes), copy(self)
-        origin = Origin(planes.region, self._learned_from.matches(planes), self._learned_from.region, ())
+        settings, model, (known, fit_region) = self._settings(planes), copy(self), self._learned_from
+        origin = Origin(planes.region, known is not None and known == checksum(planes), fit_region, ())
         # What was fitted is a specimen, and so is all that it is the controls of.
         normal = None if settings.scene == "sky" else self._normal
-        is_own = origin.learned_here and self._learned_from.region is None
+        is_own = origin.learned_here and fit_region is None
         scene = settings.scene if normal is None or is_own else "specimen"
         if normal is not None and normal.fixtures is not None:
             region, notes = normal.fixtures.left_out_of(planes)

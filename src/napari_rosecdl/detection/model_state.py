@@ -19,13 +19,9 @@ _HAS_OBJECTS = {"objects": True, "lattice": False, "texture": False}
 
 
 def _plain(value: Any) -> Any:
-    return (
-        value
-        if isinstance(value, str | None)
-        else np.asarray(value).tolist()
-        if np.asarray(value).dtype != object
-        else str(value)
-    )
+    if isinstance(value, str | None):
+        return value
+    return str(value) if np.asarray(value).dtype == object else np.asarray(value).tolist()
 
 
 def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

@@ -35,3 +35,8 @@ ProgressCallback = Callable[[Progress], object]
 
 def silent(_: Progress) -> None:
     """The callback of a caller that gave none."""
+
+
+def counting(progress: ProgressCallback, total: int) -> Callable[[int], object]:
+    """To be told how many of so many tiles are done."""
+    return lambda done: progress(Progress("encoding", done / total))

@@ -5,27 +5,35 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from napari_rosecdl.detection.kinds import examples
-from napari_rosecdl.detection.kinds.ordinary import closest_ordinary
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.normal.fixtures import Sighting
-from napari_rosecdl.detection.origin import Origin
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN, is_hit_or_trail
 from napari_rosecdl.detection.regions.tables import event_table, locate, position_columns
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.explanation import Explanation
-from napari_rosecdl.detection.search.maps import TileMaps, assemble, float_type
+from napari_rosecdl.detection.search.maps import TileMaps, assemble, whole_map
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.errors import RoseCDLError
+
+
+class Origin(NamedTuple):
+    """How a result came about, beyond its settings, so that a script can repeat it."""
+
+    region: Any
+    learned_here: bool
+    """Whether the model learned from this data alone."""
+    fit_region: Any
+    normal_positions: tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,37 +105,22 @@ class Result:
             table.insert(table.columns.get_loc("verdict"), "name", pd.Series(self._names[:count], dtype=str))
         return table
 
-    def _map(self, method: str, dtype: type) -> Any:
-        search = self._search
-        if method not in self._shared:
-            self._shared[method] = assemble(
-                search,
-                lambda i: getattr(TileMaps.of(search, i), method),
-                search.planes.map_axes,
-                dtype,
-                search.planes.is_lazy,
-            )
-        return self._shared[method]
+    def _map(self, name: str, dtype: type) -> Any:
+        if name not in self._shared:
+            self._shared[name] = whole_map(self._search, getattr(TileMaps, name), dtype)
+        return self._shared[name]
 
     def _ranks_to_slice(self) -> Any:
         """Each pixel's event. Lazy unless it has been made, so that a few events cost only their own tiles."""
         if (ranks := self._shared.get("event_ranks")) is not None:
             return ranks
-        search = self._search
-        return assemble(search, lambda i: TileMaps.of(search, i).event_ranks, search.planes.map_axes, np.int32, True)
+        return whole_map(self._search, TileMaps.event_ranks, np.int32, lazy=True)
 
     def _ranks_among(self, is_kept: NDArray[np.bool_]) -> Any:
         """Each pixel's event, where no stronger one that is not kept takes the pixels of a kept one."""
         if is_kept[: is_kept.sum()].all():
             return self._map("event_ranks", np.int32)
-        search = self._search
-        return assemble(
-            search,
-            lambda i: partial(TileMaps.of(search, i).ranks_among, is_kept),
-            search.planes.map_axes,
-            np.int32,
-            search.planes.is_lazy,
-        )
+        return whole_map(self._search, TileMaps.ranks_among, np.int32, is_kept)
 
     def _sighting(self) -> Sighting:
         """A sky has no fixtures: a hot pixel is in every frame, and must be taken out of each."""
@@ -157,17 +150,11 @@ class Result:
     @cached_property
     def mask(self) -> Any:
         """True over the detections, each down to half its peak."""
-        search, count = self._search, self._count
+        count = self._count
         # Who asks at a second threshold will ask at more, and one map of ranks serves them all.
         if self._shared.setdefault("first count", count) != count or "event_ranks" in self._shared:
             return self._map("event_ranks", np.int32) < count
-        return assemble(
-            search,
-            lambda i: partial(TileMaps.of(search, i).mask, count),
-            search.planes.map_axes,
-            bool,
-            search.planes.is_lazy,
-        )
+        return whole_map(self._search, TileMaps.mask, bool, count)
 
     @cached_property
     def reconstruction(self) -> Any:
@@ -177,7 +164,7 @@ class Result:
         def maker(i: int) -> Callable[[], NDArray[Any]]:
             return partial(TileMaps.of(search, i).reconstruction, explanation.encoder_of(i), explanation.codes[i])
 
-        return assemble(search, maker, self.axes, float_type(search.planes), search.planes.is_lazy)
+        return assemble(search, maker, self.axes, np.result_type(self.data.dtype, np.float32), search.planes.is_lazy)
 
     @cached_property
     def activations(self) -> Any:
@@ -210,21 +197,14 @@ class Result:
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
         """Learn the patterns that repeat among the detections, and sort the detections by them."""
         first = (self.first_pass or self).with_threshold(self.threshold)
-        basins = first._search.events.basins
+        basins, settings = first._search.events.basins, first.model._settings(first._search.planes)
         first._search.check_data(np.unique(basins.tile[basins.region < first._count]))
         with running():
-            rare = learn_rare(
-                first._search, first._count, first.model._settings(first._search.planes), progress or silent
+            dictionary, explanation, patterns, notes = learn_rare(
+                first._search, first._count, settings, progress or silent
             )
-        model = first.model._with_dictionary(rare.dictionary)
-        return replace(
-            first,
-            model=model,
-            notes=rare.notes + rare.explanation.encoder.device.notes,
-            first_pass=first,
-            _explanation=rare.explanation,
-            _patterns=rare.patterns,
-        )
+        model, notes = first.model._with_dictionary(dictionary), notes + explanation.encoder.device.notes
+        return replace(first, model=model, notes=notes, first_pass=first, _explanation=explanation, _patterns=patterns)
 
     def repair(self, mask: Any = None, *, progress: ProgressCallback | None = None) -> Any:
         """A copy of an image with the pixels of `mask` reconstructed from their surroundings, and the rest unchanged.
@@ -262,7 +242,7 @@ class Result:
         planes = self._search.planes
         place, side = locate(planes, position), size or self._search.coder.dictionary.length
         with running():
-            found = closest_ordinary(self._search, place, side, self.threshold, count)
+            found = examples.closest_ordinary(self._search, place, side, self.threshold, count)
         return pd.DataFrame(position_columns(planes, np.full(len(found), place[0]), *found.T))
 
     def find_similar(self, position: Any, *, progress: ProgressCallback | None = None) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from napari_rosecdl.detection.data.workers import CODE, check_code, check_worker
 from napari_rosecdl.engine.threads import PATIENCE, already_parallel, thread_map
 
 Outcome = TypeVar("Outcome")
-Job = tuple[Planes, Any]
+Job = tuple[Any, ...]
 
 
 def _active_client() -> Any:
@@ -44,11 +44,20 @@ class _OpaqueTask:
             return self.work(*self.job)
 
 
-def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[[], object]) -> Iterator[Outcome]:
-    """`work(piece, details)` for each job, in order. Calls `idle` while it waits, which may cancel.
+def map_tiles(
+    work: Callable[..., Outcome], planes: Planes, jobs: Iterable[Job], report: Callable[[int], object]
+) -> Iterator[Outcome]:
+    """`work(piece, *job)` for each job, in order. A job starts with a tile, and `piece` is that tile's box of the data.
 
-    A lost worker's tiles run again elsewhere.
+    `report` is told how many are done, also while it waits, and may cancel. A lost worker's tiles run again elsewhere.
     """
+    done = 0
+    for outcome in _outcomes(work, ((planes.cut(job[0].box), *job) for job in jobs), lambda: report(done)):
+        report(done := done + 1)
+        yield outcome
+
+
+def _outcomes(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[[], object]) -> Iterator[Outcome]:
     client = _active_client()
     if client is None:
         yield from thread_map(lambda job: work(*job), jobs, idle)
@@ -66,8 +75,8 @@ def map_tiles(work: Callable[..., Outcome], jobs: Iterable[Job], idle: Callable[
         return fetching.result()
 
     try:
-        for piece, details in jobs:
-            waiting.append(client.submit(_OpaqueTask(work, (piece.portable(), details)), pure=False))
+        for piece, *details in jobs:
+            waiting.append(client.submit(_OpaqueTask(work, (piece.portable(), *details)), pure=False))
             # Enough tasks to keep the workers busy, and few enough that the data in flight stays small.
             if len(waiting) > 3 * max(1, sum(client.nthreads().values())):
                 yield next_outcome()

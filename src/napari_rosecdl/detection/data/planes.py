@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -218,6 +218,13 @@ class Planes:
         slices = {axis: slice(at, at + 1) for axis, at in stack}
         slices |= {"C": slice(None), "Y": slice(box.top, box.bottom), "X": slice(box.left, box.right)}
         return tuple(slices[axis] for axis in axes)
+
+    def chunked(self, cores: Sequence[Box], axes: str) -> tuple[list[tuple[int, ...]], tuple[tuple[int, ...], ...]]:
+        """As dask has them: the block of each of the boxes that cover the data, and the chunks along `axes`."""
+        starts = np.array([[side.start or 0 for side in self.key(core, axes)] for core in cores])
+        edges, blocks = zip(*(np.unique(along, return_inverse=True) for along in starts.T), strict=True)
+        chunks = (np.diff(along, append=size).tolist() for along, size in zip(edges, self.sizes(axes), strict=True))
+        return [*map(tuple, np.transpose(blocks).tolist())], tuple(map(tuple, chunks))
 
     def cut(self, box: Box) -> Planes:
         """The box as data of its own. Lazy data stays lazy."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,16 +38,18 @@ def lay_tiles(planes: Planes, dictionary: Dictionary, *, most_maps: int = 8) -> 
     return [Tile(core, core.grown(halo, halo).clipped(planes.whole(core.plane))) for core in cores]
 
 
-class Coded(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Coded:
     """What is kept of a tile. With the data it gives back every map, with no new coding."""
 
     levels: Floats
+    """The background that was taken off."""
     codes: Occurrences
     blemishes: Blemishes
     fills: tuple[float, ...]
     checksum: int
     """Of the data. It is not copied, so its owner may refill it before a map is asked for."""
-    novelty: Floats | None = None
+    novelty: Floats | None
     """How far its places are from their look-alikes, on a coarse grid, if those were sought."""
 
     def check(self, stored: Stored) -> None:
@@ -60,20 +61,19 @@ class Coded(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """A flattened image with its codes."""
+class View(Coded):
+    """A coded tile with its flattened image."""
 
     image: Floats
     valid: Bools
-    codes: Occurrences
-    levels: Floats
-    """The background that was taken off."""
-    blemishes: Blemishes
     encoder: Encoder
     """Of its codes."""
     tile: Tile
-    novelty: Floats | None
     _model: list[Floats] = field(default_factory=list)
+
+    @property
+    def coded(self) -> Coded:
+        return Coded(self.levels, self.codes, self.blemishes, self.fills, self.checksum, self.novelty)
 
     def cleaned(self) -> View:
         """As it was coded, and as the cues see it."""
@@ -98,14 +98,6 @@ class View:
         return full
 
 
-class Opened(NamedTuple):
-    view: View
-    coded: Coded
-
-    def with_novelty(self, novelty: Floats) -> Opened:
-        return Opened(replace(self.view, novelty=novelty), self.coded._replace(novelty=novelty))
-
-
 @dataclass(frozen=True, eq=False)
 class TileCoder:
     dictionary: Dictionary
@@ -127,7 +119,7 @@ class TileCoder:
             return self.optics.sign
         return -1 if self.dictionary.has_objects and self.dictionary.atoms[0].sum() < 0 else 1
 
-    def read(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> Opened:
+    def read(self, piece: Planes, tile: Tile, coded: Coded | None = None) -> View:
         """A tile that `Planes.cut` gave, with the codes that it was given before, or none."""
         stored = piece.stored(piece.whole(0))
         values, valid = piece.cleaned(piece.whole(0), stored)
@@ -135,15 +127,14 @@ class TileCoder:
         if coded is None:
             levels = block_levels(image, valid, self.dictionary.background_block)
             blemishes = find_blemishes(image, valid, self.optics, self.units, self.dictionary.tuning.spike)
-            coded = Coded(levels, Occurrences.none(), blemishes, stored.fills, stored.checksum())
+            coded = Coded(levels, Occurrences.none(), blemishes, stored.fills, stored.checksum(), None)
         else:
             coded.check(stored)
         image, encoder = without_background(image, valid, coded.levels), self.encoder_at(tile.core.plane)
-        view = View(image, valid, coded.codes, coded.levels, coded.blemishes, encoder, tile, coded.novelty)
-        return Opened(view, coded)
+        return View(**vars(coded), image=image, valid=valid, encoder=encoder, tile=tile)
 
-    def open(self, piece: Planes, tile: Tile) -> Opened:
+    def open(self, piece: Planes, tile: Tile) -> View:
         """Read a tile and code it."""
-        view, coded = self.read(piece, tile)
+        view = self.read(piece, tile)
         codes = view.encoder.encode(view.cleaned().image, view.valid, tile.edges) if view.valid.any() else view.codes
-        return Opened(replace(view, codes=codes), coded._replace(codes=codes))
+        return replace(view, codes=codes)

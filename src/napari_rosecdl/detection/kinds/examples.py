@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.arrays.box import Size, centred
 from napari_rosecdl.detection.arrays.filters import blur
-from napari_rosecdl.detection.arrays.patches import fullest_patch
+from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
@@ -21,12 +22,13 @@ from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.matching import RESIDUAL_BLUR, look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
 from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, surroundings, tile_at
-from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.progress import ProgressCallback, counting
 from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tables import event_table
 from napari_rosecdl.detection.regions.tile_scorer import TileScorer
 from napari_rosecdl.detection.search.search import Search
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.correlation import correlate
+from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.errors import RoseCDLError
 
@@ -76,15 +78,14 @@ def pattern_at(search: Search, place: Place) -> Floats:
 
 
 def _similar_in_tile(
-    tile_scorer: TileScorer, pattern: Floats, piece: Planes, job: tuple[Tile, Coded], *, faintest: float = 0.6
+    tile_scorer: TileScorer, pattern: Floats, piece: Planes, tile: Tile, coded: Coded, *, faintest: float = 0.6
 ) -> Floats:
     """Rows of plane, y, x, cosine and score.
 
     Something of the same shape, but under the share `faintest` of its strength, is noise or another thing.
     """
-    (core, box), coded = job
     coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
-    view = coder.read(piece, job[0], coded).view
+    view, (core, box) = coder.read(piece, tile, coded), tile
     found = look_alikes(view, pattern, faintest * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
     found = found.moved(size[0] // 2, size[1] // 2)
     found = found.where(core.holds(found.index[:, 1:] + (box.top, box.left)))
@@ -96,16 +97,8 @@ def _similar_in_tile(
 def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd.DataFrame:
     planes, size = search.planes, np.array(search.coder.dictionary.size)
     work = partial(_similar_in_tile, search.tile_scorer, pattern_at(search, place))
-    found: list[NDArray[Any]] = []
-
-    def report() -> None:
-        progress(Progress("encoding", len(found) / len(search.tiles)))
-
-    jobs = ((planes.cut(job[0].box), job) for job in zip(search.tiles, search.coded, strict=True))
-    for rows in map_tiles(work, jobs, report):
-        found.append(rows)
-        report()
-    rows = np.concatenate(found)
+    jobs = zip(search.tiles, search.coded, strict=True)
+    rows = np.concatenate([*map_tiles(work, planes, jobs, counting(progress, len(search.tiles)))])
     rows = rows[np.argsort(-rows[:, 3], kind="stable")]
     plane, peak = rows[:, 0].astype(np.int64), rows[:, 1:3].astype(np.int64)
     start, stop = np.maximum(peak - size // 2, 0), np.minimum(peak - size // 2 + size, planes.shape)
@@ -114,6 +107,31 @@ def find_similar(search: Search, place: Place, progress: ProgressCallback) -> pd
     table = event_table(planes, Regions(plane, peak, rows[:, 4], (stop - start).prod(axis=1), bounds, cue))
     table.insert(table.columns.tolist().index("verdict") + 1, "similarity", rows[:, 3])
     return table
+
+
+def closest_ordinary(search: Search, place: Place, size: int, threshold: float, count: int) -> Ints:
+    """`(n, 2)` pixels of the event's tile, closest first, by the squared difference over `size` pixels."""
+    (plane, y, x), view = place, search.view(tile_at(search, place))
+    box = view.tile.box
+    corner, sides = np.array([box.top, box.left]), np.minimum(size, box.shape)
+    # The middle counts most, so that what surrounds the event by chance does not choose.
+    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in sides)).astype(np.float32)
+    patch = cut_patches([view.image], np.array([[0, y - box.top, x - box.left]]), sides.tolist())
+    energy = correlate(np.square(view.image).sum(axis=0)[None], taper[None, None])[0]
+    difference = energy - 2 * correlate(view.image, patch * taper)[0]
+    is_barred, events = ~view.valid, search.events
+    shown = events.bounds[(events.plane == plane) & (events.score >= threshold)] - corner.repeat(2)
+    for top, bottom, left, right in np.maximum(shown, 0):
+        is_barred[top:bottom, left:right] = True
+    is_barred[y - box.top, x - box.left] = True
+    near = ndimage.maximum_filter(is_barred, (sides // 2 | 1).tolist())[sides[0] // 2 :, sides[1] // 2 :]
+    difference[near[: len(difference), : difference.shape[1]]] = np.inf
+    found: list[tuple[np.intp, ...]] = []
+    while len(found) < count and np.isfinite(difference.min()):
+        found.append(at := np.unravel_index(difference.argmin(), difference.shape))
+        around = (slice(max(n - side // 2, 0), n + side // 2 + 1) for n, side in zip(at, sides, strict=True))
+        difference[*around] = np.inf
+    return np.asarray(np.array(found, np.int64).reshape(-1, 2) + sides // 2 + corner)
 
 
 def taught(search: Search, place: Place) -> Dictionary:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -32,14 +31,10 @@ NO_EVENTS = "There are no events, so there is no rare pattern to learn. Lower th
 NOTHING_ALIKE = "No two events look alike, so there is no rare pattern to learn."
 
 
-class Rare(NamedTuple):
-    dictionary: Dictionary
-    explanation: Explanation
-    patterns: Ints
-    notes: tuple[str, ...]
-
-
-def learn_rare(search: Search, count: int, settings: Settings, progress: ProgressCallback) -> Rare:
+def learn_rare(
+    search: Search, count: int, settings: Settings, progress: ProgressCallback
+) -> tuple[Dictionary, Explanation, Ints, tuple[str, ...]]:
+    """The rare atoms, their codes, the pattern of each of the first `count` events, and any note."""
     progress(Progress("preparing", 0.0))
     places = [(plane, y, x) for plane, y, x in search.events.places[:count].tolist()]
     dictionary, matches = _match_events(search, places, settings, progress)
@@ -49,7 +44,7 @@ def learn_rare(search: Search, count: int, settings: Settings, progress: Progres
     dictionary = replace(dictionary, atoms=dictionary.atoms[used])
     patterns = np.array([matches[i].atom if i in matches else NO_PATTERN for i in range(count)], np.int64)
     explanation = _explain(search, dictionary, [(places[i], match) for i, match in matches.items()])
-    return Rare(dictionary, explanation, patterns, () if used else (NOTHING_ALIKE if count else NO_EVENTS,))
+    return dictionary, explanation, patterns, () if used else (NOTHING_ALIKE if count else NO_EVENTS,)
 
 
 def _match_events(

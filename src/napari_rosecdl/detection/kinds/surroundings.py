@@ -48,12 +48,14 @@ def surroundings(search: Search, place: Place, size: Sequence[int]) -> Surroundi
     image, model, background = np.zeros((3, search.planes.channels, *size), np.float32)
     valid = np.zeros(box.shape, bool)
     for i, part in tiles_over(search, box):
-        (levels, codes, *_), home, where = search.coded[i], search.tiles[i].box, part.within(box)
+        coded, home, where = search.coded[i], search.tiles[i].box, part.within(box)
         corner = part.top - home.top, part.left - home.left
-        level = spread_levels(levels, part.shape, None, corner, home.shape)
+        level = spread_levels(coded.levels, part.shape, None, corner, home.shape)
         values, valid[where] = search.planes.read(part)
         image[:, *where] = (coder.units.apply(values, valid[where]) - level) * valid[where]
-        model[:, *where] = coder.encoder_at(box.plane).reconstruct(codes.moved(-corner[0], -corner[1]), part.shape)
+        model[:, *where] = coder.encoder_at(box.plane).reconstruct(
+            coded.codes.moved(-corner[0], -corner[1]), part.shape
+        )
         background[:, *where] = level
     return Surroundings(image, valid, model, background)
 

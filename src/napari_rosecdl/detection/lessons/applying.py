@@ -46,15 +46,15 @@ class _TaughtTiles(TileScorer):
     scorer: TaughtScorer
     namer: Namer | None
 
-    def again(self, piece: Planes, job: tuple[Tile, Coded]) -> tuple[ScoredTile, Names]:
-        view = self.coder.read(piece, *job).view
+    def again(self, piece: Planes, tile: Tile, coded: Coded) -> tuple[ScoredTile, Names]:
+        view = self.coder.read(piece, tile, coded)
         if view.valid.any():
             described = self.scorer.describe(view)
-            return self.finish(*job, described, self.scorer.rescored(described))
-        return self.peaks(view, job[1], self.scorer(view)), {}
+            return self.finish(described, self.scorer.rescored(described))
+        return self.peaks(view, self.scorer(view)), {}
 
-    def finish(self, tile: Tile, coded: Coded, described: Description, scores: Scores) -> tuple[ScoredTile, Names]:
-        scored, (core, box) = self.peaks(described.view, coded, scores), tile
+    def finish(self, described: Description, scores: Scores) -> tuple[ScoredTile, Names]:
+        scored, (core, box) = self.peaks(described.view, scores), described.view.tile
         if self.namer is None:
             return scored, {}
         peaks = scored.basins.peak * self.step + (core.top, core.left)
@@ -65,25 +65,15 @@ class _TaughtTiles(TileScorer):
 def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> tuple[Search, NDArray[np.object_]]:
     """From a search with no lesson. Also gives each event's name."""
     outcomes: dict[int, tuple[ScoredTile, Names]] = {}
-    tiles, coded, plain = search.tiles, search.coded, search.tile_scorer.scorer
+    tiles, plain, classifier = search.tiles, search.tile_scorer.scorer, lesson._classifier
 
-    def report() -> None:
+    def report(*_: int) -> None:
         progress(Progress("encoding", len(outcomes) / len(tiles)))
 
     report()
-    sample = describe_sample(search, lesson._classifier.cues, lesson.subject.backbone is not None, report)
-    usual = Usual.of(list(sample.values()))
-    scorer = TaughtScorer(
-        plain.context,
-        plain.cues,
-        plain.scales,
-        lesson._classifier,
-        usual,
-        search.threshold,
-        blur_for(search),
-        level=plain.level,
-        explains=plain.explains,
-    )
+    sample = describe_sample(search, classifier.cues, lesson.subject.backbone is not None, report)
+    usual, blur = Usual.of(list(sample.values())), blur_for(search)
+    scorer = TaughtScorer(**vars(plain), classifier=classifier, usual=usual, threshold=search.threshold, blur=blur)
     first = list(thread_map(scorer.rescored, sample.values(), report))
     gain = gain_for([x.scores.total for x in sample.values()], [x.total for x in first], search.threshold)
     if search.tile_scorer.look_alikes is not None:
@@ -93,20 +83,17 @@ def apply_lesson(search: Search, lesson: Lesson, progress: ProgressCallback) -> 
             Reach.of([x.total for x in scores], plain.context.step, structure).shoulder
             for scores in ([tile.scores for tile in sample.values()], first)
         )
-        gain = min(gain, max(before, search.threshold * lesson._classifier.threshold / 2) / after)
-    coder, measures = search.coder, search.tile_scorer.measures
-    taught = _TaughtTiles(coder, replace(scorer, gain=gain), lesson._namer, measures=measures)
+        gain = min(gain, max(before, search.threshold * classifier.threshold / 2) / after)
+    taught = _TaughtTiles(search.coder, replace(scorer, gain=gain), lesson._namer, measures=search.tile_scorer.measures)
     for (i, described), scores in zip(sample.items(), first, strict=True):
-        outcomes[i] = taught.finish(tiles[i], coded[i], described, scores._replace(total=gain * scores.total))
+        outcomes[i] = taught.finish(described, scores._replace(total=gain * scores.total))
     sample.clear()
     rest = [i for i in range(len(tiles)) if i not in outcomes]
-    jobs = ((search.planes.cut(tiles[i].box), (tiles[i], coded[i])) for i in rest)
-    for i, outcome in zip(rest, map_tiles(taught.again, jobs, report), strict=True):
-        outcomes[i] = outcome
-        report()
+    jobs = [(tiles[i], search.coded[i]) for i in rest]
+    outcomes.update(zip(rest, map_tiles(taught.again, search.planes, jobs, report), strict=True))
     report()
 
-    scored, threshold = [outcomes[i][0] for i in range(len(tiles))], search.threshold * lesson._classifier.threshold
+    scored, threshold = [outcomes[i][0] for i in range(len(tiles))], search.threshold * classifier.threshold
     events = gather_events(tiles, scored, plain.context)
     if search.outlined:
         events = search.outlined.added_to(events, threshold, tiles, search.planes.shape)

@@ -99,12 +99,6 @@ def _detail_by_place(tile: Inputs, places: int = 36) -> NDArray[np.float64]:
     return np.sqrt(sums[filled] / counts[filled]).astype(float)
 
 
-class Confidence(NamedTuple):
-    value: float
-    reason: str | None
-    """Why it is low and what to try, if it is low."""
-
-
 def doubt(value: float, none_at: float, full_at: float, factor: float = GRAVE_DOUBT) -> float:
     """From 1 down to the `factor`, as the value goes from one figure to the other."""
     return float(1 + (factor - 1) * np.clip((value - none_at) / (full_at - none_at), 0, 1))
@@ -159,12 +153,12 @@ def judge(
     own_doubts: dict[str, float],
     traits: Traits,
     n_tiles: int,
-) -> Confidence:
-    """The product of several doubts. The gravest is the reason, and a grave one in the data goes before any other."""
+) -> tuple[float, str | None]:
+    """The product of several doubts, and a note if it is low: of the gravest, or of a grave one in the data."""
     share = (ratios[~is_hit] >= 1).sum() / max(traits.patterns_per_tile * n_tiles, 1)
     doubts = {UNLIKE_PARTS: context.usage.blend(dense=doubt(traits.unevenness, 1.3, 2), isolated=1)}
     doubts |= own_doubts | _doubts_of_events(ratios, rise, share, context, traits)
     value = float(np.prod(list(doubts.values())))
     in_data = [reason for reason in UNSUITABLE if doubts.get(reason, 1) < LOW_BELOW]
     gravest = min(in_data or doubts, key=doubts.__getitem__) if value < LOW_BELOW else None
-    return Confidence(value, gravest if context.dictionary.repeats else NOTHING_REPEATS)
+    return value, gravest if context.dictionary.repeats else NOTHING_REPEATS

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,12 +63,12 @@ class TileScorer:
         return tuple(slice(side.start // self.step, -(-side.stop // self.step)) for side in tile.core.within(tile.box))
 
     def __call__(self, piece: Planes, tile: Tile) -> ScoredTile:
-        view, coded = opened = self.coder.open(piece, tile)
+        view = self.coder.open(piece, tile)
         if self.look_alikes is not None and view.valid.any():
-            view, coded = opened.with_novelty(self.look_alikes(self.scorer.context, view.cleaned()))
-        return self.peaks(view, coded, self.scorer(view))
+            view = replace(view, novelty=self.look_alikes(self.scorer.context, view.cleaned()))
+        return self.peaks(view, self.scorer(view))
 
-    def peaks(self, view: View, coded: Coded, scores: Scores) -> ScoredTile:
+    def peaks(self, view: View, scores: Scores) -> ScoredTile:
         core = self.core_on_grid(view.tile)
         score = scores.total[core]
         labels, peak = label_basins(score)
@@ -79,7 +79,7 @@ class TileScorer:
         basins = describe_basins(score, labels, peak)
         cues = self._cues(view, self.scorer.strongest(scores, in_box), in_box)
         columns = {name: at(self.scorer.context, view, in_box * self.step) for name, at in self.measures.items()}
-        return ScoredTile(coded, basins, cues, columns, edges, count_peaks(score), scores.normal)
+        return ScoredTile(view.coded, basins, cues, columns, edges, count_peaks(score), scores.normal)
 
     def _cues(self, view: View, names: list[str], peak: Ints, *, least_share: float = 0.5) -> NDArray[np.object_]:
         """Which cue raised each peak.

@@ -1,4 +1,4 @@
-"""Whether look-alikes are sought, and in whose eyes: a network's, or those of small atoms."""
+"""Whether look-alikes are sought, among which images, and in whose eyes: a network's, or those of small atoms."""
 
 from __future__ import annotations
 
@@ -7,6 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.scatter import spread_order
+from napari_rosecdl.detection.data.planes import Planes
+from napari_rosecdl.detection.data.sample import varies
+from napari_rosecdl.detection.dictionary.atoms import Dictionary
+from napari_rosecdl.detection.dictionary.fitting import coder_for, suited
+from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features import small_atoms
 from napari_rosecdl.detection.features.descriptors import Describer, picture
@@ -15,11 +21,13 @@ from napari_rosecdl.detection.features.network.choice import AUTO, named
 from napari_rosecdl.detection.features.network.download import fetch_default
 from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.detection.normal.threshold import Reach
-from napari_rosecdl.detection.progress import ProgressCallback
+from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.search.learning import Compared, compare, learn_normal
-from napari_rosecdl.detection.search.survey import Survey
+from napari_rosecdl.detection.search.survey import CALIBRATION_TILES, Survey, survey
 from napari_rosecdl.errors import RoseCDLError
 
+MOST_IMAGES, MOST_PIXELS = 16, 12_000_000
+"""Of those that are surveyed, which are all held at once."""
 NO_NETWORK = "The run went on without its network, on features learned from the data, which find less. {}"
 OTHER_NETWORK = (
     "The model's controls were described with {}, which this run lacks, so the image is compared with itself. "
@@ -80,3 +88,29 @@ def with_look_alikes(
     describer, lack = choose_describer([survey], backbone, progress)
     own, (compared,) = learn_normal([survey], describer, idle, are_controls=False)
     return Comparison(normal or own, compared, None, notes + lack)
+
+
+def normal_of(
+    sources: Sequence[Planes],
+    dictionary: Dictionary,
+    settings: Settings,
+    backbone: str | None,
+    progress: ProgressCallback,
+) -> tuple[Normal | None, tuple[str, ...]]:
+    """Of the images that `fit` was given, with any notes. None for a sky, whose stars are the measure of each frame."""
+
+    def idle(_: float = 0) -> None:
+        progress(Progress("encoding", 0.0))
+
+    share = min(CALIBRATION_TILES / min(len(sources), MOST_IMAGES), 1)
+    surveys: list[Survey] = []
+    for planes in (sources[n] for n in spread_order(len(sources))):
+        if len(surveys) == MOST_IMAGES or sum(view.valid.size for x in surveys for view in x.views) > MOST_PIXELS:
+            break
+        if np.greater_equal(planes.shape, dictionary.size).all() and varies(planes):
+            coder = coder_for(suited(dictionary, planes, settings), planes, None, settings, silent)
+            surveys.append(survey(planes, coder, named(backbone), settings.scene, idle, share))
+    if not surveys or np.mean([found.scene.is_sky for found in surveys]) > 0.5:
+        return None, ()
+    describer, notes = choose_describer(surveys, backbone, progress)
+    return learn_normal(surveys, describer, idle, are_controls=True)[0], notes

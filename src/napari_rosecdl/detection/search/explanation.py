@@ -69,22 +69,13 @@ class Explanation:
     def activations(self) -> Any:
         import dask.array
 
-        search, axes = self.search, self.search.planes.map_axes
+        search, axes, cores = self.search, self.search.planes.map_axes, [tile.core for tile in self.search.tiles]
         parts = [self._centred(i, codes) for i, codes in enumerate(self.codes)]
 
         def one(atom: int) -> Any:
             copies = np.flatnonzero(self._model_atoms == atom)
-            return assemble(
-                search,
-                lambda i: partial(_dense, parts[i], copies, search.tiles[i].core.shape),
-                axes,
-                np.float32,
-                lazy=True,
-            )
+            return assemble(search, lambda i: partial(_dense, parts[i], copies, cores[i].shape), axes, np.float32, True)
 
-        maps = [one(atom) for atom in np.unique(self._model_atoms)]
-        return (
-            dask.array.stack(maps)
-            if maps
-            else dask.array.zeros((0, *search.planes.sizes(axes)), dtype=np.float32, chunks=-1)
-        )
+        if maps := [one(atom) for atom in np.unique(self._model_atoms)]:
+            return dask.array.stack(maps)
+        return dask.array.zeros((0, *search.planes.sizes(axes)), dtype=np.float32, chunks=-1)

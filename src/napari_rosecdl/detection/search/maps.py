@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from napari_rosecdl.detection.arrays.box import Box
 from napari_rosecdl.detection.arrays.filters import blur, enlarge
 from napari_rosecdl.detection.data.background import spread_levels
 from napari_rosecdl.detection.data.planes import Planes, from_plane
@@ -53,7 +54,7 @@ class TileMaps:
         return self.tile.core.within(self.tile.box)
 
     def _open(self) -> View:
-        return self.tile_scorer.coder.read(self.planes.cut(self.tile.box), self.tile, self.coded).view
+        return self.tile_scorer.coder.read(self.planes.cut(self.tile.box), self.tile, self.coded)
 
     def _grid_score(self, view: View) -> Floats:
         return self.tile_scorer.scorer(view).total
@@ -115,17 +116,17 @@ class TileMaps:
         return values
 
 
-def float_type(planes: Planes) -> np.dtype[Any]:
-    return np.result_type(planes.data.dtype, np.float32)
-
-
 def assemble(
     search: Search, make: Callable[[int], Callable[[], NDArray[Any]]], axes: str, dtype: DTypeLike, lazy: bool
 ) -> Any:
     """One array along `axes`, from a maker for each tile's core."""
     planes, tiles = search.planes, search.tiles
     if lazy:
-        return _lazily(planes, [tile.core for tile in tiles], make, axes, dtype)
+        import dask.array
+
+        name, (blocks, chunks) = f"rosecdl-{uuid4().hex}", planes.chunked([tile.core for tile in tiles], axes)
+        graph = {(name, *block): (partial(_block, make(i), axes, dtype),) for i, block in enumerate(blocks)}
+        return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(axes), dtype))
     out = np.empty(planes.sizes(axes), dtype)
 
     def fill(i: int) -> None:
@@ -136,29 +137,12 @@ def assemble(
     return out
 
 
-class _Block:
-    def __init__(self, maker: Callable[[], NDArray[Any]], axes: str, dtype: DTypeLike) -> None:
-        self.maker, self.axes, self.dtype = maker, axes, dtype
-
-    def __call__(self) -> NDArray[Any]:
-        with already_parallel():
-            return from_plane(self.maker(), self.axes).astype(self.dtype, copy=False)
+def _block(maker: Callable[[], NDArray[Any]], axes: str, dtype: DTypeLike) -> NDArray[Any]:
+    with already_parallel():
+        return from_plane(maker(), axes).astype(dtype, copy=False)
 
 
-def _lazily(
-    planes: Planes, cores: list[Box], make: Callable[[int], Callable[[], NDArray[Any]]], axes: str, dtype: DTypeLike
-) -> Any:
-    from uuid import uuid4
-
-    import dask.array
-
-    name, shape = f"rosecdl-{uuid4().hex}", planes.sizes(axes)
-    starts = [[side.start or 0 for side in planes.key(core, axes)] for core in cores]
-    edges = [sorted(set(along)) for along in zip(*starts, strict=True)]
-    places = [{start: i for i, start in enumerate(along)} for along in edges]
-    graph = {
-        (name, *(place[at] for place, at in zip(places, start, strict=True))): (_Block(make(i), axes, dtype),)
-        for i, start in enumerate(starts)
-    }
-    chunks = tuple(tuple(np.diff([*along, size]).tolist()) for along, size in zip(edges, shape, strict=True))
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+def whole_map(search: Search, method: Callable[..., Any], dtype: DTypeLike, *details: Any, lazy: bool = False) -> Any:
+    """What a method of `TileMaps` gives, in the data's shape without `C`. It is lazy if the data is."""
+    axes, lazy = search.planes.map_axes, lazy or search.planes.is_lazy
+    return assemble(search, lambda i: partial(method, TileMaps.of(search, i), *details), axes, dtype, lazy)

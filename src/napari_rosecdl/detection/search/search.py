@@ -11,11 +11,12 @@ from itertools import islice, repeat
 import numpy as np
 import pandas as pd
 
+from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.missing import fill_notes
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary import angles
-from napari_rosecdl.detection.dictionary.tile_coder import Coded, Opened, TileCoder, View
+from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View
 from napari_rosecdl.detection.domain import Advance, Domain, Outlined, Scene
 from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features.inputs import Context
@@ -29,7 +30,7 @@ from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tables import event_table
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.describing import Comparison, with_look_alikes
-from napari_rosecdl.detection.search.survey import Survey, each_tile, survey
+from napari_rosecdl.detection.search.survey import Survey, survey
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
@@ -112,7 +113,7 @@ class Search(Calibrated):
     """The threshold over what ordinary places reach, where look-alikes were sought. Otherwise 1."""
 
     def view(self, i: int) -> View:
-        return self.coder.read(self.planes.cut(self.tiles[i].box), self.tiles[i], self.coded[i]).view
+        return self.coder.read(self.planes.cut(self.tiles[i].box), self.tiles[i], self.coded[i])
 
     def check_data(self, tiles: Iterable[int] | None = None) -> None:
         """That these tiles, by default all, still hold what was searched."""
@@ -138,10 +139,11 @@ def _calibrated(
     opened, scores = list(found.opened.values()), found.scores
     if compared is not None:
         tile_scorer = replace(tile_scorer, scorer=compared.scorer, look_alikes=compared.look_alikes)
-        opened, scores = list(map(Opened.with_novelty, opened, compared.novelty)), compared.scores
+        opened = [replace(view, novelty=x) for view, x in zip(opened, compared.novelty, strict=True)]
+        scores = compared.scores
         traits = traits._replace(strangeness=compared.strangeness)
         notes += (UNLIKE_CONTROLS,) * (compared.strangeness > FOREIGN)
-    peaks = thread_map(lambda n: tile_scorer.peaks(*opened[n], scores[n]), range(len(opened)), idle)
+    peaks = thread_map(lambda n: tile_scorer.peaks(opened[n], scores[n]), range(len(opened)), idle)
     own, sample = compared.reach if compared else None, [*found.opened]
     start = Calibrated(planes, tile_scorer, found.tiles, sample, traits, found.scene, normal, own, controls, notes)
     return start, dict(zip(sample, peaks, strict=True))
@@ -172,9 +174,9 @@ def search_tiles(
     """With no `normal`, or that of this same image, the image is its own measure."""
     done = 0.0
 
-    def report(share: float | None = None, events: pd.DataFrame | None = None) -> None:
+    def report(share: float = 0, events: pd.DataFrame | None = None) -> None:
         nonlocal done
-        done = done if share is None else min(share, 1.0)
+        done = min(max(done, share), 1.0)
         progress(Progress("encoding", done, events=events))
 
     report()
@@ -186,10 +188,11 @@ def search_tiles(
     rest, share = [i for i in range(len(tiles)) if i not in known], (1 - TRAIL_WORK * has_trails) / len(tiles)
     previews = _previews(start, known) if rest and progress is not silent else repeat(None)
     report(share * len(known), next(previews))
-    for i, part in each_tile(start.tile_scorer, planes, tiles, rest, report):
+    scored = map_tiles(start.tile_scorer, planes, [(tiles[i],) for i in rest], lambda _: report())
+    for i, part in zip(rest, scored, strict=True):
         known[i] = part
         report(share * len(known), next(previews))
-    advance = (lambda more: report(done + TRAIL_WORK * more)) if has_trails else None
+    advance = (lambda part: report(1 - TRAIL_WORK * (1 - part))) if has_trails else None
     search = start.finished(dict(sorted(known.items())), None, advance)
     report(1)
     return search

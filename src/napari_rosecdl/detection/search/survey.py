@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,7 @@ from napari_rosecdl.detection.data.sample import checksum
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
-from napari_rosecdl.detection.dictionary.tile_coder import Opened, TileCoder, View, lay_tiles
+from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, lay_tiles
 from napari_rosecdl.detection.domain import Scene
 from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features.descriptors import GRID, detail_energy
@@ -43,7 +43,7 @@ class Survey:
     coder: TileCoder
     tiles: list[Tile]
     """All of the image's."""
-    opened: dict[int, Opened]
+    opened: dict[int, View]
     """Those of the sample, by number."""
     scorer: Scorer
     scores: list[Scores]
@@ -57,12 +57,12 @@ class Survey:
 
     @cached_property
     def views(self) -> list[View]:
-        return [view.cleaned() for view, _ in self.opened.values()]
+        return [view.cleaned() for view in self.opened.values()]
 
     @property
     def checksum(self) -> int:
         """Of the sample's values, and of which of them count."""
-        return zlib.crc32(np.array([coded.checksum for _, coded in self.opened.values()], "<u4").tobytes())
+        return zlib.crc32(np.array([view.checksum for view in self.opened.values()], "<u4").tobytes())
 
     @property
     def is_explained(self) -> bool:
@@ -139,26 +139,19 @@ def structure_of(context: Context, views: list[View]) -> Structure:
     return Structure.of(list(thread_map(lambda view: detail_energy(context, view), views)), judged)
 
 
-def each_tile(
-    work: Callable[[Planes, Tile], Any], planes: Planes, tiles: list[Tile], chosen: list[int], idle: Callable[[], Any]
-) -> Iterator[tuple[int, Any]]:
-    jobs = ((planes.cut(tiles[i].box), tiles[i]) for i in chosen)
-    return zip(chosen, map_tiles(work, jobs, idle), strict=True)
-
-
 def _coded_sample(
     planes: Planes, coder: TileCoder, tiles: list[Tile], most: int, report: Callable[[float], Any]
-) -> dict[int, Opened]:
+) -> dict[int, View]:
     """Tiles that are not blank, from all over the data."""
     waiting = [i for i in spread_order(len(tiles)) if planes.region_holds_any(tiles[i].core)]
     count = min(len(waiting), max(most, CALIBRATION_PIXELS // math.prod(tiles[0].box.shape)))
-    sample: dict[int, Opened] = {}
+    sample: dict[int, View] = {}
     while waiting and 2 * len(sample) < count:
         tried, waiting = waiting[:count], waiting[count:]
-        for i, found in each_tile(coder.open, planes, tiles, tried, lambda: report(len(sample) / len(tiles))):
-            if found.view.image.any():
+        views = map_tiles(coder.open, planes, [(tiles[i],) for i in tried], lambda _: report(len(sample) / len(tiles)))
+        for i, found in zip(tried, views, strict=True):
+            if found.image.any():
                 sample[i] = found
-                report(len(sample) / len(tiles))
     return sample or {i: found}
 
 
@@ -168,7 +161,7 @@ def survey(
     """`report` is told which share of the tiles is coded. A `share` under 1 takes fewer of them."""
     tiles = lay_tiles(planes, coder.dictionary)
     opened = _coded_sample(planes, coder, tiles, math.ceil(share * CALIBRATION_TILES), report)
-    views = [view for view, _ in opened.values()]
+    views = [*opened.values()]
 
     def idle() -> None:
         report(len(opened) / len(tiles))

@@ -6,7 +6,6 @@ lack are then added: the smooth light that they leave over, and the way in which
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,7 +21,7 @@ from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes, from_plane, load
 from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder
-from napari_rosecdl.detection.progress import Progress, ProgressCallback
+from napari_rosecdl.detection.progress import ProgressCallback, counting
 from napari_rosecdl.detection.sky.redrawing import redrawn
 from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.sparse import Occurrences
@@ -108,9 +107,8 @@ def _in_type(values: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.clip(np.rint(values), np.iinfo(dtype).min, np.nextafter(np.iinfo(dtype).max + 1.0, 0)).astype(dtype)
 
 
-def _repair_tile(coder: TileCoder, piece: Planes, job: tuple[Tile, Coded, Bools]) -> NDArray[Any]:
+def _repair_tile(coder: TileCoder, piece: Planes, tile: Tile, coded: Coded, mask: Bools) -> NDArray[Any]:
     """The tile's core along the data's own axes, given its box of the data and of the mask."""
-    tile, coded, mask = job
     whole, core = piece.whole(0), tile.core.within(tile.box)
     inner = dict(zip("YX", core, strict=True))
     piece = replace(piece, data=load(piece.data))
@@ -130,7 +128,7 @@ def _repair_tile(coder: TileCoder, piece: Planes, job: tuple[Tile, Coded, Bools]
 
 def _repair_block(coder: TileCoder, planes: Planes, tile: Tile, coded: Coded, mask: Bools) -> NDArray[Any]:
     with already_parallel():
-        return _repair_tile(coder, planes.cut(tile.box), (tile, coded, mask))
+        return _repair_tile(coder, planes.cut(tile.box), tile, coded, mask)
 
 
 def _lazily(coder: TileCoder, planes: Planes, tiles: list[Tile], codes: list[Coded], mask: Any) -> Any:
@@ -138,22 +136,19 @@ def _lazily(coder: TileCoder, planes: Planes, tiles: list[Tile], codes: list[Cod
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    first = tiles[0]
-    cores = [dict(zip(planes.axes, planes.key(tile.core, planes.axes), strict=True)) for tile in tiles]
-    starts = {axis: sorted({core[axis].start or 0 for core in cores}) for axis in planes.axes}
-    chunks = {axis: tuple(np.diff([*at, *planes.sizes(axis)]).tolist()) for axis, at in starts.items()}
+    first, (blocks, sizes) = tiles[0], planes.chunked([tile.core for tile in tiles], planes.axes)
+    chunks = dict(zip(planes.axes, sizes, strict=True))
     halo = {"Y": first.box.bottom - first.core.bottom, "X": first.box.right - first.core.right}
     mask = mask if isinstance(mask, da.Array) else da.from_array(mask, [chunks[a] for a in planes.map_axes], name=False)
     mask = mask.astype(bool).rechunk(tuple(chunks[axis] for axis in planes.map_axes))
     boxes = da.overlap.overlap(mask, {i: halo.get(axis, 0) for i, axis in enumerate(planes.map_axes)}, "none")
     name = f"rosecdl-{uuid4().hex}"
     graph: dict[Any, Any] = {}
-    for tile, coded, core in zip(tiles, codes, cores, strict=True):
-        block = {axis: bisect_left(starts[axis], side.start or 0) for axis, side in core.items()}
-        box = (boxes.name, *(block[axis] for axis in planes.map_axes))
-        graph[name, *block.values()] = partial(_repair_block, coder, planes, tile, coded), box
+    for tile, coded, block in zip(tiles, codes, blocks, strict=True):
+        box = (boxes.name, *(n for axis, n in zip(planes.axes, block, strict=True) if axis != "C"))
+        graph[name, *block] = partial(_repair_block, coder, planes, tile, coded), box
     meta = np.empty((0,) * len(planes.axes), planes.data.dtype)
-    return da.Array(HighLevelGraph.from_collections(name, graph, [boxes]), name, tuple(chunks.values()), meta=meta)
+    return da.Array(HighLevelGraph.from_collections(name, graph, [boxes]), name, sizes, meta=meta)
 
 
 def repair(
@@ -165,16 +160,9 @@ def repair(
     if planes.is_lazy:
         return _lazily(coder, planes, tiles, codes, mask)
     repaired = planes.data.copy()
-    jobs = (
-        (planes.cut(tile.box), (tile, coded, np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool)))
-        for tile, coded in zip(tiles, codes, strict=True)
-    )
-    done = 0
-
-    def report() -> None:
-        progress(Progress("encoding", done / len(tiles)))
-
-    for tile, core in zip(tiles, map_tiles(partial(_repair_tile, coder), jobs, report), strict=True):
-        repaired[planes.key(tile.core, planes.axes)], done = core, done + 1
-        report()
+    masks = (np.asarray(mask[planes.key(tile.box, planes.map_axes)], bool) for tile in tiles)
+    jobs = zip(tiles, codes, masks, strict=True)
+    cores = map_tiles(partial(_repair_tile, coder), planes, jobs, counting(progress, len(tiles)))
+    for tile, core in zip(tiles, cores, strict=True):
+        repaired[planes.key(tile.core, planes.axes)] = core
     return repaired

@@ -12,6 +12,7 @@ from napari_rosecdl.detection.arrays.box import pieces
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Units
+from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.sky.trails.following import MIN_LENGTH, follow
 from napari_rosecdl.detection.sky.trails.glints import follow_glints, rows_of_glints
 from napari_rosecdl.detection.sky.trails.radon import stretches
@@ -30,7 +31,7 @@ def _covered(line: Trail, others: Iterable[Trail], near: int = 4) -> Bools:
 
 
 def _in_tile(
-    units: Units, piece: Planes, _: None, min_strength: float = 4.5, patience: int = 10
+    units: Units, piece: Planes, _: Tile, min_strength: float = 4.5, patience: int = 10
 ) -> list[tuple[int, Trail]]:
     """Each trail, in the tile's pixels, with the binning at which it was found.
 
@@ -74,18 +75,16 @@ def _joined(trails: list[Trail], tolerance: float = 2.5, max_span: int = 3) -> l
 
 
 def find_trails(planes: Planes, units: Units, advance: Callable[[float], object]) -> dict[int, list[Trail]]:
-    """For each plane that has any. `advance` is told each share of the work that is done."""
+    """For each plane that has any. `advance` is told which share of the work is done."""
     wholes = map(planes.whole, range(len(planes)))
-    boxes = [core.grown(HALO, HALO).clipped(whole) for whole in wholes for core in pieces(whole, (1024, 1024))]
-    boxes = [box for box in boxes if planes.region_holds_any(box)]
-    jobs, idle = ((planes.cut(box), None) for box in boxes), partial(advance, 0)
-    found = []
-    for box, own in zip(boxes, map_tiles(partial(_in_tile, units), jobs, idle), strict=True):
+    tiles = [Tile(x, x.grown(HALO, HALO).clipped(whole)) for whole in wholes for x in pieces(whole, (1024, 1024))]
+    jobs, found = [(tile,) for tile in tiles if planes.region_holds_any(tile.box)], []
+    outcomes = map_tiles(partial(_in_tile, units), planes, jobs, lambda done: advance(done / len(jobs)))
+    for ((_, box),), own in zip(jobs, outcomes, strict=True):
         found += [(box, binning, trail.mapped(1, np.array([box.top, box.left], float))) for binning, trail in own]
-        advance(1 / len(boxes))
     trails: dict[int, list[Trail]] = {}
     for box, binning, trail in sorted(found, key=lambda row: (row[1], -row[2].strength)):
-        idle()
+        advance(1)
         known = trails.setdefault(box.plane, [])
         if box.shape != planes.shape and _covered(trail, known).mean() < 0.5:
             ridges, part = RidgeMap(planes, box.plane, units, binning), trail.mapped(1 / binning)
