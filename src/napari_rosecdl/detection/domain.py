@@ -8,10 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.box import Size, Tile
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Sampler
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.dictionary.seeding import FindPatterns

@@ -1,4 +1,4 @@
-"""A rectangle in one plane of the data."""
+"""Rectangles in one plane of the data."""
 
 from __future__ import annotations
 
@@ -10,6 +10,10 @@ import numpy as np
 
 from napari_rosecdl.engine.kernel import Bools, Ints
 
+Edges = tuple[bool, bool, bool, bool]
+"""Top, bottom, left, right: whether the codes matter right up to that edge. Beside a tile's halo they do not."""
+ALL_EDGES = (True, True, True, True)
+NO_EDGES = (False, False, False, False)
 Size = tuple[int, int]
 """Rows and columns. A signal has one row."""
 
@@ -44,6 +48,22 @@ class Box(NamedTuple):
         """Where this box lies in an array that holds `outer`."""
         top, left = outer.top, outer.left
         return slice(self.top - top, self.bottom - top), slice(self.left - left, self.right - left)
+
+
+class Tile(NamedTuple):
+    """A part of the data with a halo around it."""
+
+    core: Box
+    box: Box
+    """The core and its halo. Both start on the score's grid."""
+
+    @property
+    def edges(self) -> Edges:
+        """Where the halo is missing or thin, because the data ends."""
+        core, box = self
+        margins = (core.top - box.top, box.bottom - core.bottom, core.left - box.left, box.right - core.right)
+        top, bottom, left, right = (margin < max(margins) or not margin for margin in margins)
+        return top, bottom, left, right
 
 
 def as_size(sides: Sequence[int]) -> Size:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
 from napari_rosecdl.engine.lanes import (
     LANES,
@@ -191,10 +191,26 @@ def blur(image: Floats, sigma: float) -> Floats:
     return enlarge(smooth(image, sigma, step), step, image.shape)
 
 
-def filtered(image: Floats, taps: Floats) -> Floats:
-    """The correlation of `(H, W)` with any taps, by FFT, with zeros beyond the edges."""
-    padded = np.pad(image, [(side // 2, (side - 1) // 2) for side in taps.shape])
-    return correlate(padded[None], taps[None, None])[0]
+class Level(NamedTuple):
+    values: Floats
+    """The local mean of the valid pixels."""
+    coverage: Floats
+    """The share of valid pixels in that mean: a half at an edge."""
+    step: int
+
+
+def pyramid(image: Floats, weight: Floats, step: int, first_step: int, count: int) -> list[Level]:
+    """`count` levels an octave apart, each on a grid that just resolves it.
+
+    `image` lies on a grid of `step`, and is zero wherever its `weight` is.
+    """
+    levels, factor = [], first_step // step
+    sigma = CELLS_PER_SIGMA * factor
+    for octave in range(count):
+        image, weight = smooth(image, sigma, factor), smooth(weight, sigma, factor)
+        levels.append(Level(image / np.maximum(weight, 1e-6), weight, first_step << octave))
+        sigma, factor = 3**0.5 * CELLS_PER_SIGMA, 2
+    return levels
 
 
 def squared_magnitude(image: Floats) -> Floats:

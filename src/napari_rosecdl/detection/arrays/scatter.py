@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Ints
 
 Item = TypeVar("Item")
 
@@ -55,8 +55,3 @@ def pooled(images: Sequence[NDArray[Any]], valid: Sequence[Bools], most: int = 3
     # A region thinner than the grid would leave nothing to measure.
     masks = masks if any(mask.any() for mask in masks) else [np.ones_like(mask) for mask in masks]
     return np.concatenate([scatter(x, ok, most // len(images)) for x, ok in zip(images, masks, strict=True)], axis=-1)
-
-
-def quantile_where(image: Floats, valid: Bools, share: float) -> Any:
-    """Of the `pooled` values of `(H, W)`."""
-    return np.quantile(pooled([image], [valid]), share)

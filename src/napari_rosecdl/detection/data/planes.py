@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Box, Size, centred
 from napari_rosecdl.detection.data.axes import resolve_axes, stack_axes
-from napari_rosecdl.detection.data.data_bar import data_bar_notes, data_bar_rows
-from napari_rosecdl.detection.data.margin import blank_margin, fill_value
+from napari_rosecdl.detection.data.margin import blank_margin, data_bar_notes, data_bar_rows, fill_value
 from napari_rosecdl.detection.data.missing import Range, bridged, dropouts, fill_values
 from napari_rosecdl.detection.limits import LEAST_SIDE, MAX_CHANNELS
 from napari_rosecdl.detection.tuning import Tuning

@@ -7,8 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.box import Box, Size, pieces
-from napari_rosecdl.detection.data.tiles import Edges
+from napari_rosecdl.detection.arrays.box import Box, Edges, Size, pieces
 from napari_rosecdl.engine.compiling import needed_after_solver
 from napari_rosecdl.engine.correlation import Correlator, correlate
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel

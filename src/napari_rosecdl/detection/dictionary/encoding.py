@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.box import Size
-from napari_rosecdl.detection.data.tiles import ALL_EDGES, Edges
+from napari_rosecdl.detection.arrays.box import ALL_EDGES, Edges, Size
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.borders import complete, extend, refit_cut
 from napari_rosecdl.engine.compiling import needed_after_solver
@@ -78,10 +77,6 @@ class Encoder:
     def size(self) -> Size:
         return self.atoms.shape[2], self.atoms.shape[3]
 
-    @property
-    def overhang(self) -> Size:
-        return self.size[0] - 1, self.size[1] - 1
-
     @cached_property
     def gram(self) -> Floats:
         return cross_correlations(self.atoms, self.atoms)
@@ -91,7 +86,7 @@ class Encoder:
 
         At most `densest` activations are kept per atom's area, since the refit's memory grows with their square.
         """
-        rows, columns = self.overhang
+        rows, columns = (side - 1 for side in self.size)
         padded = np.pad(np.ascontiguousarray(image), ((0, 0), (rows, rows), (columns, columns)))
         known = np.pad(np.ascontiguousarray(valid), ((rows, rows), (columns, columns)))
         if self.has_objects:
@@ -129,7 +124,7 @@ class Encoder:
 
     def reconstruct(self, codes: Occurrences, shape: Size) -> Floats:
         """D∗Z over an image of `shape`, whichever of the occurrences reach into it."""
-        (rows, columns), (_, y, x) = self.overhang, codes.index.T
+        (rows, columns), (_, y, x) = (side - 1 for side in self.size), codes.index.T
         inside = codes.where((y >= -rows) & (y < shape[0]) & (x >= -columns) & (x < shape[1])).moved(rows, columns)
         padded = synthesize(inside, self.atoms, (self.atoms.shape[1], shape[0] + 2 * rows, shape[1] + 2 * columns))
         return padded[:, rows : rows + shape[0], columns : columns + shape[1]]

@@ -6,7 +6,6 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
@@ -22,7 +21,6 @@ def look_alikes(
     pattern: Floats,
     faintest: float,
     dictionary: Dictionary,
-    encoder: Encoder,
     *,
     among_objects: float = 0.88,
     in_residual: float = 0.75,
@@ -37,7 +35,9 @@ def look_alikes(
     if not dictionary.has_objects:
         # The common pattern is everywhere, so only what it leaves can tell one place from another.
         common = view.codes.where(view.codes.index[:, 0] < dictionary.n_learned)
-        image = blur((image - encoder.reconstruct(common, view.valid.shape)) * view.valid, RESIDUAL_BLUR * max(size))
+        image = blur(
+            (image - view.encoder.reconstruct(common, view.valid.shape)) * view.valid, RESIDUAL_BLUR * max(size)
+        )
         envelope = blur(np.abs(pattern[0]).sum(axis=0), RESIDUAL_BLUR * max(size))
         weight *= envelope > support * envelope.max()
     image = np.pad(image, ((0, 0), *((side // 2, (side - 1) // 2) for side in size)))

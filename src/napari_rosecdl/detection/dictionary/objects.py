@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import islice
 from typing import NamedTuple
@@ -13,7 +14,6 @@ from napari_rosecdl.detection.arrays.box import Size, centred, offsets_within
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.detection.arrays.patches import cut_patches, middle_patches
 from napari_rosecdl.detection.data.sample import Sample
-from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
 from napari_rosecdl.detection.dictionary.outlines import cut_out
 from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
@@ -62,6 +62,24 @@ def find_kinds(sample: Sample, noise: float, *, enough: int = 700, many_kinds: i
         return kind._replace(members=len(members), alike=alike)
 
     return list(thread_map(kind_of, groups)), objects.size
+
+
+def groups_of_alike(
+    cosine: Floats, alike: float, narrowed: Callable[[int, Ints], Ints] = lambda _, members: members
+) -> Iterator[tuple[int, Ints]]:
+    """Each group's most typical member and all its members, the best supported group first.
+
+    `cosine[i, j]` says how well pattern i matches pattern j. Those that `narrowed` drops stay free for later groups.
+    """
+    free, support = np.ones(len(cosine), bool), np.sqrt(np.sqrt(np.maximum(cosine - alike, 0)))
+    while free.any():
+        leader = int((support @ free.astype(support.dtype) * free).argmax())
+        members = np.flatnonzero(free & (cosine[leader] >= alike))
+        if not len(members):
+            return
+        members = narrowed(leader, members)
+        yield leader, members
+        free[members] = False
 
 
 def _group(

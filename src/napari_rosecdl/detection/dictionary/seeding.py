@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.box import Size, as_size
+from napari_rosecdl.detection.arrays.box import NO_EDGES, Size, as_size
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.data.noise import noise_level
 from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler, spreads
-from napari_rosecdl.detection.data.tiles import NO_EDGES
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.angles import alike_planes
 from napari_rosecdl.detection.dictionary.atoms import Dictionary

@@ -7,11 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.box import Box, cuts
+from napari_rosecdl.detection.arrays.box import Box, Tile, cuts
 from napari_rosecdl.detection.data.background import block_levels, without_background
 from napari_rosecdl.detection.data.planes import Planes, Stored
 from napari_rosecdl.detection.data.sample import Units
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.angles import turned_atoms
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Blemishes, Optics, find_blemishes

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, enlarge, filtered, smooth
-from napari_rosecdl.detection.arrays.pyramid import pyramid
+from napari_rosecdl.detection.arrays.filters import CELLS_PER_SIGMA, blur, enlarge, pyramid, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import POOL, Inputs, grey_along
+from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 
@@ -82,8 +82,9 @@ def _of_whitened(
     """At scales up to `site` atoms, a lattice's faults lie on its sites, and a second map looks mainly there."""
     whitener, fine = _whitener([tile]) if shared is None else shared, tile.context.fine_step
     weight = tile.weight[::fine, ::fine]
+    padded = np.pad(tile.fine_grey, [(side // 2, (side - 1) // 2) for side in whitener.shape])
     # The filter rings where the data ends.
-    white = filtered(tile.fine_grey, whitener) * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
+    white = correlate(padded[None], whitener[None, None])[0] * weight * np.maximum(2 * blur(weight, 4) - 1, 0)
     sites = np.clip(between_sites + _model(tile) / np.float32(site_height), 0, 1)
     for found in _bands(tile, white, fine):
         yield found

@@ -7,9 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import blur, smooth, squared_magnitude, step_for
+from napari_rosecdl.detection.arrays.filters import blur, pyramid, smooth, squared_magnitude, step_for
 from napari_rosecdl.detection.arrays.lines import WIDTH, along_lines
-from napari_rosecdl.detection.arrays.pyramid import pyramid
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import POOL, Inputs

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth, step_for
-from napari_rosecdl.detection.arrays.once import once
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.background import with_levels
 from napari_rosecdl.detection.data.noise import NoiseModel
@@ -26,6 +26,7 @@ from napari_rosecdl.engine.threads import side_by_side, thread_count, thread_map
 
 POOL = 1 / 5
 """The error is pooled over this share of an atom: one peak per pattern, and a dip between neighbours."""
+Value = TypeVar("Value")
 MisfitOf = Callable[[Usage, View], Misfit]
 WithPeriod = Callable[[Usage, Dictionary, Sequence[View]], tuple[Usage, int]]
 
@@ -69,6 +70,17 @@ class Context:
     def fine_step(self) -> int:
         """The grid of an image's finest maps. Every pixel would cost four times as much, and large atoms need less."""
         return max(2, step_for(self.dictionary.length / 40))
+
+
+class once(Generic[Value]):
+    """`cached_property` without its lock, which before Python 3.12 makes each tile wait for all the others."""
+
+    def __init__(self, make: Callable[[Any], Value]) -> None:
+        self._make, self.__doc__ = make, make.__doc__
+
+    def __get__(self, owner: Any, _: type | None = None) -> Value:
+        value = vars(owner)[self._make.__name__] = self._make(owner)
+        return value
 
 
 class Inputs:

@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import enlarge
-from napari_rosecdl.detection.arrays.pyramid import Level, pyramid
+from napari_rosecdl.detection.arrays.filters import Level, enlarge, pyramid
 from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.engine.kernel import Floats
 

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.filters import smooth
-from napari_rosecdl.detection.arrays.pyramid import pyramid
-from napari_rosecdl.detection.arrays.scatter import quantile_where
+from napari_rosecdl.detection.arrays.filters import pyramid, smooth
+from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
 from napari_rosecdl.detection.features.feature import LEAST_SPREAD, CueMap
 from napari_rosecdl.detection.features.inputs import Inputs
@@ -59,10 +58,10 @@ def maps(tile: Inputs, *, calm: float = 2) -> Iterator[CueMap]:
         mean = (yy + xx) / 2
         across = np.maximum(mean - np.sqrt(np.square(yy - xx) / 4 + xy * xy), 0)
         inside = (weight[::thin, ::thin] > INSIDE).astype(np.float32)
-        floor = calm * quantile_where(mean, inside > 0, 0.1) + 1e-9
+        floor = calm * np.quantile(pooled([mean], [inside > 0]), 0.1) + 1e-9
         measures = np.stack([np.sqrt(across), across / (mean + floor)][: 1 + (step == 1)]) * inside
         for level in pyramid(measures, inside, step * thin, 4, 2):
             for values in level.values:
-                usual = quantile_where(values, level.coverage > 0.5, 0.5)
+                usual = np.quantile(pooled([values], [level.coverage > 0.5]), 0.5)
                 faded = usual + (values - usual) * np.sqrt(level.coverage)
                 yield CueMap(faded, level.step, LEAST_SPREAD * (usual + 1e-3))

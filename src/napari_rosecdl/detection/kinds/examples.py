@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.arrays.box import Size, centred
+from napari_rosecdl.detection.arrays.box import Size, Tile, centred
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.matching import RESIDUAL_BLUR, look_alikes
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
@@ -86,7 +85,7 @@ def _similar_in_tile(
     """
     coder, size = tile_scorer.coder, tile_scorer.coder.dictionary.size
     view, (core, box) = coder.read(piece, tile, coded), tile
-    found = look_alikes(view, pattern, faintest * float(np.linalg.norm(pattern)), coder.dictionary, view.encoder)
+    found = look_alikes(view, pattern, faintest * float(np.linalg.norm(pattern)), coder.dictionary)
     found = found.moved(size[0] // 2, size[1] // 2)
     found = found.where(core.holds(found.index[:, 1:] + (box.top, box.left)))
     _, y, x = found.index.T

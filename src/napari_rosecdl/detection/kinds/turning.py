@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.patches import cut_patches
-from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
+from napari_rosecdl.detection.dictionary.objects import groups_of_alike
 from napari_rosecdl.detection.kinds.cutouts import Cutout
 from napari_rosecdl.detection.kinds.match import ALIKE, FEW, LEAST_MEMBERS, MOST_KINDS, Match
 from napari_rosecdl.detection.kinds.polar import TURNS, Profiles, similarity_by_turn, stacked, turned

@@ -10,7 +10,7 @@ import numpy as np
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.patches import cut_patches, fullest_patch, middle_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
+from napari_rosecdl.detection.dictionary.objects import groups_of_alike
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.kinds.match import ALIKE, FEW, LEAST_MEMBERS, MOST_KINDS, Match
 from napari_rosecdl.detection.kinds.surroundings import Place, surroundings

@@ -9,14 +9,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded
-from napari_rosecdl.detection.lessons.description import Description, Usual, describe
+from napari_rosecdl.detection.lessons.description import Description, Usual, describe, event_features
 from napari_rosecdl.detection.lessons.lesson import Lesson, Namer
-from napari_rosecdl.detection.lessons.naming import NO_NAME, name_places
-from napari_rosecdl.detection.lessons.taught_score import TaughtScorer, blur_for, gain_for
+from napari_rosecdl.detection.lessons.taught_score import FEATURE_MISMATCH, TaughtScorer, blur_for, gain_for
 from napari_rosecdl.detection.normal.scoring import Scores
 from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
@@ -24,8 +23,11 @@ from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.detection.search.survey import structure_of
+from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
+from napari_rosecdl.errors import RoseCDLError
 
+NO_NAME = -1
 Names = dict[tuple[int, ...], int]
 """By plane, row and column."""
 
@@ -39,6 +41,15 @@ def describe_sample(
 ) -> dict[int, Description]:
     described = thread_map(partial(describe_tile, search, cues, with_tokens), search.sample, idle)
     return dict(zip(search.sample, described, strict=True))
+
+
+def _name_places(namer: Namer, tile: Description, features: Floats, places: Ints) -> Ints:
+    """Indices into the names. An event gets one only if most trees give it."""
+    try:
+        votes = namer.forest(event_features(tile, features, places, namer.size))
+    except IndexError as error:
+        raise RoseCDLError(FEATURE_MISMATCH) from error
+    return np.where(votes.max(axis=1) > 0.5, votes.argmax(axis=1), NO_NAME)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +69,7 @@ class _TaughtTiles(TileScorer):
         if self.namer is None:
             return scored, {}
         peaks = scored.basins.peak * self.step + (core.top, core.left)
-        names = name_places(self.namer, described, self.scorer.usual.features(described), peaks - (box.top, box.left))
+        names = _name_places(self.namer, described, self.scorer.usual.features(described), peaks - (box.top, box.left))
         return scored, {(core.plane, *peak): name for peak, name in zip(peaks.tolist(), names.tolist(), strict=True)}
 
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import regridded
+from napari_rosecdl.detection.arrays.box import offsets_within
+from napari_rosecdl.detection.arrays.filters import blur, regridded
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.domains import DOMAINS
@@ -20,7 +21,7 @@ from napari_rosecdl.detection.features.inputs import Inputs
 from napari_rosecdl.detection.features.looks import TENTH, Maps, octaves
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.normal.scoring import Scorer, Scores
-from napari_rosecdl.engine.kernel import Bools, Floats
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_SPREAD = 1e-3
@@ -91,3 +92,20 @@ def _score_maps(tile: Inputs, score: Floats, threshold: float) -> Maps:
     yield from ((ratio, step), (TENTH * score, step))
     yield from ((level.values, level.step) for level in octaves(tile, ratio, step, 2 * step, 3))
     yield from ((ndimage.maximum_filter(ratio, side * grid // step | 1), step) for side in (5, 11))
+
+
+def event_features(tile: Description, features: Floats, places: Ints, size: int) -> Floats:
+    """What names are learned from, for `(n, 2)` pixels: the features around each, which ignore rotation, and a coarse
+    picture, for the shapes that they cannot tell apart."""
+    count = round(49 ** (1 / tile.ndim))  # points across the picture
+    offsets = np.rint(np.linspace(-0.5, 0.5, count) * size).astype(np.int64)[
+        count // 2 + offsets_within(count // 2, tile.ndim)
+    ]
+    y, x = np.clip(places[:, None] + offsets, 0, np.subtract(tile.view.valid.shape, 1)).T
+    picture = blur(tile.view.image.mean(axis=0), 0.6 * size / count)[y, x].T
+    picture /= np.linalg.norm(picture, axis=1, keepdims=True) + 1e-9
+    around = np.zeros((len(places), features.shape[2]), np.float32)
+    inner = np.flatnonzero(np.hypot(*offsets.T) <= size / 3)
+    for point in inner:
+        around += features[y[point] // tile.step, x[point] // tile.step] / len(inner)
+    return np.c_[around, picture]

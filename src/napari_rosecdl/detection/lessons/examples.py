@@ -14,9 +14,8 @@ from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
-from napari_rosecdl.detection.lessons.description import Description, Usual
+from napari_rosecdl.detection.lessons.description import Description, Usual, event_features
 from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, UNJUDGED, Marks, in_box
-from napari_rosecdl.detection.lessons.naming import event_features
 from napari_rosecdl.detection.regions.basins import EXTENT
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints

@@ -18,8 +18,8 @@ from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.domain import Domain
 from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features.network.choice import named
-from napari_rosecdl.detection.lessons import material
 from napari_rosecdl.detection.lessons.forest import Forest
+from napari_rosecdl.detection.lessons.marks import Piece, pieces_from_state, pieces_to_state
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.errors import RoseCDLError
 
@@ -92,7 +92,7 @@ class Lesson:
     record: Record
     _classifier: Classifier
     _namer: Namer | None
-    _pieces: tuple[material.Piece, ...] = ()
+    _pieces: tuple[Piece, ...] = ()
     """What it was taught on. Only a lesson's own file holds them, and no review or script."""
     path: Path | None = field(default=None, init=False)
     """Where it was last saved or loaded."""
@@ -135,7 +135,7 @@ class Lesson:
             fields |= {"names": list(self._namer.names), "name_size": self._namer.size}
             arrays |= {f"names/{name}": column for name, column in self._namer.forest._asdict().items()}
         if with_examples:
-            fields["examples"], own = material.to_state(self._pieces)
+            fields["examples"], own = pieces_to_state(self._pieces)
             arrays |= own
         return fields, arrays
 
@@ -159,7 +159,7 @@ class Lesson:
             Record(**{name: int(count) for name, count in fields["record"].items()}),
             Classifier._make([*weights, forest("forest"), float(fields["trust"]), float(fields["threshold"]), cues]),
             namer,
-            tuple(material.from_state(fields.get("examples", ()), arrays)),
+            tuple(pieces_from_state(fields.get("examples", ()), arrays)),
         )
         if not lesson._is_sound():
             raise ValueError("its numbers are out of range")

@@ -10,8 +10,7 @@ from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.lessons.examples import EventFeatures, Examples, Plan, draw_examples
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
-from napari_rosecdl.detection.lessons.marks import ACCEPTED, ORDINARY, Marks
-from napari_rosecdl.detection.lessons.material import Piece, marked_pieces
+from napari_rosecdl.detection.lessons.marks import ACCEPTED, ORDINARY, Marks, Piece, marked_pieces
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import Search

@@ -150,11 +150,9 @@ class Scorer:
         return list(cues if scores.is_novel is None else np.where(scores.is_novel[*cells.T], "novelty", cues))
 
     def _normal_places(self, view: View) -> Ints:
-        dictionary, encoder = self.context.dictionary, view.encoder
-        found = [
-            look_alikes(view, atom[None], encoder.lam / 2, dictionary, encoder).index
-            for atom in dictionary.atoms[len(dictionary.atoms) - dictionary.taught :]
-        ]
+        dictionary = self.context.dictionary
+        taught = dictionary.atoms[dictionary.n_learned :]
+        found = [look_alikes(view, atom[None], view.encoder.lam / 2, dictionary).index for atom in taught]
         return np.concatenate([np.empty((0, 3), np.int64), *found])[:, 1:] + np.array(dictionary.size) // 2
 
     def _around(self, places: Ints, shape: tuple[int, ...]) -> Bools:

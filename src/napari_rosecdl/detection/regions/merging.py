@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.arrays.components import group_centres
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.regions.basins import Sums, highest_passes
 from napari_rosecdl.detection.regions.columns import LINE_COLUMNS

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.normal.look_alikes import LookAlikes

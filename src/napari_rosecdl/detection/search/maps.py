@@ -11,10 +11,10 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.arrays.filters import blur, enlarge
 from napari_rosecdl.detection.data.background import spread_levels
 from napari_rosecdl.detection.data.planes import Planes, from_plane
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, View
 from napari_rosecdl.detection.features.inputs import POOL

@@ -11,10 +11,10 @@ from itertools import islice, repeat
 import numpy as np
 import pandas as pd
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.missing import fill_notes
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary import angles
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder, View
 from napari_rosecdl.detection.domain import Advance, Domain, Outlined, Scene

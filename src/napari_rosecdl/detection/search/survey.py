@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.arrays.scatter import spread_order
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import checksum
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View, lay_tiles

@@ -1,19 +1,25 @@
-"""Where the cycles of a signal lie, odd ones included."""
+"""Where the cycles of a signal lie, odd ones included, and which of them break its rhythm."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from scipy import fft, ndimage
+from scipy.special import ndtri
 
 from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.dictionary.tile_coder import View
-from napari_rosecdl.detection.features.inputs import Inputs
+from napari_rosecdl.detection.features.feature import UNUSUAL, CueMap, FittedCue
+from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats, Ints
 from napari_rosecdl.engine.peaks import peaks
 
 BAND = (1 / 80, 1 / 12)
 """Blurs, as shares of a period, between which a cycle has its shape. Drift lies below, hiss above."""
+BEAT_LAG = 0.17
+"""In periods: how far after a beat its score is centred, since an odd beat disturbs what follows it."""
 NEIGHBOURS = 15
 """So many intervals say what is usual in one place."""
 
@@ -21,6 +27,11 @@ NEIGHBOURS = 15
 def in_band(signal: Floats, length: int, band: tuple[float, float]) -> Floats:
     """What lies between two blurs, given as shares of `length`."""
     return blur(signal, band[0] * length) - blur(signal, max(band[1] * length, 3))
+
+
+def unit_of(context: Context) -> int:
+    """The length by which the cues measure time: the period, or an atom of at least 64 samples."""
+    return context.period or max(context.dictionary.length, 64)
 
 
 def beats_of(tile: Inputs) -> Ints:
@@ -97,3 +108,40 @@ def _find_beats(
     usual = np.minimum(local_intervals(strong), 1.2 * period)[gap]
     apart = np.minimum(at - strong[gap], strong[gap + 1] - at)
     return at[~is_weak | ((np.diff(strong)[gap] > room * usual) & (apart > usual * closest))]
+
+
+def beat_map(tile: Inputs, at: Ints, scores: Floats, half_width: float = 0.45) -> CueMap:
+    """A plateau of `half_width` periods over each beat whose score, in standard deviations, is at all unusual."""
+    period, step = tile.context.period, tile.context.step
+    at, scores = at[scores > UNUSUAL, None], scores[scores > UNUSUAL, None]
+    values = np.zeros(-(-tile.weight.shape[1] // step), np.float32)
+    cells = (at // step + np.arange(-period // step, period // step + 2)).clip(0, len(values) - 1)
+    away = np.square(((cells * step - at) / period - BEAT_LAG) / half_width)
+    # Slightly domed, so that it has one peak.
+    np.maximum.at(values, cells, (scores * np.exp(-away / 3 - away**2 / 2)).astype(np.float32))
+    return CueMap(values[None], step, None)
+
+
+def fit_rhythm(sample: Sequence[Inputs]) -> FittedCue | None:
+    return _rhythm_maps if sample[0].context.period else None
+
+
+def _rhythm_maps(tile: Inputs, gap: float = 0.4, steady: float = 0.35, window: int = 45) -> Iterator[CueMap]:
+    """Early beats, and gaps where one is missing: the logarithm of each interval over the local one, up to `gap`.
+
+    A pause counts if it exceeds `gap` plus what the beat before was early by: shorter ones follow every early beat.
+    The spread comes from the steadiest share `steady` of `window` intervals, as each early beat disturbs two.
+    """
+    if not len(at := beats_of(tile)):
+        yield beat_map(tile, at, np.empty(0))
+        return
+    change = np.log((np.diff(at) + 1) / local_intervals(at))
+    local = ndimage.percentile_filter(np.abs(change), 100 * steady, window, mode="mirror")
+    spread = np.maximum(local, np.quantile(np.abs(change), steady)) / ndtri((1 + steady) / 2)
+    # Differences of 4 % are no event, and an interval is known only to 1.5 samples.
+    scores = np.minimum(np.abs(change), gap) / np.maximum(spread, max(0.04, 1.5 / tile.context.period))
+    scores *= (change < 0) | (change + np.minimum(np.r_[0, change[:-1]], 0) > gap)
+    # A beat may be hiding in missing samples.
+    scores *= np.diff(np.cumsum(~tile.view.valid[0])[at]) == 0
+    gaps = (at[1:] + at[:-1]) // 2 - round(BEAT_LAG * tile.context.period)
+    yield beat_map(tile, np.where(change < 0, at[1:], gaps), scores)

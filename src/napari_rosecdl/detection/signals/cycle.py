@@ -11,8 +11,7 @@ from scipy import ndimage
 
 from napari_rosecdl.detection.features.feature import CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import Context, Inputs
-from napari_rosecdl.detection.signals.beats import BAND, beats_of, in_band
-from napari_rosecdl.detection.signals.maps import beat_map
+from napari_rosecdl.detection.signals.beats import BAND, beat_map, beats_of, in_band
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 

@@ -15,18 +15,8 @@ from napari_rosecdl.detection.features.cues import one_strength
 from napari_rosecdl.detection.features.feature import Cue, unfitted
 from napari_rosecdl.detection.normal.confidence import MILD_DOUBT, doubt
 from napari_rosecdl.detection.normal.threshold import default_threshold
-from napari_rosecdl.detection.signals import (
-    artefacts,
-    cycle,
-    description,
-    novelty,
-    period,
-    residual,
-    rhythm,
-    seeding,
-    spectrum,
-)
-from napari_rosecdl.detection.signals.channels import raising_channels
+from napari_rosecdl.detection.signals import artefacts, cycle, description, novelty, period, residual, seeding, spectrum
+from napari_rosecdl.detection.signals.beats import fit_rhythm
 from napari_rosecdl.detection.tuning import CROP, Span, Tuning
 from napari_rosecdl.engine.kernel import Ints
 
@@ -38,7 +28,7 @@ ANY_STRENGTH = (
 SIGNAL_CUES = {
     "shape": Cue(residual.fit_shape),
     "strength": Cue(objects.fit_strength, one_strength),
-    "rhythm": Cue(rhythm.fit),
+    "rhythm": Cue(fit_rhythm),
     "cycle": Cue(cycle.fit),
     "novelty": Cue(novelty.fit),
     "spectrum": Cue(unfitted(spectrum.maps)),
@@ -101,6 +91,6 @@ SIGNAL = Domain(
     looks=description.signal_looks,
     more_rarity=description.beat_maps,
     with_period=period.with_period,
-    measures=lambda planes: {"channel": raising_channels} if "C" in planes.axes else {},
+    measures=lambda planes: {"channel": residual.raising_channels} if "C" in planes.axes else {},
     notes=_notes,
 )

@@ -12,7 +12,8 @@ from napari_rosecdl.detection.arrays.filters import blur
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.feature import CueMap, FittedCue, add_softened, squared_deviations
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.detection.signals.maps import interior, limit_tail, one_off_map, unit_of
+from napari_rosecdl.detection.signals.beats import unit_of
+from napari_rosecdl.detection.signals.one_offs import interior, limit_tail, one_off_map
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints, kernel
 from napari_rosecdl.engine.lanes import LANES, largest, load, repeated, smaller
 

@@ -1,4 +1,4 @@
-"""What a signal's atoms leave, and how much of that an unsteady pace explains."""
+"""What a signal's atoms leave: how much of it an unsteady pace explains, and which channel raised an event."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import smooth, values_at
+from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.features.energy import NOISE_SPREAD, shape_maps
 from napari_rosecdl.detection.features.feature import FittedCue
-from napari_rosecdl.detection.features.inputs import POOL, Inputs
+from napari_rosecdl.detection.features.inputs import POOL, Context, Inputs, with_background
 from napari_rosecdl.detection.features.residual import Misfit, brightness_of, faded_residual
-from napari_rosecdl.detection.signals.beats import BAND, in_band
+from napari_rosecdl.detection.signals.beats import BAND, in_band, unit_of
+from napari_rosecdl.engine.kernel import Ints
 
 
 def misfit_of(usage: Usage, view: View) -> Misfit:
@@ -44,3 +46,32 @@ def _timing_misfit(tile: Inputs, *, slip: float = 0.05, stretch: float = 0.025) 
     lever = float(np.cov(np.arange(len(weights)), aweights=weights, bias=True)) ** 0.5
     shift = float(np.hypot(slip, stretch * lever * (0 < context.dictionary.period < 2 * length)))
     return (1 - context.usage.variety) * shift * float(np.median(values_at(energy, context.step, centres))) ** 0.5
+
+
+def raising_channels(
+    context: Context, view: View, peaks: Ints, *, places: int = 200, points: int = 64, least_spread: float = 0.1
+) -> Ints:
+    """For each of `(n, 2)` peaks, by the energy of the residual and of the slope around it, and by its level.
+
+    Parameters
+    ----------
+    places
+        So many places say what each channel is like.
+    points
+        The samples that are taken of the cycle around each.
+    least_spread
+        Of a logarithm of energy, and of a level in units of the data's spread.
+    """
+    at, live, length = peaks[:, 1], np.flatnonzero(context.live), view.valid.shape[1]
+    if len(live) < 2 or not len(at):
+        return np.full(len(at), context.live.argmax())
+    offsets = np.unique(np.linspace(-unit_of(context) / 2, unit_of(context) / 2, points).astype(int))
+    around = np.clip(np.r_[at, scatter(np.arange(length)[None], view.valid, places)][:, None] + offsets, 1, length - 1)
+    residual = view.image - view.model() * view.valid
+    signal, residual = with_background(view)[live, 0], residual[live, 0]
+    energies = np.square([residual[:, around], signal[:, around] - signal[:, around - 1]]).mean(axis=3)
+    floor = 0.01 * energies[..., len(at) :].mean(axis=2, keepdims=True) + 1e-12
+    measures = np.concatenate([np.log(energies + floor), signal[:, around].mean(axis=2)[None]])
+    low, median, high = np.quantile(measures[..., len(at) :], [0.16, 0.5, 0.84], axis=2, keepdims=True)
+    deviations = np.abs(measures[..., : len(at)] - median) / np.maximum((high - low) / 2, least_spread)
+    return np.asarray(live[np.square(deviations).sum(axis=0).argmax(axis=0)])

@@ -12,7 +12,7 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.sample import QUICK_PIXELS, Sample, Sampler
 from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.blemishes import Optics
-from napari_rosecdl.detection.dictionary.grouping import groups_of_alike
+from napari_rosecdl.detection.dictionary.objects import groups_of_alike
 from napari_rosecdl.detection.dictionary.seeding import Patterns, clipped_size, find_patterns, normalised, objects_or
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.dictionary.spectrum import texture

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import blur, smooth
+from napari_rosecdl.detection.arrays.filters import blur, smooth, step_for
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.feature import CueMap
 from napari_rosecdl.detection.features.inputs import Inputs
-from napari_rosecdl.detection.signals.maps import coarse_step, interior, limit_tail, one_off_map, unit_of
+from napari_rosecdl.detection.signals.beats import unit_of
+from napari_rosecdl.detection.signals.one_offs import interior, limit_tail, one_off_map
 from napari_rosecdl.engine.kernel import Floats
 
 
@@ -27,7 +28,8 @@ def _energies(signal: Floats, unit: int, step: int, ratio: int = 3) -> Iterator[
 def maps(tile: Inputs, faintest: float = 0.02, min_spread: float = 0.13, gain: float = 1.4) -> Iterator[CueMap]:
     """Score log energy, averaged over a cycle so that no single spike dominates. Below the share `faintest` of the
     usual energy, a stretch is no quieter. Such averages have a short tail, which `gain` makes up for."""
-    unit, step, signal = unit_of(tile.context), coarse_step(tile), tile.view.image[tile.context.live]
+    unit, signal = unit_of(tile.context), tile.view.image[tile.context.live]
+    step = max(tile.context.step, step_for(unit / 8))
     cycle = max(round(unit / step), 1)
     # A part of a cycle is louder or quieter than a whole one, so beside an end the nearest whole one stands in.
     is_whole = ndimage.minimum_filter1d(interior(tile)[::step], cycle)

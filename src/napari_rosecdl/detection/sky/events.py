@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_rosecdl.detection.arrays.box import Box, Size
+from napari_rosecdl.detection.arrays.box import Box, Size, Tile
 from napari_rosecdl.detection.arrays.components import components, group_bounds, group_centres
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.domain import Advance
 from napari_rosecdl.detection.regions.columns import LINE_COLUMNS

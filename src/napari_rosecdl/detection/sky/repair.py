@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_rosecdl.detection.arrays.box import Tile
 from napari_rosecdl.detection.arrays.filters import blur, smooth
 from napari_rosecdl.detection.data.background import block_levels, spread_levels, without_background
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes, from_plane, load
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder
 from napari_rosecdl.detection.progress import ProgressCallback, counting
 from napari_rosecdl.detection.sky.redrawing import redrawn

@@ -8,11 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from napari_rosecdl.detection.arrays.box import pieces
+from napari_rosecdl.detection.arrays.box import Tile, pieces
 from napari_rosecdl.detection.data.execution import map_tiles
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Units
-from napari_rosecdl.detection.data.tiles import Tile
 from napari_rosecdl.detection.sky.trails.following import MIN_LENGTH, follow
 from napari_rosecdl.detection.sky.trails.glints import follow_glints, rows_of_glints
 from napari_rosecdl.detection.sky.trails.radon import stretches

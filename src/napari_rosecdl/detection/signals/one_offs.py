@@ -1,22 +1,14 @@
-"""Score maps for the cues of signals."""
+"""What the cues share that find a stretch with no like elsewhere."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
 
-from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.features.feature import UNUSUAL, CueMap
-from napari_rosecdl.detection.features.inputs import Context, Inputs
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
-
-BEAT_LAG = 0.17
-"""In periods: how far after a beat its score is centred, since an odd beat disturbs what follows it."""
-
-
-def unit_of(context: Context) -> int:
-    """The length by which the cues measure time: the period, or an atom of at least 64 samples."""
-    return context.period or max(context.dictionary.length, 64)
+from napari_rosecdl.detection.features.inputs import Inputs
+from napari_rosecdl.detection.signals.beats import unit_of
+from napari_rosecdl.engine.kernel import Bools, Floats
 
 
 def interior(tile: Inputs, margin: float = 0.65) -> Bools:
@@ -27,23 +19,6 @@ def interior(tile: Inputs, margin: float = 0.65) -> Bools:
     inside = np.zeros_like(valid)
     inside[width // 2 : max(len(valid) - (width - 1) // 2, 0)] = True
     return inside
-
-
-def beat_map(tile: Inputs, at: Ints, scores: Floats, half_width: float = 0.45) -> CueMap:
-    """A plateau of `half_width` periods over each beat whose score, in standard deviations, is at all unusual."""
-    period, step = tile.context.period, tile.context.step
-    at, scores = at[scores > UNUSUAL, None], scores[scores > UNUSUAL, None]
-    values = np.zeros(-(-tile.weight.shape[1] // step), np.float32)
-    cells = (at // step + np.arange(-period // step, period // step + 2)).clip(0, len(values) - 1)
-    away = np.square(((cells * step - at) / period - BEAT_LAG) / half_width)
-    # Slightly domed, so that it has one peak.
-    np.maximum.at(values, cells, (scores * np.exp(-away / 3 - away**2 / 2)).astype(np.float32))
-    return CueMap(values[None], step, None)
-
-
-def coarse_step(tile: Inputs) -> int:
-    """The grid of a map that is pooled over a cycle or more."""
-    return max(tile.context.step, step_for(unit_of(tile.context) / 8))
 
 
 def limit_tail(tile: Inputs, scores: Floats, step: int, limit: float = 4.3) -> Floats:
