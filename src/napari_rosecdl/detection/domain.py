@@ -50,11 +50,13 @@ class Sky(NamedTuple):
     optics: Callable[[Sampler, str], Optics | None]
     recognise: Callable[[str, TileCoder, Sequence[Inputs]], Scene]
     hits_and_trails: Callable[[Planes, TileCoder, list[Tile], list[ScoredTile], Advance | None], Outlined]
-    """With nothing to tell of its advance, it seeks no trails."""
+    """Trails take long, so they are sought only if there is an `Advance` to tell."""
     repair: Callable[[Planes, TileCoder, list[Tile], list[Coded], Any, ProgressCallback], Any]
 
 
 class Domain(NamedTuple):
+    """Each function stands for the step of its name. It is looked up where it is needed, and never sent to a worker."""
+
     tuning: Tuning
     without_artefacts: Callable[[Planes, Callable[[], object]], Planes]
     find_patterns: FindPatterns

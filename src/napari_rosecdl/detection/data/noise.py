@@ -41,13 +41,6 @@ def robust_variance(values: Floats) -> Floats:
     return np.median(np.square(values), axis=1) / NORMAL_MAD**2
 
 
-def is_white(grey: Floats, limit: float = 0.15, max_lag: int = 4) -> bool:
-    """Whether most of a flattened image is white noise: the signs of nearby pixels correlate by less than `limit`."""
-    signs = np.sign(grey)
-    alike = (np.mean(x[lag:] * x[:-lag]) for x in (signs, signs.T) for lag in range(1, max_lag + 1) if len(x) > lag)
-    return int(np.count_nonzero(signs)) > signs.size / 4 and all(abs(value) < limit for value in alike)
-
-
 def rounding_noise(values: Floats, tolerance: float = 1e-4) -> Floats:
     """For each channel of `(C, n)`, the deviation that rounding adds. Values within `tolerance` are one grey level."""
     steps = [gaps[gaps > tolerance] for gaps in np.diff(np.sort(values))]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.arrays.box import Size
+from napari_rosecdl.detection.arrays.box import Size, as_size
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.engine.greedy import Greedy
@@ -59,8 +59,7 @@ def _size(name: str, value: Any, planes: Planes, most: int) -> Size | None:
             f'{name} is {value!r}. Give one number, one for each of {" and ".join(convolved)}, or "auto".'
         )
     counts = [_count(name, side, limits.LEAST_ATOM_SIZE, most) or 1 for side in sides]
-    by_axis = dict(zip(convolved, counts, strict=True))
-    return by_axis.get("Y", 1), by_axis["X"]
+    return as_size(counts if convolved[0] == "Y" else counts[::-1])
 
 
 def written(size: Sequence[int]) -> str:

@@ -88,14 +88,6 @@ class View(Coded):
         """1 where the data is valid, and 0 elsewhere."""
         return self.valid.astype(np.float32)
 
-    def saturation(self) -> Floats | None:
-        """1 where the detector is full, and 0 elsewhere. None if it is nowhere."""
-        if not len(self.blemishes.saturated):
-            return None
-        full = np.zeros(self.valid.shape, np.float32)
-        full[*self.blemishes.saturated.T] = 1
-        return full
-
 
 @dataclass(frozen=True, eq=False)
 class TileCoder:

@@ -30,9 +30,8 @@ class Misfit(NamedTuple):
 
 def misfit_of(usage: Usage, view: View, *, spikes: float = 10.0) -> Misfit:
     """Of an image. `spikes` times the light of a saturated star counts as the brightness of the places around it."""
-    residual, full = faded_residual(usage, view, 2), view.saturation()
-    if full is not None:
-        residual *= 1 - full
+    residual, saturated = faded_residual(usage, view, 2), view.blemishes.saturated
+    residual[:, *saturated.T] = 0
     if not usage.isolation:
         return Misfit(residual, None)
     brightness = brightness_of(usage, view)
@@ -42,8 +41,10 @@ def misfit_of(usage: Usage, view: View, *, spikes: float = 10.0) -> Misfit:
         missed = spread_levels(usage.variety * WINGS * steps[None], brightness.shape)[0]
         # Carried on beyond the outer blocks, a slope may fall below zero.
         brightness += np.abs(missed, out=missed)
-    if full is not None:
-        brightness += spikes * blur(magnitude(view.image) * full, 12)
+    if len(saturated):
+        light = np.zeros(view.valid.shape, np.float32)
+        light[*saturated.T] = magnitude(view.image[:, *saturated.T])
+        brightness += spikes * blur(light, 12)
     return Misfit(residual, brightness)
 
 

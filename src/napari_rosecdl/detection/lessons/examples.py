@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,9 @@ from napari_rosecdl.detection.arrays.box import offsets_within
 from napari_rosecdl.detection.arrays.filters import values_at
 from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
-from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
 from napari_rosecdl.detection.lessons.description import Description, Usual, event_features
-from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, UNJUDGED, Marks, in_box
+from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, UNJUDGED, Marks
 from napari_rosecdl.detection.regions.basins import EXTENT
-from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 
@@ -53,16 +51,6 @@ class EventFeatures(NamedTuple):
 
     rows: Floats
     names: NDArray[np.object_]
-
-
-class Plan(NamedTuple):
-    """What is to be drawn from one review."""
-
-    source: int
-    n_ordinary: int
-    cues: tuple[str, ...]
-    with_tokens: bool
-    name_size: int
 
 
 def _outline(score: Floats, step: int, place: Ints, bounds: Ints) -> Ints:
@@ -105,12 +93,14 @@ def _is_ordinary(tile: Description, outlines: Sequence[Ints], verdicts: Ints, ma
     return free
 
 
-def _from_tile(
+def draw_examples(
     tile: Description,
     usual: Usual,
     marks: Marks,
     own: Bools,
-    plan: Plan,
+    source: int,
+    n_ordinary: int,
+    name_size: int,
     rng: np.random.Generator,
     per_event: int = 12,
     max_unjudged: int = 30,
@@ -127,7 +117,7 @@ def _from_tile(
     if len(ordinary):
         # Favour high scores: those are the places to be told from events.
         chance = 1 + 0.3 * np.square(ratio[*ordinary.T] / (ratio[*ordinary.T].mean() + 1e-6), dtype=float)
-        ordinary = ordinary[rng.choice(len(ordinary), plan.n_ordinary, p=chance / chance.sum())]
+        ordinary = ordinary[rng.choice(len(ordinary), n_ordinary, p=chance / chance.sum())]
     unjudged = rng.permutation(np.flatnonzero(own & (marks.verdict == UNJUDGED)))[:max_unjudged]
     chosen = np.r_[np.flatnonzero(own & (marks.verdict != UNJUDGED)), unjudged]
     kept = [n for n in chosen if tile.valid[*outlines[n].T].any()]
@@ -137,29 +127,8 @@ def _from_tile(
     if tile.tokens is not None and usual.token is not None:
         tokens = np.stack([values_at(values, TOKEN_STEP, cells * step) for values in tile.tokens], axis=1) - usual.token
     verdicts = np.repeat(np.r_[marks.verdict[kept], [ORDINARY] * len(ordinary)].astype(np.int64), counts)
-    event, source = np.repeat(np.arange(len(counts)), counts), np.full(len(cells), plan.source)
-    examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, event, source)
+    event, sources = np.repeat(np.arange(len(counts)), counts), np.full(len(cells), source)
+    examples = Examples(features[*cells.T], tokens, ratio[*cells.T], verdicts, event, sources)
     places = np.r_[marks.places[own, 1:], ordinary[:n_nameless] * step]
     names = np.r_[marks.name[own], np.full(len(ordinary[:n_nameless]), "", object)]
-    return examples, EventFeatures(event_features(tile, features, places, plan.name_size), names)
-
-
-def draw_examples(
-    search: Search, marks: Marks, plan: Plan, rng: np.random.Generator, idle: Callable[[], object], per_name: int = 100
-) -> tuple[Examples, EventFeatures]:
-    """From a search with no lesson. Only its sample and the tiles with a verdict or a name are read,
-    for up to `per_name` events of each name."""
-    is_labelled = marks.verdict != UNJUDGED
-    for name in set(marks.name) - {""}:
-        is_labelled[np.flatnonzero(marks.name == name)[:per_name]] = True
-    labelled = marks.where(is_labelled)
-    tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if in_box(labelled, tile)[1].any())})
-    sample = describe_sample(search, plan.cues, plan.with_tokens, idle)
-    usual, share = Usual.of(list(sample.values())), plan._replace(n_ordinary=-(-plan.n_ordinary // len(tiles)))
-    parts = []
-    for i in tiles:
-        idle()
-        tile = sample.pop(i) if i in sample else describe_tile(search, plan.cues, plan.with_tokens, i)
-        parts.append(_from_tile(tile, usual, *in_box(marks, search.tiles[i]), share, rng))
-    examples, named = zip(*parts, strict=True)
-    return Examples.join(examples), EventFeatures._make(map(np.concatenate, zip(*named, strict=True)))
+    return examples, EventFeatures(event_features(tile, features, places, name_size), names)

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from napari_rosecdl.detection import limits
-from napari_rosecdl.detection.lessons.examples import EventFeatures, Examples, Plan, draw_examples
+from napari_rosecdl.detection.lessons.applying import describe_sample, describe_tile
+from napari_rosecdl.detection.lessons.description import Usual
+from napari_rosecdl.detection.lessons.examples import EventFeatures, Examples, draw_examples
 from napari_rosecdl.detection.lessons.learning import learn_classifier, learn_namer
 from napari_rosecdl.detection.lessons.lesson import Lesson, Subject
-from napari_rosecdl.detection.lessons.marks import ACCEPTED, ORDINARY, Marks, Piece, marked_pieces
+from napari_rosecdl.detection.lessons.marks import ACCEPTED, ORDINARY, UNJUDGED, Marks, Piece, in_box, marked_pieces
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.search import Search
@@ -33,11 +35,8 @@ class Trainer:
         if len(named) and not self._named:
             sides = np.maximum(named[:, 1] - named[:, 0], named[:, 3] - named[:, 2])
             self._name_size = min(int(np.median(sides)), limits.MAX_ATOM_SIZE)
-        source = len(self._examples)
-        plan = Plan(source, _n_ordinary(source + 1), self._cues, self.subject.backbone is not None, self._name_size)
         with running():
-            idle = partial(self._progress, Progress("preparing", 0.0))
-            examples, event_features = draw_examples(search, marks, plan, self._rng, idle)
+            examples, event_features = self._drawn(search, marks)
         self._examples.append(examples)
         for piece in marked_pieces(search, marks):
             if sum(x.values.nbytes + x.valid.nbytes for x in (piece, *self._pieces)) > max_bytes:
@@ -46,6 +45,24 @@ class Trainer:
         # Where nothing has a name, the events may be of any kind.
         if len(named):
             self._named.append(event_features)
+
+    def _drawn(self, search: Search, marks: Marks, per_name: int = 100) -> tuple[Examples, EventFeatures]:
+        """Only the sample and the tiles with a verdict or a name are read, for up to `per_name` events of each name."""
+        is_labelled = marks.verdict != UNJUDGED
+        for name in set(marks.name) - {""}:
+            is_labelled[np.flatnonzero(marks.name == name)[:per_name]] = True
+        labelled = marks.where(is_labelled)
+        tiles = sorted({*search.sample, *(i for i, tile in enumerate(search.tiles) if in_box(labelled, tile)[1].any())})
+        idle, with_tokens = partial(self._progress, Progress("preparing", 0.0)), self.subject.backbone is not None
+        sample, source = describe_sample(search, self._cues, with_tokens, idle), len(self._examples)
+        usual, share, parts = Usual.of(list(sample.values())), -(-_n_ordinary(source + 1) // len(tiles)), []
+        for i in tiles:
+            idle()
+            tile = sample.pop(i) if i in sample else describe_tile(search, self._cues, with_tokens, i)
+            inside, own = in_box(marks, search.tiles[i])
+            parts.append(draw_examples(tile, usual, inside, own, source, share, self._name_size, self._rng))
+        examples, named = zip(*parts, strict=True)
+        return Examples.join(examples), EventFeatures._make(map(np.concatenate, zip(*named, strict=True)))
 
     def lesson(self) -> Lesson:
         examples = Examples.join([part.thinned(_n_ordinary(len(self._examples))) for part in self._examples])

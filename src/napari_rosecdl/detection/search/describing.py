@@ -23,7 +23,7 @@ from napari_rosecdl.detection.normal.normal import Normal
 from napari_rosecdl.detection.normal.threshold import Reach
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.search.learning import Compared, compare, learn_normal
-from napari_rosecdl.detection.search.survey import CALIBRATION_TILES, Survey, survey
+from napari_rosecdl.detection.search.survey import CALIBRATION_TILES, Survey, take_survey
 from napari_rosecdl.errors import RoseCDLError
 
 MOST_IMAGES, MOST_PIXELS = 16, 12_000_000
@@ -109,7 +109,7 @@ def normal_of(
             break
         if np.greater_equal(planes.shape, dictionary.size).all() and varies(planes):
             coder = coder_for(suited(dictionary, planes, settings), planes, None, settings, silent)
-            surveys.append(survey(planes, coder, named(backbone), settings.scene, idle, share))
+            surveys.append(take_survey(planes, coder, named(backbone), settings.scene, idle, share))
     if not surveys or np.mean([found.scene.is_sky for found in surveys]) > 0.5:
         return None, ()
     describer, notes = choose_describer(surveys, backbone, progress)

@@ -56,12 +56,9 @@ class TileMaps:
     def _open(self) -> View:
         return self.tile_scorer.coder.read(self.planes.cut(self.tile.box), self.tile, self.coded)
 
-    def _grid_score(self, view: View) -> Floats:
-        return self.tile_scorer.scorer(view).total
-
     def score(self) -> Floats:
         view = self._open()
-        score = enlarge(self._grid_score(view), self.tile_scorer.step, view.valid.shape)[self._core]
+        score = enlarge(self.tile_scorer.scorer(view).total, self.tile_scorer.step, view.valid.shape)[self._core]
         np.maximum.at(score, tuple(self._in_core(self.pixels)), self.pixels.score)
         return score * view.valid[self._core]
 
@@ -89,7 +86,7 @@ class TileMaps:
 
     def _basin_ranks(self, view: View) -> NDArray[np.int32]:
         step, (height, width) = self.tile_scorer.step, self.tile.core.shape
-        score = self._grid_score(view)[self.tile_scorer.core_on_grid(self.tile)]
+        score = self.tile_scorer.scorer(view).total[self.tile_scorer.core_on_grid(self.tile)]
         labels, peak = label_basins(score)
         levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
         # The search may have run on a GPU or another machine, whose rounding gives a basin more or less.

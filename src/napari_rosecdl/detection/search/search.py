@@ -30,7 +30,7 @@ from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tables import event_table
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile, TileScorer
 from napari_rosecdl.detection.search.describing import Comparison, with_look_alikes
-from napari_rosecdl.detection.search.survey import Survey, survey
+from napari_rosecdl.detection.search.survey import Survey, take_survey
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
@@ -181,7 +181,7 @@ def search_tiles(
 
     report()
     # Coding a tile early, to calibrate on, is half of its work.
-    found = survey(planes, coder, named(backbone), scene, lambda share: report(share / 2))
+    found = take_survey(planes, coder, named(backbone), scene, lambda share: report(share / 2))
     start, known = _calibrated(found, with_look_alikes(found, normal, backbone, progress, report), report)
     del found
     tiles, has_trails = start.tiles, start.scene.may_have_trails

@@ -155,7 +155,7 @@ def _coded_sample(
     return sample or {i: found}
 
 
-def survey(
+def take_survey(
     planes: Planes, coder: TileCoder, network: str | None, scene: str, report: Callable[[float], Any], share: float = 1
 ) -> Survey:
     """`report` is told which share of the tiles is coded. A `share` under 1 takes fewer of them."""
