@@ -159,7 +159,7 @@ def interpolated(
     return out
 
 
-def enlarge(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
+def enlarge(coarse: Floats, step: float, shape: tuple[int, ...]) -> Floats:
     """Linear interpolation from the grid that `smooth` leaves back to the grid that it started from."""
     if step == 1:
         return coarse

@@ -11,18 +11,22 @@ import numpy as np
 from napari_rosecdl.detection.arrays.box import Box
 from napari_rosecdl.detection.arrays.filters import enlarge, smooth
 from napari_rosecdl.detection.data.background import spread_levels
+from napari_rosecdl.detection.devices import Device
 from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR
 from napari_rosecdl.detection.dictionary.tile_coder import View
 from napari_rosecdl.detection.features import small_atoms
 from napari_rosecdl.detection.features.inputs import Context, grey_along, with_background
-from napari_rosecdl.detection.features.network import resnet, tokens
+from napari_rosecdl.detection.features.network import dino, resnet, tokens
+from napari_rosecdl.detection.features.network.checkpoint import Checkpoint
 from napari_rosecdl.detection.features.network.download import fetch_default
 from napari_rosecdl.detection.progress import silent
 from napari_rosecdl.engine.kernel import Floats, Ints
-from napari_rosecdl.engine.threads import thread_map
+from napari_rosecdl.engine.threads import side_by_side
 
 GRID = 4
 """In pixels: the spacing of the cells on which places are drawn and their distances mapped."""
+TOKEN_STEPS = range(7, 33)
+"""In pixels: how wide a token of the second default network may be."""
 SURROUNDINGS = 32
 """In pixels. A tile's halo may be far wider, and is not worth describing."""
 
@@ -64,76 +68,92 @@ class Layer(NamedTuple):
         ]
 
 
+class LayerKind(NamedTuple):
+    step: int
+    """Pixels per cell."""
+    width: int | None
+    """None if only the network knows."""
+    prior: int
+    """How much it counts before the evidence of its own map."""
+
+
 @dataclass(frozen=True, eq=False)
 class Describer:
-    """It holds a network's name alone, so that it is small enough to save and to send to a cluster's workers."""
+    """It holds no weights, so that it is small enough to save and to send to a cluster's workers."""
 
     network: str | None
     atoms: Floats | None
     """The small atoms, which are used unless the network is the default one."""
     zoom: int
+    token_step: int = 0
+    """Pixels per token of the second default network, or 0 without it."""
 
     @property
-    def steps(self) -> tuple[int, ...]:
-        """Pixels per cell of each layer."""
-        if self.atoms is None:
-            return (*(stride // self.zoom for stride in resnet.STRIDES), *resnet.STRIDES[-1:] * (self.zoom > 1))
-        return (*(stride // self.zoom for stride in small_atoms.STRIDES), *[tokens.STEP] * (self.network is not None))
+    def checkpoints(self) -> list[Checkpoint]:
+        """The default networks that it needs."""
+        return [resnet.CHECKPOINT] * (self.atoms is None) + [dino.CHECKPOINT] * (self.token_step > 0)
 
     @property
-    def priors(self) -> tuple[int, ...]:
-        """How much each layer counts before the evidence of its own map.
-
-        The default network's first stage places a fault best. A named network counts as much as the small atoms.
-        """
-        return ((2, 1, 1, 1) if self.atoms is None else (1, 1, 1, 3))[: len(self.steps)]
+    def layers(self) -> list[LayerKind]:
+        """ResNet's first stage places a fault best. A second network counts as much as all that it joins."""
+        if self.atoms is not None:
+            own = [LayerKind(stride // self.zoom, 2 * small_atoms.N_ATOMS, 1) for stride in small_atoms.STRIDES]
+            return own + [LayerKind(tokens.STEP, None, 3)] * (self.network is not None)
+        steps = resnet.STRIDES[0] // self.zoom, *resnet.STRIDES[1:]
+        second = [LayerKind(self.token_step, dino.WIDTH, 2)] * len(dino.BLOCKS) * (self.token_step > 0)
+        return [*map(LayerKind, steps, resnet.WIDTHS, (2, 1, 1)), *second]
 
     def is_sound(self, widths: list[int]) -> bool:
         """Whether one that was read from a file gives layers of these widths."""
-        if type(self.zoom) is not int or self.zoom not in (1, 2):
+        if {type(self.zoom), type(self.token_step)} != {int} or self.zoom not in (1, 2):
+            return False
+        if any(layer.width not in (width, None) for layer, width in zip(self.layers, widths, strict=True)):
             return False
         if self.atoms is None:
-            return self.network == resnet.NAME and widths == [*resnet.WIDTHS, resnet.WIDTHS[-1]][: len(self.steps)]
+            return self.network == resnet.CHECKPOINT.name and self.token_step in (0, *TOKEN_STEPS)
         scales, area, count = len(small_atoms.STRIDES), small_atoms.SIDE**2, small_atoms.N_ATOMS
         is_shaped = self.atoms.shape in ((scales, area, count), (scales, 3 * area, count))
-        return is_shaped and widths[:scales] == [2 * count] * scales and bool(np.isfinite(self.atoms).all())
+        return is_shaped and not self.token_step and bool(np.isfinite(self.atoms).all())
 
     def __call__(self, context: Context, view: View) -> list[Layer]:
-        shown = picture(context, view, self.zoom)
-        if self.atoms is not None:
-            layers = small_atoms.responses(shown, self.atoms)
-        elif self.zoom == 1:
-            layers = _stages(context, shown)
+        if self.atoms is None:
+            maps = self._by_default_networks(context, view)
         else:
-            layers = _enlarged_stages(context, shown)
+            maps = small_atoms.responses(picture(context, view, self.zoom), self.atoms)
         if self.atoms is not None and self.network is not None:
             assert context.tokens is not None
             seen, inside = context.tokens(with_background(view)), described_box(view).within(view.tile.box)
-            layers.append(seen[*(slice(side.start // tokens.STEP, -(-side.stop // tokens.STEP)) for side in inside)])
-        return list(map(Layer, layers, self.steps))
+            maps.append(seen[*(slice(side.start // tokens.STEP, -(-side.stop // tokens.STEP)) for side in inside)])
+        return [Layer(vectors, layer.step) for vectors, layer in zip(maps, self.layers, strict=True)]
+
+    def _by_default_networks(self, context: Context, view: View) -> list[Floats]:
+        for checkpoint in self.checkpoints:
+            # A cluster's worker has to get the network for itself.
+            fetch_default(checkpoint, silent)
+        device, shown = replace(context.encoder.device, is_dense=True), picture(context, view, 1)
+        # The deeper stages gain nothing by an enlargement, and would cost more than all the rest.
+        second, fine, stages = side_by_side(
+            lambda: _blocks(device, shown, self.token_step) if self.token_step else [],
+            lambda: _stages(device, picture(context, view, self.zoom), 1) if self.zoom > 1 else [],
+            lambda: _stages(device, shown, len(resnet.STRIDES)),
+        )
+        return list(map(tokens.unit_vectors, [*fine, *stages[len(fine) :], *second]))
 
 
-def _stages(context: Context, shown: Floats) -> list[Floats]:
-    # A cluster's worker has to get the network for itself.
-    fetch_default(silent)
+def _rgb(shown: Floats) -> Floats:
+    return np.broadcast_to(shown, (3, *shown.shape[1:]))
+
+
+def _stages(device: Device, shown: Floats, depth: int) -> list[Floats]:
     # The deepest stage needs two cells to reflect.
     padding = [(0, max(2 * resnet.STRIDES[-1] - side, 0)) for side in shown.shape[1:]]
-    rgb = np.pad(np.broadcast_to(shown, (3, *shown.shape[1:])), [(0, 0), *padding], "reflect")
-    stages = replace(context.encoder.device, is_dense=True).run(partial(resnet.stages, rgb))
-    cells = [[slice(-(-side // stride)) for side in shown.shape[1:]] for stride in resnet.STRIDES]
-    # By its direction alone, a vector tells what a place looks like, and not how strong it is.
-    return [
-        (x / np.sqrt(np.einsum("yxd,yxd->yx", x, x) + 1e-12)[..., None])[*inside]
-        for x, inside in zip(stages, cells, strict=True)
-    ]
+    stages = device.run(partial(resnet.stages, np.pad(_rgb(shown), [(0, 0), *padding], "reflect"), depth))
+    rows = zip(stages, resnet.STRIDES, strict=False)
+    return [x[*(slice(-(-side // stride)) for side in shown.shape[1:])] for x, stride in rows]
 
 
-def _enlarged_stages(context: Context, shown: Floats) -> list[Floats]:
-    """With the deepest stage at the image's own size too, since an enlarged thing may be more than it sees at once."""
-    # So small an image is one tile. Its two halves keep a second core busy.
-    cut = shown.shape[1] // 2 // resnet.STRIDES[-1] * resnet.STRIDES[-1]
-    overlap = min(2 * SURROUNDINGS, cut)
-    parts = shown[:, : cut + overlap + 1], shown[:, cut - overlap :], shown[:, ::2, ::2]
-    upper, lower, whole = thread_map(partial(_stages, context), parts)
-    halves = zip(upper, lower, resnet.STRIDES, strict=True)
-    return [*(np.concatenate([a[: cut // stride], b[overlap // stride :]]) for a, b, stride in halves), whole[-1]]
+def _blocks(device: Device, shown: Floats, step: int, gain: float = 2) -> list[Floats]:
+    """The `gain` brings the picture near to the contrast of the photographs that the network has learned from."""
+    rgb = _rgb(gain * shown)
+    seen = device.run(lambda on: tokens.in_windows(partial(dino.blocks, device=on), dino.PATCH, rgb, step))
+    return np.split(seen, len(dino.BLOCKS), axis=2)

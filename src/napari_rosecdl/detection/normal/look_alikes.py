@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_rosecdl.detection.arrays.filters import enlarge, smooth
 from napari_rosecdl.detection.dictionary.tile_coder import View
-from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer, described_box
+from napari_rosecdl.detection.features.descriptors import GRID, Describer, Layer, LayerKind, described_box
 from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.normal.bank import Bank, Barred
 from napari_rosecdl.detection.normal.structure import values_on
@@ -50,7 +50,7 @@ class OrdinaryPlaces:
             barred = Barred.around(rows, columns, self.places[:, 1:], is_own, source.radius)
             found = bank.distances(vectors, barred, context.encoder.device)
             weight = view.valid[inside][::step, ::step] + np.float32(1e-6)
-            out[:] = enlarge(smooth(found * weight, 0.7) / smooth(weight, 0.7), step // GRID, out.shape)
+            out[:] = enlarge(smooth(found * weight, 0.7) / smooth(weight, 0.7), step / GRID, out.shape)
 
         list(thread_map(fill, range(len(layers))))
         return maps
@@ -79,9 +79,10 @@ class Usual(NamedTuple):
         median = np.minimum(self.median, controls.median + self.low - controls.low)
         return Usual(self.low, median, np.minimum(self.spread, controls.spread))
 
-    def deviations(self, distances: Floats, view: View, steps: Sequence[int], linear: float = 30) -> Floats:
+    def deviations(self, distances: Floats, view: View, layers: Sequence[LayerKind], linear: float = 30) -> Floats:
         """They fade towards the edge of the data, which every describer sees as a rare sight."""
         weight = np.ascontiguousarray(view.valid[::GRID, ::GRID], np.float32)
+        steps = [min(layer.step, 16) for layer in layers]
         fades = {step: np.maximum(2 * smooth(weight, 1.3 * step / GRID) - 1, 0) * weight for step in set(steps)}
         rows = zip(distances, self.median, self.spread, steps, strict=True)
         # On a blank background there is no spread, so beyond `linear` a distance counts by its logarithm.
@@ -110,16 +111,19 @@ class LookAlikes:
         views: Sequence[View],
     ) -> LookAlikes:
         """The layers share the `weight` by how far their highest places stand above the rest, in these tiles."""
-        tiles = [usual.deviations(x, view, ordinary.describer.steps) for x, view in zip(distances, views, strict=True)]
+        layers = ordinary.describer.layers
+        tiles = [usual.deviations(x, view, layers) for x, view in zip(distances, views, strict=True)]
         count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
         high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
-        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** 2 * ordinary.describer.priors
+        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** 2 * [
+            layer.prior for layer in layers
+        ]
         return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
 
     def novelty(self, view: View, distances: Floats) -> Floats:
         """On the grid of the tile's box. It is kept with the tile's codes, so that no map needs the network again."""
         return np.tensordot(
-            self.weights, self.usual.deviations(distances, view, self.ordinary.describer.steps), 1
+            self.weights, self.usual.deviations(distances, view, self.ordinary.describer.layers), 1
         ).astype(np.float16)
 
     def __call__(self, context: Context, view: View) -> Floats:

@@ -30,8 +30,12 @@ class Normal:
 
     def to_state(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         describer = self.ordinary.describer
-        fields: dict[str, Any] = {"network": describer.network, "zoom": describer.zoom, "level": self.level}
-        fields |= {"reach": list(self.reach), "sample_checksum": self.sample_checksum}
+        fields: dict[str, Any] = {
+            "network": describer.network,
+            "zoom": describer.zoom,
+            "token_step": describer.token_step,
+        }
+        fields |= {"level": self.level, "reach": list(self.reach), "sample_checksum": self.sample_checksum}
         fields["fixtures"] = self.fixtures and self.fixtures.to_state()
         arrays = {"places": self.ordinary.places, "usual": np.array(self.usual)}
         for n, bank in enumerate(self.ordinary.banks):
@@ -43,11 +47,14 @@ class Normal:
         """Raises Python's own errors at a damaged state, for the caller to put into words."""
         network, atoms = fields["network"], arrays.get("small_atoms")
         describer = Describer(
-            network and str(network), atoms if atoms is None else atoms.astype(np.float32), fields["zoom"]
+            network and str(network),
+            atoms if atoms is None else atoms.astype(np.float32),
+            fields["zoom"],
+            fields["token_step"],
         )
         banks = [
             Bank(*(np.array(arrays[f"bank{n}/{name}"], kind) for name, kind in zip(Bank._fields, "ffb", strict=True)))
-            for n in range(len(describer.steps))
+            for n in range(len(describer.layers))
         ]
         normal = cls(
             OrdinaryPlaces(describer, tuple(banks), np.array(arrays["places"], np.int64)),

@@ -15,8 +15,9 @@ from napari_rosecdl.detection.dictionary.fitting import coder_for, suited
 from napari_rosecdl.detection.dictionary.settings import Settings
 from napari_rosecdl.detection.domains import DOMAINS
 from napari_rosecdl.detection.features import small_atoms
-from napari_rosecdl.detection.features.descriptors import Describer, picture
-from napari_rosecdl.detection.features.network import resnet
+from napari_rosecdl.detection.features.descriptors import TOKEN_STEPS, Describer, picture
+from napari_rosecdl.detection.features.network import dino, resnet
+from napari_rosecdl.detection.features.network.checkpoint import Checkpoint
 from napari_rosecdl.detection.features.network.choice import AUTO, named
 from napari_rosecdl.detection.features.network.download import fetch_default
 from napari_rosecdl.detection.normal.normal import Normal
@@ -29,6 +30,7 @@ from napari_rosecdl.errors import RoseCDLError
 MOST_IMAGES, MOST_PIXELS = 16, 12_000_000
 """Of those that are surveyed, which are all held at once."""
 NO_NETWORK = "The run went on without its network, on features learned from the data, which find less. {}"
+ONE_NETWORK = "The controls were described without the second network, so fewer faults are found. {}"
 OTHER_NETWORK = (
     "The model's controls were described with {}, which this run lacks, so the image is compared with itself. "
     "Use the backbone that the model was fitted with, or fit it again."
@@ -44,32 +46,46 @@ class Comparison(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _lack_of_default(progress: ProgressCallback) -> tuple[str, ...]:
-    """A note, if the default network cannot be had."""
+def _lack_of(network: Checkpoint, progress: ProgressCallback) -> str:
+    """Why a default network cannot be had, or nothing."""
     try:
-        fetch_default(progress)
+        fetch_default(network, progress)
     except RoseCDLError as error:
-        return (NO_NETWORK.format(error),)
-    return ()
+        return str(error)
+    return ""
 
 
 def choose_describer(
-    surveys: Sequence[Survey], backbone: str | None, progress: ProgressCallback, small: int = 300_000
+    surveys: Sequence[Survey],
+    backbone: str | None,
+    progress: ProgressCallback,
+    *,
+    are_controls: bool = False,
+    small: int = 300_000,
+    n_tokens: int = 1300,
 ) -> tuple[Describer, tuple[str, ...]]:
-    """With a note, if it is not the one that was wanted. An image of under `small` pixels can bear to be enlarged."""
+    """With a note, if it is not the one that was wanted. An image of under `small` pixels can bear to be enlarged.
+
+    Controls get a second network, which knows a thing again in another image. Within one image it adds nothing.
+    """
     are_explained = np.mean([survey.is_explained for survey in surveys]) > 0.5
-    zoom = 1 + bool(np.median([np.prod(x.planes.shape) for x in surveys]) < small and not are_explained)
-    notes: tuple[str, ...] = ()
-    if backbone == AUTO and not are_explained and not (notes := _lack_of_default(progress)):
-        return Describer(resnet.NAME, None, zoom), ()
-    pictures = [picture(survey.context, view, zoom) for survey in surveys for view in survey.views]
-    return Describer(named(backbone), small_atoms.learn_atoms(pictures), zoom), notes
+    pixels = np.median([np.prod(survey.planes.shape) for survey in surveys])
+    zoom, lack = 1 + bool(pixels < small and not are_explained), ""
+    if backbone != AUTO or are_explained or (lack := _lack_of(resnet.CHECKPOINT, progress)):
+        pictures = [picture(survey.context, view, zoom) for survey in surveys for view in survey.views]
+        describer = Describer(named(backbone), small_atoms.learn_atoms(pictures), zoom)
+        return describer, (NO_NETWORK.format(lack),) if lack else ()
+    if not are_controls or (lack := _lack_of(dino.CHECKPOINT, progress)):
+        return Describer(resnet.CHECKPOINT.name, None, zoom), (ONE_NETWORK.format(lack),) if lack else ()
+    step = int(np.clip(round((pixels / n_tokens) ** 0.5), TOKEN_STEPS[0], TOKEN_STEPS[-1]))
+    return Describer(resnet.CHECKPOINT.name, None, zoom, step), ()
 
 
-def _can_describe(describer: Describer, backbone: str | None, progress: ProgressCallback) -> bool:
-    if describer.atoms is None:
-        return backbone == AUTO and not _lack_of_default(progress)
-    return describer.network == named(backbone)
+def _missing_network(describer: Describer, backbone: str | None, progress: ProgressCallback) -> str | None:
+    """What the controls were described with, if this run lacks it."""
+    if describer.atoms is not None:
+        return None if describer.network == named(backbone) else describer.network or "no network"
+    return next((x.name for x in describer.checkpoints if backbone != AUTO or _lack_of(x, progress)), None)
 
 
 def with_look_alikes(
@@ -78,9 +94,9 @@ def with_look_alikes(
     """Among the controls if there are any, and otherwise in the image itself."""
     notes: tuple[str, ...] = ()
     if normal is not None and normal.sample_checksum != survey.checksum:
-        if _can_describe(normal.ordinary.describer, backbone, progress):
+        if not (missing := _missing_network(normal.ordinary.describer, backbone, progress)):
             return Comparison(normal, compare(survey, normal, idle), normal.reach)
-        notes = (OTHER_NETWORK.format(normal.ordinary.describer.network or "no network"),)
+        notes = (OTHER_NETWORK.format(missing),)
     if not DOMAINS[survey.planes.ndim].has_look_alikes or (
         named(backbone) is None and (survey.scene.is_sky or survey.is_explained)
     ):
@@ -112,5 +128,5 @@ def normal_of(
             surveys.append(take_survey(planes, coder, named(backbone), settings.scene, idle, share))
     if not surveys or np.mean([found.scene.is_sky for found in surveys]) > 0.5:
         return None, ()
-    describer, notes = choose_describer(surveys, backbone, progress)
+    describer, notes = choose_describer(surveys, backbone, progress, are_controls=True)
     return learn_normal(surveys, describer, idle, are_controls=True)[0], notes

@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_rosecdl.detection.devices import CPU
-from napari_rosecdl.detection.features.network import resnet
+from napari_rosecdl.detection.features.network.checkpoint import WEIGHTS, Checkpoint
 from napari_rosecdl.detection.features.network.transformers import (
     CONFIG,
     EXAMPLE,
     FILES,
-    WEIGHTS,
     check_extra,
     folder_of,
     quiet,
@@ -26,7 +25,7 @@ from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, brief
 
 _ANSWER_SECONDS, _RETRY_SECONDS = 10, 300
-"""How long the hub may take to answer for the default network, and how long it is then left alone."""
+"""How long the hub may take to answer for a default network, and how long it is then left alone."""
 _last_failure: dict[str, Any] = {"until": -math.inf, "cause": ""}
 _downloading = threading.Lock()
 
@@ -38,17 +37,17 @@ def fetch(name: str, progress: ProgressCallback) -> None:
         _wait_for(_Download(name, FILES), progress)
 
 
-def fetch_default(progress: ProgressCallback) -> None:
-    """The same for the default network. A run can do without it, so a silent server is not waited for."""
-    if resnet.cached_file() is None:
+def fetch_default(network: Checkpoint, progress: ProgressCallback) -> None:
+    """The same for a default network. A run can do without it, so a silent server is not waited for."""
+    if network.cached_file() is None:
         if time.monotonic() < _last_failure["until"]:
             raise RoseCDLError(_last_failure["cause"])
         try:
-            _wait_for(_Download(resnet.NAME, (resnet.WEIGHTS,), resnet.REVISION), progress, _ANSWER_SECONDS)
+            _wait_for(_Download(network.name, (WEIGHTS,), network.revision), progress, _ANSWER_SECONDS)
         except _NotDownloaded as error:
             _last_failure.update(until=time.monotonic() + _RETRY_SECONDS, cause=str(error))
             raise
-    resnet.load(CPU)
+    network.load(CPU)
 
 
 class _NotDownloaded(RoseCDLError):

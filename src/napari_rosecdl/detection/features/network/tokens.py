@@ -1,4 +1,4 @@
-"""What a network that the user has named sees at each place of an image of any size."""
+"""What a network that cuts its picture into patches sees at each place of an image of any size."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.threads import thread_map
 
 STEP = 8
-"""Pixels per token. At the network's own 14 or 16, a pore or a parasite is lost in its patch."""
+"""Pixels per token of a named network. At the network's own 14 or 16, a pore or a parasite is lost in its patch."""
 WINDOW, OVERLAP = 40, 4
 """In tokens. Attention costs the square of a window's area, and a token at its edge lacks surroundings."""
 RANGE = (0.002, 0.998)
@@ -32,7 +32,7 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Tokens:
-    """It holds the network's name alone, so that it is small enough to send to a cluster's workers."""
+    """Of a network that the user has named. It holds the name alone, so that it can be sent to a cluster's workers."""
 
     name: str
     device: Device
@@ -61,22 +61,35 @@ class Tokens:
         return tokens.astype(np.float32)
 
     def _tokens(self, rgb: Floats, idle: Callable[[], object], device: object) -> NDArray[np.float16]:
-        import torch
+        network = load(self.name, str(device))
+        return unit_vectors(in_windows(network.tokens, network.stride, rgb, STEP, idle)).astype(np.float16)
 
-        network, (rows, columns) = load(self.name, str(device)), (-(-side // STEP) for side in rgb.shape[1:])
-        padded = torch.from_numpy(np.pad(rgb, ((0, 0), (STEP // 2, STEP), (STEP // 2, STEP)), "reflect"))
 
-        def seen(cells: tuple[slice, slice]) -> Floats:
-            window = padded[None, :, *(slice(side.start * STEP, side.stop * STEP) for side in cells)]
-            size = [side // STEP * network.stride for side in window.shape[2:]]
-            return network.tokens(torch.nn.functional.interpolate(window, size, mode="bicubic")[0].numpy())
+def unit_vectors(vectors: Floats) -> Floats:
+    """By its direction alone, a vector tells what a place looks like, and not how strong it is."""
+    return np.asarray(vectors / np.sqrt(np.einsum("yxd,yxd->yx", vectors, vectors) + 1e-12)[..., None])
 
-        total, windows = None, list(product(_windows(rows), _windows(columns)))
-        for cells, tokens in zip(windows, thread_map(seen, windows, idle), strict=True):
-            total = np.zeros((rows, columns, tokens.shape[2]), np.float32) if total is None else total
-            total[cells] += tokens * np.outer(*map(_taper, tokens.shape[:2]))[..., None]
-        assert total is not None
-        return np.asarray(total / np.maximum(np.linalg.norm(total, axis=2, keepdims=True), 1e-12), np.float16)
+
+def in_windows(
+    see: Callable[[Floats], Floats], patch: int, rgb: Floats, step: int, idle: Callable[[], object] | None = None
+) -> Floats:
+    """From `(3, H, W)` to `(h, w, D)`. Token i lies on pixel i × `step`, and `see` gets `patch` pixels for each."""
+    import torch
+
+    rows, columns = (-(-side // step) for side in rgb.shape[1:])
+    padded = torch.from_numpy(np.pad(rgb, ((0, 0), (step // 2, step), (step // 2, step)), "reflect"))
+
+    def seen(cells: tuple[slice, slice]) -> Floats:
+        window = padded[None, :, *(slice(side.start * step, side.stop * step) for side in cells)]
+        size = [side // step * patch for side in window.shape[2:]]
+        return see(torch.nn.functional.interpolate(window, size, mode="bicubic", antialias=step > patch)[0].numpy())
+
+    total, windows = None, list(product(_windows(rows), _windows(columns)))
+    for cells, tokens in zip(windows, thread_map(seen, windows, idle), strict=True):
+        total = np.zeros((rows, columns, tokens.shape[2]), np.float32) if total is None else total
+        total[cells] += tokens * np.outer(*map(_taper, tokens.shape[:2]))[..., None]
+    assert total is not None
+    return total
 
 
 def _windows(length: int) -> list[slice]:

@@ -17,11 +17,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_rosecdl.detection.features.network.checkpoint import WEIGHTS
 from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.tensors import Tensor
 from napari_rosecdl.errors import RoseCDLError, brief
 
-FILES = CONFIG, PREPROCESSOR, WEIGHTS = "config.json", "preprocessor_config.json", "model.safetensors"
+CONFIG, PREPROCESSOR = "config.json", "preprocessor_config.json"
+FILES = CONFIG, PREPROCESSOR, WEIGHTS
 EXAMPLE = "facebook/dinov2-small"
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 _CONVOLUTIONAL = ("resnet", "regnet", "convnext", "convnextv2")
