@@ -74,10 +74,12 @@ class Usual(NamedTuple):
         """The measure for an image with these distances.
 
         Another exposure moves all places alike, and common faults only the upper ones. They also widen the image's own
-        spread, and controls that are unlike each other widen theirs.
+        spread, and controls that are unlike each other widen theirs. But a nearly empty field must not be so fine
+        a measure that its few ordinary things stand out.
         """
         median = np.minimum(self.median, controls.median + self.low - controls.low)
-        return Usual(self.low, median, np.minimum(self.spread, controls.spread))
+        spread = np.clip(self.spread, controls.spread / 2, controls.spread)
+        return Usual(self.low, np.maximum(median, controls.median - controls.spread), spread)
 
     def deviations(self, distances: Floats, view: View, layers: Sequence[LayerKind], linear: float = 30) -> Floats:
         """They fade towards the edge of the data, which every describer sees as a rare sight."""
