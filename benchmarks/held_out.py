@@ -11,7 +11,7 @@ from benchmarks.variants import families_in, home_of, measure, parser_for
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
 
 CONSTANTS = (
-    "normal.weights._by_lift.power",
+    "normal.weights.evidence_of.power",
     "normal.weights.tip_over_shoulder.tip",
     "normal.weights.tip_over_shoulder.shoulder",
     "features.feature.KNEE",

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import step_for
+from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Floats
@@ -65,6 +66,11 @@ class Dictionary:
     @property
     def length(self) -> int:
         return max(self.size)
+
+    @property
+    def lattice(self) -> float:
+        """From 0 to 1: how far the data is an image of a lattice."""
+        return float(np.interp(self.order, (FULL_ORDER / 2, FULL_ORDER), (0, 1))) * (self.tuning.ndim - 1)
 
     @property
     def score_step(self) -> int:

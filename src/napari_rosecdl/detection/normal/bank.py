@@ -27,7 +27,7 @@ class Bank(NamedTuple):
     """`(n, D)`. So coarse a copy finds the same look-alikes, and keeps a saved model small."""
 
     @classmethod
-    def of(cls, vectors: Floats, whitening: float = 0.375) -> Bank:
+    def of(cls, vectors: Floats, whitening: float = 0.25) -> Bank:
         """From `(n, D)`. The directions are divided by the power `whitening` of their variance, which is under a half:
         those in which ordinary places vary most must not hide the others, and yet the last are mostly noise."""
         centre = vectors.mean(axis=0)

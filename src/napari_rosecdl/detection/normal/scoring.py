@@ -19,7 +19,7 @@ from napari_rosecdl.detection.features.feature import Cue, CueMap, Features, Fit
 from napari_rosecdl.detection.features.inputs import Context, Inputs
 from napari_rosecdl.detection.normal.calibration import Calibration, calm_edges
 from napari_rosecdl.detection.normal.threshold import FLOOR
-from napari_rosecdl.detection.normal.weights import Evidence, weigh
+from napari_rosecdl.detection.normal.weights import Evidence, evidence_of, weigh
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -180,7 +180,7 @@ def calibrate(sample: Sequence[Inputs], cues: Mapping[str, Cue]) -> tuple[Scorer
     def measure(n: int) -> tuple[Calibration | None, list[Floats], Evidence]:
         calibration = Calibration.of(maps[n::count], sample)
         deviations = [_standardised(calibration, *pair) for pair in zip(maps[n::count], valid, strict=True)]
-        return calibration, deviations, Evidence.of(maps[n], deviations)
+        return calibration, deviations, evidence_of(maps[n], deviations, context.dictionary.lattice)
 
     calibrations, deviations, evidence = zip(*thread_map(measure, range(count)), strict=True)
     weights = weigh(context, [priors[name] for name in names[:count]], maps[:count], evidence)

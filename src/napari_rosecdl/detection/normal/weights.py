@@ -36,33 +36,27 @@ def _without_loudest(values: Sequence[Floats], n_blocks: int = 36) -> tuple[Floa
 class Evidence(NamedTuple):
     """Of one map over the sample, for its values above the usual and for those below."""
 
-    lift: Floats
-    """How far the mean of the highest stands above the shoulder."""
+    strength: Floats
     highest: Floats
-    lift_elsewhere: Floats
-    """The same away from an image's loudest things."""
-
-    @classmethod
-    def of(cls, found: CueMap, deviations: Sequence[Floats]) -> Evidence:
-        lift, highest, elsewhere = np.zeros((3, 2))
-        for side in range(0 if found.stands_alone else 1 + found.is_signed):
-            values = [-x if side else x for x in deviations]
-            high = np.concatenate([x.compress((x > 1).ravel()) for x in values])
-            lift[side], highest[side] = tip_over_shoulder(high, sum(x.size for x in values)), high.max(initial=0)
-            elsewhere[side] = tip_over_shoulder(*_without_loudest(values)) if len(found.values) > 1 else 0
-        return cls(lift, highest, elsewhere)
 
 
-def _by_lift(priors: Floats, lifts: Floats, highest: Floats, *, power: float = 3, other_side: float = 0.6) -> Floats:
-    """`(n, 2)` weights of unit norm, so that the score stays in standard deviations.
+def evidence_of(
+    found: CueMap, deviations: Sequence[Floats], lattice: float, *, power: float = 3, power_elsewhere: float = 4
+) -> Evidence:
+    """The `power` keeps a dozen blind maps from drowning the one that sees.
 
-    The `power` keeps a dozen blind maps from drowning the one that sees. A few dopants among many vacancies are too few
-    to lift a tip, so a side of a map with one clear peak has at least the share `other_side` of the other's weight.
+    A loud thing shows in any map, and must not choose those in which fainter things are sought. So in a `lattice`, the
+    evidence away from the loudest things counts most. In other data, what stands out all over is ordinary.
     """
-    weights = priors * lifts**power
-    is_clear = np.interp(highest, (5, 10), (0, 1)) * (priors > 0) * (priors[:, 1:] > 0)
-    weights = np.maximum(weights, other_side * weights.max(axis=1, keepdims=True) * is_clear)
-    return np.asarray(weights / np.linalg.norm(weights))
+    strength, highest = np.zeros((2, 2))
+    for side in range(0 if found.stands_alone else 1 + found.is_signed):
+        values = [-x if side else x for x in deviations]
+        high = np.concatenate([x.compress((x > 1).ravel()) for x in values])
+        strength[side] = tip_over_shoulder(high, sum(x.size for x in values)) ** (power * (1 - lattice / 2))
+        if lattice:
+            strength[side] *= tip_over_shoulder(*_without_loudest(values)) ** (power_elsewhere * lattice)
+        highest[side] = high.max(initial=0)
+    return Evidence(strength, highest)
 
 
 def weigh(
@@ -71,22 +65,19 @@ def weigh(
     maps: Sequence[CueMap],
     evidence: Sequence[Evidence],
     *,
-    drowned: tuple[float, float] = (1.5, 2.0),
-    worth_finding: tuple[float, float] = (2.6, 3.2),
-    most: float = 0.9,
+    other_side: float = 0.6,
 ) -> Floats:
     """`(n, 2)`: the weights of each map's values above the usual, and below it.
 
-    A loud thing shows in any map, and must not choose those in which fainter things are sought. So the evidence away
-    from it decides, as it is `drowned` by so many times more, and as it rises from that of noise to be `worth_finding`.
+    Those that compete have unit norm, so that the score stays in standard deviations. A few dopants among many
+    vacancies are too few to lift a tip, so a side of a map with one clear peak has at least the share `other_side` of
+    the other's weight.
     """
     weights = np.array([(prior, prior * x.is_signed) for prior, x in zip(priors, maps, strict=True)])
     competes = np.array([not found.stands_alone for found in maps])
-    lift, highest, elsewhere = np.array(evidence)[competes].swapaxes(0, 1)
-    shares = _by_lift(weights[competes], lift, highest)
-    is_drowned = np.interp(lift.max() / max(elsewhere.max(), 1), drowned, (0, 1))
-    if say := is_drowned * np.interp(elsewhere.max(), worth_finding, (0, most)):
-        shares = (1 - say) * shares + say * _by_lift(weights[competes], elsewhere, highest)
-    weights[competes] = shares / np.linalg.norm(shares)
-    weights[competes] *= context.usage.blend(dense=context.dictionary.tuning.dense_weight, isolated=1)
+    (strength, highest), own = np.array(evidence)[competes].swapaxes(0, 1), weights[competes]
+    shares, is_clear = own * strength, np.interp(highest, (5, 10), (0, 1)) * (own > 0) * (own[:, 1:] > 0)
+    shares = np.maximum(shares, other_side * shares.max(axis=1, keepdims=True) * is_clear)
+    gain = context.usage.blend(dense=context.dictionary.tuning.dense_weight, isolated=1)
+    weights[competes] = gain * shares / np.linalg.norm(shares)
     return weights
