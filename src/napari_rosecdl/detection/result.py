@@ -149,7 +149,7 @@ class Result:
 
     @cached_property
     def mask(self) -> Any:
-        """True over the detections, each down to half its peak."""
+        """True over the detections, each down to about half its peak."""
         count = self._count
         # Who asks at a second threshold will ask at more, and one map of ranks serves them all.
         if self._shared.setdefault("first count", count) != count or "event_ranks" in self._shared:

@@ -36,6 +36,7 @@ class Description(NamedTuple):
     """With no lesson."""
     step: int
     ndim: int
+    extent: float
     looks: Floats
     """`(n, h, w)`, in units that hang on the data's contrast."""
     rarity: Floats
@@ -83,7 +84,7 @@ def describe(scorer: Scorer, threshold: float, view: View, cues: Sequence[str], 
     rarity.extend(DOMAINS[tuning.ndim].more_rarity(tile, step))
     looks = np.stack(on_grid(DOMAINS[tuning.ndim].looks(tile)))
     tokens = np.moveaxis(tile.tokens, 2, 0) if with_tokens else None
-    return Description(view, scores, step, tuning.ndim, looks, np.stack(rarity), tokens)
+    return Description(view, scores, step, tuning.ndim, scorer.extent, looks, np.stack(rarity), tokens)
 
 
 def _score_maps(tile: Inputs, score: Floats, threshold: float) -> Maps:

@@ -15,7 +15,6 @@ from napari_rosecdl.detection.arrays.scatter import scatter
 from napari_rosecdl.detection.features.network.tokens import STEP as TOKEN_STEP
 from napari_rosecdl.detection.lessons.description import Description, Usual, event_features
 from napari_rosecdl.detection.lessons.marks import ACCEPTED, ADDED, ORDINARY, UNJUDGED, Marks
-from napari_rosecdl.detection.regions.basins import EXTENT
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 
@@ -53,12 +52,13 @@ class EventFeatures(NamedTuple):
     names: NDArray[np.object_]
 
 
-def _outline(score: Floats, step: int, place: Ints, bounds: Ints) -> Ints:
+def _outline(tile: Description, place: Ints, bounds: Ints) -> Ints:
     """The cells in an event's box that score much as it does."""
+    score, step = tile.rarity[0], tile.step
     centre = np.minimum((place + step // 2) // step, np.subtract(score.shape, 1))
     corner = np.maximum(-(-bounds[::2] // step), 0)
     window = score[corner[0] : max(-(-bounds[1] // step), 0), corner[1] : max(-(-bounds[3] // step), 0)]
-    return np.unique(np.r_[[centre], corner + np.argwhere(window >= EXTENT * score[*centre])], axis=0)
+    return np.unique(np.r_[[centre], corner + np.argwhere(window >= tile.extent * score[*centre])], axis=0)
 
 
 def _disc(tile: Description, place: Ints, radius: float) -> Ints:
@@ -69,9 +69,7 @@ def _disc(tile: Description, place: Ints, radius: float) -> Ints:
 
 def _outlines(tile: Description, marks: Marks, click_size: float = 0.5) -> list[Ints]:
     """Each event's cells. A click has no outline, and gets a disc of `click_size` times the accepted events' radius."""
-    outlines = [
-        _outline(tile.rarity[0], tile.step, *mark) for mark in zip(marks.places[:, 1:], marks.bounds, strict=True)
-    ]
+    outlines = [_outline(tile, *mark) for mark in zip(marks.places[:, 1:], marks.bounds, strict=True)]
     sizes = [len(cells) for cells, verdict in zip(outlines, marks.verdict, strict=True) if verdict == ACCEPTED]
     ball = (2, np.pi)[tile.ndim - 1]  # the size of one of radius 1
     radius = click_size * (float(np.median(sizes or [0])) / ball) ** (1 / tile.ndim)

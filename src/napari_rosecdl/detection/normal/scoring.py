@@ -60,6 +60,11 @@ class Scorer:
     explains: bool = field(default=True, kw_only=True)
     """Whether the atoms explain the data so well that what is striking can be taken at its word."""
 
+    @property
+    def extent(self) -> float:
+        """An event reaches down to this share of its peak. A score that counts by its logarithm has flatter peaks."""
+        return 0.5 if self.explains else 0.62
+
     def __call__(self, view: View) -> Scores:
         return self.score(view, self.features(Inputs(self.context, view.cleaned())))
 

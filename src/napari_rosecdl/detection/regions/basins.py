@@ -12,8 +12,6 @@ from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.engine.kernel import Floats, Ints
 
 Sums = NDArray[np.float64]
-EXTENT = 0.5
-"""An event reaches down to this share of its peak."""
 
 
 class Basins(NamedTuple):
@@ -67,10 +65,11 @@ def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
     return pairs[kept], saddle[kept]
 
 
-def describe_basins(score: Floats, labels: Ints, peak: Ints) -> Basins:
+def describe_basins(score: Floats, labels: Ints, peak: Ints, extent: float) -> Basins:
+    """Each reaches down to the share `extent` of its peak."""
     cells, height = pixels_of(labels >= 0), score[*peak.T]
     basin = labels[*cells.T]
-    is_high = score[*cells.T] >= np.float32(EXTENT) * height[basin]
+    is_high = score[*cells.T] >= np.float32(extent) * height[basin]
     passes = highest_passes(*_contacts(score, labels, cells))
     cells, basin = cells[is_high], basin[is_high]
     return Basins(peak, height, _moments(cells - peak[basin], basin), group_bounds(basin, cells), *passes)

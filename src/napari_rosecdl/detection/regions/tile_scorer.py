@@ -76,7 +76,7 @@ class TileScorer:
         places = [np.flatnonzero(labels[side] >= 0) for side in sides]
         edges = tuple(Edge(at, labels[side][at], score[side][at]) for at, side in zip(places, sides, strict=True))
         in_box = peak + np.array([core[0].start, core[1].start])
-        basins = describe_basins(score, labels, peak)
+        basins = describe_basins(score, labels, peak, self.scorer.extent)
         cues = self._cues(view, self.scorer.strongest(scores, in_box), in_box)
         columns = {name: at(self.scorer.context, view, in_box * self.step) for name, at in self.measures.items()}
         return ScoredTile(view.coded, basins, cues, columns, edges, count_peaks(score), scores.normal)

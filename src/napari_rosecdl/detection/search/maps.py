@@ -18,7 +18,7 @@ from napari_rosecdl.detection.data.planes import Planes, from_plane
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, View
 from napari_rosecdl.detection.features.inputs import POOL
-from napari_rosecdl.detection.regions.basins import EXTENT, label_basins
+from napari_rosecdl.detection.regions.basins import label_basins
 from napari_rosecdl.detection.regions.regions import Points
 from napari_rosecdl.detection.regions.tile_scorer import TileScorer
 from napari_rosecdl.detection.search.search import Search
@@ -88,7 +88,7 @@ class TileMaps:
         step, (height, width) = self.tile_scorer.step, self.tile.core.shape
         score = self.tile_scorer.scorer(view).total[self.tile_scorer.core_on_grid(self.tile)]
         labels, peak = label_basins(score)
-        levels = np.append(np.float32(EXTENT) * score[tuple(peak.T)], np.inf)
+        levels = np.append(np.float32(self.tile_scorer.scorer.extent) * score[tuple(peak.T)], np.inf)
         # The search may have run on a GPU or another machine, whose rounding gives a basin more or less.
         ranks = np.full(len(levels), NO_EVENT, np.int32)
         np.minimum.at(ranks, labels[*self._in_core(self.basins) // step], self.basins.region)
