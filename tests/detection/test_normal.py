@@ -1,6 +1,7 @@
 """Rare means unlike what is normal: in the image itself, or among controls."""
 
 import os
+import shutil
 import subprocess
 import sys
 import warnings
@@ -15,6 +16,7 @@ from scipy.spatial.distance import cdist
 
 from napari_rosecdl import RoseCDL, RoseCDLError, RoseCDLWarning, detect, load_model, samples, save_model
 from napari_rosecdl.detection.devices import Device
+from napari_rosecdl.detection.features.network import dino
 from napari_rosecdl.detection.normal import bank
 from tests.cultures import culture, fundus, with_scale_bar
 
@@ -96,6 +98,54 @@ def test_another_control_at_another_exposure_has_next_to_no_events(controls):
     result = controls.detect(1.7 * culture(3)[0] + 50)
     assert len(result.detections) <= 1
     assert not any("controls" in note for note in result.notes)
+
+
+def test_the_few_ordinary_cells_of_a_nearly_empty_field_are_no_events_beside_controls(controls):
+    assert len(controls.detect(culture(3, spacing=100)[0]).detections) <= 1
+
+
+def test_the_second_network_sees_what_the_makers_own_code_sees():
+    import torch
+    from transformers import Dinov2Model
+
+    rgb = np.random.default_rng(0).standard_normal((3, 5 * dino.PATCH, 8 * dino.PATCH), np.float32)
+    theirs = Dinov2Model.from_pretrained(dino.CHECKPOINT.name, revision=dino.CHECKPOINT.revision)
+    with torch.no_grad():
+        states = theirs(torch.from_numpy(rgb[None]), output_hidden_states=True).hidden_states
+    expected = np.hstack([states[n][0, 1:].numpy() for n in dino.BLOCKS]).reshape(5, 8, -1)
+    np.testing.assert_allclose(dino.blocks(rgb, "cpu"), expected, atol=1e-3)
+
+
+def test_without_the_second_network_a_fit_goes_on_and_a_model_says_what_it_lacks(controls, request, monkeypatch):
+    from napari_rosecdl.detection.features.network import download, resnet
+
+    weights = resnet.CHECKPOINT.cached_file()
+    copy = request.getfixturevalue("empty_cache") / weights.relative_to(weights.parents[3])
+    copy.parent.mkdir(parents=True)
+    shutil.copy(weights, copy)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    monkeypatch.setattr(download, "_last_failure", dict(download._last_failure))
+    image, positions = culture(2, 0.2)
+    with pytest.warns(RoseCDLWarning, match="without the second network"):
+        model = RoseCDL().fit([culture(seed)[0] for seed in (10, 11)])
+    assert share_found(model.detect(image).detections, positions) > 0.9
+    assert any("dinov2-small, which this run lacks" in note for note in controls.detect(image).notes)
+
+
+def test_the_cut_between_two_tiles_does_not_show_in_the_score():
+    score = detect(culture(0, side=720)[0]).score
+    steps = np.abs(np.diff(score, axis=0)).mean(axis=1)
+    assert steps[355:365].max() < 2 * np.median(steps)
+
+
+def test_a_scale_bar_hides_no_dim_column_of_a_lattice():
+    rng, heights = np.random.default_rng(0), np.zeros((480, 480))
+    dim = 56 + 48 * rng.permutation(np.argwhere(np.ones((8, 8))))[:25]
+    heights[8::16, 8::16], heights[*dim.T] = 1, 0.6
+    image = 40 * ndimage.gaussian_filter(heights, 2.5) + rng.normal(0, 0.25, heights.shape)
+    plain, barred = (share_found(detect(data).detections, dim, 6) for data in (image, with_scale_bar(image)))
+    assert plain > 0.8
+    assert barred > plain - 0.1
 
 
 def test_an_image_that_is_unlike_the_controls_all_over_is_called_so(controls):

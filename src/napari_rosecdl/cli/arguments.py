@@ -149,7 +149,8 @@ def _add_settings(command: argparse.ArgumentParser) -> list[str]:
         "backbone": {
             "metavar": "NAME",
             "help": "the pretrained network that compares an image's places: auto for a small one, which is downloaded "
-            "once (47 MB); none; or a folder, or a name on the Hugging Face hub such as facebook/dinov2-small (90 MB)",
+            "once (47 MB, and 88 more for several controls); none; or a folder, or a name on the Hugging Face hub "
+            "such as facebook/dinov2-small (90 MB)",
         },
     }
     for name, keywords in flags.items():

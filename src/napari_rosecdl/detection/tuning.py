@@ -55,8 +55,8 @@ class Tuning(NamedTuple):
     """Whether a step of learning is undone if it makes the atoms match their objects less well."""
 
     tile: Span = Span(1024, 8)
-    halo: Span = Span(40, 2)
-    """Codes settle within an atom of a cut. The score pools over less than another, or 40 pixels along lines."""
+    halo: Span = Span(56, 2)
+    """Codes settle within an atom of a cut. The score pools over less than another, and a network sees 50 pixels."""
     blurs_per_atom: int = 4
     coarsest_step: int = 2
     """The score's grid resolves a blur of so many to the atom, and its spacing is at most this."""

@@ -27,8 +27,8 @@ GRID = 4
 """In pixels: the spacing of the cells on which places are drawn and their distances mapped."""
 TOKEN_STEPS = range(7, 33)
 """In pixels: how wide a token of the second default network may be."""
-SURROUNDINGS = 32
-"""In pixels. A tile's halo may be far wider, and is not worth describing."""
+SURROUNDINGS = 64
+"""In pixels. With less, the cut shows in the score. A tile's halo may be far wider, and is not worth describing."""
 
 
 def described_box(view: View) -> Box:

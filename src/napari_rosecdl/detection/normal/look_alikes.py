@@ -111,15 +111,15 @@ class LookAlikes:
         weight: float,
         distances: Sequence[Floats],
         views: Sequence[View],
+        *,
+        power: float = 3,
     ) -> LookAlikes:
         """The layers share the `weight` by how far their highest places stand above the rest, in these tiles."""
         layers = ordinary.describer.layers
         tiles = [usual.deviations(x, view, layers) for x, view in zip(distances, views, strict=True)]
         count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
         high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
-        shares = np.array([tip_over_shoulder(values, count) for values in high]) ** 2 * [
-            layer.prior for layer in layers
-        ]
+        shares = np.array([x.prior * tip_over_shoulder(y, count) ** power for x, y in zip(layers, high, strict=True)])
         return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
 
     def novelty(self, view: View, distances: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Normal:
             network and str(network),
             atoms if atoms is None else atoms.astype(np.float32),
             fields["zoom"],
-            fields["token_step"],
+            fields.get("token_step", 0),
         )
         banks = [
             Bank(*(np.array(arrays[f"bank{n}/{name}"], kind) for name, kind in zip(Bank._fields, "ffb", strict=True)))

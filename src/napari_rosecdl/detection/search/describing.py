@@ -60,13 +60,12 @@ def choose_describer(
     backbone: str | None,
     progress: ProgressCallback,
     *,
-    are_controls: bool = False,
     small: int = 300_000,
     n_tokens: int = 1300,
 ) -> tuple[Describer, tuple[str, ...]]:
     """With a note, if it is not the one that was wanted. An image of under `small` pixels can bear to be enlarged.
 
-    Controls get a second network, which knows a thing again in another image. Within one image it adds nothing.
+    Several controls get a second network, which knows a thing again in another image. Within one image it adds nothing.
     """
     are_explained = np.mean([survey.is_explained for survey in surveys]) > 0.5
     pixels = np.median([np.prod(survey.planes.shape) for survey in surveys])
@@ -75,7 +74,7 @@ def choose_describer(
         pictures = [picture(survey.context, view, zoom) for survey in surveys for view in survey.views]
         describer = Describer(named(backbone), small_atoms.learn_atoms(pictures), zoom)
         return describer, (NO_NETWORK.format(lack),) if lack else ()
-    if not are_controls or (lack := _lack_of(dino.CHECKPOINT, progress)):
+    if len(surveys) == 1 or (lack := _lack_of(dino.CHECKPOINT, progress)):
         return Describer(resnet.CHECKPOINT.name, None, zoom), (ONE_NETWORK.format(lack),) if lack else ()
     step = int(np.clip(round((pixels / n_tokens) ** 0.5), TOKEN_STEPS[0], TOKEN_STEPS[-1]))
     return Describer(resnet.CHECKPOINT.name, None, zoom, step), ()
@@ -128,5 +127,5 @@ def normal_of(
             surveys.append(take_survey(planes, coder, named(backbone), settings.scene, idle, share))
     if not surveys or np.mean([found.scene.is_sky for found in surveys]) > 0.5:
         return None, ()
-    describer, notes = choose_describer(surveys, backbone, progress, are_controls=True)
+    describer, notes = choose_describer(surveys, backbone, progress)
     return learn_normal(surveys, describer, idle, are_controls=True)[0], notes

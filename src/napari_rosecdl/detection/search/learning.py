@@ -87,10 +87,10 @@ def _compared(
     with_small_atoms: float = 0.8,
     controls_gain: float = 1.5,
 ) -> Compared:
-    """Novelty has the weight `with_network` or `with_small_atoms` beside what is striking, and gains where the places
-    that it is measured from are known to be ordinary."""
+    """Novelty has the weight `with_network` or `with_small_atoms` beside what is striking. A network's gains where the
+    places that it is measured from are known to be ordinary."""
     own = _usual(survey, distances)
-    weight = controls_gain**has_controls * (with_network if ordinary.describer.network else with_small_atoms)
+    weight = controls_gain**has_controls * with_network if ordinary.describer.network else with_small_atoms
     look_alikes = LookAlikes.weighed(ordinary, survey.source, own.beside(usual), weight, distances, survey.views)
     novelty = [look_alikes.novelty(view, maps) for view, maps in zip(survey.views, distances, strict=True)]
     scorer = replace(survey.scorer, level=max(level, survey.level), explains=survey.is_explained)

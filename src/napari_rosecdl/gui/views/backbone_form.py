@@ -48,5 +48,6 @@ class BackboneForm(QWidget):
             self.cost.setText("Read from this folder. Nothing is downloaded.")
         else:
             size = {AUTO: ", 47 MB", _USUAL: ", about 90 MB"}.get(self.value, "")
-            self.cost.setText(f"Detect downloads it once{size}, from Hugging Face.")
+            more = " Several controls add 88 MB." * (self.value == AUTO)
+            self.cost.setText(f"Detect downloads it once{size}, from Hugging Face.{more}")
         self.changed.emit()
