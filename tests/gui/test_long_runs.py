@@ -51,7 +51,11 @@ def names(user):
 
 
 @pytest.mark.parametrize("ending", ["finish", "cancel", "failure", "deletion"])
-def test_events_show_as_their_tiles_finish_and_go_when_the_run_ends(user, drip, page, page_result, tmp_path, ending):
+def test_events_show_as_their_tiles_finish_and_go_when_the_run_ends(
+    user, drip, page, page_result, tmp_path, monkeypatch, ending
+):
+    # Or a quick machine would finish all planes before its second preview.
+    monkeypatch.setattr("napari_rosecdl.detection.search.search.PREVIEW_SECONDS", 0.05)
     user.viewer.add_image(drip.data, name="stack", scale=(1, 2, 3), contrast_limits=(0, 1))
     save_model(page_result.model, tmp_path / "rose.rosecdl-model")
     user.settle()

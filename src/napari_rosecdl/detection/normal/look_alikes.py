@@ -60,14 +60,14 @@ class Usual(NamedTuple):
     """For each layer, the distances of ordinary places."""
 
     low: Floats
-    """A third of them are less."""
+    """A fifth of them are less."""
     median: Floats
     spread: Floats
 
     @classmethod
     def of(cls, distances: Sequence[Floats], cells: Sequence[Ints]) -> Usual:
         values = values_on([np.moveaxis(maps, 0, 2) for maps in distances], cells)
-        low, median, high = np.quantile(values, [1 / 3, 0.5, 0.84], axis=0).astype(np.float32)
+        low, median, high = np.quantile(values, [0.2, 0.5, 0.84], axis=0).astype(np.float32)
         return cls(low, median, high - median + 0.02 * values.mean(axis=0) + np.float32(1e-6))
 
     def beside(self, controls: Usual) -> Usual:
@@ -111,15 +111,17 @@ class LookAlikes:
         weight: float,
         distances: Sequence[Floats],
         views: Sequence[View],
+        shoulder: float,
         *,
         power: float = 3,
     ) -> LookAlikes:
-        """The layers share the `weight` by how far their highest places stand above the rest, in these tiles."""
+        """The layers share the `weight` by how far their highest places in these tiles stand above the `shoulder`."""
         layers = ordinary.describer.layers
         tiles = [usual.deviations(x, view, layers) for x, view in zip(distances, views, strict=True)]
         count = sum(int(np.count_nonzero(maps[0])) for maps in distances)
         high = (np.concatenate([x[x > 1] for x in layer]) for layer in zip(*tiles, strict=True))
-        shares = np.array([x.prior * tip_over_shoulder(y, count) ** power for x, y in zip(layers, high, strict=True)])
+        lifts = np.array([tip_over_shoulder(values, count, shoulder=shoulder) for values in high])
+        shares = lifts**power * [layer.prior for layer in layers]
         return cls(ordinary, source, usual, (weight * shares / shares.sum()).astype(np.float32))
 
     def novelty(self, view: View, distances: Floats) -> Floats:

@@ -60,16 +60,16 @@ def choose_describer(
     backbone: str | None,
     progress: ProgressCallback,
     *,
-    small: int = 300_000,
+    small: int = 512 * 512,
     n_tokens: int = 1300,
 ) -> tuple[Describer, tuple[str, ...]]:
-    """With a note, if it is not the one that was wanted. An image of under `small` pixels can bear to be enlarged.
+    """With a note, if it is not the one that was wanted. An image of up to `small` pixels can bear to be enlarged.
 
     Several controls get a second network, which knows a thing again in another image. Within one image it adds nothing.
     """
     are_explained = np.mean([survey.is_explained for survey in surveys]) > 0.5
     pixels = np.median([np.prod(survey.planes.shape) for survey in surveys])
-    zoom, lack = 1 + bool(pixels < small and not are_explained), ""
+    zoom, lack = 1 + bool(pixels <= small and not are_explained), ""
     if backbone != AUTO or are_explained or (lack := _lack_of(resnet.CHECKPOINT, progress)):
         pictures = [picture(survey.context, view, zoom) for survey in surveys for view in survey.views]
         describer = Describer(named(backbone), small_atoms.learn_atoms(pictures), zoom)
