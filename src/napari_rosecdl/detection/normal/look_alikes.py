@@ -74,8 +74,8 @@ class Usual(NamedTuple):
         """The measure for an image with these distances.
 
         Another exposure moves all places alike, and common faults only the upper ones. They also widen the image's own
-        spread, and controls that are unlike each other widen theirs. But a nearly empty field must not be so fine
-        a measure that its few ordinary things stand out.
+        spread, and controls that are unlike each other widen theirs. But a nearly blank image has next to no spread
+        of its own, so the controls bound it from below too.
         """
         median = np.minimum(self.median, controls.median + self.low - controls.low)
         spread = np.clip(self.spread, controls.spread / 2, controls.spread)

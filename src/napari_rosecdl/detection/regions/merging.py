@@ -107,7 +107,7 @@ def gather_events(
     # Two peaks are one if their pass reaches this share of the lower, or if they are closer than so many atoms.
     # A fault in a lattice disturbs its neighbours too.
     peak_share = context.usage.blend(dense=0.65, isolated=0.9)
-    apart = context.usage.blend(dense=0.14 + 0.2 * dictionary.lattice, isolated=0.65)
+    apart = context.usage.blend(dense=0.14 + 0.1 * dictionary.lattice, isolated=0.65)
     apart *= max(min(dictionary.sides), context.period)
     single = _merge(np.arange(len(height)), *graph, peak_share, apart)
     ridge = _merge(single.copy(), *graph, ridge_share, 0.0)
