@@ -70,7 +70,7 @@ def look_alike_limit(scores: NDArray[np.floating], own: Reach, controls: Reach |
     if controls is None:
         return _above_crowd(scores, _grown(own.limit, pixels, 1e6), pixels)
     # Controls that hold rare things themselves reach too high.
-    return _grown(min(1.07 * controls.highest, 1.5 * controls.limit), pixels, controls.pixels)
+    return _grown(min(1.1 * controls.highest, 1.5 * controls.limit), pixels, controls.pixels)
 
 
 def rise_beside_events(scores: NDArray[np.floating], limit: float) -> float:

@@ -88,11 +88,11 @@ def _compared(
     controls_gain: float = 1.5,
     shoulders: tuple[float, float] = (0.05, 0.15),
 ) -> Compared:
-    """Novelty has the weight `with_network` or `with_small_atoms` beside what is striking. A network's gains where the
+    """Novelty has the weight `with_network` or `with_small_atoms` beside what is striking. It gains where the
     places that it is measured from are known to be ordinary. Faults may then be common, and fill more of the
     image: the second of the `shoulders`, and not the first."""
     own = _usual(survey, distances)
-    weight = controls_gain**has_controls * with_network if ordinary.describer.network else with_small_atoms
+    weight = controls_gain**has_controls * (with_network if ordinary.describer.network else with_small_atoms)
     look_alikes = LookAlikes.weighed(
         ordinary, survey.source, own.beside(usual), weight, distances, survey.views, shoulders[has_controls]
     )
