@@ -13,7 +13,7 @@ from napari_rosecdl.detection.signals.domain import SIGNAL_CUES
 NOTABLE = 0.02
 WITHOUT = {
     **{cue: {cue: None} for cue in IMAGE_CUES | SIGNAL_CUES},
-    "evidence": {"normal.weights.evidence_of.power": 0},
+    "evidence": {"normal.weights.evidence_of.power": 0, "normal.weights.evidence_of.power_elsewhere": 0},
     "local-level": {"normal.calibration.Calibration.of.local": 10**6},
     "sites": {"features.band_pass._of_whitened.site": 1e-9},
     "look-alikes": {"search.learning._compared.with_network": 1e-9},
