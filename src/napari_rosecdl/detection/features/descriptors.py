@@ -54,7 +54,11 @@ def picture(context: Context, view: View, zoom: int) -> Floats:
     # Where data is missing, the background goes on.
     image = spread_levels(view.levels, view.valid.shape, view.image)[:, *described_box(view).within(view.tile.box)]
     shown = np.tensordot(context.contrast.mix, image - context.contrast.centre[:, None, None], 1)
-    return enlarge(2 * np.arcsinh(shown / 2), zoom, (zoom * shown.shape[1], zoom * shown.shape[2]))
+    return _zoomed(2 * np.arcsinh(shown / 2), zoom)
+
+
+def _zoomed(shown: Floats, zoom: int) -> Floats:
+    return enlarge(shown, zoom, (zoom * shown.shape[1], zoom * shown.shape[2]))
 
 
 class Layer(NamedTuple):
@@ -99,9 +103,9 @@ class Describer:
         if self.atoms is not None:
             own = [LayerKind(stride // self.zoom, 2 * small_atoms.N_ATOMS, 1) for stride in small_atoms.STRIDES]
             return own + [LayerKind(tokens.STEP, None, 3)] * (self.network is not None)
-        steps = resnet.STRIDES[0] // self.zoom, *resnet.STRIDES[1:]
+        first, *deeper = resnet.STRIDES
         second = [LayerKind(self.token_step, dino.WIDTH, 2)] * len(dino.BLOCKS) * (self.token_step > 0)
-        return [*map(LayerKind, steps, resnet.WIDTHS, (2, 1, 1)), *second]
+        return [*map(LayerKind, (first // self.zoom, *deeper), resnet.WIDTHS, (2, 1, 1)), *second]
 
     def is_sound(self, widths: list[int]) -> bool:
         """Whether one that was read from a file gives layers of these widths."""
@@ -134,7 +138,7 @@ class Describer:
         # The deeper stages gain nothing by an enlargement, and would cost more than all the rest.
         second, fine, stages = side_by_side(
             lambda: _blocks(device, shown, self.token_step) if self.token_step else [],
-            lambda: _stages(device, picture(context, view, self.zoom), 1) if self.zoom > 1 else [],
+            lambda: _stages(device, _zoomed(shown, self.zoom), 1) if self.zoom > 1 else [],
             lambda: _stages(device, shown, len(resnet.STRIDES)),
         )
         return list(map(tokens.unit_vectors, [*fine, *stages[len(fine) :], *second]))

@@ -76,7 +76,7 @@ def choose_describer(
         return describer, (NO_NETWORK.format(lack),) if lack else ()
     if len(surveys) == 1 or (lack := _lack_of(dino.CHECKPOINT, progress)):
         return Describer(resnet.CHECKPOINT.name, None, zoom), (ONE_NETWORK.format(lack),) if lack else ()
-    step = int(np.clip(round((pixels / n_tokens) ** 0.5), TOKEN_STEPS[0], TOKEN_STEPS[-1]))
+    step = int(np.clip(round((pixels / n_tokens) ** 0.5), min(TOKEN_STEPS), max(TOKEN_STEPS)))
     return Describer(resnet.CHECKPOINT.name, None, zoom, step), ()
 
 
