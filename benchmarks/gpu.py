@@ -13,7 +13,7 @@ import torch
 from scipy import signal
 
 import napari_rosecdl as rosecdl
-from benchmarks.planted import PLANTED
+from benchmarks.planted import rods
 from napari_rosecdl import samples
 from napari_rosecdl.detection.devices import Device, find_gpu
 from napari_rosecdl.detection.signals.domain import SIGNAL
@@ -50,9 +50,13 @@ def shared_events(first: rosecdl.Result, second: rosecdl.Result) -> float:
     return (near.any(axis=1).sum() + near.any(axis=0).sum()) / max(1, len(a) + len(b))
 
 
-def compare_detection(data: np.ndarray, axes: str, gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
+def beside_controls(controls: list[np.ndarray], image: np.ndarray, **path: str) -> rosecdl.Result:
+    return rosecdl.RoseCDL(**path).fit(controls, "YX").detect(image[None], "TYX")
+
+
+def compare_detection(detect: Callable[..., rosecdl.Result], gpu_path: dict[str, str], repeats: int) -> dict[str, Any]:
     (cpu_seconds, cpu), (gpu_seconds, gpu), (default_seconds, default) = (
-        timed(partial(rosecdl.detect, data, axes, **path), repeats) for path in (CPU_PATH, gpu_path, {})
+        timed(partial(detect, **path), repeats) for path in (CPU_PATH, gpu_path, {})
     )
     recovery, shared = rosecdl.recovery_score(cpu.model.atoms_, gpu.model.atoms_), shared_events(cpu, gpu)
     correlation = np.corrcoef(cpu.reconstruction.ravel(), gpu.reconstruction.ravel())[0, 1]
@@ -114,12 +118,14 @@ def main() -> int:
         f"letters {side}²": (samples.letters(side), "YX"),
         f"lattice {side}²": (samples.lattice(side), "YX"),
         f"lattice in colour {side}²": (coloured(samples.lattice(side)), "YXC"),
-        "rods, with the network": (PLANTED["rods"][0]()["data"], "YX"),
+        "rods, with the network": (rods(0)["data"], "YX"),
         f"night {side}²": (samples.night(side), "YX"),
         f"heartbeats {SIGNAL.tuning.tile.least:,}": (samples.heartbeats(SIGNAL.tuning.tile.least).ravel(), "X"),
     }.items():
-        stack = np.stack([frame] * options.frames)
-        rows[f"detect, {options.frames} × {label}"] = compare_detection(stack, f"T{axes}", gpu_path, options.repeats)
+        detect = partial(rosecdl.detect, np.stack([frame] * options.frames), f"T{axes}")
+        rows[f"detect, {options.frames} × {label}"] = compare_detection(detect, gpu_path, options.repeats)
+    detect = partial(beside_controls, [rods(seed, bent=0)["data"] for seed in range(1, 5)], rods(0)["data"])
+    rows["fit on 4 controls and detect, rods"] = compare_detection(detect, gpu_path, options.repeats)
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(3).to_string())
     return 0 if table.ok.all() else 1

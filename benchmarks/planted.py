@@ -41,12 +41,12 @@ def in_picture(fault, name, seed):
     return _case(image, truth)
 
 
-def rods(seed, cell=40, cells=18):
+def rods(seed, cell=40, cells=18, bent=2 * FAULTS):
     """At any angle and of many lengths. A few are bent."""
     rng, (y, x) = np.random.default_rng(seed), np.indices((cell, cell)) - cell / 2
     image, truth = np.zeros((2, cell * cells, cell * cells), bool)
-    bent = rng.permutation(cells**2) < 2 * FAULTS
-    for is_bent, (top, left) in zip(bent, product(range(0, len(image), cell), repeat=2), strict=True):
+    are_bent = rng.permutation(cells**2) < bent
+    for is_bent, (top, left) in zip(are_bent, product(range(0, len(image), cell), repeat=2), strict=True):
         offset = (x + 1j * y - complex(*rng.uniform(-5, 5, 2))) * np.exp(2j * np.pi * rng.random())
         along = np.maximum(abs(offset.real) - rng.uniform(7, 10), 0)
         inside = np.hypot(along, offset.imag - is_bent * (0.7 * abs(offset.real) - 3)) < 3.5
