@@ -8,7 +8,7 @@ from napari_rosecdl import RoseCDL, detect, samples
 from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.features.feature import Cue, CueMap
-from napari_rosecdl.detection.normal.threshold import count_peaks, default_threshold
+from napari_rosecdl.detection.normal.threshold import count_peaks, rise_beside_events, tail_limit
 
 DINO = "facebook/dinov2-small"
 OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)
@@ -55,7 +55,9 @@ def test_a_cue_runs_only_where_it_is_trusted(lattice, trust, tiles, monkeypatch)
 def threshold_of(peaks):
     score = np.zeros((1, 2 * len(peaks) + 1), np.float32)
     score[0, 1::2] = peaks
-    return default_threshold(np.sort(peaks[peaks > 3.5])[::-1], count_peaks(score), OVERLAPPING)
+    heights = np.sort(peaks[peaks > 3.5])[::-1]
+    limit = tail_limit(heights, count_peaks(score), OVERLAPPING)
+    return limit * rise_beside_events(heights, limit)
 
 
 @pytest.mark.parametrize("decay", [0.4, 0.6, 0.8])
@@ -79,6 +81,13 @@ def test_a_population_of_weak_events_counts_beside_strong_ones_and_a_stray_peak_
     ordinary, strong = 1 + np.random.default_rng(0).uniform(0, 2, 2000), np.linspace(80, 100, 8)
     assert threshold_of(np.r_[ordinary, strong, np.linspace(7, 8, 6)]) < 7
     assert threshold_of(np.r_[ordinary, strong, 7]) > 7
+
+
+@pytest.mark.parametrize("loudness", [30, 300, 30_000])
+def test_however_loud_one_thing_is_it_hides_no_event_of_twice_the_limit(loudness):
+    ordinary = 1 + np.random.default_rng(0).uniform(0, 2, 2000)
+    fault = 2 * threshold_of(ordinary)
+    assert threshold_of(np.r_[ordinary, fault, loudness, 0.9 * loudness]) < fault
 
 
 def test_the_real_network_finds_a_patch_of_another_grain(assert_found):

@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 from napari_rosecdl.detection.arrays.box import Size, Tile
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.data.sample import Sampler
@@ -15,7 +12,6 @@ from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics
 from napari_rosecdl.detection.dictionary.seeding import FindPatterns
 from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder
-from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.features.feature import Cue
 from napari_rosecdl.detection.features.inputs import Context, Inputs, MisfitOf, WithPeriod
 from napari_rosecdl.detection.features.looks import Maps
@@ -24,7 +20,7 @@ from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.detection.regions.tile_scorer import Measure, ScoredTile
 from napari_rosecdl.detection.tuning import Tuning
-from napari_rosecdl.engine.kernel import Bools, Floats, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats
 
 Advance = Callable[[float], object]
 """It is told which share of some work is done."""
@@ -62,8 +58,6 @@ class Domain(NamedTuple):
     find_patterns: FindPatterns
     misfit_of: MisfitOf
     cues: Mapping[str, Cue]
-    threshold: Callable[[NDArray[np.floating], Ints, Usage, int], float]
-    """As `default_threshold`."""
     doubts: Callable[[Context, Optics | None, Traits], dict[str, float]]
     looks: Callable[[Inputs], Maps]
     """What a lesson reads, beside the score, the cues and any `more_rarity`."""

@@ -9,7 +9,6 @@ from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.features.looks import looks
 from napari_rosecdl.detection.features.residual import misfit_of
 from napari_rosecdl.detection.normal.confidence import image_doubts
-from napari_rosecdl.detection.normal.threshold import default_threshold
 from napari_rosecdl.detection.signals.domain import SIGNAL
 from napari_rosecdl.detection.sky.events import find_hits_and_trails
 from napari_rosecdl.detection.sky.optics import measure_optics
@@ -23,7 +22,6 @@ IMAGE = Domain(
     find_patterns=image_patterns,
     misfit_of=misfit_of,
     cues=IMAGE_CUES,
-    threshold=default_threshold,
     doubts=image_doubts,
     looks=looks,
     has_look_alikes=True,

@@ -69,6 +69,8 @@ class Tuning(NamedTuple):
     """In atoms, among overlapping and among separate patterns: a row of odd ones that must still stand out."""
     dense_weight: float = 1
     """Of the maps that compete, where the data is not made of objects."""
+    has_tail: bool = True
+    """Whether there are peaks enough to show their tail. If not, the threshold is as among separate objects."""
     site_cues: tuple[str, ...] = ("shape", "spot", "level", "period")
     """Their events may be a lattice's site that is missing or too strong."""
     turns: bool = True

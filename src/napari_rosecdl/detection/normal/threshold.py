@@ -73,73 +73,51 @@ def look_alike_limit(scores: NDArray[np.floating], own: Reach, controls: Reach |
     return _grown(min(1.1 * controls.highest, 1.5 * controls.limit), pixels, controls.pixels)
 
 
-def rise_beside_events(scores: NDArray[np.floating], limit: float) -> float:
-    """The threshold over the limit. Beside clear events, a far weaker peak is more likely ordinary.
-
-    It is bounded, so that a loud event hides none. It also stays well under the typical event, or it would cut through
-    a kind whose members all score alike.
-    """
-    ratios = np.minimum(scores[scores >= limit] / limit, 4)
-    typical = float(ratios.mean()) if len(ratios) else 1.0
-    return float(np.clip(min(typical**0.5, typical / 1.2), 1, 1.6))
-
-
-def _limits(
+def tail_limit(
+    scores: NDArray[np.floating],
     peaks: Ints,
-    ranks: NDArray[np.int64],
     usage: Usage,
     *,
     tail: tuple[float, float] = (1 / 4, 1 / 20),
     false_share: float = 0.12,
     sure: float = 9.5,
     among_objects: tuple[float, float] = (8.6, 11.5),
-) -> NDArray[np.float64]:
-    """What the k-th strongest event must score, by Benjamini and Hochberg's rule on an exponential tail.
+) -> float:
+    """Where the candidates leave an exponential tail, by Benjamini and Hochberg's rule.
 
-    Its decay is measured between the two shares `tail` of all peaks, and it may supply the `false_share` of the events.
-    Many events lengthen it, so a score from `sure` on is an event if it is five times that where the tail begins.
-    Between isolated patterns most peaks are noise. `among_objects` is what the most unusual of a thousand objects stays
-    under, if they have one strength and if they have any.
+    `peaks` is the sum of `count_peaks` over all tiles. The decay is measured between the two shares `tail` of them, and
+    it may supply the `false_share` of the events. Many events lengthen it, so a score from `sure` on is an event if it
+    is five times that where the tail begins. Between isolated patterns most peaks are noise. `among_objects` is what
+    the most unusual of a thousand objects stays under, if they have one strength and if they have any.
     """
     above = np.append(0, np.cumsum(peaks[::-1]))
     low, high = np.interp(np.multiply(tail, above[-1]), above, _EDGES[::-1]) if above[-1] else (0, sure)
-    decay = (high - low) / np.log(tail[0] / tail[1])
-    # Half a rank less: a lone peak, such as a clean field's highest, must score more, and a crowd need not.
-    limits = high + decay * np.log(np.maximum(tail[1] * above[-1] / (false_share * (ranks - 0.5)), 1))
-    limits = np.minimum(limits, max(sure, 5 * low))
+    # Ranks count from a half: a lone peak, such as a clean field's highest, must score more, and a crowd need not.
+    decay, ranks = (high - low) / np.log(tail[0] / tail[1]), np.arange(len(scores) + 1) + 0.5
+    limits = high + decay * np.log(np.maximum(tail[1] * above[-1] / (false_share * ranks), 1))
     shares = np.array([usage.isolation - usage.variety, usage.variety])
-    return np.asarray((1 - usage.isolation) * limits + shares @ among_objects)
+    limits = (1 - usage.isolation) * np.minimum(limits, max(sure, 5 * low)) + shares @ among_objects
+    return float(limits[np.flatnonzero(scores >= limits[:-1]).max(initial=0)])
 
 
-def default_threshold(
+def rise_beside_events(
     scores: NDArray[np.floating],
-    peaks: Ints,
-    usage: Usage,
-    period: int = 0,
+    limit: float,
+    n_tiles: int = 1,
     *,
-    rise: float = 0.5,
-    loudest: float = 10,
-    population: int = 5,
-    gap: float = 1.6,
+    loud: tuple[float, float] = (3, 6),
+    clear: float = 1.2,
+    strays: int = 5,
 ) -> float:
-    """`scores` are the candidates', in falling order. `peaks` is the sum of `count_peaks` over all tiles.
+    """The threshold over the limit. Beside clear events, a far weaker peak is more likely ordinary.
 
-    Beside clear events, a far weaker peak is more likely ordinary, so the threshold follows their score by the power
-    `rise`, and none counts for over `loudest` times the limit. But a `population` of events with a `gap` of this ratio
-    below it all counts.
+    So that a loud thing hides no other, no event counts for more than the third strongest, or than `loud` times the
+    limit. The typical one stays `clear` of the threshold. More weak peaks than `strays` in a tile are a kind of their
+    own, and bring the threshold down again.
     """
-    heights = scores.astype(float)
-    limits = _limits(peaks, np.arange(1, len(heights) + 2), usage)
-    passed = np.flatnonzero(heights >= limits[:-1])
-    if not len(passed):
-        return float(limits[0])
-    limit, typical = limits[passed[-1]], heights[: passed[-1] + 1]
-    typical = np.minimum(typical, loudest * limit).mean()
-    # The scores of clearly odd cycles saturate.
-    raised = max(limit, (0.95 if period else 0.85) * limit * (typical / limit) ** rise)
-    upper, lower = (x[: passed[-1] + 1] for x in (heights, np.append(heights[1:], FLOOR)))
-    gaps = np.flatnonzero(upper >= gap * lower)
-    ends = gaps[(np.diff(gaps, prepend=-1) >= population) & (lower[gaps] < raised)]
-    if len(ends):
-        return float(max(np.sqrt(upper * lower)[ends[-1]], limit))
-    return float(raised)
+    if not len(ratios := scores[scores >= limit] / limit):
+        return 1.0
+    typical = float(np.exp(np.log(np.minimum(ratios, np.clip(ratios[:3][-1], *loud))).mean()))
+    rise = max(min(typical**0.5, typical / clear), 1.0)
+    weak = max(np.count_nonzero(ratios < 1.1 * rise), strays * n_tiles)
+    return float(rise ** ((strays * n_tiles / weak) ** 2))

@@ -23,7 +23,7 @@ from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.features.network.choice import named
 from napari_rosecdl.detection.normal.confidence import FOREIGN, UNLIKE_CONTROLS, Traits, judge
 from napari_rosecdl.detection.normal.normal import Normal
-from napari_rosecdl.detection.normal.threshold import Reach, look_alike_limit, rise_beside_events
+from napari_rosecdl.detection.normal.threshold import Reach, look_alike_limit, rise_beside_events, tail_limit
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.regions import Regions
@@ -78,7 +78,8 @@ class Calibrated:
         events, rise = gather_events(tiles, scored, self.context), 1.0
         if threshold is None:
             unclaimed = events.score[~outlined.claim(events, 1)] if outlined else events.score
-            threshold, rise = self._threshold(unclaimed, tiles, scored)
+            rise = rise_beside_events(unclaimed, limit := self._limit(unclaimed, tiles, scored), len(tiles))
+            threshold = limit * rise
         events = outlined.added_to(events, threshold, tiles, self.planes.shape) if outlined else events
         return Search(
             **vars(self),
@@ -89,15 +90,13 @@ class Calibrated:
             rise=rise,
         )
 
-    def _threshold(self, scores: Floats, tiles: list[Tile], scored: list[ScoredTile]) -> tuple[float, float]:
-        """With its rise."""
+    def _limit(self, scores: Floats, tiles: list[Tile], scored: list[ScoredTile]) -> float:
+        """What ordinary places reach."""
         if self.own is None:
-            peaks = np.sum([x.peak_counts for x in scored], axis=0)
-            return self.domain.threshold(scores, peaks, self.context.usage, self.context.period), 1.0
+            usage = self.context.usage if self.planes.tuning.has_tail else self.context.usage._replace(isolation=1.0)
+            return tail_limit(scores, np.sum([x.peak_counts for x in scored], axis=0), usage)
         pixels = sum(math.prod(tile.core.shape) for tile, x in zip(tiles, scored, strict=True) if x.peak_counts.any())
-        limit = look_alike_limit(scores, self.own, self.controls, pixels)
-        rise = rise_beside_events(scores, limit)
-        return limit * rise, rise
+        return look_alike_limit(scores, self.own, self.controls, pixels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ class Search(Calibrated):
     """A sky's hits and trails, which are among the events."""
     threshold: float
     rise: float
-    """The threshold over what ordinary places reach, where look-alikes were sought. Otherwise 1."""
+    """The threshold over what ordinary places reach."""
 
     def view(self, i: int) -> View:
         return self.coder.read(self.planes.cut(self.tiles[i].box), self.tiles[i], self.coded[i])

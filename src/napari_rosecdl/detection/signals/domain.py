@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from napari_rosecdl.detection import limits
 from napari_rosecdl.detection.data.planes import Planes
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
-from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.domain import Domain
 from napari_rosecdl.detection.features import objects
 from napari_rosecdl.detection.features.cues import one_strength
 from napari_rosecdl.detection.features.feature import Cue, unfitted
 from napari_rosecdl.detection.normal.confidence import MILD_DOUBT, doubt
-from napari_rosecdl.detection.normal.threshold import default_threshold
 from napari_rosecdl.detection.signals import artefacts, cycle, description, novelty, period, residual, seeding, spectrum
 from napari_rosecdl.detection.signals.beats import fit_rhythm
 from napari_rosecdl.detection.tuning import CROP, Span, Tuning
-from napari_rosecdl.engine.kernel import Ints
 
 ANY_STRENGTH = (
     "The patterns come in every strength, so a faint event can pass for one of them. "
@@ -60,14 +56,10 @@ TUNING = Tuning(
     upper_side=0,  # among beats, that side is where the events are
     longest_run=(20, 20),
     dense_weight=0.1,  # the residual is then high at every spike
+    has_tail=False,
     site_cues=(),
     turns=False,
 )
-
-
-def _threshold(scores: NDArray[np.floating], peaks: Ints, usage: Usage, cycle_length: int) -> float:
-    """As among separate objects, since there may be too few peaks to show their tail."""
-    return default_threshold(scores, peaks, usage._replace(isolation=1.0), cycle_length, loudest=np.inf)
 
 
 def _notes(planes: Planes, dictionary: Dictionary, short: int = 64) -> tuple[str, ...]:
@@ -86,7 +78,6 @@ SIGNAL = Domain(
     find_patterns=seeding.signal_patterns,
     misfit_of=residual.misfit_of,
     cues=SIGNAL_CUES,
-    threshold=_threshold,
     doubts=lambda context, optics, traits: {ANY_STRENGTH: doubt(context.usage.variety, 0, 1, MILD_DOUBT)},
     looks=description.signal_looks,
     more_rarity=description.beat_maps,
