@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from napari_rosecdl.engine.kernel import Floats
 
-SPREAD = 0.4
-"""Less than that of the photographs that a network has learned from, so that the brightest things keep their shape."""
+SPREAD, HEIGHT = 0.5, 0.8
+"""The most that the picture's spread and the height of its things may be. They are less than in the photographs that a
+network has learned from, so that the brightest things keep their shape."""
 
 
 class Contrast(NamedTuple):
@@ -26,5 +27,8 @@ class Contrast(NamedTuple):
         # A faint stain must show, and yet a channel that holds only noise must not show as much.
         mix = mix * np.sqrt(channel_scale / channel_scale.max())
         distances = np.abs(mix @ (values - centre[:, None]))
-        spread = np.sqrt(np.square(np.minimum(distances, np.quantile(distances, 0.998) or np.inf)).mean())
-        return cls(centre, (mix * SPREAD / (spread or 1)).astype(np.float32))
+        squares = np.square(np.minimum(distances, np.quantile(distances, 0.998) or np.inf), dtype=float)
+        # Unlike the spread, this height is the same in a sparse field and in a crowded one.
+        height = np.sqrt(np.square(squares).sum() / (squares.sum() or 1))
+        unit = max(np.sqrt(squares.mean()) / SPREAD, height / HEIGHT)
+        return cls(centre, (mix / (unit or 1)).astype(np.float32))
