@@ -56,6 +56,29 @@ def main(folder):
         session.judge("accepted")
     shoot("lattice-review")
 
+    session = start("cells")
+    panel.tabs.setCurrentWidget(panel.count_page)
+    press(panel.count_page.count, panel)
+    shoot("cells-count")
+
+    clear()
+    controls, treated = folder / "controls", folder / "treated"
+    controls.mkdir(), treated.mkdir()
+    for seed in range(4):
+        tifffile.imwrite(controls / f"A0{seed + 1}.tif", samples.cells(seed=seed, n_rare=0))
+    for dose, n_rare in enumerate((0, 5, 20, 50)):
+        for seed, row in enumerate("BC", start=10 * dose + 10):
+            tifffile.imwrite(treated / f"{row}0{dose + 1}.tif", samples.cells(seed=seed, n_rare=n_rare))
+    viewer.open(treated, plugin="napari-rosecdl")
+    pause()
+    detect_page.scope.use_controls(controls)
+    press(detect_page.detect_all, panel)
+    panel.tabs.setCurrentWidget(panel.count_page)
+    press(panel.count_page.count_all, panel)
+    shoot("cells-rates")
+    print(panel.count_page.files.rows.to_string())
+    panel.learn_from.value = "The same"
+
     clear()
     scans = folder / "scans"
     scans.mkdir()

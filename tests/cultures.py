@@ -40,3 +40,13 @@ def fundus(seed, lesions=2, height=0.5, side=384):
     for row, column in spots:
         image -= 50 * np.exp(-((y - row) ** 2 + (x - column) ** 2) / 40)
     return image.astype(np.float32), disc, spots
+
+
+def with_inclusions(depth=8, side=200):
+    """Planes of a fine lattice with two bright bodies in it, and their masks. The second drifts."""
+    rng, (z, y, x) = np.random.default_rng(0), np.mgrid[:depth, :side, :side]
+    bodies = np.array(
+        [(np.hypot(y - 50, x - 60) < 6) & (z >= 1) & (z < 4), (np.hypot(y - 140, x - 80 - 5 * z) < 8) & (z >= 3)]
+    )
+    lattice = np.cos(y * 0.7) * np.cos(x * 0.7) + rng.normal(0, 0.1, z.shape)
+    return np.where(bodies.any(axis=0), 6, lattice).astype(np.float32), bodies

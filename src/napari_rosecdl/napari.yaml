@@ -21,6 +21,9 @@ contributions:
     - id: napari-rosecdl.night
       title: Open a frame with hits and a trail
       python_name: napari_rosecdl.gui.sample_data:night
+    - id: napari-rosecdl.cells
+      title: Open a field of nuclei with a few odd ones
+      python_name: napari_rosecdl.gui.sample_data:cells
     - id: napari-rosecdl.heartbeats
       title: Open a signal with odd heartbeats
       python_name: napari_rosecdl.gui.sample_data:heartbeats
@@ -52,6 +55,9 @@ contributions:
     - key: night
       display_name: Frame with hits and a trail
       command: napari-rosecdl.night
+    - key: cells
+      display_name: Nuclei, a few of them odd
+      command: napari-rosecdl.cells
     - key: heartbeats
       display_name: Heartbeats (a signal)
       command: napari-rosecdl.heartbeats

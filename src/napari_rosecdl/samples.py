@@ -1,7 +1,7 @@
 """Seeded sample data with a few rare things in it.
 
-`letters`, `lattice`, `stars`, `night` and `heartbeats` give a float32 array. Each has a `..._scene` twin that takes
-the same arguments and also tells where the rare things are.
+`letters`, `lattice`, `stars`, `night`, `cells` and `heartbeats` give a float32 array. Each has a `..._scene` twin that
+takes the same arguments and also tells where the rare things are.
 """
 
 from __future__ import annotations
@@ -45,6 +45,11 @@ def stars(side: int = 512, seed: int = 0, n_rare: int | None = None) -> NDArray[
 def night(side: int = 512, seed: int = 0, n_rare: int | None = None) -> NDArray[np.float32]:
     """A CCD frame in counts: stars and a galaxy, with a satellite's trail and many cosmic-ray hits."""
     return night_scene(side, seed, n_rare).data
+
+
+def cells(side: int = 512, seed: int = 0, n_rare: int | None = None) -> NDArray[np.float32]:
+    """Fluorescent nuclei in counts, of which a few have bright foci, are lobed, or are condensed as in a division."""
+    return cells_scene(side, seed, n_rare).data
 
 
 def heartbeats(length: int = 30_000, seed: int = 0, n_rare: int | None = None) -> NDArray[np.float32]:
@@ -129,6 +134,31 @@ def night_scene(side: int = 512, seed: int = 0, n_rare: int | None = None) -> Sc
         image += 70 * np.exp(-0.5 * ((y - middle[0] + slope * (x - middle[1])) / np.hypot(1, slope) / 1.3) ** 2)
     kinds = ("trail", *["cosmic ray"] * len(hits))[:count]
     return Scene(rng.poisson(image).astype(np.float32), np.vstack([middle, hits])[:count], kinds)
+
+
+def cells_scene(side: int = 512, seed: int = 0, n_rare: int | None = None) -> Scene:
+    from scipy import ndimage  # slow to load, and the panel opens without it
+
+    rng, reach = np.random.default_rng(seed), 24
+    places = rng.integers(reach, side - reach, (side * side // 200, 2))
+    places = rng.permutation(places[_spread(rng, places, (side, side), side * side // 2400, gap=31)])
+    kinds = (("foci", "lobed", "condensed") * len(places))[: min(_how_many(n_rare, len(places) // 18), len(places))]
+    image, square = np.zeros((side, side)), np.arange(-reach, reach)
+    for n, (y, x) in enumerate(places):
+        kind, at = (
+            kinds[n] if n < len(kinds) else "",
+            (square + 1j * square[:, None]) * np.exp(2j * np.pi * rng.random()),
+        )
+        radius, stretch, light = rng.uniform(10, 13), rng.uniform(1, 1.2), rng.uniform(0.8, 1.2)
+        radius, stretch, light = (7, 1.6, 2.4) if kind == "condensed" else (radius, stretch, light)
+        edge = radius * (1 + 0.3 * (kind == "lobed") * np.cos(3 * np.angle(at)))
+        nucleus = light * (np.hypot(at.real / stretch, at.imag * stretch) < edge)
+        for turn in rng.uniform(0, 1, 4 * (kind == "foci")) + 1.57 * np.arange(4 * (kind == "foci")):
+            nucleus += 1.8 * np.exp(-np.square(np.abs(at - 0.5 * radius * np.exp(1j * turn))) / 3)
+        image[y - reach : y + reach, x - reach : x + reach] += nucleus
+    grain = ndimage.gaussian_filter(rng.normal(size=image.shape), 1.5)
+    image = rng.poisson(100 + 500 * ndimage.gaussian_filter(image * (1 + 0.4 * grain), 0.9))
+    return Scene(image.astype(np.float32), places[: len(kinds)], kinds)
 
 
 def heartbeats_scene(length: int = 30_000, seed: int = 0, n_rare: int | None = None) -> Scene:

@@ -90,7 +90,7 @@ class User:
 
     def go_to(self, step):
         bar = self.panel.tabs.tabBar()
-        self.click(bar, bar.tabRect(["detect", "review", "export"].index(step)).center())
+        self.click(bar, bar.tabRect(["detect", "review", "count", "export"].index(step)).center())
 
     def detect(self, **options):
         self.go_to("detect")

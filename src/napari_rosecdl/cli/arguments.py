@@ -26,6 +26,7 @@ examples:
   rosecdl detect night1/*.fits --out found --regions
   rosecdl detect night1/*.fits --out found --masked --repaired
   rosecdl detect scans --out found --model good.rosecdl-model --mask --report
+  rosecdl detect plate --out found --join-channels --label-files _masks --objects
 
 The same command again skips the files that are done.
 
@@ -50,6 +51,10 @@ _EXTRAS = {
     "rois": "ImageJ ROIs",
     "labels": "a TIFF with one integer for each event",
     "coco": "the events' masks and boxes, as COCO JSON",
+    "objects": "a table of the cells or other objects, with their scores and measurements",
+    "outlines": "the label image of those objects, as TIFF",
+    "tracks": "a table with one row for each rare thing, followed through time or depth",
+    "figure": "the gallery of the events, as PDF with a scale bar",
     "maps": "score, error and mask as Zarr, for data of any size",
 }
 
@@ -123,6 +128,16 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="use only these channels or table columns, by name or by number from 0",
     )
+    group.add_argument(
+        "--join-channels", action="store_true", help="read files named as a1_w1, a1_w2 as the channels of one image"
+    )
+    group.add_argument("--leave-out", type=Path, metavar="MASK", help="in every image, skip where this one is not 0")
+    group.add_argument(
+        "--label-files",
+        type=_not_empty,
+        metavar="ENDING",
+        help="count your own objects: those of a1.tif are in a1_masks.tif or .png beside it, if ENDING is _masks",
+    )
 
 
 def _add_settings(command: argparse.ArgumentParser) -> list[str]:
@@ -172,6 +187,12 @@ def _between(low: float, high: float, kind: Callable[[str], float] = float) -> C
         return number
 
     return convert
+
+
+def _not_empty(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("it is empty. Give what the labels' names add to the images', such as _masks")
+    return text
 
 
 def _names(text: str) -> list[str]:

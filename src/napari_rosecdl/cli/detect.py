@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
-from napari_rosecdl.cli.inputs import find_files, open_file
-from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, Ledger, Record
+from napari_rosecdl.cli.ledger import JOINT_CATALOGUE, JOINT_RECORDS, JOINT_SUMMARY, Ledger, Record
 from napari_rosecdl.cli.output_folder import OutputFolder
 from napari_rosecdl.cli.outputs import CLEANED, joint_catalogue, part_catalogue, suits, write_catalogue, write_extra
+from napari_rosecdl.cli.siblings import Field, fields_of, left_out, region_of
 from napari_rosecdl.cli.start_up import announce_compiling, announcing_download, cluster, ready_backbone
-from napari_rosecdl.cli.summary import Summary
+from napari_rosecdl.cli.summary import Summary, joint_summary
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
@@ -38,15 +38,18 @@ _Search = Callable[[Dataset, ProgressCallback], Any]
 class _Plan:
     """The inputs of a command, and those of them that its folder has no results for."""
 
-    def __init__(self, inputs: list[str], options: Namespace, backbone: str | None, output: OutputFolder) -> None:
-        self.ledger = Ledger(output)
-        self.records = _records(inputs, self.ledger)
-        self.recipes = {file: _recipe(file, options, backbone) for file in self.records}
+    def __init__(
+        self, fields: dict[str, Field], options: Namespace, backbone: str | None, output: OutputFolder
+    ) -> None:
+        self.ledger, self.fields = Ledger(output), fields
+        self.records = _records(list(fields), self.ledger)
+        self.recipes = {file: _recipe(fields[file], options, backbone) for file in self.records}
         self.pending = [
             file
             for file, record in self.records.items()
             if not self.ledger.is_done(record, self.recipes[file], options.extras)
         ]
+        inputs = [str(file) for field in fields.values() for file in field.files]
         _protect_inputs(inputs, options, [self.records[file] for file in self.pending])
 
 
@@ -55,10 +58,11 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     backbone = options.settings.get("backbone", "auto") if model is None else model.backbone
     if lesson is not None:
         lesson.check_backbone(backbone)
+    mask = left_out(options)
     if options.cues is not None:
         checked_cues(options.cues)
     output = OutputFolder(options.out, terminal)
-    make_plan = partial(_Plan, find_files(options.files), options, backbone, output)
+    make_plan = partial(_Plan, fields_of(options), options, backbone, output)
     # A first look, so that a command which cannot start leaves nothing behind.
     if has_work := bool(make_plan().pending):
         # Only the flag is a request to download. A saved model may come from anyone.
@@ -66,16 +70,17 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
     with cluster(options.scheduler if has_work else None, terminal), output.held():
         plan = make_plan()
         # All the files count, done or not, so that a resumed run finds what an unbroken one does.
-        population = Population(list(plan.records), partial(_first_part, options), options.settings)
+        population = Population(list(plan.records), lambda file: plan.fields[file].open(options)[0], options.settings)
         search = population.search if model is None else partial(search_with, model)
-        return _carry_out(plan, options, partial(_detect, options, search, lesson), output, terminal)
+        return _carry_out(plan, options, partial(_detect, options, search, lesson, mask), output, terminal)
 
 
 def _carry_out(plan: _Plan, options: Namespace, search: _Search, output: OutputFolder, terminal: Terminal) -> Exit:
     started, ledger, records, pending = time.monotonic(), plan.ledger, plan.records, plan.pending
     if len(pending) < len(records):
         terminal.say(f"Skipping {counted(len(records) - len(pending), 'file')} already done.")
-    summaries = {file: Summary.recorded(records[file].summary) for file in records.keys() - pending}
+    recorded = {file: Summary.recorded(records[file].summary) for file in records.keys() - pending}
+    summaries = {file: known for file, known in recorded.items() if known}
     for file in records:
         if earlier := summaries.get(file):
             for note in earlier.notes:
@@ -86,7 +91,7 @@ def _carry_out(plan: _Plan, options: Namespace, search: _Search, output: OutputF
     for done, file in enumerate(pending):
         try:
             with terminal.working_on(file, done, len(pending)) as progress:
-                parts = open_file(file, options.axes, options.channels, options.part)
+                parts = plan.fields[file].open(options)
                 announce_compiling(terminal)
                 told = announcing_download("a small network", terminal, progress)
                 summaries[file] = _process(file, parts, options, search, plan, told)
@@ -106,14 +111,15 @@ def _carry_out(plan: _Plan, options: Namespace, search: _Search, output: OutputF
     good = {file: options.out / records[file].output_name("detections") for file in records if file not in failed}
     with writing():
         if good:
-            ledger.write_joint(joint := joint_catalogue(good))
+            ledger.write_joint(JOINT_CATALOGUE, joint := joint_catalogue(good))
+            ledger.write_joint(JOINT_SUMMARY, joint_summary({file: summaries[file] for file in good}))
         elif is_joint_stale:
             ledger.retire_joint()
     if output.aside is not None:
         terminal.say(f"Earlier files are kept in {output.aside}.")
     if not good:
         return Exit.BAD_FILES
-    n_low = sum(is_low(known.confidence) for known in summaries.values() if known)
+    n_low = sum(is_low(known.confidence) for known in summaries.values())
     files = counted(len(good), "file") + f", {n_low:,} with low confidence" * bool(n_low)
     total = f"{counted(len(joint), 'event')} in {files}, {time.monotonic() - started:.0f} s"
     return conclude(f"{total}: {options.out / JOINT_CATALOGUE}", len(failed), terminal)
@@ -127,10 +133,14 @@ def _process(
     numbered = {dataset.part if len(parts) > 1 else None: dataset for dataset in parts}
     kinds = list(dict.fromkeys(options.extras))
     planned = [(kind, part) for part, dataset in numbered.items() for kind in kinds if suits(kind, dataset)]
+    labels = plan.fields[file].labels(options, parts)
     for part, dataset in numbered.items():
-        result = search(dataset, progress)
+        result = search(dataset, progress).with_labels(labels)
+        result.count_objects(progress=progress)
         tables.append(part_catalogue(result, dataset, part))
-        summaries.append(Summary.of(result, dataset))
+        summaries.append(Summary.of(result, dataset, part))
+        if result.detections.empty and ("figure", part) in planned:
+            planned.remove(("figure", part))
         with writing():
             ledger.begin(record, plan.recipes[file], [("detections", None), *planned])
             for kind in kinds:
@@ -162,14 +172,10 @@ def _warn_of_uncleaned(kinds: list[str], result: Any, dataset: Dataset, cues: li
         warnings.warn(message, RoseCDLWarning, stacklevel=1)
 
 
-def _first_part(options: Namespace, file: str) -> Dataset:
-    return open_file(file, options.axes, options.channels, options.part)[0]
-
-
 def _detect(
-    options: Namespace, search: Callable[..., Any], lesson: Any, dataset: Dataset, progress: ProgressCallback
+    options: Namespace, search: Callable[..., Any], lesson: Any, mask: Any, dataset: Dataset, progress: ProgressCallback
 ) -> Any:
-    result = search(dataset, dataset.region, progress)
+    result = search(dataset, region_of(dataset, mask), progress)
     if lesson is not None:
         result = result.with_lesson(lesson, progress=progress)
     if options.threshold is not None:
@@ -204,13 +210,15 @@ def _records(files: list[str], ledger: Ledger) -> dict[str, Record]:
     return {file: record for file, record in records.items() if os.path.realpath(file) not in outputs}
 
 
-def _recipe(file: str, options: Namespace, backbone: str | None) -> Any:
+def _recipe(field: Field, options: Namespace, backbone: str | None) -> Any:
     """All that a file's results depend on, as it comes back from JSON."""
     recipe = {name: getattr(options, name) for name in ("axes", "channels", "part", "threshold", "residual", "cues")}
     recipe |= {
         "settings": {name: value for name, value in options.settings.items() if name != "backbone"},
         "release": version("napari-rosecdl"),
-        "input": state_on_disk(Path(file)),
+        "input": [state_on_disk(file) for file in field.files],
+        "labels": options.label_files,
+        "leave_out": options.leave_out and state_on_disk(options.leave_out),
         "model": options.model and state_on_disk(options.model),
         "lesson": options.lesson and state_on_disk(options.lesson),
         "backbone": backbone and _identity(backbone),
@@ -228,10 +236,13 @@ def _identity(backbone: str) -> Any:
 
 
 def _protect_inputs(files: list[str], options: Namespace, pending: list[Record]) -> None:
-    inputs = {os.path.realpath(file): file for file in [*files, *filter(None, [options.model, options.lesson])]}
+    inputs = {
+        os.path.realpath(file): file
+        for file in [*files, *filter(None, [options.model, options.lesson, options.leave_out])]
+    }
     folder = Path(os.path.realpath(options.out))
     asked = (record.output_name(kind) for record in pending for kind in options.extras)
-    for name in [JOINT_CATALOGUE, *asked, *(name for record in pending for name in record.outputs)]:
+    for name in [*JOINT_RECORDS, *asked, *(name for record in pending for name in record.outputs)]:
         if file := inputs.get(os.path.realpath(folder / name)):
             raise RoseCDLError(f"{file} is an input, and the results would overwrite it. Choose another --out.")
     for target, file in inputs.items():

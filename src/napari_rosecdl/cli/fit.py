@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_rosecdl.cli.exits import Exit, OutputError, cause_of, conclude, writing
-from napari_rosecdl.cli.inputs import find_files, open_file
+from napari_rosecdl.cli.siblings import fields_of, left_out, region_of
 from napari_rosecdl.cli.start_up import announce_compiling, announcing_download, ready_backbone
 from napari_rosecdl.cli.terminal import Terminal, counted
 from napari_rosecdl.errors import RoseCDLError
@@ -29,16 +29,16 @@ _HELD_BYTES = 2**30
 
 
 def run(options: Namespace, terminal: Terminal) -> Exit:
-    files = find_files(options.files)
-    _check_destination(options.out, files)
+    files = fields_of(options)
+    _check_destination(options.out, [str(file) for field in files.values() for file in field.files])
     ready_backbone(options.settings.get("backbone"), terminal, may_download=True)
     with TemporaryDirectory(prefix="rosecdl-") as scratch:
-        gathered = _Arrays(Path(scratch))
+        gathered = _Arrays(Path(scratch), left_out(options))
         n_failed = 0
-        for done, file in enumerate(files):
+        for done, (file, field) in enumerate(files.items()):
             try:
                 with terminal.working_on(file, done, len(files)):
-                    gathered.add(file, open_file(file, options.axes, options.channels, options.part))
+                    gathered.add(file, parts := field.open(options), field.labels(options, parts))
             except OutputError:
                 raise
             except Exception as error:
@@ -61,25 +61,31 @@ def run(options: Namespace, terminal: Terminal) -> Exit:
 class _Arrays:
     """The arrays to learn from, all of the kind of the first."""
 
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, mask: Any) -> None:
         self.arrays: list[Any] = []
         self.axes: list[str] = []
         self.regions: list[Any] = []
+        self.labels: list[Any] = []
         self.headers: list[Dataset] = []
         """What each file says of its array."""
-        self._scratch = scratch
+        self._scratch, self._mask = scratch, mask
         self._first: tuple[str, str] | None = None
         self._held_bytes = 0
 
-    def add(self, file: str, parts: list[Dataset]) -> None:
+    def add(self, file: str, parts: list[Dataset], labels: Any) -> None:
         kind, first_file = self._first or (_kind(parts[0]), file)
         if other := next((_kind(part) for part in parts if _kind(part) != kind), None):
             raise RoseCDLError(f"is {other}, but {first_file} is {kind}. Fit a model for each kind, or use --channels.")
+        regions = [region_of(part, self._mask) for part in parts]
+        if labels is not None:
+            axes = parts[0].axes.replace("C", "")[-labels.ndim :]
+            labels = self._kept(Dataset(labels, axes, (), ()), -1 - len(self.arrays))
         self._first = kind, first_file
+        self.labels += [labels] * len(parts)
         self.arrays += [self._kept(part, len(self.arrays) + index) for index, part in enumerate(parts)]
         self.headers += [replace(part, data=None, levels=(), companions=()) for part in parts]
         self.axes += [part.axes for part in parts]
-        self.regions += [part.region for part in parts]
+        self.regions += regions
 
     def _kept(self, dataset: Dataset, number: int) -> Any:
         data = dataset.data
@@ -110,6 +116,7 @@ def _fit(gathered: _Arrays, options: Namespace, terminal: Terminal) -> Any:
                 gathered.arrays,
                 gathered.axes,
                 region=gathered.regions,
+                labels=gathered.labels,
                 progress=announcing_download("a small network", terminal, progress),
             )
     except RoseCDLError:

@@ -31,7 +31,10 @@ def find_reviews(arguments: Iterable[str]) -> list[str]:
 
 def open_file(file: str, axes: str | None, channels: Sequence[str] | None, only: int | None) -> list[Dataset]:
     """The images or signals of a file, as `--axes`, `--channels` and `--part` want them."""
-    parts = read_parts(file) if only is None else [read(file, only)]
+    return narrowed(read_parts(file) if only is None else [read(file, only)], axes, channels)
+
+
+def narrowed(parts: list[Dataset], axes: str | None, channels: Sequence[str] | None) -> list[Dataset]:
     if axes is not None:
         parts = [replace(part, axes=resolve_axes(part.data.shape, axes)) for part in parts]
     if channels is None:

@@ -22,11 +22,11 @@ from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.catalogue import write_csv
 from napari_rosecdl.io.readers.formats import stem_of
 
-JOINT_CATALOGUE = "detections.csv"
+JOINT_CATALOGUE, JOINT_SUMMARY = "detections.csv", "summary.csv"
 _OUTPUT_NAME = re.compile(rf"(.+)\.(?:{'|'.join(OUTPUT_SUFFIXES)})(?:-\d+)?\.\w+")
 _VERSION = 2
-# With no ending, so that no input's record has its name.
-_JOINT_RECORD = "joint"
+# With no ending, so that no input's record has their names.
+JOINT_RECORDS = {JOINT_CATALOGUE: "joint", JOINT_SUMMARY: "joint-summary"}
 # Leaves room for the longest ending within the 255 bytes of a file name.
 _MAX_NAME_BYTES = 200
 
@@ -43,7 +43,7 @@ class Record:
     finished: list[str] = field(default_factory=list)
     """The kinds of output that are complete."""
     summary: Any = None
-    """A `Summary` as JSON holds it. Older records have none."""
+    """A `Summary` as JSON holds it."""
 
     def output_name(self, kind: str, part: int | None = None) -> str:
         return f"{self.name}.{kind}{'' if part is None else f'-{part}'}{OUTPUT_SUFFIXES[kind]}"
@@ -75,7 +75,8 @@ class Ledger:
         needed = (name for name in record.outputs if name.startswith(starts))
         present = all((self.folder / name).exists() for name in needed)
         is_finished = record.recipe == recipe and wanted <= set(record.finished) and present
-        return is_finished and is_catalogue(self.folder / record.output_name("detections"))
+        is_whole = is_finished and Summary.recorded(record.summary) is not None
+        return is_whole and is_catalogue(self.folder / record.output_name("detections"))
 
     def begin(self, record: Record, recipe: Any, planned: Iterable[tuple[str, int | None]]) -> None:
         """Outputs of another recipe would contradict the new ones. They are set aside, but for the kinds and parts that
@@ -92,16 +93,17 @@ class Ledger:
         record.outputs[name] = self._replace(name, record.outputs[name], write)
         self._save(record)
 
-    def write_joint(self, table: pd.DataFrame) -> None:
-        path = self.folder / RECORDS / _JOINT_RECORD
+    def write_joint(self, name: str, table: pd.DataFrame) -> None:
+        path = self.folder / RECORDS / JOINT_RECORDS[name]
         written = path.read_text("ascii", "replace") if path.is_file() else None
-        new = self._replace(JOINT_CATALOGUE, written, partial(write_csv, table))
+        new = self._replace(name, written, partial(write_csv, table))
         with atomic_path(path) as temporary:
             temporary.write_text(new)
 
     def retire_joint(self) -> None:
-        if os.path.lexists(self.folder / JOINT_CATALOGUE):
-            self._output.set_aside(JOINT_CATALOGUE)
+        for name in JOINT_RECORDS:
+            if os.path.lexists(self.folder / name):
+                self._output.set_aside(name)
 
     def finish(self, record: Record, kinds: Iterable[str], summary: Summary) -> None:
         record.summary = asdict(summary)

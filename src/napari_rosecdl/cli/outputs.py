@@ -9,10 +9,13 @@ import pandas as pd
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io import tiff_images
 from napari_rosecdl.io.catalogue import catalogue, joined, write_csv
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.event_mask import EventMask
 from napari_rosecdl.io.exporting import IMAGE_ONLY, export
 from napari_rosecdl.io.pieces import pieces, stage
+from napari_rosecdl.io.rate_tables import TABLES
 
 OUTPUT_SUFFIXES = {
     "detections": ".csv",
@@ -24,6 +27,10 @@ OUTPUT_SUFFIXES = {
     "rois": ".zip",
     "labels": ".tif",
     "coco": ".json",
+    "objects": ".csv",
+    "outlines": ".tif",
+    "tracks": ".csv",
+    "figure": ".pdf",
     "maps": ".zarr",
 }
 CLEANED = ("masked", "repaired")
@@ -58,13 +65,19 @@ def write_extra(
     if kind == "maps":
         _write_maps(result, path, progress)
         return
+    if kind == "outlines":
+        tiff_images.write_mask(EventMask(result.labels, int(result._objects["area"].sum())), dataset, path, progress)
+        return
+    if kind in TABLES:
+        export(result, path, dataset, progress=progress, table=kind)
+        return
     cues = cues if kind in ("mask", *CLEANED) else None
     export(result, path, dataset, progress=progress, repaired=kind == "repaired", labels=kind == "labels", cues=cues)
 
 
 def suits(kind: str, dataset: Dataset) -> bool:
-    """Regions, ROIs, FITS and COCO are for images, and a batch may hold signals too."""
-    return "Y" in dataset.axes or OUTPUT_SUFFIXES[kind] not in IMAGE_ONLY
+    """Some are for images, and a batch may hold signals too."""
+    return "Y" in dataset.axes or not (OUTPUT_SUFFIXES[kind] in IMAGE_ONLY or kind in ("objects", "outlines"))
 
 
 def _read_catalogue(path: Path) -> pd.DataFrame:

@@ -25,6 +25,8 @@ from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.normal.confidence import NOTHING_REPEATS, UNSUITABLE
 from napari_rosecdl.detection.normal.fixtures import LEAST_IMAGES, MOST_COMPARED, find_fixtures
 from napari_rosecdl.detection.normal.normal import Normal
+from napari_rosecdl.detection.objects.census import learn_objects
+from napari_rosecdl.detection.objects.given import checked_labels
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.result import Origin, Result
 from napari_rosecdl.detection.running import running
@@ -136,21 +138,32 @@ class RoseCDL:
         """For each step, the batch's trimmed objective over that of an empty code."""
         return list(self._dictionary.history)
 
-    def fit(self, data: Any, axes: Any = None, *, region: Any = None, progress: ProgressCallback | None = None) -> Self:
+    def fit(
+        self,
+        data: Any,
+        axes: Any = None,
+        *,
+        region: Any = None,
+        labels: Any = None,
+        progress: ProgressCallback | None = None,
+    ) -> Self:
         """Learn the atoms, and what is normal, from one array or from a list of arrays that may differ in size.
 
-        Only where `region` is true counts. `progress` is called with a `Progress` several times a second.
+        Only where `region` is true counts. `labels` is a label image of your own objects, or a list of them.
+        `progress` is called with a `Progress` several times a second.
         """
         several = isinstance(data, list | tuple) and len(data) > 0 and all(len(getattr(d, "shape", ())) for d in data)
         arrays = data if several else [data]
-        each = [x if several and isinstance(x, list | tuple) else [x] * len(arrays) for x in (axes, region)]
-        if any(len(given) != len(arrays) for given in each):
-            raise RoseCDLError(f"Give axes and region once, or once for each of the {len(arrays)} arrays.")
+        given = axes, region, labels
+        *each, labels = (x if several and isinstance(x, list | tuple) else [x] * len(arrays) for x in given)
+        if any(len(x) != len(arrays) for x in (*each, labels)) or len({x is None for x in labels}) > 1:
+            raise RoseCDLError(f"Give axes, region and labels once, or once for each of the {len(arrays)} arrays.")
         sources = [_prepared(x, order, part, progress) for x, order, part in zip(arrays, *each, strict=True)]
+        labels = list(map(checked_labels, labels, sources))
         # A fit that is cancelled halfway must not leave atoms without their controls.
         fitted = copy(self)
         if fitted._fit(sources, progress or silent) is None and DOMAINS[sources[0].ndim].has_look_alikes:
-            fitted._fit_normal(sources, progress or silent)
+            fitted._fit_normal(sources, labels, progress or silent)
         vars(self).update(vars(fitted))
         return self
 
@@ -161,12 +174,14 @@ class RoseCDL:
         lesson: Lesson | None = None,
         *,
         region: Any = None,
+        labels: Any = None,
         progress: ProgressCallback | None = None,
     ) -> Result:
         """Find what is unlike the learned atoms, and in a specimen what is unlike the fitted images."""
         planes = _prepared(data, axes, region, progress)
+        labels = checked_labels(labels, planes)
         check_lesson(lesson, planes, self._backbone(planes))
-        return _finished(self._detect(planes, progress or silent), lesson, progress)
+        return _finished(self._detect(planes, progress or silent), lesson, labels, progress)
 
     def _settings(self, planes: Planes) -> Settings:
         return Settings.checked(self.get_params(), planes)
@@ -197,10 +212,13 @@ class RoseCDL:
             warnings.warn(NOTHING_REPEATS, RoseCDLWarning, stacklevel=3)
         return optics
 
-    def _fit_normal(self, sources: list[Planes], progress: ProgressCallback) -> None:
+    def _fit_normal(self, sources: list[Planes], labels: list[Any], progress: ProgressCallback) -> None:
         with running():
             settings, backbone = self._settings(sources[0]), self._backbone(sources[0])
             self._normal, notes = normal_of(sources, self._dictionary, settings, backbone, progress)
+            if self._normal is not None:
+                objects = learn_objects(sources, labels, lambda _: progress(Progress("encoding", 1.0)))
+                self._normal = replace(self._normal, objects=objects)
         for note in notes:
             warnings.warn(note, RoseCDLWarning, stacklevel=3)
         alike = spread_choice([planes for planes in sources if planes.shape == sources[0].shape], MOST_COMPARED)
@@ -253,7 +271,8 @@ def _as_idle(progress: ProgressCallback) -> ProgressCallback:
     return lambda _: progress(Progress("encoding", 1.0))
 
 
-def _finished(result: Result, lesson: Lesson | None, progress: ProgressCallback | None) -> Result:
+def _finished(result: Result, lesson: Lesson | None, labels: Any, progress: ProgressCallback | None) -> Result:
+    result = result.with_labels(labels)
     if lesson is not None:
         result = result.with_lesson(lesson, progress=progress)
     for note in set(result.notes) & set(UNSUITABLE):
@@ -279,16 +298,20 @@ def detect(
     lesson: Lesson | None = None,
     *,
     region: Any = None,
+    labels: Any = None,
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Result:
     """Learn what repeats in `data`, and find what is rare in it. Takes a `lesson`, and any setting of `RoseCDL`.
+
+    `labels` is a label image of your own objects, which then take the place of those that would be found.
 
     >>> from napari_rosecdl.samples import letters
     >>> list(detect(letters(side=600)).detections.columns[:3])
     ['y', 'x', 'score']
     """
     model, planes = RoseCDL().set_params(**settings), _prepared(data, axes, region, progress)
+    labels = checked_labels(labels, planes)
     check_lesson(lesson, planes, model._backbone(planes))
     optics = model._fit([planes], progress or silent)
-    return _finished(model._detect(planes, progress or silent, optics), lesson, progress)
+    return _finished(model._detect(planes, progress or silent, optics), lesson, labels, progress)

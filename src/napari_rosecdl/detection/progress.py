@@ -18,7 +18,7 @@ class Progress:
     """One report from a run. An exception raised by the callback ends the run, and so cancels it."""
 
     stage: str
-    """"preparing", "learning", "encoding" or, for an export, "writing"."""
+    """"preparing", "learning", "encoding", "counting" or, for an export, "writing"."""
     fraction: float
     """Of this stage, from 0 to 1."""
     atoms: NDArray[np.float32] | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -9,21 +10,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from napari_rosecdl.detection.data.axes import stack_axes
 from napari_rosecdl.detection.kinds import examples
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
 from napari_rosecdl.detection.normal.fixtures import Sighting
+from napari_rosecdl.detection.objects.census import Census
+from napari_rosecdl.detection.objects.counting import Counting
+from napari_rosecdl.detection.objects.given import checked_labels
+from napari_rosecdl.detection.objects.tables import half_height_sizes, object_table
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN, is_hit_or_trail
-from napari_rosecdl.detection.regions.tables import event_table, locate, position_columns
+from napari_rosecdl.detection.regions.rates import plane_table
+from napari_rosecdl.detection.regions.tables import event_table, locate, places_of, position_columns
+from napari_rosecdl.detection.regions.tracks import link, linked_axes, track_table
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.explanation import Explanation
 from napari_rosecdl.detection.search.maps import TileMaps, assemble, whole_map
 from napari_rosecdl.detection.search.search import Search
-from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.errors import RoseCDLError, RoseCDLWarning
+
+NO_OBJECTS = (
+    "No separate objects were found, as in a texture, a sky or a signal, so there are none to count. "
+    "If there are some, outline them with another tool and give that as labels."
+)
 
 
 class Origin(NamedTuple):
@@ -64,6 +77,7 @@ class Result:
     """The one that it was scored with."""
     _untaught: Search | None = None
     _names: NDArray[np.object_] | None = None
+    _counting: Counting = field(default_factory=Counting)
 
     @classmethod
     def _of(cls, model: Any, origin: Origin, search: Search) -> Result:
@@ -89,7 +103,8 @@ class Result:
     @cached_property
     def detections(self) -> pd.DataFrame:
         """The events that reach the threshold, strongest first. Their index is the same at any threshold."""
-        return self._table(self._count)
+        table = self._table(self._count)
+        return table.assign(track=link(table, self.axes)) if linked_axes(self.axes) else table
 
     @property
     def _count(self) -> int:
@@ -176,6 +191,73 @@ class Result:
         """One row per occurrence of an atom: its centre, `atom`, and `amplitude` in the data's units."""
         return self._explanation.occurrences()
 
+    def count_objects(self, *, progress: ProgressCallback | None = None) -> int:
+        """Find, measure and score the objects now, which otherwise happens on first use. Returns their number."""
+        return len(self._counting.scored(self._search, self._shared.get("score"), progress or silent)[0])
+
+    @property
+    def _census(self) -> Census:
+        return self._counting.counted(self._search, silent)
+
+    @cached_property
+    def _objects(self) -> pd.DataFrame:
+        census, within = self._counting.scored(self._search, self._shared.get("score"), silent)
+        return object_table(census, within, self._search, self.threshold, self.lesson is not None)
+
+    @property
+    def objects(self) -> pd.DataFrame:
+        """One row per cell or other separate object: its `label`, position, `score`, `rare` and measurements."""
+        if self._objects.empty and self._counting.labels is None:
+            warnings.warn(NO_OBJECTS, RoseCDLWarning, stacklevel=2)
+        return self._objects
+
+    @cached_property
+    def labels(self) -> Any:
+        """The label image of `objects`. It is the one that was given, if any."""
+        if (given := self._counting.labels) is not None and len(given.shape) == len(self._search.planes.map_axes):
+            return given
+        return self._label_image(self._census.columns["label"], np.uint32 if given is None else given.dtype)
+
+    def _label_image(self, names: NDArray[np.int64], dtype: DTypeLike = np.uint32) -> Any:
+        """With a name for each row of `objects`."""
+        census, search = self._census, self._search
+        axes, is_lazy = search.planes.map_axes, search.planes.is_lazy
+        return assemble(search, lambda i: census.label_maker(search.tiles[i].core, names), axes, dtype, is_lazy)
+
+    def _objects_at(self, events: pd.DataFrame) -> NDArray[np.int64]:
+        """The row of `objects` on which each event lies, or -1."""
+        census = self._census
+        return census.holding(places_of(self._search.planes, events)) if len(census) else np.full(len(events), -1)
+
+    @cached_property
+    def planes(self) -> pd.DataFrame:
+        """One row per plane: its best `score`, its `events`, its `objects`, and the share of them that are rare."""
+        stack = dict(zip(stack_axes(self.axes).lower(), self._search.planes.stack_shape, strict=True))
+        return plane_table(stack, self.candidates, self.detections, self._objects, self.confidence)
+
+    @cached_property
+    def tracks(self) -> pd.DataFrame:
+        """One row per rare thing, followed through T and Z, strongest first. Its index is the `track` of its events."""
+        return self._tracks_of(self._table(self._count))
+
+    def _tracks_of(self, events: pd.DataFrame) -> pd.DataFrame:
+        search, sizes = self._search, events["area"].to_numpy()
+        if linked_axes(self.axes):
+            search.check_data(np.unique(search.events.basins.tile[search.events.basins.region < self._count]))
+            bounds = events[["y_start", "y_stop", "x_start", "x_stop"]].to_numpy(np.int64)
+            with running():
+                plane = places_of(search.planes, events)[:, 0]
+                sizes = half_height_sizes(search.planes, search.coder.units.scale, plane, bounds)
+        return track_table(events.assign(track=link(events, self.axes), size=sizes), self.axes)
+
+    def with_labels(self, labels: Any) -> Result:
+        """The same result with your own objects, or with `None` those that are found. The events stay as they are."""
+        if labels is self._counting.labels:
+            return self
+        counting = Counting(checked_labels(labels, self._search.planes))
+        first = self.first_pass and replace(self.first_pass, _counting=counting)
+        return replace(self, _counting=counting, first_pass=first)
+
     def with_threshold(self, threshold: float) -> Result:
         """The same result cut at another score."""
         if isinstance(threshold, str | bool) or not np.isscalar(threshold) or np.isnan(threshold):
@@ -191,7 +273,7 @@ class Result:
         if lesson is not None:
             with running():
                 search, names = apply_lesson(untaught, lesson, progress or silent)
-        result = Result._of(first.model, first._origin, search)
+        result = replace(Result._of(first.model, first._origin, search), _counting=first._counting)
         return replace(result, lesson=lesson, _untaught=untaught, _names=names if lesson and lesson.names else None)
 
     def residual_pass(self, *, progress: ProgressCallback | None = None) -> Result:
@@ -257,7 +339,7 @@ class Result:
         with running():
             dictionary = examples.taught(self._search, place)
         again = first.model._with_dictionary(dictionary, first.model._normal)._detect(planes, progress or silent)
-        again = again.with_lesson(self.lesson, progress=progress)
+        again = replace(again, _counting=first._counting).with_lesson(self.lesson, progress=progress)
         point = tuple(int(at[0]) for at in position_columns(planes, *np.array([place]).T).values())
         origin = self._origin._replace(normal_positions=(*self._origin.normal_positions, point))
         return replace(again, threshold=self.threshold, confidence=first.confidence, notes=first.notes, _origin=origin)

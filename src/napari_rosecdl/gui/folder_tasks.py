@@ -179,10 +179,8 @@ def _tally(job: FolderJob) -> str:
 def _for_other_files(selection: Selection, request: Request) -> Callable[[Dataset], Request]:
     """Axes that the user has changed go to the files whose own axes are those of the file in view."""
     recipe, origin = request.recipe, origin_of(selection.layer)
-    if recipe.region is not None or recipe.learn_region is not None:
-        raise RoseCDLError(
-            "A region or a field of view belongs to one image. Choose Whole layer, or detect in this one alone."
-        )
+    if recipe.learn_region is not None and recipe.learn_region is not recipe.region:
+        raise RoseCDLError("A region to learn from belongs to one image. Choose The same, or detect in this one alone.")
     if origin is None or len(recipe.sources) > 1 or recipe.sources[0].path is None or recipe.sources[0].level:
         raise RoseCDLError(
             "All files are searched as they are on disk. Choose the finest level and no further channels, "

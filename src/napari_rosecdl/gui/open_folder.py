@@ -71,8 +71,9 @@ class OpenFolder:
             review = display.review
             is_first_look = not review.is_seen and not len(display.session.events)
             if is_first_look or self._kept != review.moment:
-                self._kept, review.is_seen = review.moment, review.is_seen or is_first_look
-                self.job.keep(self.item, review)
+                is_changed, review.is_seen = self._kept != review.moment, review.is_seen or is_first_look
+                self._kept = review.moment
+                self.job.keep(self.item, review, is_changed=is_changed)
                 self.changed.emit()
 
     def show(self, visit: Visit) -> None:

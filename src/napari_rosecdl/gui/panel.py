@@ -1,4 +1,4 @@
-"""The dock widget: three steps as tabs, over one line of status."""
+"""The dock widget: four steps as tabs, over one line of status."""
 
 from __future__ import annotations
 
@@ -18,10 +18,12 @@ from napari_rosecdl.gui.garbage import lasting_objects
 with lasting_objects:
     from napari_rosecdl.gui.canvas.display import Display
     from napari_rosecdl.gui.canvas.owned_layers import is_owned
+    from napari_rosecdl.gui.count_tasks import CountTasks
     from napari_rosecdl.gui.folder_tasks import MOVING_ON, FolderTasks
     from napari_rosecdl.gui.lesson_tasks import LessonTasks
     from napari_rosecdl.gui.tasks import Tasks
     from napari_rosecdl.gui.views.close_guard import CloseGuard
+    from napari_rosecdl.gui.views.count_page import CountPage
     from napari_rosecdl.gui.views.crash_guard import CrashGuard
     from napari_rosecdl.gui.views.detect_page import DetectPage
     from napari_rosecdl.gui.views.export_page import ExportPage
@@ -61,6 +63,7 @@ class Panel(Container[Any]):
         self.lesson_tasks = LessonTasks(workspace, self.tasks)
         self.detect_page = DetectPage(workspace, self.tasks, self.folder_tasks, self.lesson_tasks)
         self.review_page = ReviewPage(workspace, self.tasks, self.lesson_tasks)
+        self.count_page = CountPage(workspace, self.tasks, CountTasks(workspace, self.tasks, self.folder_tasks))
         self.export_page = ExportPage(workspace, self.tasks, self.folder_tasks)
         self.folder_bar = FolderBar(workspace, self.tasks, self.folder_tasks)
         self.recovery = RecoveryView(workspace.recovery, self.tasks)
@@ -87,6 +90,7 @@ class Panel(Container[Any]):
         layers = workspace.viewer.layers
         self._links: list[tuple[Any, Any]] = [
             (workspace.changed, self._on_change),
+            (workspace.recounted, self.count_page.refresh),
             (workspace.folder.changed, self._on_folder),
             (workspace.came_into_view, self._on_view),
             (layers.events.inserted, self._on_inserted),
@@ -112,13 +116,14 @@ class Panel(Container[Any]):
         """napari calls this when the layers change, and would empty the lists, which keep themselves up to date."""
 
     def _name_children(self) -> None:
-        for name, widget in (self.detect_page.named | self.review_page.named).items():
+        for name, widget in (self.detect_page.named | self.review_page.named | self.count_page.named).items():
             widget.name = name
             # `append` would also take the widget out of its tab.
             self._list.append(widget)
 
     def _lay_out(self) -> None:
-        steps = {"1  Detect": self.detect_page, "2  Review": self.review_page, "3  Export": self.export_page}
+        steps = {"1 Detect": self.detect_page, "2 Review": self.review_page}
+        steps |= {"3 Count": self.count_page, "4 Export": self.export_page}
         page: QWidget
         for title, page in steps.items():
             page.layout().setContentsMargins(0, 6, 0, 0)
@@ -157,7 +162,7 @@ class Panel(Container[Any]):
             self.status.say("")
         if what == "session":
             is_seen = display is not None and not self.workspace.is_covered
-            for tab in (1, 2):
+            for tab in range(1, self.tabs.count()):
                 self.tabs.setTabEnabled(tab, display is not None)
             self.tabs.setCurrentIndex(max(self.tabs.currentIndex(), 1) if is_seen else 0)
             self._list_reviews()
@@ -166,6 +171,7 @@ class Panel(Container[Any]):
                 self.detect_page.data.choose(display.selection.layer)
             self._resume()
         self.review_page.refresh(what)
+        self.count_page.refresh()
         self.export_page.refresh()
         if what in ("session", "result"):
             self.detect_page.refresh()
@@ -196,6 +202,7 @@ class Panel(Container[Any]):
 
     def _on_folder(self) -> None:
         self.folder_bar.refresh()
+        self.count_page.refresh()
         self.export_page.refresh()
 
     def _on_started(self, title: str) -> None:
@@ -261,6 +268,7 @@ class Panel(Container[Any]):
         newest, self._newest = self._newest, None
         self.workspace.catch_up()
         self.detect_page.data.refresh()
+        self.count_page.refresh()
         if newest in self.workspace.viewer.layers and not self.tasks.busy:
             self.detect_page.data.choose(newest)
             if self.workspace.display_of(newest) is None:

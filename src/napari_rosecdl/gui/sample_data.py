@@ -32,6 +32,10 @@ def night() -> list[LayerData]:
     return _sample("Night", samples.night(), "night")
 
 
+def cells() -> list[LayerData]:
+    return _sample("Nuclei", samples.cells(), "cells", 0.5, "µm")
+
+
 def heartbeats() -> list[LayerData]:
     return _sample("Heartbeats", samples.heartbeats(), "heartbeats", 1 / samples.HEARTBEAT_RATE, "s")
 

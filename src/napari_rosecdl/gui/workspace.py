@@ -39,6 +39,8 @@ _VIEW_EVENTS = {"inserted", "removed", "reordered", "visible", "opacity", "blend
 class Workspace:
     changed = Signal(str)
     """Emits what the current session does, and "session" when another becomes current."""
+    recounted = Signal()
+    """Emits when the current session's counts have changed."""
     came_into_view = Signal(object)
     """Emits the layer of an image that is now seen in place of another."""
 
@@ -148,10 +150,12 @@ class Workspace:
     def switch_to(self, display: Display | None) -> None:
         if self.current is not None:
             self.current.session.changed.disconnect(self._relay)
+            self.current.session.recounted.disconnect(self.recounted)
         self.current = display
         if display is not None:
             self.stage.draw(display)
             display.session.changed.connect(self._relay)
+            display.session.recounted.connect(self.recounted)
         self._relay("session")
 
     def forget(self, display: Display) -> None:

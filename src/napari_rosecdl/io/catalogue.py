@@ -20,7 +20,7 @@ from napari_rosecdl.review.units import NO_UNIT, calibrated_axes, sample_size
 if TYPE_CHECKING:
     import pandas as pd
 
-LAST_COLUMNS = [*LINE_COLUMNS, "ra_from", "dec_from", "ra_to", "dec_to", "channel", "channel_name"]
+LAST_COLUMNS = [*LINE_COLUMNS, "ra_from", "dec_from", "ra_to", "dec_to", "channel", "channel_name", "track"]
 """These follow all others in a catalogue, so that a program which counts columns finds the others in their places."""
 _ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "Å": "angstrom", "°": "deg", "/": "_per_"})
 # A spreadsheet takes a cell that begins like this for a formula.
@@ -39,17 +39,17 @@ def catalogue(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     units = dict.fromkeys(shifted, NO_UNIT) | {axis: unit for axis, (_, unit) in calibrated_axes(dataset).items()}
     for axis in dataset.axes.replace("C", ""):
         if axis in units:
-            table[f"{axis.lower()}_{_column_suffix(units[axis])}"] = dataset.coordinates(axis, table[axis.lower()])
-    if size := sample_size(dataset):
-        suffix = _column_suffix(size[1])
+            table[f"{axis.lower()}_{column_suffix(units[axis])}"] = dataset.coordinates(axis, table[axis.lower()])
+    if "area" in table and (size := sample_size(dataset)):
+        suffix = column_suffix(size[1])
         table[f"area_{suffix}2" if "Y" in dataset.axes else f"duration_{suffix}"] = table["area"] * size[0]
     if dataset.time is not None and "Y" not in dataset.axes:
         table["time"] = np.asarray(dataset.time)[table["x"].to_numpy(dtype=int)]
     if "channel" in table and dataset.channel_names:
         table["channel_name"] = table["channel"].map(dict(enumerate(dataset.channel_names))).fillna("")
     if has_ra_and_dec(dataset.wcs) and "Y" in dataset.axes:
-        lines = is_line(table)
-        for end, rows in (("", np.ones(len(table), dtype=bool)), ("_from", lines), ("_to", lines)):
+        ends = {"_from": is_line(table), "_to": is_line(table)} if "x_from" in table else {}
+        for end, rows in {"": np.ones(len(table), dtype=bool), **ends}.items():
             degrees = np.full((2, len(table)), np.nan)
             degrees[:, rows] = ra_and_dec(dataset.wcs, *table.loc[rows, [f"x{end}", f"y{end}"]].to_numpy(dtype=float).T)
             table[f"ra{end}"], table[f"dec{end}"] = degrees
@@ -90,5 +90,5 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def _column_suffix(unit: str) -> str:
+def column_suffix(unit: str) -> str:
     return re.sub(r"\W+", "_", unit.translate(_ASCII_UNITS)).strip("_") or NO_UNIT

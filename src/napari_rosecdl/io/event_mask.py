@@ -10,7 +10,6 @@ import pandas as pd
 
 from napari_rosecdl.detection.progress import ProgressCallback
 from napari_rosecdl.io.pieces import pieces
-from napari_rosecdl.review.events import ACCEPTED
 from napari_rosecdl.review.pixels import EventPixels
 from napari_rosecdl.review.review import Review
 
@@ -28,12 +27,10 @@ def event_mask(review: Review, chosen: pd.Index, progress: ProgressCallback) -> 
     return _painted(review, chosen, np.dtype(bool), progress)
 
 
-def event_labels(review: Review, progress: ProgressCallback) -> EventMask:
-    """On each accepted event its index plus one. In 16 bits if they suffice, since ImageJ has no wider integers."""
-    events = review.events
-    accepted = events.index[events["verdict"] == ACCEPTED]
-    dtype = np.promote_types(np.min_scalar_type(max(accepted, default=0) + 1), np.uint16)
-    return _painted(review, accepted, dtype, progress)
+def event_labels(review: Review, chosen: pd.Index, progress: ProgressCallback) -> EventMask:
+    """On each of these events its index plus one. In 16 bits if they suffice, since ImageJ has no wider integers."""
+    dtype = np.promote_types(np.min_scalar_type(max(chosen, default=0) + 1), np.uint16)
+    return _painted(review, chosen, dtype, progress)
 
 
 def _painted(review: Review, chosen: pd.Index, dtype: np.dtype[Any], progress: ProgressCallback) -> EventMask:

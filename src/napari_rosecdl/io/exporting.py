@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.io import coco, tiff_images
+from napari_rosecdl.io import coco, figure, tiff_images
 from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, write_csv
 from napari_rosecdl.io.cleaning import ALL_CUES, events_of_cues, events_to_clean
@@ -20,6 +20,7 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.event_mask import event_labels, event_mask
 from napari_rosecdl.io.marks import write_ds9, write_imagej
 from napari_rosecdl.io.pieces import stage
+from napari_rosecdl.io.rate_tables import TABLES, calibrated
 from napari_rosecdl.io.report import write_report
 from napari_rosecdl.io.sources import protect_sources
 from napari_rosecdl.review.events import ACCEPTED, REJECTED, UNREVIEWED
@@ -37,8 +38,10 @@ FORMATS = {
     ".fits": "Masked image",
     ".html": "Report",
     ".json": "COCO",
+    ".png": "Figure",
+    ".pdf": "Figure",
 }
-IMAGE_ONLY = (".reg", ".zip", ".fits", ".json")
+IMAGE_ONLY = (".reg", ".zip", ".fits", ".json", *figure.SUFFIXES)
 _PICTURES = (".fits", ".tif")
 _OTHER_SPELLINGS = {".tiff": ".tif", ".htm": ".html", ".fit": ".fits", ".fts": ".fits"}
 
@@ -52,10 +55,12 @@ def export(
     repaired: bool = False,
     labels: bool = False,
     cues: str | Collection[str] | None = None,
+    table: str = "events",
 ) -> None:
     """Write a review or a result as `.csv`, `.reg` (DS9), `.zip` (ImageJ ROIs), `.tif` (mask), `.fits` (the data with
-    its mask), `.html` (report) or `.json` (COCO). With `repaired`, a `.fits` or `.tif` holds the data with the events
-    taken out. With `labels`, a `.tif` holds each event's index plus one.
+    its mask), `.html` (report), `.json` (COCO), or `.png` or `.pdf` (the gallery as a figure). With `repaired`, a
+    `.fits` or `.tif` holds the data with the events taken out. With `labels`, a `.tif` holds each event's index plus
+    one. A `.csv` holds the `table` "events", "objects", "planes" or "tracks".
 
     The catalogue lists rejected events with their verdict; regions, ROIs, masks and the repair leave them out.
     On a sky, the `.fits` and the repair take out only hits, trails and accepted events. `cues` names the cues whose
@@ -72,6 +77,8 @@ def export(
         raise RoseCDLError(f"A repaired image cannot be written as {Path(path).name}. End its name in .fits or .tif.")
     if labels and (repaired or suffix != ".tif"):
         raise RoseCDLError(f"A label image cannot be written as {Path(path).name}. Give a .tif, without `repaired`.")
+    if table != "events" and (table not in TABLES or suffix != ".csv"):
+        raise RoseCDLError(f"Cannot write the table {table!r}. Give a .csv, and one of events, {', '.join(TABLES)}.")
     is_for_training = labels or suffix == ".json"
     if cues is not None and (labels or suffix not in _PICTURES):
         raise RoseCDLError(f"`cues` is for masks and repairs, and not for {Path(path).name}. Leave it out.")
@@ -82,6 +89,9 @@ def export(
         raise RoseCDLError(f"{kind} needs an image, and this is a signal. Export it as .csv.")
     protect_sources(path, dataset, review.run.recipe, is_image=suffix in _PICTURES)
 
+    if table in TABLES:
+        write_csv(calibrated(table, getattr(review.rates(progress=progress), table), dataset), path)
+        return
     if suffix == ".csv":
         write_csv(catalogue(events, dataset).reset_index(names="event"), path)
         return
@@ -93,7 +103,10 @@ def export(
         elif suffix == ".reg":
             write_ds9(standing, dataset, temporary)
         elif suffix == ".zip":
-            write_imagej(standing, dataset, review.run.shape, temporary)
+            outlined = event_labels(review, standing.index, progress).array if review.run.can_resume else None
+            write_imagej(standing, outlined, dataset, review.run.shape, temporary)
+        elif suffix in figure.SUFFIXES:
+            figure.write_figure(figure.panels_of(review), temporary, suffix, progress)
         elif suffix == ".html":
             write_report(review, dataset, temporary, progress)
         else:
@@ -134,9 +147,10 @@ def _write_for_training(
 ) -> None:
     if is_coco:
         coco.check_size(review.run.extent)
-    labels, events = event_labels(review, stage(progress, 0, 2)), review.events
+    accepted = review.events[review.events["verdict"] == ACCEPTED]
+    labels = event_labels(review, accepted.index, stage(progress, 0, 2))
     if is_coco:
-        coco.write_coco(events[events["verdict"] == ACCEPTED], labels.array, dataset, path, stage(progress, 1, 2))
+        coco.write_coco(accepted, labels.array, dataset, path, stage(progress, 1, 2))
     else:
         tiff_images.write_mask(labels, dataset, path, stage(progress, 1, 2))
 

@@ -11,13 +11,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, joined, write_csv
 from napari_rosecdl.io.data_folder import abandoned_shelves
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.rate_tables import summary_of
 from napari_rosecdl.io.readers.file_sets import state_on_disk
 from napari_rosecdl.io.reading import read, read_parts
 from napari_rosecdl.io.review_copies import is_superseded, load_for, load_with, of_this_data, worked_on_since
@@ -27,10 +29,14 @@ from napari_rosecdl.io.shelf import Card, Shelf, copy_of
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # Leaves room, within the 255 bytes of a file's name, for letters of four bytes and for the endings.
 _NAME_LETTERS = 40
 # A file or two may have been replaced since the folder was moved.
 _FILES_TRIED = 3
+_NO_REVIEWS = "No file of this folder has a review. Press Detect first."
 
 
 class Item(NamedTuple):
@@ -59,6 +65,8 @@ class FolderJob:
         self._files = [file.name for file in files]
         self.faults: dict[Item, str] = {}
         """One line for each item that could not be read or searched."""
+        self.n_changes = 0
+        """How often a review's events, verdicts or threshold have changed. What was counted before is stale."""
         self._notes: dict[Item, str] = {}
         """What `gather` has to say of an item when it is next visited."""
         self._earlier: list[Shelf] = []
@@ -82,7 +90,8 @@ class FolderJob:
         sound = [item for item in self.items if item not in self.faults]
         return sum(map(self.is_done, sound)), len(sound)
 
-    def keep(self, item: Item, review: Review) -> None:
+    def keep(self, item: Item, review: Review, *, is_changed: bool = True) -> None:
+        self.n_changes += is_changed
         self.shelf.put(_name(item), review, item.title)
         self.faults.pop(item, None)
 
@@ -162,10 +171,50 @@ class FolderJob:
             elif visit.note:
                 self.faults[item] = visit.note
 
-    def write_catalogue(self, path: Path, progress: ProgressCallback) -> set[Item]:
-        """Returns the items that are in it."""
+    def protect(self, path: Path) -> None:
         if os.path.realpath(path) in {os.path.realpath(self.folder / file) for file in self._files}:
             raise RoseCDLError(f"{path} is one of the files that were searched. Export under another name.")
+
+    def summary(self, progress: ProgressCallback) -> pd.DataFrame:
+        """The rates of each plane of each item that has a review. Each is searched again, one at a time."""
+        tables, last = [], [Progress("preparing", 0)]
+
+        def remembering(step: Progress) -> None:
+            last[0] = step
+            progress(step)
+
+        for item, review in self.reviews(remembering):
+            try:
+                # The bar stays at this file, and the work can still be cancelled.
+                planes = review.rates(progress=lambda _: progress(last[0])).planes
+            except RoseCDLError as error:
+                raise RoseCDLError(f"{item.title}: {error}") from error
+            planes = planes.assign(file=item.file, image=dataset_of(review.run).name)
+            tables.append(planes if item.part is None else planes.assign(part=item.part))
+        if not tables:
+            raise RoseCDLError(_NO_REVIEWS)
+        return summary_of(tables)
+
+    def write_figure(self, path: Path, progress: ProgressCallback) -> set[Item]:
+        """The strongest events of all images. Returns the items that they were chosen from."""
+        from napari_rosecdl.io import figure  # brings numba
+
+        self.protect(path)
+        seen: set[Item] = set()
+
+        def panels() -> Iterator[list[figure.Panel]]:
+            for item, review in self.reviews(progress):
+                if not review.run.is_signal:
+                    seen.add(item)
+                    yield figure.panels_of(review, item.title)
+
+        with atomic_path(path) as temporary:
+            figure.write_figure(figure.strongest(panels()), temporary, path.suffix.lower(), progress)
+        return seen
+
+    def write_catalogue(self, path: Path, progress: ProgressCallback) -> set[Item]:
+        """Returns the items that are in it."""
+        self.protect(path)
         tables = {}
         for item, review in self.reviews(progress):
             table = catalogue(review.events, dataset_of(review.run)).reset_index(names="event").assign(file=item.file)
@@ -174,7 +223,7 @@ class FolderJob:
                 table = table.convert_dtypes().reindex([0]).assign(file=item.file)
             tables[item] = table if item.part is None else table.assign(part=item.part)
         if not tables:
-            raise RoseCDLError("No file of this folder has a review. Press Detect first.")
+            raise RoseCDLError(_NO_REVIEWS)
         write_csv(joined(list(tables.values())), path)
         return set(tables)
 

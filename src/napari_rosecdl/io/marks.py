@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
+from skimage.measure import find_contours
 
 from napari_rosecdl.io.catalogue import catalogue
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import named_format
 from napari_rosecdl.io.sky import has_ra_and_dec
 from napari_rosecdl.review.colours import pattern_colour
-from napari_rosecdl.review.events import stack_columns
+from napari_rosecdl.review.events import position_columns, stack_columns
 from napari_rosecdl.review.lines import is_line
 
 # DS9 has no way to escape these in a text.
@@ -59,18 +62,25 @@ def write_ds9(events: pd.DataFrame, dataset: Dataset, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
 
 
-def write_imagej(events: pd.DataFrame, dataset: Dataset, shape: tuple[int, ...], path: Path) -> None:
-    """Each event as a line or as the rectangle of its box, on its plane, in a ZIP for the ROI Manager."""
+def write_imagej(events: pd.DataFrame, labels: Any, dataset: Dataset, shape: tuple[int, ...], path: Path) -> None:
+    """Each event as a line or as its outline, on its plane, in a ZIP for the ROI Manager.
+
+    `labels` holds each event's index plus one. Without it, an event is the rectangle of its box.
+    """
     # The planes as ImageJ counts them: each channel has its own, but for the colours of an RGB image.
     stacked = dataset.axes.removesuffix("C") if dataset.axes.endswith("YXC") else dataset.axes
     sides = {axis.lower(): side for axis, side in zip(stacked, shape, strict=False) if axis not in "YX" and side > 1}
     # A stack with one such axis is no hyperstack. It goes by `position`, which ImageJ drops if these others are set.
     is_hyperstack = len(sides) > 1 and sides.keys() <= {"t", "z", "c"}
+    rows = zip(events.index, events.to_dict("records"), strict=True)
+    masks = (None if labels is None else _boxed(labels, event, dataset.axes) == index + 1 for index, event in rows)
     if _is_shown_bottom_up(dataset):
         events = _upside_down(events, shape[dataset.axes.index("Y")])
+        masks = (None if mask is None else mask[::-1] for mask in masks)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for index, has_ends, event in zip(events.index, is_line(events), events.to_dict("records"), strict=True):
-            roi = _line(event) if has_ends else _rectangle(event)
+        records = events.to_dict("records")
+        for index, has_ends, event, mask in zip(events.index, is_line(events), records, masks, strict=True):
+            roi = _line(event) if has_ends else _outlined(event, mask)
             name = f"{index} {event['name']}".strip().encode(errors="replace").decode()
             # Older releases of roifile cut a letter off the end for each emoji, which is two units of UTF-16.
             roi.name = name.ljust(len(name.encode("utf-16-le")) // 2)
@@ -121,6 +131,38 @@ def _line(event: dict[Any, Any]) -> ImagejRoi:
         stroke_width=min(round(width), _MAX_STROKE_WIDTH),
         float_stroke_width=width,
     )
+
+
+def _boxed(labels: Any, event: dict[Any, Any], axes: str) -> NDArray[Any]:
+    """`(rows, columns)`: the labels in the event's box."""
+    box = {axis: slice(event[f"{axis}_start"], event[f"{axis}_stop"]) for axis in "yx"}
+    values = np.asarray(labels[tuple(box.get(axis, event[axis]) for axis in position_columns(axes))])
+    return values.T if axes.index("X") < axes.index("Y") else values
+
+
+def _outlined(event: dict[Any, Any], mask: NDArray[np.bool_] | None) -> ImagejRoi:
+    """A polygon along the pixels' edges, or a composite of several where the event has pieces or holes."""
+    roi = _rectangle(event)
+    if mask is None or mask.all() or not mask.any() or roi.options & ROI_OPTIONS.SUB_PIXEL_RESOLUTION:
+        return roi
+    loops = _loops(mask)
+    if len(loops) == 1:
+        return replace(roi, roitype=ROI_TYPE.TRACED, n_coordinates=len(loops[0]), integer_coordinates=loops[0])
+    # Each point follows its verb: 0 moves to it and 1 draws to it. 4 closes a loop.
+    steps = [np.c_[np.arange(len(x)) > 0, x + np.array([roi.left, roi.top])].ravel() for x in loops]
+    path = np.concatenate([np.append(loop, 4) for loop in steps]).astype(np.float32)
+    return replace(roi, shape_roi_size=len(path), multi_coordinates=path)
+
+
+def _loops(mask: NDArray[np.bool_]) -> list[NDArray[np.int32]]:
+    """The corners of each closed outline, as columns and rows."""
+    loops = []
+    for contour in find_contours(np.pad(mask, 1), 0.5):
+        # A contour joins the middles of the pixels' edges. Where it runs on a slant, it has cut off a corner.
+        here, there = contour[:-1] - 0.5, contour[1:] - 0.5
+        corners = np.where(here % 1 == 0, here, there)[(here != there).all(axis=1)]
+        loops.append(corners[:, ::-1].astype(np.int32))
+    return loops
 
 
 def _rectangle(event: dict[Any, Any]) -> ImagejRoi:

@@ -32,15 +32,19 @@ def limits_of(array: NDArray[Any], clipped_percent: float = 0) -> Limits:
     return low, high if high > low else low + 1
 
 
-def image_uri(image: NDArray[Any], limits: Limits) -> str:
-    """A PNG of `(C, Y, X)`. Three channels are RGB, two are green and magenta, and more are averaged."""
+def as_picture(image: NDArray[Any], limits: Limits) -> NDArray[np.uint8]:
+    """Of `(C, Y, X)`. Three channels are RGB, two are green and magenta, and more are averaged."""
     levels = np.clip((image - limits[0]) / (limits[1] - limits[0]), 0, 1) * 255
     if len(levels) in (2, 3):
         levels = np.moveaxis(levels[[1, 0, 1]] if len(levels) == 2 else levels, 0, -1)
     else:
         levels = levels.mean(axis=0)
+    return np.asarray(np.nan_to_num(levels, nan=_MISSING_GREY).round(), np.uint8)
+
+
+def image_uri(image: NDArray[Any], limits: Limits) -> str:
     buffer = BytesIO()
-    Image.fromarray(np.nan_to_num(levels, nan=_MISSING_GREY).round().astype(np.uint8)).save(buffer, "PNG")
+    Image.fromarray(as_picture(image, limits)).save(buffer, "PNG")
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 

@@ -29,6 +29,7 @@ def encode_recipe(recipe: Recipe) -> tuple[dict[str, Any], dict[str, NDArray[Any
         "model_path": _plain(recipe.model_path),
         "settings": {key: _plain(value) for key, value in recipe.settings.items()},
         "is_model_unknown": recipe.is_model_unknown,
+        "has_labels": recipe.has_labels,
         "normal_positions": _plain(recipe.normal_positions),
         "residual_threshold": recipe.residual_threshold,
     }
@@ -56,6 +57,7 @@ def decode_recipe(fields: dict[str, Any], arrays: Arrays) -> Recipe:
         model_path=_path(fields["model_path"]),
         settings={key: tuple(value) if isinstance(value, list) else value for key, value in fields["settings"].items()},
         is_model_unknown=bool(fields["is_model_unknown"]),
+        has_labels=fields.get("has_labels") is True,
         normal_positions=tuple(tuple(map(int, position)) for position in fields["normal_positions"]),
         residual_threshold=None if threshold is None else float(threshold),
         lesson=_decode_lesson(fields["lesson"], arrays) if "lesson" in fields else None,

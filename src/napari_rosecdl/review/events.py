@@ -55,7 +55,7 @@ def channel_columns(axes: str) -> list[str]:
 
 def column_types(axes: str) -> dict[str, type]:
     """`rare_atom` is the pattern that the detector gave an event, `pattern` the one that it has now. `outline` holds
-    the pixels of an event that was accepted in an earlier run."""
+    the pixels of an event that was drawn by hand, or accepted in an earlier run."""
     return {
         **dict.fromkeys(position_columns(axes), np.int64),
         "score": np.float64,

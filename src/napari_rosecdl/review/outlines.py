@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.review.events import as_events, convolved_columns, position_columns
+from napari_rosecdl.errors import RoseCDLError
+from napari_rosecdl.review.events import as_events, convolved_columns, line_columns, position_columns
 from napari_rosecdl.review.matching import UNMATCHED, match
 from napari_rosecdl.review.regions import run_lengths
 from napari_rosecdl.review.run import Run
@@ -46,6 +47,38 @@ def traced(rows: pd.DataFrame, run: Run) -> list[str]:
         _as_text(np.ravel_multi_index(tuple(inside.T), _sides(window)))
         for inside, window in zip(found, windows, strict=True)
     ]
+
+
+def of_event(rows: pd.DataFrame, run: Run) -> NDArray[np.int64]:
+    """The rows and columns of the one event in `rows`: its outline, or else the detector's pixels, or else its box."""
+    _check_image(run)
+    text = rows["outline"].iloc[0] or (run.can_resume and traced(rows, run)[0]) or of_boxes(rows, run.axes)[0]
+    along = dict(zip(run.extent, pixels_of({**rows.iloc[0], "outline": text}, run.axes), strict=True))
+    return np.c_[along["y"], along["x"]]
+
+
+def drawn(event: pd.Series, pixels: Any, run: Run) -> dict[str, Any]:
+    """The columns that change when an event gets these rows and columns as its pixels. None change if it gets none."""
+    _check_image(run)
+    pixels, sides = np.asarray(pixels), (run.extent["y"], run.extent["x"])
+    if not pixels.size:
+        return {}
+    if pixels.shape[1:] != (2,) or pixels.dtype.kind not in "iu" or not ((pixels >= 0) & (pixels < sides)).all():
+        raise RoseCDLError("An outline is the rows and columns of pixels within the image. Give np.argwhere(mask).")
+    pixels = np.unique(pixels.astype(np.int64), axis=0)
+    y, x = pixels[np.abs(pixels - (event["y"], event["x"])).sum(axis=1).argmin()]
+    (top, left), (bottom, right) = pixels.min(axis=0), pixels.max(axis=0) + 1
+    values = {"y": y, "x": x, "area": len(pixels), "y_start": top, "y_stop": bottom, "x_start": left, "x_stop": right}
+    window = _window({**event, **values}, run.axes)
+    along = {"y": pixels[:, 0] - top, "x": pixels[:, 1] - left}
+    places = np.ravel_multi_index(tuple(along.get(axis, 0) for axis in run.extent), _sides(window))
+    # A line's ends and width would no longer tell of its pixels.
+    return values | {"outline": _as_text(np.asarray(places))} | dict.fromkeys(line_columns(run.axes), np.nan)
+
+
+def _check_image(run: Run) -> None:
+    if run.is_signal:
+        raise RoseCDLError("Only an image's events have outlines, and this is a signal. Accept or reject the event.")
 
 
 def of_boxes(rows: pd.DataFrame, axes: str) -> list[str]:

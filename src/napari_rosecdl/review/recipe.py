@@ -60,6 +60,8 @@ class Recipe:
     normal_positions: tuple[tuple[int, ...], ...] = ()
     residual_threshold: float | None = None
     lesson: Lesson | None = None
+    has_labels: bool = False
+    """The objects were the user's own."""
 
     def __post_init__(self) -> None:
         _anchor(self, "model_path")

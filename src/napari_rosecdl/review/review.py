@@ -14,9 +14,10 @@ from psygnal import Signal
 
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.errors import RoseCDLError
-from napari_rosecdl.review import events
+from napari_rosecdl.review import events, outlines
 from napari_rosecdl.review.counts import count_frames, count_patterns
 from napari_rosecdl.review.history import History
+from napari_rosecdl.review.rates import Rates, rates_of
 from napari_rosecdl.review.recipe import Recipe
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.script import write_script
@@ -145,6 +146,17 @@ class Review:
         """One row per plane of a stack, with its number of events that are not rejected."""
         return count_frames(self.events, self.run)
 
+    def rates(self, *, progress: ProgressCallback | None = None) -> Rates:
+        """The result's `objects`, `planes` and `tracks`, as the threshold and the verdicts leave them."""
+        run, shown, threshold = self.run, self.events, self._threshold
+        return rates_of(run, run.resume(progress).with_threshold(threshold), shown, progress)
+
+    def use_labels(self, labels: Any, *, progress: ProgressCallback | None = None) -> None:
+        """Count the objects of this label image from now on, or with `None` those that are found."""
+        run = self.run
+        run.result = run.resume(progress).with_labels(labels)
+        run.recipe = replace(run.recipe, has_labels=labels is not None)
+
     def script(self) -> str:
         """Python that repeats the run and leaves `model`, `result` and `review`."""
         return write_script(self.state, self._threshold)
@@ -166,6 +178,33 @@ class Review:
         if not overrule and verdict != events.UNREVIEWED:
             chosen &= table["verdict"] == events.UNREVIEWED
         self.judge(np.flatnonzero(chosen), verdict)
+
+    def judge_track(self, track: int, verdict: str) -> None:
+        """Give one verdict to all the events of a row of `rates().tracks`."""
+        from napari_rosecdl.detection.regions.tracks import link
+
+        shown = self.events
+        if not len(members := shown.index[link(shown, self.run.axes) == track]):
+            raise RoseCDLError(f"There is no track {track!r}. Use the index of `review.rates().tracks`.")
+        self.judge(members, verdict)
+
+    def classify(self, event: int | Iterable[int], name: str) -> None:
+        """Move events to the pattern of this name, which is made if there is none. An empty name gives no pattern."""
+        if (state := self.state.classified(self._rows(event), str(name).strip())) is not self.state:
+            self._change(state)
+
+    def outline(self, event: int) -> NDArray[np.int64]:
+        """`(n, 2)`: the rows and columns of the pixels of an image's event."""
+        (row,) = self._rows(event)
+        return outlines.of_event(self.state.table.iloc[[row]], self.run)
+
+    def set_outline(self, event: int, pixels: Any) -> None:
+        """Give an image's event these `(n, 2)` rows and columns. That accepts it, or with none rejects it."""
+        (row,) = self._rows(event)
+        values = outlines.drawn(self.state.table.iloc[row], pixels, self.run)
+        verdict = events.ACCEPTED if values else events.REJECTED
+        table = events.with_values(self.state.table, np.array([row]), verdict=verdict, **values)
+        self._change(replace(self.state, table=table))
 
     def name_pattern(self, pattern: int, name: str) -> None:
         """An empty name takes the name away."""

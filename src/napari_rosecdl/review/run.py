@@ -60,6 +60,7 @@ class Run:
             settings=(recipe.settings or result.model.get_params()) | {"scene": result.model.scene},
             is_model_unknown=not is_told and not origin.learned_here,
             normal_positions=origin.normal_positions,
+            has_labels=result._counting.labels is not None,
         )
         return cls._made_by(recipe, result, dataset)
 

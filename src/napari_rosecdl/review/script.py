@@ -14,7 +14,7 @@ from napari_rosecdl.review.regions import pack
 from napari_rosecdl.review.run import Run
 from napari_rosecdl.review.state import State
 
-SAMPLES = ("letters", "lattice", "stars", "night", "heartbeats")
+SAMPLES = ("letters", "lattice", "stars", "night", "heartbeats", "cells")
 _IMPORTS = {
     "replace(": "from dataclasses import replace",
     "np.": "import numpy as np",
@@ -125,6 +125,9 @@ def _detection(run: Run, threshold: float, is_for_others: bool) -> list[str]:
     if recipe.region is not None:
         lines += _region("region", recipe.region)
         arguments += ", region=region"
+    if recipe.has_labels:
+        lines += ["# The objects were your own: put their label image here, to count the same.", "labels = None"]
+        arguments += ", labels=labels"
     lines.append(f"result = model.detect({arguments})")
     lines += [f"result = result.with_normal({_literal(position)})" for position in recipe.normal_positions]
     if recipe.residual_threshold is not None:

@@ -113,6 +113,14 @@ class State:
         table = events.with_values(table, members, pattern=pattern)
         return replace(self, table=table), [row for row in rows.tolist() if row != like]
 
+    def classified(self, rows: NDArray[np.intp], name: str) -> State:
+        numbers = {text: pattern for pattern, text in self.names.items()} | {"": NO_PATTERN}
+        pattern = numbers.get(name, max(self.patterns, default=NO_PATTERN) + 1)
+        if (self.table["pattern"].iloc[rows] == pattern).all():
+            return self
+        table = events.with_values(self.table, rows, pattern=pattern)
+        return replace(self, table=table, names={**self.names, pattern: name} if name else self.names)
+
     def without_kind(self, row: int) -> State:
         """Take back what would keep the event in `row` and its look-alikes flagged, but for verdicts on the others."""
         table = self.table

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,3 +54,45 @@ def group_centres(group: Ints, pixels: Ints, weight: NDArray[Any]) -> NDArray[np
     """The weighted mean of each group's pixels, or 0 if it has no weight."""
     total = np.maximum(np.bincount(group, weight), 1e-300)
     return np.stack([np.bincount(group, weight * along) / total for along in pixels.T], axis=1)
+
+
+class Moments(NamedTuple):
+    """The ellipse that has the second moments of each label. Positions are complex, as column + i × row."""
+
+    area: Ints
+    centre: NDArray[np.complex128]
+    spread: NDArray[np.float64]
+    """The mean squared distance from the centre."""
+    stretch: NDArray[np.complex128]
+    """The mean squared offset over the `spread`: 0 for a disc, and of modulus 1 for a line."""
+
+    @property
+    def elongation(self) -> NDArray[np.float64]:
+        """The long axis over the short one."""
+        return np.sqrt((1 + np.abs(self.stretch)) / (1 - np.abs(self.stretch)))
+
+    @property
+    def compactness(self) -> NDArray[np.float64]:
+        """The area over the ellipse's. No shape reaches more than an ellipse's 1."""
+        return self.area / (2 * np.pi * self.spread * np.sqrt(1 - np.abs(self.stretch) ** 2))
+
+
+def group_means(group: Ints, values: NDArray[Any], count: int, chosen: Bools | None = None) -> NDArray[Any]:
+    """Of real or complex values, or of the `chosen` among them, for groups 0 to `count`. An empty group has 0."""
+    group, values = (group, values) if chosen is None else (group[chosen], values[chosen])
+    sums = np.bincount(group, values.real, count + 1)
+    if np.iscomplexobj(values):
+        sums = sums + 1j * np.bincount(group, values.imag, count + 1)
+    return sums / np.maximum(np.bincount(group, minlength=count + 1), 1)
+
+
+def moments_of(labels: Ints, count: int) -> Moments:
+    """For labels 0 to `count`. The background has no area."""
+    y, x = pixels_of(labels > 0).T
+    group = labels[y, x]
+    centre = group_means(group, x + 1j * y, count)
+    offset = x + 1j * y - centre[group]
+    # A pixel is a square, and has a sixth of spread itself.
+    spread = group_means(group, np.abs(offset) ** 2, count) + 1 / 6
+    stretch = group_means(group, offset**2, count) / spread
+    return Moments(np.bincount(group, minlength=count + 1), centre, spread, stretch)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_rosecdl.engine.kernel import Floats, Ints, helper, kernel
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints, helper, kernel
 from napari_rosecdl.engine.lanes import (
     LANES,
     even_lanes,
@@ -189,6 +189,12 @@ def blur(image: Floats, sigma: float) -> Floats:
     """`smooth` on the image's own grid, at a cost that does not grow with `sigma`."""
     step = step_for(sigma / 2)
     return enlarge(smooth(image, sigma, step), step, image.shape)
+
+
+def local_mean(image: Floats | Bools, sigma: float, weight: Floats | Bools | None = None) -> Floats:
+    """`blur` of the pixels that have a `weight`, by default all. It does not fade towards the edges."""
+    share = np.ones(image.shape[-2:], np.float32) if weight is None else weight.astype(np.float32)
+    return blur(image * share, sigma) / np.maximum(blur(share, sigma), np.float32(1e-12))
 
 
 class Level(NamedTuple):

@@ -29,7 +29,7 @@ Offset = Callable[[Box], NDArray[Any]]
 """What an instrument has added in a box of one plane: `(C, h, w)`, or 1 for a side along which it is the same."""
 
 
-def _as_array(data: Any, what: str) -> Any:
+def as_array(data: Any, what: str) -> Any:
     if hasattr(data, "detach"):
         return data.detach().cpu().numpy()
     if hasattr(data, "dims") and hasattr(data, "data"):
@@ -115,8 +115,8 @@ class Planes:
 
     @classmethod
     def of(cls, data: Any, axes: str | None, region: Any = None) -> Planes:
-        data = _as_array(data, "data")
-        planes = cls(data, resolve_axes(data.shape, axes), None if region is None else _as_array(region, "region"))
+        data = as_array(data, "data")
+        planes = cls(data, resolve_axes(data.shape, axes), None if region is None else as_array(region, "region"))
         planes._check()
         bare = replace(planes, region=None)
         opaque = bare._opaque_share()
@@ -173,8 +173,12 @@ class Planes:
         return self.axes.replace("C", "")
 
     @property
+    def convolved_axes(self) -> str:
+        return "".join(axis for axis in self.axes if axis in "YX")
+
+    @property
     def _region_axes(self) -> str:
-        return self.map_axes if self.region.ndim == len(self.map_axes) else "".join(a for a in self.axes if a in "YX")
+        return self.map_axes if self.region.ndim == len(self.map_axes) else self.convolved_axes
 
     @property
     def ndim(self) -> int:
@@ -257,17 +261,17 @@ class Planes:
             shape = self.channels, *box.shape
             return Stored(np.zeros(shape, np.float32), np.zeros(shape, bool), ())
         loaded = load(part.data)
-        values = _to_plane(np.ma.getdata(loaded), self.axes)
+        values = to_plane(np.ma.getdata(loaded), self.axes)
         is_there = np.isfinite(values) if values.dtype.kind == "f" else np.ones(values.shape, bool)
         is_there[:, : part.bar_rows[0]] = is_there[:, max(0, box.shape[0] - part.bar_rows[1]) :] = False
         if np.ma.is_masked(loaded):
-            is_there &= ~_to_plane(np.ma.getmaskarray(loaded), self.axes)
+            is_there &= ~to_plane(np.ma.getmaskarray(loaded), self.axes)
         if self.has_alpha:
             values, is_there = values[:3], is_there[:3] & is_there[3] & (values[3] > 0)
         if self.fill is not None:
             is_there &= ~blank_margin(values, self.fill, self.ndim)
         if part.region is not None:
-            is_there &= _to_plane(load(part.region), self._region_axes) != 0
+            is_there &= to_plane(load(part.region), self._region_axes) != 0
         fills = [(c, value) for c, value in self.fills(values) if (is_there[c] & (values[c] == value)).any()]
         for channel, value in fills:
             is_there[channel] &= values[channel] != value
@@ -301,7 +305,7 @@ class Planes:
         return np.subtract(stored.values, cleaned, out=np.zeros(cleaned.shape), where=stored.is_there)
 
 
-def _to_plane(piece: NDArray[Any], axes: str) -> NDArray[Any]:
+def to_plane(piece: NDArray[Any], axes: str) -> NDArray[Any]:
     order = [axes.index(axis) for axis in stack_axes(axes) + "CYX" if axis in axes]
     return np.asarray(piece).transpose(order).reshape([piece.shape[axes.index(a)] if a in axes else 1 for a in "CYX"])
 

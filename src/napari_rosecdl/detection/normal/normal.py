@@ -13,6 +13,7 @@ from napari_rosecdl.detection.features.descriptors import Describer
 from napari_rosecdl.detection.normal.bank import Bank
 from napari_rosecdl.detection.normal.fixtures import Fixtures
 from napari_rosecdl.detection.normal.look_alikes import OrdinaryPlaces, Usual
+from napari_rosecdl.detection.normal.objects import ObjectBank
 from napari_rosecdl.detection.normal.threshold import Reach
 
 
@@ -27,6 +28,7 @@ class Normal:
     sample_checksum: int | None
     """If one image was fitted. A search of that same image has no controls."""
     fixtures: Fixtures | None = None
+    objects: ObjectBank | None = None
 
     def to_state(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         describer = self.ordinary.describer
@@ -40,6 +42,8 @@ class Normal:
         arrays = {"places": self.ordinary.places, "usual": np.array(self.usual)}
         for n, bank in enumerate(self.ordinary.banks):
             arrays |= {f"bank{n}/{name}": values for name, values in bank._asdict().items()}
+        if self.objects is not None:
+            arrays |= {f"objects/{name}": np.array(values, float) for name, values in self.objects._asdict().items()}
         return fields, arrays if describer.atoms is None else arrays | {"small_atoms": describer.atoms}
 
     @classmethod
@@ -63,6 +67,7 @@ class Normal:
             Reach._make(map(float, fields["reach"])),
             fields["sample_checksum"],
             fields["fixtures"] and Fixtures.from_state(*fields["fixtures"]),
+            _objects_in(arrays) if "objects/points" in arrays else None,
         )
         if not normal._is_sound():
             raise ValueError("what it holds of normal data is out of range")
@@ -79,5 +84,11 @@ class Normal:
             and len(places) > 0
             and self.usual.median.shape == (len(banks),)
             and all(np.isfinite(values).all() for values in numbers)
+            and (self.objects is None or self.objects.is_sound())
             and min(self.level, *self.reach, *self.usual.spread) > 0
         )
+
+
+def _objects_in(arrays: Mapping[str, Any]) -> ObjectBank:
+    centre, spread, points, scale, are_given = (np.array(arrays[f"objects/{x}"], float) for x in ObjectBank._fields)
+    return ObjectBank(centre, spread, points, scale, bool(are_given))

@@ -119,5 +119,5 @@ def rise_beside_events(
         return 1.0
     typical = float(np.exp(np.log(np.minimum(ratios, np.clip(ratios[:3][-1], *loud))).mean()))
     rise = max(min(typical**0.5, typical / clear), 1.0)
-    weak = max(np.count_nonzero(ratios < 1.1 * rise), strays * n_tiles)
+    weak = max(int(np.count_nonzero(ratios < 1.1 * rise)), strays * n_tiles)
     return float(rise ** ((strays * n_tiles / weak) ** 2))

@@ -21,6 +21,13 @@ def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str,
     return {axis.lower(): by_axis[axis] for axis in planes.map_axes}
 
 
+def places_of(planes: Planes, table: pd.DataFrame) -> Ints:
+    """`(n, 3)`: the plane, row and column of each row of an image's table."""
+    stack = table[list(stack_axes(planes.axes).lower())].to_numpy(np.int64).T
+    plane = np.ravel_multi_index(tuple(stack), planes.stack_shape) if planes.stack_shape else np.zeros(len(table), int)
+    return np.c_[plane, table[["y", "x"]].to_numpy(np.int64)]
+
+
 def event_table(planes: Planes, events: Regions, count: int | None = None) -> pd.DataFrame:
     """Of the first `count` events, by default all."""
     rows = slice(count)

@@ -9,9 +9,11 @@ from typing import Any
 from qtpy.QtCore import QTimer
 
 from napari_rosecdl.gui.canvas.atom_layers import show_atoms
+from napari_rosecdl.gui.canvas.count_layers import CountLayers
 from napari_rosecdl.gui.canvas.line_marks import LineMarks
 from napari_rosecdl.gui.canvas.map_layers import MapLayers
 from napari_rosecdl.gui.canvas.marks import Marks
+from napari_rosecdl.gui.canvas.outline_editor import OutlineEditor
 from napari_rosecdl.gui.canvas.owned_layers import LINES, MARKS, MOSAICS, OwnedLayers
 from napari_rosecdl.gui.jobs import TURN_MS
 from napari_rosecdl.gui.state import maps
@@ -25,6 +27,8 @@ class Drawing:
         self.maps = MapLayers(session.review, owned, placement)
         self._marks = Marks(session, owned, placement)
         self._lines = LineMarks(session, owned, placement)
+        self._counts = CountLayers(session, owned, placement)
+        self._editor = OutlineEditor(session, owned, placement)
         viewer, source = placement().viewer, placement().layer
         owned.serve(source)
         self._waiting: list[Callable[[], None]] = []
@@ -33,6 +37,7 @@ class Drawing:
         self._turns.start()
         self._links: list[tuple[Any, Any]] = [
             (session.changed, self._on_change),
+            (session.recounted, self._counts.draw),
             (source.events.name, owned.rename),
             (viewer.dims.events.point, self._on_slider),
             (viewer.scene.camera.events.center, self.maps.follow),
@@ -46,6 +51,11 @@ class Drawing:
     def is_behind(self) -> bool:
         """A new drawing adds the layers that it lacks one at a time: napari takes a tenth of a second over each."""
         return bool(self._waiting)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the counts or the outline in the layers still lag behind the review."""
+        return self._counts.is_behind or self._editor.is_behind
 
     def draw(self) -> None:
         self._update_present()
@@ -61,6 +71,8 @@ class Drawing:
             signal.disconnect(slot)
         self._waiting = []
         self.maps.stop()
+        self._counts.stop()
+        self._editor.close()
         self.owned.stop_listening()
 
     def _update_present(self) -> None:
@@ -76,6 +88,8 @@ class Drawing:
         self._waiting = [step for role, step in steps.items() if self.owned.get(role) is None]
         for step in [step for step in steps.values() if step not in self._waiting]:
             step()
+        self._counts.draw()
+        self._editor.draw()
 
     def _add_next(self) -> None:
         if self._waiting:
@@ -90,7 +104,10 @@ class Drawing:
             self._marks.draw()
             self._lines.draw()
             self.maps.follow()
+            self._counts.follow()
+            self._editor.draw()
         elif session.current is not None:
+            self._editor.draw()
             self._marks.follow_visit()
             self._lines.follow_visit()
             position, side = session.whole_of(session.current_row)

@@ -20,6 +20,7 @@ from napari_rosecdl.gui.jobs import Worker
 from napari_rosecdl.gui.state import maps
 from napari_rosecdl.gui.state.colours import VERMILION
 from napari_rosecdl.gui.state.placement import Placement
+from napari_rosecdl.io.shelf import copy_of
 from napari_rosecdl.review.review import Review
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class MapLayers:
             dtype = np.uint8 if role == maps.MASK else np.float32
             self._put(role, np.zeros((1,) * len(self._placement().extent), dtype), {})
         else:
-            self._drawn[role] = result.threshold
+            self._drawn[role] = result.threshold, ()
             # The run's own result keeps the mask that its thread has made.
             prepared = self._review.run.resume()
             self._put(role, maps.map_of(prepared if prepared.threshold == result.threshold else result, role), {})
@@ -75,18 +76,17 @@ class MapLayers:
     def _catch_up(self) -> None:
         if (result := self._review.result) is None:
             return
+        cut = result.threshold, maps.outlines_of(self._review)
         if maps.has_whole_maps(result):
-            if self._owned.get(maps.MASK) and self._drawn.get(maps.MASK) != result.threshold:
-                self._drawn[maps.MASK] = result.threshold
-                self._workers[maps.MASK].start(
-                    lambda _: maps.map_of(result, maps.MASK), partial(self._refill, maps.MASK, {}, 1)
-                )
+            if self._owned.get(maps.MASK) and self._drawn.get(maps.MASK) != cut:
+                self._drawn[maps.MASK], review = cut, copy_of(self._review)
+                self._workers[maps.MASK].start(lambda _: maps.mask_of(review), partial(self._refill, maps.MASK, {}, 1))
             return
         window = self._placement().field_of_view()
         in_view = all(part.start < part.stop for part in window.values())
         for role, worker in self._workers.items():
             layer = self._owned.get(role)
-            wanted = window, {maps.MASK: result.threshold, maps.ACTIVATIONS: self._atom}.get(role)
+            wanted = window, {maps.MASK: cut, maps.ACTIVATIONS: self._atom}.get(role)
             if layer is None or not layer.visible or not in_view:
                 worker.cancel()
                 self._drawn.pop(role, None)
@@ -97,9 +97,12 @@ class MapLayers:
     def _fetch(self, result: Result, role: str, window: dict[str, slice]) -> None:
         atom, corner = self._atom, {axis: part.start for axis, part in window.items()}
         show = partial(self._refill, role, corner, maps.window_step(window))
-        self._workers[role].start(
-            lambda report: maps.read_window(maps.map_of(result, role, atom), window, report), lambda _: None, show
+        whole = (
+            partial(maps.mask_of, copy_of(self._review))
+            if role == maps.MASK
+            else partial(maps.map_of, result, role, atom)
         )
+        self._workers[role].start(lambda report: maps.read_window(whole(), window, report), lambda _: None, show)
 
     def _refill(self, role: str, corner: dict[str, int], step: int, array: Any) -> None:
         if self._owned.get(role) is not None:
@@ -107,7 +110,7 @@ class MapLayers:
 
     def _put(self, role: str, array: Any, corner: dict[str, int], step: int = 1) -> None:
         placement = self._placement()
-        array, settings = _on_layer_axes(array, placement), placement.transform(corner, step)
+        array, settings = placement.on_layer_axes(array), placement.transform(corner, step)
         if role == maps.MASK:
             # With a direct colormap, napari would stop for seconds to compile code.
             colours = CyclicLabelColormap(colors=["transparent", VERMILION])
@@ -125,7 +128,7 @@ class MapLayers:
         self._owned.listen(role, "visible", self.follow)
 
     def _lock_mask(self, _: object = None) -> None:
-        """Paint on it would reach no export. napari unlocks a layer at each change of its data."""
+        """Paint on it would belong to no event. napari unlocks a layer at each change of its data."""
         self._owned.update(maps.MASK, {"editable": False})
 
     def _brightest(self, role: str, array: Any) -> float:
@@ -136,13 +139,3 @@ class MapLayers:
         else:
             brightest = maps.first_pass(self._review.resume()).occurrences["amplitude"].abs().median()
         return float(brightest) if brightest > 0 else 1.0
-
-
-def _on_layer_axes(array: Any, placement: Placement) -> Any:
-    """The map with the source's dimensions, the same on every channel."""
-    array = array.transpose(np.argsort(placement.dims).tolist())
-    if "C" not in placement.layer_axes:
-        return array
-    dim = placement.layer_axes.index("C")
-    shape = (*array.shape[:dim], int(placement.layer_shape[dim]), *array.shape[dim:])
-    return np.broadcast_to(array[(*[slice(None)] * dim, None)], shape)

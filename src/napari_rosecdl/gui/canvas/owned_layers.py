@@ -14,7 +14,8 @@ from napari_rosecdl.gui.state import maps
 
 MOSAICS = "atoms", "rare atoms"
 LINES, MARKS, PREVIEW, SIZE_BOX = "lines", "detections", "found so far", "atom size"
-_UPWARDS = (*maps.ROLES, *MOSAICS, LINES, MARKS, PREVIEW, SIZE_BOX)
+OBJECTS, TRACKS, OUTLINE = "objects", "tracks", "outline"
+_UPWARDS = (*maps.ROLES, OBJECTS, OUTLINE, *MOSAICS, TRACKS, LINES, MARKS, PREVIEW, SIZE_BOX)
 _KEY = "rosecdl_role"
 
 

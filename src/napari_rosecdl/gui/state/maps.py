@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from napari_rosecdl.gui.garbage import lasting_objects
 from napari_rosecdl.gui.state.overviews import block_maxima, blocks
 from napari_rosecdl.review.events import extent_of
+from napari_rosecdl.review.pixels import EventPixels
+from napari_rosecdl.review.review import Review
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.result import Result
@@ -53,6 +55,27 @@ def map_of(result: Result, role: str, atom: int | None = None) -> Any:
     side = max(round(_PEAK_SIDE_IN_ATOMS * min(result.model.atom_size_)), 2) | 1
     size = [side if axis in "YX" else 1 for axis in result.axes if axis != "C"]
     return peaks.map_blocks(ndimage.maximum_filter, size=size, meta=np.empty((0,) * peaks.ndim, peaks.dtype))
+
+
+def outlines_of(review: Review) -> tuple[str, ...]:
+    """Those that stand in place of the detector's pixels."""
+    outlines = review.state.table["outline"]
+    return tuple(outlines[outlines != ""])
+
+
+def mask_of(review: Review) -> Any:
+    """That of its result, with the review's own outlines."""
+    result = first_pass(review.resume())
+    if not outlines_of(review):
+        return map_of(result, MASK)
+    pixels = EventPixels(review, result, review.events.index)
+    ranks = result._ranks_among(pixels.has_say)
+
+    def drawn(part: NDArray[np.int32], block_info: Any = None) -> NDArray[np.uint8]:
+        ends = [(0, side) for side in part.shape] if block_info is None else block_info[0]["array-location"]
+        return (pixels.within(tuple(slice(*side) for side in ends), part) > 0).astype(np.uint8)
+
+    return drawn(ranks) if isinstance(ranks, np.ndarray) else ranks.map_blocks(drawn, meta=np.empty(0, np.uint8))
 
 
 def window_step(window: Mapping[str, slice]) -> int:

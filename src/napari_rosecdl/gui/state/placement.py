@@ -79,6 +79,15 @@ class Placement:
         ]
         return self.layer_shape / np.array(sides, dtype=float)
 
+    def on_layer_axes(self, array: Any) -> Any:
+        """A map with the layer's dimensions, the same on every channel."""
+        array = array.transpose(np.argsort(self.dims).tolist())
+        if "C" not in self.layer_axes:
+            return array
+        dim = self.layer_axes.index("C")
+        shape = (*array.shape[:dim], int(self.layer_shape[dim]), *array.shape[dim:])
+        return np.broadcast_to(array[(*[slice(None)] * dim, None)], shape)
+
     def to_layer(self, positions: ArrayLike) -> Floats:
         """Positions, one a row, as the layer's coordinates. They show on whichever channel the slider is at."""
         positions = np.asarray(positions, dtype=float).reshape(-1, len(self.extent))

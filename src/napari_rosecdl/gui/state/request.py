@@ -35,7 +35,7 @@ class Request:
     """The model of the controls, once there is one. The requests for a folder's other files share it."""
 
     def on(self, dataset: Dataset) -> Request:
-        """The same run on all of another file's data."""
+        """The same run on another file's data, within the same region."""
         sources = (Source(path=dataset.path, part=dataset.part),)
         return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=sources))
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from psygnal import Signal
 
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
+from napari_rosecdl.gui.state.counted import Counted
 from napari_rosecdl.review.events import UNREVIEWED, convolved_columns, has_verdict
 from napari_rosecdl.review.lines import ends_of, is_line, length_of, offsets_from
 from napari_rosecdl.review.review import Review
@@ -47,6 +48,7 @@ class Place(NamedTuple):
 class Session:
     changed = Signal(str)
     """Emits what `Review.changed` does, and "visit" when the user goes to an event."""
+    recounted = Signal()
 
     def __init__(self, review: Review) -> None:
         self.review = review
@@ -54,7 +56,8 @@ class Session:
         self.visited: int | None = None
         """The event that the user last went to, which its mark points out."""
         self.groups: list[Group] = []
-        self.is_by_doubt = False
+        self.is_by_doubt = self.colours_by_score = self.edits_outline = False
+        self.counted: Counted | None = None
         self._read_events()
         review.changed.connect(self._on_review_changed)
 
@@ -105,6 +108,15 @@ class Session:
             self.changed.emit("events")
             if self.current is not None:
                 self.visit(self.current)
+
+    def show_counts(self, counted: Counted | None) -> None:
+        self.counted = counted
+        self.recounted.emit()
+
+    def edit_outline(self, is_on: bool) -> None:
+        if is_on != self.edits_outline:
+            self.edits_outline = is_on
+            self.changed.emit("visit" if is_on else "events")
 
     def visit(self, event: int) -> None:
         self.current = self.visited = event
@@ -180,6 +192,9 @@ class Session:
     def _on_review_changed(self, what: str) -> None:
         if what == "result":
             self.current = self.visited = None
+            result = self.review.run.result
+            if self.counted is not None and (result is None or result._counting is not self.counted.counting):
+                self.show_counts(None)
         self._read_events()
         self.changed.emit(what)
 

@@ -7,6 +7,7 @@ from math import isnan
 from typing import TYPE_CHECKING
 
 from napari_rosecdl.detection.regions.columns import NO_CHANNEL
+from napari_rosecdl.detection.regions.rates import with_shares
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.session import Group
 from napari_rosecdl.gui.state.traces import time_labels
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _ORIGINS = {ADDED: "added by you", SIMILAR: "found by likeness", EARLIER: "from an earlier run"}
 _MOST_LISTED = 3
+NO_OBJECTS = "Found no separate objects, as in a texture or a sky. If there are some, choose a Labels layer of them."
 
 
 def count(number: int, noun: str) -> str:
@@ -40,6 +42,20 @@ def skipped(faults: Sequence[str]) -> str:
     if len(faults) < 2:
         return "".join(f"Skipped {fault}" for fault in faults)
     return f"Skipped {len(faults):,} files: {listed([fault.partition(': ')[0] for fault in faults])}. {faults[0]}"
+
+
+def share(row: pd.Series) -> str:
+    """Of a row with the counts and the shares of a table of planes."""
+    if not row["objects"]:
+        return "no objects."
+    counts = f"{int(row['rare_objects']):,} of {count(int(row['objects']), 'object')} rare"
+    return f"{counts}, or {row['share']:.1%} (95% interval: {row['share_low']:.1%} to {row['share_high']:.1%})."
+
+
+def rates(planes: pd.DataFrame) -> str:
+    """Of all these planes together."""
+    text = share(with_shares(planes[["objects", "rare_objects"]].sum().to_frame().T).iloc[0])
+    return text[0].upper() + text[1:]
 
 
 def standing(card: Card | None) -> str:

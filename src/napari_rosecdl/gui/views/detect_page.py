@@ -22,7 +22,7 @@ from napari_rosecdl.gui.views import dialogs
 from napari_rosecdl.gui.views.controls import Command, button, column, label, row, scrolling, set_main
 from napari_rosecdl.gui.views.data_form import DataForm
 from napari_rosecdl.gui.views.learning_view import LearningView
-from napari_rosecdl.gui.views.scope_form import ScopeForm
+from napari_rosecdl.gui.views.scope_form import IN_VIEW, ScopeForm
 from napari_rosecdl.gui.views.settings_form import SettingsForm
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.readers.formats import ZARR_METADATA
@@ -145,6 +145,8 @@ class DetectPage(QWidget):
     def _detect_all(self) -> None:
         if (job := self._workspace.folder.job) is not None:
             try:
+                if self.scope.search.value == IN_VIEW:
+                    raise RoseCDLError("A field of view belongs to one image. Draw a region, which holds for all.")
                 self._folder_tasks.detect(*self._request(), self._folder_tasks.waiting() or job.items)
             except Exception as error:
                 self._tasks.refuse(describe(error))

@@ -27,7 +27,7 @@ _EXPORTS = {
     ".csv": ("Catalogue", "A CSV table of every event with its verdict, in pixels and in physical units."),
     ".html": ("Report", "One web page with the marked image, the atoms, the gallery, the counts and the settings."),
     ".reg": ("DS9 regions", "The events that are not rejected, in RA and Dec if the file has a WCS."),
-    ".zip": ("ImageJ ROIs", "The events that are not rejected, for the ROI manager."),
+    ".zip": ("ImageJ ROIs", "The outlines of the events that are not rejected, for the ROI manager."),
     ".tif": ("Mask TIFF", "The pixels of the events that are not rejected."),
     ".fits": (
         "Masked FITS",
@@ -36,7 +36,7 @@ _EXPORTS = {
     ".json": ("COCO", "The accepted events' masks and boxes as JSON, with the names of their patterns as categories."),
 }
 # These go through all the data, and report as they do.
-_SLOW_EXPORTS = (".tif", ".fits", ".html", ".json")
+_SLOW_EXPORTS = (".zip", ".tif", ".fits", ".html", ".json")
 
 
 class ExportPage(Backstage):
@@ -52,6 +52,12 @@ class ExportPage(Backstage):
             "Repaired image…",
             f"The data as FITS or TIFF, with the events that are not rejected reconstructed. {_ON_A_SKY}",
             self._repair,
+        )
+        self.figure = button(
+            "Figure…", "The gallery as PDF or PNG, at one magnification with a scale bar.", self._figure
+        )
+        self.folder_figure = button(
+            "Figure of all…", "The strongest events of all files, as PDF or PNG.", self._figure_all
         )
         self.labels = button("Label image…", "A TIFF with one integer for each accepted event.", self._labels)
         self.save_review = button(
@@ -69,10 +75,15 @@ class ExportPage(Backstage):
             "Save all reviews…", "A saved review for each file, in a folder that you choose.", self._save_all
         )
         self._for_folders, self._title = QWidget(), label(bold=True)
-        column(self._for_folders, label("The whole folder", bold=True), row(self.folder_catalogue, self.folder_reviews))
+        column(
+            self._for_folders,
+            label("The whole folder", bold=True),
+            row(self.folder_catalogue, self.folder_figure),
+            self.folder_reviews,
+        )
         catalogue, report, regions, rois, mask, masked, self._coco = self.exports.values()
         self._for_images = QWidget()
-        column(self._for_images, row(regions, rois), row(masked, self.repair))
+        column(self._for_images, row(self.figure, regions, rois), row(masked, self.repair))
         self._buttons = QWidget()
         column(
             self._buttons,
@@ -127,6 +138,15 @@ class ExportPage(Backstage):
     def _labels(self) -> None:
         if answer := self._ask("Labels", ".tif"):
             self._tasks.write(answer[1], partial(_export, *answer, labels=True), can_cancel=True)
+
+    def _figure(self) -> None:
+        if answer := self._ask("Figure", ".pdf", ".png"):
+            self._tasks.write(answer[1], partial(_export, *answer), can_cancel=True)
+
+    def _figure_all(self) -> None:
+        job = self._workspace.folder.job
+        if job and (path := dialogs.file_to_save(self, "Figure", f"{job.folder.name} figure", ".pdf", ".png")):
+            self._folder_tasks.write(path, FolderJob.write_figure)
 
     def _list_all(self) -> None:
         job = self._workspace.folder.job

@@ -7,7 +7,7 @@ from functools import partial
 
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QHideEvent, QShowEvent
-from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSizePolicy, QWidget
 
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.gui.canvas.display import Display
@@ -59,6 +59,22 @@ class ReviewPage(Backstage):
         self.name.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.name.editingFinished.connect(self._rename)
         self._named: tuple[Session, int] | None = None
+        self.own_class = QComboBox(editable=True, insertPolicy=QComboBox.InsertPolicy.NoInsert)
+        self.own_class.setToolTip(
+            tooltip("The class of this one event. Choose one, or type a new one and press Enter.")
+        )
+        self.own_class.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.own_class.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.own_class.setCompleter(None)
+        self.own_class.lineEdit().setPlaceholderText("Class of this event…")
+        self.own_class.lineEdit().returnPressed.connect(self._classify)
+        self.own_class.activated.connect(lambda _: self._classify())
+        self.edit_outline = button(
+            "Edit outline",
+            "While this is on, napari's brush and eraser change this event's pixels, which accepts it.",
+            self._on_edit,
+        )
+        self.edit_outline.setCheckable(True)
         self.accept_all = self._key_button(
             "Accept all", "Shift-K", "Accept every event of this pattern that has no verdict."
         )
@@ -84,7 +100,14 @@ class ReviewPage(Backstage):
         self.nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._events = QWidget()
         pattern_row = row(self.name, self.accept_all, self.reject_all, stretch=0)
-        column(self._events, self.gallery, pattern_row, self.closeup, stretch=self.gallery)
+        column(
+            self._events,
+            self.gallery,
+            pattern_row,
+            self.closeup,
+            row(self.own_class, self.edit_outline, stretch=0),
+            stretch=self.gallery,
+        )
         verdicts = row(self.accept, self.reject, self.next, self.undo)
         self._taught = row(self.by_doubt, self.undo_lesson, stretch=0)
         commands = row(self.residual_pass, self.learn)
@@ -122,6 +145,8 @@ class ReviewPage(Backstage):
         self.keys.release()
         self.add.setChecked(False)
         self._on_add()
+        self.edit_outline.setChecked(False)
+        self._on_edit()
 
     def _press(self, key: str) -> None:
         if self._workspace.current is not None:
@@ -164,6 +189,21 @@ class ReviewPage(Backstage):
         self.name.setText(session.review.pattern_names.get(pattern, ""))
         title = session.title_of(pattern)
         self.name.setPlaceholderText(title if pattern == NO_PATTERN else f"Name pattern {pattern}…")
+        self.own_class.clear()
+        self.own_class.addItems(sorted(set(session.review.pattern_names.values())))
+        self.own_class.setEditText(self.name.text())
+        self.edit_outline.setVisible(not session.is_signal)
+        self.edit_outline.setChecked(session.edits_outline)
+
+    def _classify(self) -> None:
+        if (display := self._workspace.current) is not None and display.session.current is not None:
+            if (name := self.own_class.currentText()) != self.name.text():
+                display.review.classify(display.session.current, name)
+            self.gallery.setFocus()
+
+    def _on_edit(self) -> None:
+        if self._workspace.current is not None:
+            self._workspace.current.session.edit_outline(self.edit_outline.isChecked())
 
     def _rename(self) -> None:
         if self._named is not None and self.name.isModified():

@@ -33,6 +33,10 @@ class Controls(NamedTuple):
     folder: Path
 
 
+class Outside(NamedTuple):
+    layer: Layer
+
+
 class ScopeForm:
     changed = Signal()
 
@@ -45,7 +49,9 @@ class ScopeForm:
         self._models: list[Path] = []
         self.plot_window: Callable[[], dict[str, slice] | None] = lambda: None
         """A signal's field of view, which is the plot's."""
-        self.search = choice("Search", "Where to look. To search a region, draw it in a Shapes or a Labels layer.")
+        self.search = choice(
+            "Search", "Where to look. To search a region or leave it out, draw it in a Shapes or a Labels layer."
+        )
         self.learn = choice(
             "Learn from",
             "Where to learn what is normal: a clean region, a control image or a folder of them, or a saved model.",
@@ -61,8 +67,9 @@ class ScopeForm:
         self._layer = layer
         others = [other for other in self._viewer.layers if other is not layer and not is_owned(other)]
         drawable = Shapes if layer is not None and is_signal(layer) else Shapes | Labels
-        places = [(WHOLE, WHOLE), (IN_VIEW, IN_VIEW)]
+        places: list[tuple[str, Any]] = [(WHOLE, WHOLE), (IN_VIEW, IN_VIEW)]
         places += [(f"Region: {other.name}", other) for other in others if isinstance(other, drawable)]
+        places += [(f"Outside: {other.name}", Outside(other)) for other in others if isinstance(other, drawable)]
         references = [(f"Reference: {other.name}", other) for other in others if isinstance(other, Image)]
         models = [(f"Model: {path.name}", path) for path in self._models]
         folders = [(f"Controls: {self._controls.folder.name}", self._controls)] if self._controls else []
@@ -100,6 +107,8 @@ class ScopeForm:
     def _region(self, place: Any, placement: Placement) -> Region | None:
         if place == IN_VIEW:
             return box_region(placement.extent, self.plot_window() or placement.field_of_view())
+        if isinstance(place, Outside):
+            return ~drawn_region(placement, place.layer)
         return None if place == WHOLE else drawn_region(placement, place)
 
     def _on_learn(self) -> None:

@@ -25,6 +25,7 @@ _STAGES = {
     "preparing": "reading the data",
     "learning": "learning the patterns",
     "encoding": "going through the data",
+    "counting": "outlining the objects",
 }
 
 

@@ -1,0 +1,1 @@
+"""Cells and other separate objects: their outlines, their measurements, and how unusual each is."""
