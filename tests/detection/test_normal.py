@@ -191,6 +191,11 @@ def test_a_saved_model_knows_the_disc_that_its_controls_have_in_varying_places(t
     assert_found(load_model(tmp_path / "m").detect(image).detections, lesions, 8)
 
 
+def test_the_cells_of_a_sparse_field_are_ordinary_beside_crowded_controls():
+    model = RoseCDL().fit([culture(seed)[0] for seed in range(3)])
+    assert sum(len(model.detect(culture(seed, spacing=100)[0]).detections) for seed in (5, 6)) <= 2
+
+
 def test_a_hot_pixel_is_an_event_and_hides_no_other():
     scene = samples.lattice_scene(320, n_rare=6)
     image = scene.data.astype(float)

@@ -179,7 +179,7 @@ def test_a_record_of_the_first_version_still_names_the_outputs(detect):
     }
     Path("out/.rosecdl/kept.json").write_text(json.dumps(record))
     detect("a.npy", "--out", "out")
-    assert set(contents("out")) == {"detections.csv", "kept.detections.csv"}
+    assert set(contents("out")) == {"detections.csv", "summary.csv", "kept.detections.csv"}
 
 
 @posix

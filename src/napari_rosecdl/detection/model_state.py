@@ -40,6 +40,8 @@ def to_state(model: RoseCDL) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     if (measured := dictionary.measured) is not None:
         fields["measured"] = measured._replace(offset=measured.offset.tolist())._asdict()
     arrays = {"atoms": dictionary.atoms, "channel_scale": dictionary.channel_scale}
+    if dictionary.cell_mix is not None:
+        arrays["cell_mix"] = dictionary.cell_mix
     if model._normal is not None:
         fields["normal"], own = model._normal.to_state()
         arrays |= {f"normal/{name}": values for name, values in own.items()}
@@ -62,6 +64,7 @@ def from_state(fields: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> RoseC
             bool(fields.get("repeats", True)),
             int(fields.get("period", 0)),
             float(fields.get("order", 1)),
+            np.array(arrays["cell_mix"], np.float32) if "cell_mix" in arrays else None,
         )
         own = {name.removeprefix("normal/"): values for name, values in arrays.items() if name.startswith("normal/")}
         normal = Normal.from_state(fields["normal"], own) if "normal" in fields else None
@@ -79,6 +82,7 @@ def _measured(checksum: int, offset: list[float], lam: float, reg: float | None)
 
 def _is_sound(dictionary: Dictionary) -> bool:
     atoms, scale, measured = dictionary.atoms, dictionary.channel_scale, dictionary.measured
+    mix = dictionary.cell_mix
     return bool(
         atoms.ndim == 4
         and len(atoms) <= limits.MAX_ATOMS
@@ -89,6 +93,7 @@ def _is_sound(dictionary: Dictionary) -> bool:
         and scale.shape == atoms.shape[1:2]
         and (np.isfinite(scale) & (scale > 0)).all()
         and 0 <= dictionary.period <= limits.MAX_SIGNAL_ATOM_SIZE * (dictionary.size[0] == 1)
+        and (mix is None or (mix.shape == scale.shape and np.isfinite(mix).all()))
         and 0 <= dictionary.taught <= len(atoms)
         and (measured is None or (measured.offset.shape == scale.shape and np.isfinite(measured.offset).all()))
         and (measured is None or 0 < measured.lam < np.inf)

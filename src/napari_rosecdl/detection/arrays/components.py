@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from napari_rosecdl.engine.kernel import Bools, Ints
+from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 
 def components(pairs: Ints, count: int) -> Ints:
@@ -54,6 +54,13 @@ def group_centres(group: Ints, pixels: Ints, weight: NDArray[Any]) -> NDArray[np
     """The weighted mean of each group's pixels, or 0 if it has no weight."""
     total = np.maximum(np.bincount(group, weight), 1e-300)
     return np.stack([np.bincount(group, weight * along) / total for along in pixels.T], axis=1)
+
+
+def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
+    """Of each pair that occurs several times, the one with the highest saddle."""
+    order = np.argsort(-saddle, kind="stable")
+    kept = order[np.unique((pairs[:, 0] << 32 | pairs[:, 1])[order], return_index=True)[1]]
+    return pairs[kept], saddle[kept]
 
 
 class Moments(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import islice
@@ -67,9 +67,12 @@ class Sample:
         count = int(np.searchsorted(np.cumsum([mask.size for mask in self.valid]), pixels)) + 1
         return replace(self, images=self.images[:count], valid=self.valid[:count])
 
-    def flattened(self, block: Size) -> Sample:
+    def flattened(self, block: Size, ground: Callable[[Floats, Bools], Bools] = lambda image, valid: valid) -> Sample:
+        """`ground` tells on which of a crop's pixels the background is measured."""
+
         def flat(n: int) -> Floats:
-            return without_background(self.images[n], self.valid[n], block_levels(self.images[n], self.valid[n], block))
+            image, valid = self.images[n], self.valid[n]
+            return without_background(image, valid, block_levels(image, ground(image, valid), block))
 
         return replace(self, images=list(thread_map(flat, range(len(self.images)))))
 

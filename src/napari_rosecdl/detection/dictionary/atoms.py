@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from napari_rosecdl.detection.arrays.box import Size
 from napari_rosecdl.detection.arrays.filters import step_for
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
+from napari_rosecdl.detection.outlines.outlining import bare_ground
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.detection.tuning import Tuning
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.learning import Step
 from napari_rosecdl.engine.recovery import unit_norm
 from napari_rosecdl.engine.tensors import on_host
@@ -49,6 +50,9 @@ class Dictionary:
     """Of a signal whose atoms are its cycles, in samples."""
     order: float = 1.0
     """How well an image matches itself far off, in every direction: near 1 for a lattice."""
+    cell_mix: Floats | None = None
+    """If the atoms are packed cells, the mix of the channels in which they are bright. They cover so much that the
+    background is measured between them."""
 
     @property
     def size(self) -> Size:
@@ -80,6 +84,10 @@ class Dictionary:
     @property
     def background_block(self) -> Size:
         return self.tuning.background_block(self.size, self.period)
+
+    def ground(self, image: Floats, valid: Bools) -> Bools:
+        """Where the background is measured."""
+        return bare_ground(self.cell_mix, image, valid)
 
     def after(self, step: Step) -> Dictionary:
         return replace(self, atoms=unit_norm(on_host(step.atoms)), history=(*self.history, float(step.batch.objective)))

@@ -109,9 +109,10 @@ def fit_dictionary(
 def suited(dictionary: Dictionary, planes: Planes, settings: Settings, *, alike: float = 0.8) -> Dictionary:
     """An image gets its own atoms if their cosine with the dictionary's is under `alike`.
 
-    One atom cannot draw the textures of several images, such as two weaves, or one mesh at two angles.
+    One atom cannot draw the textures of several images, such as two weaves or one mesh at two angles, or two stains.
     """
-    if dictionary.measured is not None or dictionary.taught or (dictionary.has_objects and dictionary.repeats):
+    are_alike = dictionary.has_objects and dictionary.repeats and dictionary.cell_mix is None
+    if dictionary.measured is not None or dictionary.taught or are_alike:
         return dictionary
     own = fit_dictionary(Sampler([planes]), settings, silent)
     return dictionary if similarities(own.atoms, dictionary.atoms).max() >= alike else own
@@ -143,7 +144,10 @@ def coder_for(
 def _adapted(dictionary: Dictionary, planes: Planes, optics: Optics | None, settings: Settings) -> tuple[Units, float]:
     """Units and λ for other data, which may have another gain or more noise than the data learned from."""
     raw = draw_sample([planes], planes.tuning.crop_for(dictionary.size), crops=2)
-    sample = without_blemishes(raw, optics).flattened(dictionary.background_block)
-    proportions = dictionary.channel_scale / sample.units.scale
+    proportions = dictionary.channel_scale / raw.units.scale
+    gains = (proportions.max() / proportions).astype(np.float32)[:, None, None]
+    sample = without_blemishes(raw, optics).flattened(
+        dictionary.background_block, lambda image, valid: dictionary.ground(gains * image, valid)
+    )
     sample = sample.rescaled(proportions / proportions.max())
     return sample.units, _choose_lambda(sample, dictionary, settings)

@@ -14,7 +14,7 @@ from napari_rosecdl.detection.arrays.box import Size, centred, offsets_within
 from napari_rosecdl.detection.arrays.filters import magnitude
 from napari_rosecdl.detection.arrays.patches import cut_patches, middle_patches
 from napari_rosecdl.detection.data.sample import Sample
-from napari_rosecdl.detection.dictionary.outlines import cut_out
+from napari_rosecdl.detection.dictionary.cut_outs import cut_out
 from napari_rosecdl.detection.tuning import Tuning
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.recovery import similarities, unit_norm

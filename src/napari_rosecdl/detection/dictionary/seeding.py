@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.angles import alike_planes
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
+from napari_rosecdl.detection.dictionary.cells import cell_kinds
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
-from napari_rosecdl.detection.dictionary.spectrum import PIXEL_BLUR, Texture, texture
+from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER, PIXEL_BLUR, Texture, texture
+from napari_rosecdl.detection.outlines.outlining import bare_ground, outliner_for
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.engine.correlation import correlate
 from napari_rosecdl.engine.kernel import Floats
@@ -37,7 +40,7 @@ RARE_SHARE = 0.16
 
 
 class Patterns(NamedTuple):
-    """What the data is made of, before there are atoms. The last three fields are as in `Dictionary`."""
+    """What the data is made of, before there are atoms. The last four fields are as in `Dictionary`."""
 
     sample: Sample
     """As `normalised` gives it."""
@@ -50,6 +53,7 @@ class Patterns(NamedTuple):
     repeats: bool = True
     period: int = 0
     order: float = 0.0
+    cell_mix: Floats | None = None
 
 
 FindPatterns = Callable[[Sampler, Optics | None, Settings, ProgressCallback], Patterns]
@@ -69,8 +73,28 @@ def image_patterns(sampler: Sampler, optics: Optics | None, settings: Settings, 
             _propose, Sampler([planes.cut(planes.whole(plane)) for plane in alike]), None, settings, progress
         )
         if not found.kinds:
-            return found
-    return find_patterns(_propose, sampler, optics, settings, progress)
+            return _as_cells(found, sampler, settings)
+    found = find_patterns(_propose, sampler, optics, settings, progress)
+    return found if found.kinds else _as_cells(found, sampler, settings)
+
+
+def _as_cells(
+    found: Patterns, sampler: Sampler, settings: Settings, *, share: float = 0.8, least: int = 20
+) -> Patterns:
+    """What passed for a texture is packed cells if at `least` so many compact objects hold this `share` of it."""
+    if settings.atom_size or found.order > FULL_ORDER / 2:
+        return found
+    tuning = sampler.tuning
+    raw = without_blemishes(sampler.draw(tuning.crop_for(tuning.square(tuning.first_atom))), None)
+    if (outliner := outliner_for(raw.first(QUICK_PIXELS), share=share, least=least)) is None:
+        return found
+    block = tuning.background_block(tuning.square(round(np.sqrt(outliner.area))))
+    sample = raw.flattened(block, partial(bare_ground, outliner.mix))
+    if not (kinds := cell_kinds(sample.first(QUICK_PIXELS), outliner)):
+        return found
+    factors, size = spreads(sample.values()), clipped_size(objects.size_for(kinds), raw)
+    kinds = [kind._replace(canvas=(kind.canvas / factors[:, None, None]).astype(np.float32)) for kind in kinds]
+    return Patterns(sample.rescaled(factors), kinds, size, size, cell_mix=(outliner.mix * factors).astype(np.float32))
 
 
 def find_patterns(
@@ -99,7 +123,7 @@ def find_patterns(
 
 def seed(patterns: Patterns, settings: Settings, rng: np.random.Generator) -> tuple[Dictionary, Sample]:
     """The dictionary that learning starts from, and the sample to learn it on."""
-    sample, kinds, size, _, repeats, period, order = patterns
+    sample, kinds, size, _, repeats, period, order, cell_mix = patterns
     if not kinds:
         sample = _without_highlights(sample, size)
     check_dictionary((settings.n_atoms or max(len(kinds), 1), len(sample.images[0]), *size))
@@ -115,7 +139,7 @@ def seed(patterns: Patterns, settings: Settings, rng: np.random.Generator) -> tu
     while len(atoms) < (settings.n_atoms or 1):
         atoms = np.concatenate([atoms, _typical_patch(_unexplained(encoder(atoms), sample.first(1)), size, rng)])
     seeded = Dictionary(atoms, sample.units.scale, bool(kinds), settings.reg or 0.0, sample.tuning)
-    return replace(seeded, repeats=repeats, period=period, order=order), sample
+    return replace(seeded, repeats=repeats, period=period, order=order, cell_mix=cell_mix), sample
 
 
 def _propose(sample: Sample, *, crystal: float = 0.8) -> Patterns:

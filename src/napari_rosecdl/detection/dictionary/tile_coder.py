@@ -116,7 +116,7 @@ class TileCoder:
         values, valid = piece.cleaned(piece.whole(0), stored)
         image = self.units.apply(values, valid)
         if coded is None:
-            levels = block_levels(image, valid, self.dictionary.background_block)
+            levels = block_levels(image, self.dictionary.ground(image, valid), self.dictionary.background_block)
             blemishes = find_blemishes(image, valid, self.optics, self.units, self.dictionary.tuning.spike)
             coded = Coded(levels, Occurrences.none(), blemishes, stored.fills, stored.checksum(), None)
         else:

@@ -147,6 +147,9 @@ def sample_inputs(
     if coder.optics is not None:
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
+    elif dictionary.cell_mix is not None:
+        # Cells that touch have no outline or strength of their own, and need the cues of a texture.
+        usage = usage._replace(isolation=0.0, variety=0.0)
     misfits = list(thread_map(partial(misfit_of, usage), views))
     levels = pooled([*thread_map(with_background, views)], [view.valid for view in views])
     noise, axes, unexplained = side_by_side(

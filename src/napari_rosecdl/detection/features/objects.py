@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
 from napari_rosecdl.detection.arrays.filters import magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
-from napari_rosecdl.detection.dictionary.outlines import OUTLINE
+from napari_rosecdl.detection.dictionary.cut_outs import OUTLINE
 from napari_rosecdl.detection.dictionary.seeding import RARE_SHARE
 from napari_rosecdl.detection.features.feature import UNUSUAL, CueMap, FittedCue
 from napari_rosecdl.detection.features.inputs import Inputs

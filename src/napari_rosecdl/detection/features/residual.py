@@ -13,7 +13,7 @@ from napari_rosecdl.detection.arrays.filters import blur, magnitude, smooth
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.background import spread_levels
 from napari_rosecdl.detection.data.noise import NoiseModel, fit_noise, robust_variance, rounding_noise
-from napari_rosecdl.detection.dictionary.outlines import OUTLINE
+from napari_rosecdl.detection.dictionary.cut_outs import OUTLINE
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder, View
 from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.engine.kernel import Floats

@@ -23,7 +23,7 @@ from napari_rosecdl.detection.normal.objects import TRAITS, Described, ObjectBan
 from napari_rosecdl.detection.objects.describing import describe
 from napari_rosecdl.detection.objects.given import cut_given, read_labels
 from napari_rosecdl.detection.objects.measuring import measure
-from napari_rosecdl.detection.objects.outlining import Outliner, cut_labels, outliner_for, weighted_quantile
+from napari_rosecdl.detection.outlines.outlining import Outliner, cut_labels, outliner_for, weighted_quantile
 from napari_rosecdl.detection.regions.regions import Columns
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 

@@ -12,7 +12,7 @@ from skimage.segmentation import find_boundaries
 from napari_rosecdl.detection.arrays.components import Moments, group_means, moments_of, pixels_of
 from napari_rosecdl.detection.arrays.filters import local_mean
 from napari_rosecdl.detection.normal.objects import TRAITS, Described, traits_for
-from napari_rosecdl.detection.objects.outlining import above_ground, cut_labels
+from napari_rosecdl.detection.outlines.outlining import above_ground, cut_labels
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 Traits = dict[str, NDArray[np.floating]]

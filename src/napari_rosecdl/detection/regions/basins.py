@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_rosecdl.detection.arrays.components import cells_around, group_bounds, pixels_of
+from napari_rosecdl.detection.arrays.components import cells_around, group_bounds, highest_passes, pixels_of
 from napari_rosecdl.detection.normal.threshold import FLOOR
 from napari_rosecdl.engine.kernel import Floats, Ints
 
@@ -57,12 +57,6 @@ def _contacts(score: Floats, labels: Ints, cells: Ints) -> tuple[Ints, Floats]:
     touch = np.flatnonzero((theirs >= 0) & (theirs != ours))
     pairs = np.sort(np.c_[ours[touch], theirs[touch]].astype(np.int64))
     return pairs, np.minimum(score[*cells[touch // 2].T], score[*onward[touch].T])
-
-
-def highest_passes(pairs: Ints, saddle: Floats) -> tuple[Ints, Floats]:
-    order = np.argsort(-saddle, kind="stable")
-    kept = order[np.unique((pairs[:, 0] << 32 | pairs[:, 1])[order], return_index=True)[1]]
-    return pairs[kept], saddle[kept]
 
 
 def describe_basins(score: Floats, labels: Ints, peak: Ints, extent: float) -> Basins:

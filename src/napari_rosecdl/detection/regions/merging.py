@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from napari_rosecdl.detection.arrays.box import Tile
-from napari_rosecdl.detection.arrays.components import group_centres
+from napari_rosecdl.detection.arrays.components import group_centres, highest_passes
 from napari_rosecdl.detection.features.inputs import Context
-from napari_rosecdl.detection.regions.basins import Sums, highest_passes
+from napari_rosecdl.detection.regions.basins import Sums
 from napari_rosecdl.detection.regions.columns import LINE_COLUMNS
 from napari_rosecdl.detection.regions.regions import Points, Regions
 from napari_rosecdl.detection.regions.tile_scorer import ScoredTile

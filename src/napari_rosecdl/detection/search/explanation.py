@@ -53,8 +53,15 @@ class Explanation:
         norms = scale.max() * np.sqrt(np.square(self.encoder.atoms).sum(axis=(2, 3)) @ (scale / scale.max()) ** 2)
         return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])
 
+    def _main(self, i: int, *, of_one_cell: float = 0.2) -> Occurrences:
+        """A long or a large cell takes several activations, whose atoms overlap by the cosine `of_one_cell` or more."""
+        encoder, codes, search = self.encoder_of(i), self.codes[i], self.search
+        if encoder.has_objects and search.domain.has_look_alikes and not search.scene.is_sky:
+            return encoder.main_occurrences(codes, encoder.neighbour_statistics(codes, satellite=of_one_cell))
+        return encoder.main_occurrences(codes)
+
     def occurrences(self) -> pd.DataFrame:
-        main = self.codes if self.poses else (self.encoder_of(i).main_occurrences(x) for i, x in enumerate(self.codes))
+        main = self.codes if self.poses else map(self._main, range(len(self.codes)))
         parts = [self._centred(i, codes) for i, codes in enumerate(main)]
         cores = np.repeat([tile.core for tile in self.search.tiles], [len(part.index) for part in parts], axis=0)
         index, amplitude = Occurrences.join(parts)

@@ -80,7 +80,7 @@ def _reconstruct(coder: TileCoder, tile: Tile, values: NDArray[Any], valid: Bool
     # A search's blocks are so wide that atoms code a galaxy. One under 12 pixels could lie within a hole or a star.
     side = max(round(1.5 * coder.dictionary.length), 12)
     block = (side, side) if coder.dictionary.has_objects else coder.dictionary.background_block
-    levels = block_levels(image, known, block)
+    levels = block_levels(image, coder.dictionary.ground(image, known), block)
     image, sign = without_background(image, known, levels), coder.sign_of_light
     diffuse = sign * _diffuse_light(sign * image, known, coder.optics.width) if coder.optics else np.float32(0)
     image = (image - diffuse) * known

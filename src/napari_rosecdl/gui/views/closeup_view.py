@@ -14,7 +14,7 @@ from napari_rosecdl.gui.state.pictures import Picture
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.views.controls import column, label, pixmap, row, tooltip
 
-_SIDE, _LEAST_HEIGHT, _LOOK_ALIKE_SIDE = 92, 48, 44
+_SIDE, _LEAST_HEIGHT, _LOOK_ALIKE_SIDE = 92, 28, 44
 _VIEWS = {
     "Data": "The data round the event.",
     "Reconstruction": "What the common patterns make of it.",

@@ -7,9 +7,8 @@ from scipy import ndimage
 from scipy.cluster.hierarchy import DisjointSet
 from skimage.segmentation import watershed
 
-from napari_rosecdl.detection.arrays.components import moments_of
+from napari_rosecdl.detection.arrays.components import highest_passes, moments_of
 from napari_rosecdl.detection.arrays.filters import local_mean
-from napari_rosecdl.detection.regions.basins import highest_passes
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
 

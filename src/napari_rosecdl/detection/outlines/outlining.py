@@ -13,7 +13,7 @@ from napari_rosecdl.detection.arrays.components import moments_of
 from napari_rosecdl.detection.arrays.filters import local_mean
 from napari_rosecdl.detection.arrays.scatter import pooled
 from napari_rosecdl.detection.data.sample import Sample
-from napari_rosecdl.detection.objects.splitting import depth_in, filled, split
+from napari_rosecdl.detection.outlines.splitting import depth_in, filled, split
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 from napari_rosecdl.engine.threads import thread_map
 
@@ -45,6 +45,15 @@ def _heights(greys: Sequence[Floats], valid: Sequence[Bools], least: float = -np
 
 def _grey(mix: Floats, image: Floats, valid: Bools) -> Floats:
     return local_mean(np.tensordot(mix, image, 1), 1.0, valid)
+
+
+def bare_ground(mix: Floats | None, image: Floats, valid: Bools) -> Bools:
+    """The valid pixels between the objects that are bright in this `mix` of the channels. Without one, all of them."""
+    if mix is None or not valid.any():
+        return valid
+    heights = _heights([_grey(mix, image, valid)], [valid])
+    bare = valid & ~ndimage.maximum_filter(heights[0] > _level_of(heights, [valid]), 3)
+    return np.asarray(bare) if bare.any() else valid
 
 
 def weighted_quantile(values: Floats | Ints, share: float) -> float:
@@ -142,13 +151,14 @@ def main_mix(sample: Sample) -> Floats:
     return np.asarray(gains * np.linalg.eigh(np.atleast_2d(np.cov(values)))[1][:, -1], np.float32)
 
 
-def outliner_for(sample: Sample, *, share: float = 0.6, least_area: int = 20) -> Outliner | None:
+def outliner_for(sample: Sample, *, share: float = 0.6, least: int = 1, least_area: int = 20) -> Outliner | None:
     """For objects that are brighter or darker than their ground, whichever gives more compact ones.
 
-    None if they hold under the `share` of what is outlined, as in a texture. Under `least_area` pixels, an object has
-    no shape to measure.
+    None if they are fewer than `least`, or hold under the `share` of what is outlined, as in a texture. Under
+    `least_area` pixels, an object has no shape to measure.
     """
     mix = main_mix(sample)
     trials = filter(None, thread_map(lambda sign: _trial(sample, sign * mix), (1, -1)))
     best = max(trials, key=lambda trial: trial.n_alike, default=None)
-    return best.outliner if best and best.share > share and best.outliner.area >= least_area else None
+    is_sound = best and best.share > share and best.n_alike >= least and best.outliner.area >= least_area
+    return best.outliner if best and is_sound else None

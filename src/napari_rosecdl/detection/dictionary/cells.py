@@ -1,0 +1,40 @@
+"""Starting atoms for cells that are packed too closely to be cut out by a threshold alone, as in a blood smear."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rosecdl.detection.arrays.components import moments_of
+from napari_rosecdl.detection.arrays.patches import cut_patches
+from napari_rosecdl.detection.data.sample import Sample
+from napari_rosecdl.detection.dictionary.objects import Kind, distinct, groups_of_alike
+from napari_rosecdl.detection.outlines.outlining import Outliner, cut_labels
+from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.recovery import unit_norm
+
+
+def _cells_alone(sample: Sample, outliner: Outliner, side: int) -> Floats:
+    """`(n, C, side, side)`: each whole cell about its centre, without its neighbours."""
+    patches = []
+    for image, valid in zip(sample.images, sample.valid, strict=True):
+        labels = outliner(image, valid)
+        moments = moments_of(labels, labels.max())
+        cells = np.setdiff1d(np.flatnonzero(moments.area), cut_labels(labels, valid))
+        places = np.c_[0 * cells, moments.centre[cells].imag, moments.centre[cells].real].round().astype(np.int64)
+        is_own = cut_patches([labels[None]], places, (side, side)) == cells[:, None, None, None]
+        patches.append(cut_patches([image], places, (side, side)) * ndimage.maximum_filter(is_own, (1, 1, 3, 3)))
+    return np.concatenate(patches)
+
+
+def cell_kinds(sample: Sample, outliner: Outliner, *, alike: float = 0.8, common: float = 0.2) -> list[Kind]:
+    """The mean of each group of cells that match by the cosine `alike`, if it holds the share `common` of them.
+
+    The sample's background is that between the cells.
+    """
+    side = int(2.3 * np.sqrt(outliner.area / np.pi)) | 1
+    cells = unit_norm(_cells_alone(sample, outliner, side))
+    flat = cells.reshape(len(cells), np.prod(cells.shape[1:]))
+    groups = [members for _, members in groups_of_alike(flat @ flat.T, alike) if len(members) >= common * len(cells)]
+    kinds = [Kind(cells[own].mean(axis=0), np.zeros(2, int), np.full(2, side), len(own)) for own in groups]
+    return kinds and distinct(kinds)

@@ -1,0 +1,1 @@
+"""The outlines of cells and other objects that lie on a background."""
