@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 from napari_rosecdl.detection.arrays.components import moments_of
+from napari_rosecdl.detection.arrays.filters import smooth
 from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.objects import Kind, distinct, groups_of_alike
@@ -14,11 +17,17 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.recovery import unit_norm
 
 
+def halved(sample: Sample) -> Sample:
+    """At half its size. Cells are outlined well enough there, and every texture pays for the attempt."""
+    images, valid = [smooth(image, 0.8, 2) for image in sample.images], [ok[::2, ::2] for ok in sample.valid]
+    return replace(sample, images=images, valid=valid)
+
+
 def _cells_alone(sample: Sample, outliner: Outliner, side: int) -> Floats:
     """`(n, C, side, side)`: each whole cell about its centre, without its neighbours."""
-    patches = []
-    for image, valid in zip(sample.images, sample.valid, strict=True):
-        labels = outliner(image, valid)
+    patches, small = [], halved(sample)
+    for image, valid, *coarse in zip(sample.images, sample.valid, small.images, small.valid, strict=True):
+        labels = outliner(*coarse).repeat(2, axis=0).repeat(2, axis=1)[: len(valid), : valid.shape[1]]
         moments = moments_of(labels, labels.max())
         cells = np.setdiff1d(np.flatnonzero(moments.area), cut_labels(labels, valid))
         places = np.c_[0 * cells, moments.centre[cells].imag, moments.centre[cells].real].round().astype(np.int64)
@@ -30,9 +39,9 @@ def _cells_alone(sample: Sample, outliner: Outliner, side: int) -> Floats:
 def cell_kinds(sample: Sample, outliner: Outliner, *, alike: float = 0.8, common: float = 0.2) -> list[Kind]:
     """The mean of each group of cells that match by the cosine `alike`, if it holds the share `common` of them.
 
-    The sample's background is that between the cells.
+    The sample's background is that between the cells, and the `outliner` is for its `halved` crops.
     """
-    side = int(2.3 * np.sqrt(outliner.area / np.pi)) | 1
+    side = int(2.15 * np.sqrt(4 * outliner.area / np.pi)) | 1
     cells = unit_norm(_cells_alone(sample, outliner, side))
     flat = cells.reshape(len(cells), np.prod(cells.shape[1:]))
     groups = [members for _, members in groups_of_alike(flat @ flat.T, alike) if len(members) >= common * len(cells)]

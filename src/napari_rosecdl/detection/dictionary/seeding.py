@@ -19,7 +19,7 @@ from napari_rosecdl.detection.dictionary import objects
 from napari_rosecdl.detection.dictionary.angles import alike_planes
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.blemishes import Optics, without_blemishes
-from napari_rosecdl.detection.dictionary.cells import cell_kinds
+from napari_rosecdl.detection.dictionary.cells import cell_kinds, halved
 from napari_rosecdl.detection.dictionary.encoding import Encoder
 from napari_rosecdl.detection.dictionary.regularisation import automatic_lambda
 from napari_rosecdl.detection.dictionary.settings import Settings, check_dictionary
@@ -86,9 +86,9 @@ def _as_cells(
         return found
     tuning = sampler.tuning
     raw = without_blemishes(sampler.draw(tuning.crop_for(tuning.square(tuning.first_atom))), None)
-    if (outliner := outliner_for(raw.first(QUICK_PIXELS), share=share, least=least)) is None:
+    if (outliner := outliner_for(halved(raw.first(QUICK_PIXELS)), share=share, least=least)) is None:
         return found
-    block = tuning.background_block(tuning.square(round(np.sqrt(outliner.area))))
+    block = tuning.background_block(tuning.square(round(2 * np.sqrt(outliner.area))))
     sample = raw.flattened(block, partial(bare_ground, outliner.mix))
     if not (kinds := cell_kinds(sample.first(QUICK_PIXELS), outliner)):
         return found

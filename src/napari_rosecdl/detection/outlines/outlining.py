@@ -119,7 +119,7 @@ class _Trial(NamedTuple):
 
 
 def _trial(
-    sample: Sample, mix: Floats, *, separation: float = 5, below_li: float = 0.85, compact: float = 0.92
+    sample: Sample, mix: Floats, *, separation: float = 4, below_li: float = 0.85, compact: float = 0.92
 ) -> _Trial | None:
     """None unless what is bright in this mix stands above the ground by `separation` times the ground's spread."""
     images, valid = sample.images, sample.valid
