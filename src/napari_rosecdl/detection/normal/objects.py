@@ -15,6 +15,8 @@ from napari_rosecdl.engine.kernel import Floats
 from napari_rosecdl.engine.trimming import NORMAL_MAD
 
 LEAST_OBJECTS, MOST_OBJECTS = 8, 600
+CONTROLS_SHARE = 0.03
+"""A kind that makes up so much of the controls' objects is ordinary."""
 
 
 class Trait(NamedTuple):
@@ -166,11 +168,11 @@ def oddness(
 ) -> Oddness:
     """An object is odd from `alone` or `beside_controls` times the usual distance to its look-alikes.
 
-    In one image, more must look like it than a rare kind has members. Among controls every kind is ordinary.
+    In one image, more must look like it than a rare kind has members.
     """
     ratios, reasons = np.zeros(len(objects.values), np.float32), np.full(len(objects.values), "", object)
     if bank is not None:
-        distances, excess = bank.compare(objects, RARE_SHARE / 2 if are_controls else RARE_SHARE)
+        distances, excess = bank.compare(objects, CONTROLS_SHARE if are_controls else RARE_SHARE)
         ratios[:] = np.maximum(distances - 1, 0) / ((beside_controls if are_controls else alone) - 1)
         for row in np.flatnonzero(distances > 1.3):
             reasons[row] = _reason(objects.traits, excess[row], objects.values[row] - bank.centre)
