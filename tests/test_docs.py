@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/api.md", "docs/files.md", "docs/formats.md", "docs/batch.md", "docs/lessons.md"]
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("api", "files", "formats", "batch", "lessons", "cells"))]
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
