@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import ndimage, stats
+from scipy import ndimage, spatial, stats
 from skimage import draw, measure
 
 from napari_rosecdl import RoseCDL, RoseCDLError, RoseCDLWarning, detect, load_model, samples, save_model
@@ -20,6 +20,15 @@ def ovals(seed, side=300, spacing=50, odd=(), stretch=2.2):
         radius, factor = rng.uniform(10, 12), stretch**0.5 if label in odd else 1
         labels[draw.ellipse(*centre, radius * factor, radius / factor, labels.shape, rng.uniform(-3, 3))] = label
     return labels
+
+
+def scattered(seed, side, apart):
+    """Random centres that keep their distance, and how far each pixel is from the nearest."""
+    centres = np.empty((0, 2))
+    for place in np.random.default_rng(seed).uniform(-10, side + 10, (4000, 2)):
+        if (np.hypot(*(centres - place).T) > apart).all():
+            centres = np.r_[centres, [place]]
+    return centres, spatial.KDTree(centres).query(np.dstack(np.mgrid[:side, :side]))[0]
 
 
 def exposed(light, seed=0):
@@ -75,6 +84,27 @@ def test_dark_cells_with_pale_centres_that_touch_under_uneven_light_are_counted(
     found = quickly(smear, "CYX").objects[["y", "x"]].to_numpy()
     assert len(found) == len(centres)
     assert np.linalg.norm(found[:, None] - centres, axis=2).min(axis=0).max() < 3
+
+
+def test_packed_cells_are_the_atoms_and_stay_so_in_a_saved_model(tmp_path):
+    centres, nearest = scattered(0, 420, 27)
+    stain = ndimage.gaussian_filter((nearest < 14) - 0.5 * (nearest < 5), 1)
+    smear = np.random.default_rng(0).normal(200 - stain * np.array([40, 70, 30])[:, None, None], 2)
+    result, whole = quickly(smear, "CYX"), centres[(np.abs(centres - 210) < 195).all(axis=1)]
+    found = spatial.KDTree(result.occurrences[["y", "x"]])
+    assert (found.query_ball_point(whole, 12, return_length=True) == 1).all()
+    assert found.n <= len(centres)
+    save_model(result.model, tmp_path / "smear.npz")
+    again = load_model(tmp_path / "smear.npz").detect(smear, "CYX")
+    pd.testing.assert_frame_equal(again.occurrences, result.model.detect(smear, "CYX").occurrences)
+
+
+@pytest.mark.parametrize("nuclei", [scattered(0, 400, 45)[1] < 8, ndimage.binary_erosion(ovals(0, 400))])
+def test_bright_nuclei_in_a_dim_cytoplasm_are_no_sky_whether_scattered_or_in_rows(nuclei):
+    cells = ndimage.binary_dilation(nuclei, iterations=7)
+    light = ndimage.gaussian_filter(1.0 * nuclei, 1) + ndimage.gaussian_filter(0.03 * cells, 2)
+    result = detect(np.random.default_rng(0).poisson(5 + 3000 * light), backbone=None)
+    assert (result.scene, len(result.detections)) == ("specimen", 0)
 
 
 def test_cells_that_the_edge_or_a_gap_cuts_are_not_counted_and_a_lone_missing_pixel_does_no_harm():

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_rosecdl.detection.arrays.scatter import scatter
+from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import TileCoder
 from napari_rosecdl.detection.domain import Scene
 from napari_rosecdl.detection.features.cues import one_strength
@@ -46,6 +47,6 @@ def recognise(setting: str, coder: TileCoder, sample: Sequence[Inputs]) -> Scene
     is_sparse = usage.variety > STARRY or (usage.isolation < 1 and _is_white(first.grey(first.view.image)))
     if setting == "sky" or coder.optics is not None or (is_sparse and not coder.dictionary.repeats):
         return Scene(True, is_sparse)
-    # Bright nuclei in a dim cytoplasm have a sky's range too, but are all about as strong.
-    are_cells = coder.dictionary.has_objects and one_strength(usage) == 1
-    return Scene(not are_cells and any(map(_has_range_of_sky, sample)), is_sparse)
+    # Bright nuclei in a dim cytoplasm have a sky's range too, but are all about as strong, or lie in rows.
+    are_alike = coder.dictionary.order > FULL_ORDER or (coder.dictionary.has_objects and one_strength(usage) == 1)
+    return Scene(not are_alike and any(map(_has_range_of_sky, sample)), is_sparse)
