@@ -30,8 +30,10 @@ def above_ground(image: Floats, valid: Bools, covered: Bools) -> Floats:
 
 def _level_of(heights: Sequence[Floats], valid: Sequence[Bools]) -> float:
     """Li's threshold, which lies low enough for the dim objects among bright ones."""
-    values = pooled(heights, valid)
-    return float(threshold_li(np.minimum(values, np.quantile(values, 0.995))))
+    values = pooled(heights, valid).astype(float)
+    values = np.minimum(values, np.quantile(values, 0.995))
+    # With the default tolerance, rounding can keep it swinging between two levels for ever.
+    return float(threshold_li(values, tolerance=1e-5 * np.ptp(values)))
 
 
 def _heights(greys: Sequence[Floats], valid: Sequence[Bools], least: float = -np.inf) -> list[Floats]:
