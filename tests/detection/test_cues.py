@@ -9,6 +9,7 @@ from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.features.feature import Cue, CueMap
 from napari_rosecdl.detection.normal.threshold import count_peaks, rise_beside_events, tail_limit
+from napari_rosecdl.detection.tuning import Tuning
 
 DINO = "facebook/dinov2-small"
 OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)
@@ -57,7 +58,7 @@ def threshold_of(peaks):
     score[0, 1::2] = peaks
     heights = np.sort(peaks[peaks > 3.5])[::-1]
     limit = tail_limit(heights, count_peaks(score), OVERLAPPING)
-    return limit * rise_beside_events(heights, limit)
+    return limit * rise_beside_events(heights, limit, Tuning().clear)
 
 
 @pytest.mark.parametrize("decay", [0.4, 0.6, 0.8])

@@ -86,10 +86,12 @@ def test_dark_cells_with_pale_centres_that_touch_under_uneven_light_are_counted(
     assert np.linalg.norm(found[:, None] - centres, axis=2).min(axis=0).max() < 3
 
 
-def test_packed_cells_are_the_atoms_and_stay_so_in_a_saved_model(tmp_path):
+@pytest.mark.parametrize("hot", [0, 65_000])
+def test_packed_cells_are_the_atoms_even_beside_a_hot_pixel_and_stay_so_in_a_saved_model(hot, tmp_path):
     centres, nearest = scattered(0, 420, 27)
     stain = ndimage.gaussian_filter((nearest < 14) - 0.5 * (nearest < 5), 1)
     smear = np.random.default_rng(0).normal(200 - stain * np.array([40, 70, 30])[:, None, None], 2)
+    smear[:, 140, 140] += hot
     result, whole = quickly(smear, "CYX"), centres[(np.abs(centres - 210) < 195).all(axis=1)]
     found = spatial.KDTree(result.occurrences[["y", "x"]])
     assert (found.query_ball_point(whole, 12, return_length=True) == 1).all()

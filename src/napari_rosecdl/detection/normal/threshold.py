@@ -103,10 +103,10 @@ def tail_limit(
 def rise_beside_events(
     scores: NDArray[np.floating],
     limit: float,
+    clear: float,
     n_tiles: int = 1,
     *,
     loud: tuple[float, float] = (3, 6),
-    clear: float = 1.2,
     strays: int = 5,
 ) -> float:
     """The threshold over the limit. Beside clear events, a far weaker peak is more likely ordinary.

@@ -31,7 +31,8 @@ def above_ground(image: Floats, valid: Bools, covered: Bools) -> Floats:
 def _level_of(heights: Sequence[Floats], valid: Sequence[Bools]) -> float:
     """Li's threshold, which lies low enough for the dim objects among bright ones."""
     values = pooled(heights, valid).astype(float)
-    values = np.minimum(values, np.quantile(values, 0.995))
+    # It measures from the lowest value, which one bad pixel must not set.
+    values = np.clip(values, *np.quantile(values, [0.001, 0.995]))
     # With the default tolerance, rounding can keep it swinging between two levels for ever.
     return float(threshold_li(values, tolerance=1e-5 * np.ptp(values)))
 
