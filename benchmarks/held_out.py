@@ -17,6 +17,7 @@ CONSTANTS = (
     "features.feature.KNEE",
     "normal.calibration.Calibration.of.local",
     "normal.threshold.tail_limit.false_share",
+    "normal.threshold.rise_beside_events.clear",
     "normal.scoring.Scorer.with_novelty.loud",
     "normal.scoring.Scorer.with_novelty.wide",
     "search.learning._compared.with_network",

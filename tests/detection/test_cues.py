@@ -9,7 +9,6 @@ from napari_rosecdl.detection.dictionary.usage import Usage
 from napari_rosecdl.detection.features.cues import IMAGE_CUES
 from napari_rosecdl.detection.features.feature import Cue, CueMap
 from napari_rosecdl.detection.normal.threshold import count_peaks, rise_beside_events, tail_limit
-from napari_rosecdl.detection.tuning import Tuning
 
 DINO = "facebook/dinov2-small"
 OVERLAPPING = Usage(0.0, 0.0, *np.zeros((3, 1), np.float32), 1.0)
@@ -58,7 +57,7 @@ def threshold_of(peaks):
     score[0, 1::2] = peaks
     heights = np.sort(peaks[peaks > 3.5])[::-1]
     limit = tail_limit(heights, count_peaks(score), OVERLAPPING)
-    return limit * rise_beside_events(heights, limit, Tuning().clear)
+    return limit * rise_beside_events(heights, limit)
 
 
 @pytest.mark.parametrize("decay", [0.4, 0.6, 0.8])
@@ -82,6 +81,12 @@ def test_a_population_of_weak_events_counts_beside_strong_ones_and_a_stray_peak_
     ordinary, strong = 1 + np.random.default_rng(0).uniform(0, 2, 2000), np.linspace(80, 100, 8)
     assert threshold_of(np.r_[ordinary, strong, np.linspace(7, 8, 6)]) < 7
     assert threshold_of(np.r_[ordinary, strong, 7]) > 7
+
+
+def test_a_weak_event_far_above_all_ordinary_peaks_counts_beside_strong_ones():
+    events = [100, 90, 80, 12]
+    assert 10 * rise_beside_events(np.r_[events, 4, 3.8, 3.6], 10) < 12
+    assert 10 * rise_beside_events(np.r_[events, 9.8, 9.5, 9], 10) > 12
 
 
 @pytest.mark.parametrize("loudness", [30, 300, 30_000])

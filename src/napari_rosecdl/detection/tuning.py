@@ -71,8 +71,6 @@ class Tuning(NamedTuple):
     """Of the maps that compete, where the data is not made of objects."""
     has_tail: bool = True
     """Whether there are peaks enough to show their tail. If not, the threshold is as among separate objects."""
-    clear: float = 1.2
-    """The typical event stays this many times over the threshold, however that rises."""
     site_cues: tuple[str, ...] = ("shape", "spot", "level", "period")
     """Their events may be a lattice's site that is missing or too strong."""
     turns: bool = True

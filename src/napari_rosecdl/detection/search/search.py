@@ -78,8 +78,7 @@ class Calibrated:
         events, rise = gather_events(tiles, scored, self.context), 1.0
         if threshold is None:
             unclaimed = events.score[~outlined.claim(events, 1)] if outlined else events.score
-            limit = self._limit(unclaimed, tiles, scored)
-            rise = rise_beside_events(unclaimed, limit, self.planes.tuning.clear, len(tiles))
+            rise = rise_beside_events(unclaimed, limit := self._limit(unclaimed, tiles, scored), len(tiles))
             threshold = limit * rise
         events = outlined.added_to(events, threshold, tiles, self.planes.shape) if outlined else events
         return Search(

@@ -57,7 +57,6 @@ TUNING = Tuning(
     longest_run=(20, 20),
     dense_weight=0.1,  # the residual is then high at every spike
     has_tail=False,
-    clear=1.4,  # no crowd of ordinary peaks lies just over the limit, as in an image
     site_cues=(),
     turns=False,
 )
