@@ -26,7 +26,8 @@ def halved(sample: Sample) -> Sample:
 def _cells_alone(sample: Sample, outliner: Outliner, side: int) -> Floats:
     """`(n, C, side, side)`: each whole cell about its centre, without its neighbours."""
     patches, small = [], halved(sample)
-    for image, valid, coarse in zip(sample.images, sample.valid, map(outliner, small.images, small.valid), strict=True):
+    for n, (image, valid) in enumerate(zip(sample.images, sample.valid, strict=True)):
+        coarse = outliner(small.images[n], small.valid[n])
         labels = coarse.repeat(2, axis=0).repeat(2, axis=1)[: len(valid), : valid.shape[1]]
         moments = moments_of(labels, labels.max())
         cells = np.setdiff1d(np.flatnonzero(moments.area), cut_labels(labels, valid))
