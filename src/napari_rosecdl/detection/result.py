@@ -238,9 +238,10 @@ class Result:
     @cached_property
     def tracks(self) -> pd.DataFrame:
         """One row per rare thing, followed through T and Z, strongest first. Its index is the `track` of its events."""
-        return self._tracks_of(self._table(self._count))
+        events = self._table(self._count)
+        return self._tracks_of(events, link(events, self.axes))
 
-    def _tracks_of(self, events: pd.DataFrame) -> pd.DataFrame:
+    def _tracks_of(self, events: pd.DataFrame, track: NDArray[np.int64]) -> pd.DataFrame:
         search, sizes = self._search, events["area"].to_numpy()
         if linked_axes(self.axes):
             search.check_data(np.unique(search.events.basins.tile[search.events.basins.region < self._count]))
@@ -248,7 +249,7 @@ class Result:
             with running():
                 plane = places_of(search.planes, events)[:, 0]
                 sizes = half_height_sizes(search.planes, search.coder.units.scale, plane, bounds)
-        return track_table(events.assign(track=link(events, self.axes), size=sizes), self.axes)
+        return track_table(events.assign(track=track, size=sizes), self.axes)
 
     def with_labels(self, labels: Any) -> Result:
         """The same result with your own objects, or with `None` those that are found. The events stay as they are."""

@@ -53,7 +53,8 @@ def rates_of(run: Run, result: Result, events: pd.DataFrame, progress: ProgressC
     stack, standing = {axis: run.extent[axis] for axis in stack_columns(run.axes)}, ~has_verdict(events, REJECTED)
     planes = plane_table(stack, result.candidates, events[standing], objects, result.confidence)
 
-    track, tracks = link(events, run.axes), result._tracks_of(events)
+    track = link(events, run.axes)
+    tracks = result._tracks_of(events, track)
     is_open = np.bincount(track[standing], minlength=len(tracks)) > 0
     verdict = _verdicts(track, events, len(tracks))
     verdict[is_open & (verdict == REJECTED)] = UNREVIEWED

@@ -35,6 +35,11 @@ class Units:
     offset: NDArray[np.float64]
     scale: NDArray[np.float64]
 
+    @property
+    def balanced_scale(self) -> NDArray[np.float64]:
+        """Between each channel's own and the largest: a faint stain must count, but mere noise must count less."""
+        return np.asarray(np.sqrt(self.scale) * np.sqrt(self.scale.max()), float)
+
     def apply(self, values: NDArray[Any], valid: Bools, clip: float = 1e6) -> Floats:
         """Clipped, so that squares and their sums stay finite in float32."""
         # Wide types may hold an offset or a range that float32 would lose.

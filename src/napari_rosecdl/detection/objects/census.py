@@ -101,8 +101,7 @@ def _count(
     sample = draw_sample([planes], (CROP, CROP), crops=4)
     cores = [core for plane in range(len(planes)) for core in pieces(planes.whole(plane), (TILE, TILE))]
     if channel_scale is None:
-        # A faint stain must count, and yet a channel that holds only noise must not count as much.
-        channel_scale = (np.sqrt(sample.units.scale) * np.sqrt(sample.units.scale.max())).astype(float)
+        channel_scale = sample.units.balanced_scale
     outliner = outliner_for(sample) if labels is None else None
     if outliner is None and labels is None:
         return [], channel_scale

@@ -148,8 +148,7 @@ def _trial(
 def main_mix(sample: Sample) -> Floats:
     """The mix of the channels in which the sample varies most, leaving out its wildest values."""
     values = sample.values()
-    # A faint stain must count, and yet a channel that holds only noise must not count as much.
-    gains = np.sqrt(sample.units.scale / sample.units.scale.max())
+    gains = sample.units.scale / sample.units.balanced_scale
     values = np.clip(values, *np.quantile(values, [0.005, 0.995], axis=1)[..., None]) * gains[:, None]
     return np.asarray(gains * np.linalg.eigh(np.atleast_2d(np.cov(values)))[1][:, -1], np.float32)
 
