@@ -93,6 +93,13 @@ def group_means(group: Ints, values: NDArray[Any], count: int, chosen: Bools | N
     return sums / np.maximum(np.bincount(group, minlength=count + 1), 1)
 
 
+def group_maxima(group: Ints, values: NDArray[Any], count: int, least: float = 0) -> NDArray[Any]:
+    """For groups 0 to `count`, and no lower than `least`."""
+    highest = np.full(count + 1, least, values.dtype)
+    np.maximum.at(highest, group, values)
+    return highest
+
+
 def moments_of(labels: Ints, count: int) -> Moments:
     """For labels 0 to `count`. The background has no area."""
     y, x = pixels_of(labels > 0).T

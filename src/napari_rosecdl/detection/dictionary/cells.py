@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +14,17 @@ from napari_rosecdl.detection.arrays.patches import cut_patches
 from napari_rosecdl.detection.data.sample import Sample
 from napari_rosecdl.detection.dictionary.objects import Kind, distinct, groups_of_alike
 from napari_rosecdl.detection.outlines.outlining import Outliner, cut_labels
-from napari_rosecdl.engine.kernel import Floats
+from napari_rosecdl.engine.kernel import Bools, Floats
 from napari_rosecdl.engine.recovery import unit_norm
 
 
+def halved_images(images: Sequence[Floats], valid: Sequence[Bools]) -> tuple[list[Floats], list[Bools]]:
+    """The cells' level and size are measured well enough at half the size, and every texture pays for the attempt."""
+    return [smooth(image, 0.8, 2) for image in images], [ok[::2, ::2] for ok in valid]
+
+
 def halved(sample: Sample) -> Sample:
-    """At half its size. Cells are outlined well enough there, and every texture pays for the attempt."""
-    images, valid = [smooth(image, 0.8, 2) for image in sample.images], [ok[::2, ::2] for ok in sample.valid]
+    images, valid = halved_images(sample.images, sample.valid)
     return replace(sample, images=images, valid=valid)
 
 

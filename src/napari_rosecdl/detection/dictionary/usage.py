@@ -51,6 +51,8 @@ class Usage(NamedTuple):
     below: Floats
     """For each atom, the usual log strength and its spread upwards and downwards."""
     good_fit: float
+    is_packed: bool = False
+    """Whether they are cells that touch. These count as overlapping, and need the cues of a texture."""
 
     def blend(self, dense: float, isolated: float) -> float:
         return dense + self.isolation * (isolated - dense)

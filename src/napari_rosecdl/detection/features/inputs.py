@@ -88,8 +88,8 @@ class Inputs:
 
     def __init__(self, context: Context, view: View, misfit: Misfit | None = None, seen: Matches | None = None) -> None:
         self.context, self.view, self._misfit, self._seen = context, view, misfit, seen
-        self.cache: dict[str, Ints] = {}
-        """For what several cues of one kind of data share."""
+        self.cache: dict[str, Any] = {}
+        """For what several cues share, or a cue's fit and its maps."""
 
     @once
     def weight(self) -> Floats:
@@ -148,8 +148,7 @@ def sample_inputs(
         # Saturated or crowded stars look less like stars to the codes than they do to the measure of their width.
         usage = usage._replace(isolation=1.0, variety=1.0)
     elif dictionary.cell_mix is not None:
-        # Cells that touch have no outline or strength of their own, and need the cues of a texture.
-        usage = usage._replace(isolation=0.0, variety=0.0)
+        usage = usage._replace(isolation=0.0, variety=0.0, is_packed=True)
     misfits = list(thread_map(partial(misfit_of, usage), views))
     levels = pooled([*thread_map(with_background, views)], [view.valid for view in views])
     noise, axes, unexplained = side_by_side(

@@ -79,6 +79,10 @@ class TaughtScorer(Scorer):
     """In pixels."""
     gain: float = 1.0
 
+    def without(self, cue: str) -> Scorer:
+        """A lesson reads every cue, and says itself what counts."""
+        return self
+
     def __call__(self, view: View) -> Scores:
         return self.rescored(self.describe(view)) if view.valid.any() else super().__call__(view)
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, compress, product
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_rosecdl.detection.arrays.bumps import draw_bumps
-from napari_rosecdl.detection.arrays.filters import blur, enlarge, values_at
+from napari_rosecdl.detection.arrays.filters import enlarge, local_mean, values_at
 from napari_rosecdl.detection.dictionary.matching import look_alikes
 from napari_rosecdl.detection.dictionary.spectrum import FULL_ORDER
 from napari_rosecdl.detection.dictionary.tile_coder import View
@@ -65,6 +65,12 @@ class Scorer:
         """An event reaches down to this share of its peak. A score that counts by its logarithm has flatter peaks."""
         return 0.5 if self.explains else 0.62
 
+    def without(self, cue: str) -> Scorer:
+        if cue not in self.cues:
+            return self
+        cues = {name: maps for name, maps in self.cues.items() if name != cue}
+        return replace(self, cues=cues, scales=[scale for scale in self.scales if scale.cue != cue])
+
     def __call__(self, view: View) -> Scores:
         return self.score(view, self.features(Inputs(self.context, view.cleaned())))
 
@@ -108,8 +114,7 @@ class Scorer:
         own = (own if self.explains else loud * np.arcsinh(own / loud)) / np.float32(self.level)
         total = np.maximum(own + novelty, 0) * judged
         if not self.explains:
-            sums = blur(np.stack([np.minimum(total, cap), judged.astype(np.float32)]), wide / step)
-            total = (total + judged * sums[0] / np.maximum(sums[1], 1e-3)) * np.float32(0.5**0.5)
+            total = (total + judged * local_mean(np.minimum(total, cap), wide / step, judged)) * np.float32(0.5**0.5)
         return striking._replace(total=total, is_novel=own < FLOOR)
 
     def summed(self, valid: Bools, deviations: Sequence[Floats], ceiling: float = 17.0) -> tuple[Floats, list[Floats]]:

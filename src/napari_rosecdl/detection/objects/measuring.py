@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from skimage.measure import regionprops_table
 
-from napari_rosecdl.detection.arrays.components import group_means
+from napari_rosecdl.detection.arrays.components import group_maxima, group_means
 from napari_rosecdl.detection.regions.regions import Columns
 from napari_rosecdl.engine.kernel import Bools, Ints
 
@@ -27,9 +27,8 @@ def measure(values: NDArray[Any], valid: Bools, labels: Ints) -> Columns:
     owner = labels[inside]
     is_blank = np.bincount(owner, minlength=count + 1) == 0
     for n, channel in enumerate(values):
-        own, highest = channel[inside].astype(float), np.full(count + 1, -np.inf)
-        mean = group_means(owner, own, count)
-        np.maximum.at(highest, owner, own)
+        own = channel[inside].astype(float)
+        mean, highest = group_means(owner, own, count), group_maxima(owner, own, count, -np.inf)
         spread = np.sqrt(group_means(owner, np.square(own - mean[owner]), count))
         for name, column in (("mean", mean), ("std", spread), ("max", highest)):
             columns[f"intensity_{name}" + f"_{n}" * (len(values) > 1)] = np.where(is_blank, np.nan, column)[1:]

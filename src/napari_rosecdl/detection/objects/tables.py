@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,13 @@ UNLIKE_OTHERS = "looks unlike the others"
 
 
 def scores_within(census: Census, search: Search, score: Any, report: Report) -> Floats:
-    """`(2, n)`: the mean and the highest score of each object's pixels. `score` is the map, if it has been made."""
+    """`(2, n)`: the mean and the highest score of each object's pixels. `score` is the map, if it has been made.
+
+    An outline is judged among the object's own traits, and must not count twice.
+    """
     planes, (counts, sums, highest) = search.planes, np.zeros((3, len(census)))
+    if (scorer := search.tile_scorer.scorer.without("outline")) is not search.tile_scorer.scorer:
+        search, score = replace(search, tile_scorer=replace(search.tile_scorer, scorer=scorer)), None
 
     def pixels(i: int) -> tuple[Ints, Floats]:
         core = search.tiles[i].core

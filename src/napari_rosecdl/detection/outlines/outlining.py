@@ -122,10 +122,15 @@ class _Trial(NamedTuple):
 
 
 def _trial(
-    sample: Sample, mix: Floats, *, separation: float = 4, below_li: float = 0.85, compact: float = 0.92
+    images: Sequence[Floats],
+    valid: Sequence[Bools],
+    mix: Floats,
+    *,
+    separation: float = 4,
+    below_li: float = 0.85,
+    compact: float = 0.92,
 ) -> _Trial | None:
     """None unless what is bright in this mix stands above the ground by `separation` times the ground's spread."""
-    images, valid = sample.images, sample.valid
     heights = _heights([_grey(mix, *pair) for pair in zip(images, valid, strict=True)], valid)
     level, values = _level_of(heights, valid), pooled(heights, valid)
     low, ground = np.quantile(values[values <= level], [0.16, 0.5])
@@ -145,6 +150,11 @@ def _trial(
     return _Trial(outliner, int(is_alike.sum()), area[is_alike].sum() / max(area.sum(), 1))
 
 
+def outliner_along(images: Sequence[Floats], valid: Sequence[Bools], mix: Floats) -> Outliner | None:
+    """For objects that are known to be bright in this mix of the channels."""
+    return trial.outliner if (trial := _trial(images, valid, mix)) else None
+
+
 def main_mix(sample: Sample) -> Floats:
     """The mix of the channels in which the sample varies most, leaving out its wildest values."""
     values = sample.values()
@@ -160,7 +170,7 @@ def outliner_for(sample: Sample, *, share: float = 0.6, least: int = 1, least_ar
     `least_area` pixels, an object has no shape to measure.
     """
     mix = main_mix(sample)
-    trials = filter(None, thread_map(lambda sign: _trial(sample, sign * mix), (1, -1)))
+    trials = filter(None, thread_map(lambda sign: _trial(sample.images, sample.valid, sign * mix), (1, -1)))
     best = max(trials, key=lambda trial: trial.n_alike, default=None)
     is_sound = best and best.share > share and best.n_alike >= least and best.outliner.area >= least_area
     return best.outliner if best and is_sound else None

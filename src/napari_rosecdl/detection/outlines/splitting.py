@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.cluster.hierarchy import DisjointSet
 from skimage.segmentation import watershed
 
-from napari_rosecdl.detection.arrays.components import highest_passes, moments_of
+from napari_rosecdl.detection.arrays.components import group_maxima, highest_passes, moments_of
 from napari_rosecdl.detection.arrays.filters import local_mean
 from napari_rosecdl.engine.kernel import Bools, Floats, Ints
 
@@ -30,8 +30,8 @@ def filled(mask: Bools, radius: float | None = None, *, compact: float = 0.9, de
     shapes = moments_of(holes, count)
     is_centre = shapes.compactness > (compact if radius else 0.7)
     if radius is not None and is_enclosed.any():
-        inside, thickness = holes > 0, np.zeros(count + 1, np.float32)
-        np.maximum.at(thickness, holes[inside], depth_in(mask | inside)[inside])
+        inside = holes > 0
+        thickness = group_maxima(holes[inside], depth_in(mask | inside)[inside], count)
         is_round = (shapes.elongation < 1.7) & (shapes.area > (radius / 4) ** 2)
         is_centre = (is_centre & is_round) | (thickness < deep * radius)
     return np.asarray(mask | (is_centre & is_enclosed)[holes])
