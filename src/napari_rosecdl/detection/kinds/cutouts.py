@@ -57,6 +57,15 @@ def _cut_out(canvas: Floats, mask: Bools) -> Iterator[Cutout]:
         yield Cutout(canvas, centre, radius, profile)
 
 
+def disc_around(search: Search, place: Place, radius: float, *, reach: float = 1.3) -> Cutout:
+    """The data out to `reach` times the radius of an event, with a soft edge. Cells have no outline to cut along."""
+    half = int(np.ceil(reach * radius)) + 1
+    distance = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1])
+    window = np.clip((half - distance) / (half - radius), 0, 1).astype(np.float32)
+    canvas, centre = surroundings(search, place, window.shape).image * window, complex(half, half)
+    return Cutout(canvas, centre, half, ring_profile(canvas, centre, half))
+
+
 def _larger_than_atom(search: Search, place: Place, canvas: Floats, data: Floats) -> Iterator[Cutout]:
     """Such an object from the plain data, since in `canvas` its ends were taken for common patterns beside it."""
     atom = search.coder.dictionary.size

@@ -54,7 +54,7 @@ def ring_profile(image: Floats, centre: complex, radius: float, *, nearly_round:
     norm = max(float(np.linalg.norm(rings)), TINY)
     spectra = fft.rfft(rings / norm, axis=0)
     angular = 1 + nearly_round - np.square(spectra[0].real).sum() / TURNS
-    blurred = norm**2 * _STEP / np.square(image, dtype=float).sum()
+    blurred = norm**2 * _STEP / max(np.square(image, dtype=float).sum(), TINY)
     return Profiles(spectra[:, None].astype(np.complex64), np.array([[angular, blurred]]))
 
 

@@ -12,13 +12,14 @@ from napari_rosecdl.detection.arrays.box import centred
 from napari_rosecdl.detection.arrays.patches import middle_patches
 from napari_rosecdl.detection.dictionary.atoms import Dictionary
 from napari_rosecdl.detection.dictionary.settings import Settings
+from napari_rosecdl.detection.kinds.by_looks import has_varied_objects, learn_by_looks
 from napari_rosecdl.detection.kinds.cutouts import cutouts
 from napari_rosecdl.detection.kinds.examples import isolated
 from napari_rosecdl.detection.kinds.match import MOST_KINDS, Match
 from napari_rosecdl.detection.kinds.polar import TURNS
 from napari_rosecdl.detection.kinds.surroundings import Place, in_atoms, tiles_over
 from napari_rosecdl.detection.kinds.turning import learn_turning, turned_atom
-from napari_rosecdl.detection.kinds.upright import learn_upright, match_upright
+from napari_rosecdl.detection.kinds.upright import as_rare, learn_upright, match_upright
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.detection.search.explanation import Explanation, Poses
@@ -55,6 +56,9 @@ def _match_events(
     canvas_size = in_atoms(common, 2.2)  # holds the pattern wherever in it the score peaked
     affordable = int((3e8 / np.prod(canvas_size)) ** 0.5)  # each is compared with every other, pixel by pixel
     chosen = np.sort(rng.permutation(len(places))[: min(most, affordable)]).tolist()
+    if has_varied_objects(search):
+        atoms, matches = learn_by_looks(search, places, np.array(chosen, np.int64), progress)
+        return as_rare(common, atoms), matches
     examples, views = {}, {}
     for n, i in enumerate(chosen):
         progress(Progress("preparing", n / len(chosen)))
@@ -65,7 +69,7 @@ def _match_events(
     turned = {i: turning.match(views[i]) for i in chosen} if turning else {}
     upright = learn_upright(common, [examples[i] for i in chosen if not turned.get(i)], settings, rng, progress)
 
-    matches: dict[int, Match] = {}
+    matches = {}
     correlator = Correlator(upright.atoms, canvas_size)
     for i, place in enumerate(places if turning or len(upright.atoms) else ()):
         if i % 50 == 0:

@@ -46,16 +46,20 @@ class TurningKinds:
         if found is None or self.kind[found[1]] == UPRIGHT:
             return None
         view, example, turn = found
-        return self._placed(view, self.kind[example], 0 if self.turn[example] < 0 else self.turn[example] + turn)
+        match = placed_on(
+            view, self.atoms, self.kind[example], 0 if self.turn[example] < 0 else self.turn[example] + turn
+        )
+        return match if match.amplitude > 0 else None
 
-    def _placed(self, view: Cutout, kind: int, turn: int) -> Match | None:
-        """On the pixel at or beside the object's centre where the turned atom fits best."""
-        atom, y, x = turned_atom(self.atoms[kind], turn), round(view.centre.imag), round(view.centre.real)
-        patch = cut_patches([view.canvas], np.array([[0, y, x]]), (atom.shape[1] + 2, atom.shape[2] + 2))[0]
-        fits = correlate(patch, atom[None])[0]
-        down, across = np.unravel_index(fits.argmax(), fits.shape)
-        row, column = y + down - 1 - view.canvas.shape[1] // 2, x + across - 1 - view.canvas.shape[2] // 2
-        return Match(int(kind), int(turn % TURNS), int(row), int(column), float(fits.max())) if fits.max() > 0 else None
+
+def placed_on(view: Cutout, atoms: Floats, kind: int, turn: int) -> Match:
+    """On the pixel at or beside the object's centre where the turned atom fits best."""
+    atom, y, x = turned_atom(atoms[kind], turn), round(view.centre.imag), round(view.centre.real)
+    patch = cut_patches([view.canvas], np.array([[0, y, x]]), (atom.shape[1] + 2, atom.shape[2] + 2))[0]
+    fits = correlate(patch, atom[None])[0]
+    down, across = np.unravel_index(fits.argmax(), fits.shape)
+    row, column = y + down - 1 - view.canvas.shape[1] // 2, x + across - 1 - view.canvas.shape[2] // 2
+    return Match(int(kind), int(turn % TURNS), int(row), int(column), max(float(fits.max()), 0.0))
 
 
 def turned_atom(atom: Floats, turn: int) -> Floats:
@@ -86,7 +90,7 @@ def _is_upright(by_turn: Floats) -> bool:
     return bool(sharing - chance > 0.5)
 
 
-def _turns(by_turn: Floats) -> Ints:
+def turns_from_leader(by_turn: Floats) -> Ints:
     """From the most typical member to each, or -1 where no angle fits better than another."""
     from_leader = by_turn[:, by_turn.max(axis=2).sum(axis=0).argmax()]
     is_round = np.ptp(np.diagonal(by_turn), axis=0) < SLACK
@@ -111,7 +115,7 @@ def _repeats(members: list[list[Cutout]], earlier: list[list[Cutout]]) -> bool:
     return bool(np.mean((similarity > ALIKE) | strays) >= 0.5)
 
 
-def _atoms(kinds: list[list[tuple[Cutout, int]]], least: Size) -> Floats:
+def median_atoms(kinds: list[list[tuple[Cutout, int]]], least: Size) -> Floats:
     """The median of each kind's members, turned back, on a disc that holds them at any angle."""
     radius = max(np.median([view.radius for view, _ in members]) for members in kinds)
     side = min(2 * int(np.ceil(radius)) + 1, MAX_ATOM_SIZE)
@@ -142,10 +146,10 @@ def learn_turning(events: list[list[Cutout]], least: Size) -> TurningKinds | Non
             # Kept, so that a kind that is only somewhat like them does not claim them.
             examples += [(views[0].profile, UPRIGHT, 0) for views in members]
             continue
-        posed = list(zip(members, _turns(within).tolist(), strict=True))
+        posed = list(zip(members, turns_from_leader(within).tolist(), strict=True))
         examples += [(view.profile, len(kinds), turn) for views, turn in posed for view in views]
         kinds.append([(views[0], turn) for views, turn in posed])
     if not kinds:
         return None
     known, kind, turn = zip(*examples, strict=True)
-    return TurningKinds(_atoms(kinds, least), stacked(list(known)), np.array(kind), np.array(turn))
+    return TurningKinds(median_atoms(kinds, least), stacked(list(known)), np.array(kind), np.array(turn))

@@ -23,11 +23,15 @@ from napari_rosecdl.engine.tensors import placed
 from napari_rosecdl.engine.windows import WindowSampler
 
 
+def as_rare(common: Dictionary, atoms: Floats) -> Dictionary:
+    return replace(common, atoms=atoms, reg=0.3, history=(), taught=0, measured=None)
+
+
 def learn_upright(
     common: Dictionary, canvases: list[Floats], settings: Settings, rng: np.random.Generator, progress: ProgressCallback
 ) -> Dictionary:
     """One atom of the common size for each group of look-alikes."""
-    seeded = replace(common, atoms=common.atoms[:0], reg=0.3, history=(), taught=0, measured=None)
+    seeded = as_rare(common, common.atoms[:0])
     if len(canvases) < LEAST_MEMBERS:
         return seeded
     seeds, members = _kinds(canvases, common.size)

@@ -67,7 +67,7 @@ class Tokens:
 
 def unit_vectors(vectors: Floats) -> Floats:
     """By its direction alone, a vector tells what a place looks like, and not how strong it is."""
-    return np.asarray(vectors / np.sqrt(np.einsum("yxd,yxd->yx", vectors, vectors) + 1e-12)[..., None])
+    return np.asarray(vectors / np.sqrt(np.einsum("...d,...d->...", vectors, vectors) + 1e-12)[..., None])
 
 
 def in_windows(
