@@ -2,11 +2,11 @@
 
     python -m benchmarks.kinds [FAMILY ...] [--backbone none]
 
-Each FAMILY is a folder of .npz files with `data`, `axes` and `kinds`: a label image with one number for each kind, and 0
-where it is not known. Synthetic nuclei need no files.
+Each FAMILY is a folder of .npz files with `data`, `axes` and `kinds`: a label image with one number for each kind,
+and 0 where it is not known. Synthetic nuclei need no files.
 
-Agreement is the share of all pairs of events that the patterns and the kinds treat alike, as together or as apart (Rand's
-index). An event of no pattern is apart from all others. Beside it stands what one pattern for all events would get.
+Agreement is the share of all pairs of events that the patterns and the kinds treat alike, as together or as apart
+(Rand's index). An event of no pattern is apart from all others. Beside it stands what one pattern for all would get.
 """
 
 import argparse

@@ -50,3 +50,21 @@ def with_inclusions(depth=8, side=200):
     )
     lattice = np.cos(y * 0.7) * np.cos(x * 0.7) + rng.normal(0, 0.1, z.shape)
     return np.where(bodies.any(axis=0), 6, lattice).astype(np.float32), bodies
+
+
+def smear(seed, side=420, apart=30):
+    """Dark cells with pale centres that touch, and the centres of the odd ones: two drops and two with burrs."""
+    rng, z = np.random.default_rng(seed), np.arange(side) * 1j + np.arange(side)[:, None]
+    odd = np.array([90 + 90j, 100 + 320j, 310 + 110j, 330 + 300j])
+    centres = list(odd)
+    for place in rng.uniform(-10, side + 10, (4000, 2)) @ (1, 1j):
+        if np.abs(np.array(centres) - place).min() > apart and np.abs(odd - place).min() > apart + 8:
+            centres.append(place)
+    density = np.zeros(z.shape)
+    for n, centre in enumerate(centres):
+        turn = np.angle((z - centre) * np.exp(1j * rng.uniform(0, 6.3)))
+        waves = [0.45 * np.exp(-8 * turn**2), 0.12 * np.cos(12 * turn), 0.03 * np.cos(2 * turn)][min(n // 2, 2)]
+        reach = np.abs(z - centre) / (rng.uniform(14.5, 16) * (1 + waves))
+        density = np.maximum(density, (reach < 1) * (1 - 0.4 * np.exp(-8 * reach**2)))
+    image = 200 - 90 * ndimage.gaussian_filter(density, 0.8) + rng.normal(0, 3, z.shape)
+    return image.astype(np.float32), np.c_[odd.real, odd.imag]

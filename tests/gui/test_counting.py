@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 from scipy import ndimage
 
 from napari_rosecdl import samples
+from napari_rosecdl.gui.views.backbone_form import NONE
 from tests.cultures import with_inclusions
 
 
@@ -121,6 +122,50 @@ def test_a_folder_gives_a_sortable_table_of_rates_a_plate_and_a_figure(user, tmp
     user.answer(tmp_path / "all.pdf")
     user.click(user.panel.export_page.folder_figure)
     assert (tmp_path / "all.pdf").read_bytes().count(b"/Subtype /Image") == 5
+
+
+def test_a_folders_channels_are_joined_and_its_label_files_counted_and_both_hold_for_its_controls(user, tmp_path):
+    for folder, wells in (("plate", ("A01", "A02", "A03")), ("controls", ("B01", "B02"))):
+        (tmp_path / folder).mkdir()
+        for seed, well in enumerate(wells):
+            image = samples.cells(256, seed + 3 * (folder == "controls"), 2 * (folder == "plate"))
+            for channel in (1, 2):
+                tifffile.imwrite(tmp_path / folder / f"{well}_w{channel}.tif", channel * image)
+            labels = ndimage.label(ndimage.gaussian_filter(image, 1) > 300)[0]
+            tifffile.imwrite(tmp_path / folder / f"{well}_w1_cp_masks.tif", np.where(labels > 10 + seed, 0, labels))
+    user.viewer.open(tmp_path / "plate", plugin="napari-rosecdl")
+    user.settle()
+    page, job = user.panel.detect_page, user.panel.workspace.folder.job
+    assert [item.title for item in job.items][:3] == ["A01_w1.tif", "A01_w2.tif", "A02_w1.tif"]
+    user.click(page.join, page.join.rect().topLeft() + QPoint(8, 8))
+    assert [item.title for item in job.items] == [f"A0{n}_w1.tif + w2" for n in (1, 2, 3)]
+    page.scope.use_controls(tmp_path / "controls")
+    page.settings.backbone.kind.setCurrentText(NONE)
+    user.click(page.detect_all)
+    assert "in 3 files" in user.message
+    assert [[file.name for file in x.files] for x in user.review.run.recipe.controls] == [
+        [f"{well}_w1.tif", f"{well}_w2.tif"] for well in ("B01", "B02")
+    ]
+    user.review.judge(0, "rejected")
+
+    page = count(user)
+    objects = user.layer("Objects").features
+    assert len(objects) == 10
+    assert np.allclose(objects.intensity_mean_1, 2 * objects.intensity_mean_0)
+    user.click(page.count_all)
+    assert page.files.rows["objects"].tolist() == [10, 11, 12]
+    choose(user, page.files, 2)
+    user.settle()
+    assert user.panel.workspace.folder.item.file == "A03_w1.tif"
+    page.source.value = "Find them for me"
+    assert not page.files.isVisible()
+    user.click(page.count_all)
+    assert page.files.rows["objects"].min() > 20
+
+    user.go_to("detect")
+    for _ in range(2):
+        user.click(user.panel.detect_page.join, user.panel.detect_page.join.rect().topLeft() + QPoint(8, 8))
+    assert job.card(job.items[0]).n_judged == 1
 
 
 @pytest.mark.parametrize("channels", [(), (2,)], ids=["grey", "with a channel slider"])

@@ -54,8 +54,10 @@ def test_a_lesson_changes_the_rate_of_another_field(nuclei):
 
 def test_a_reopened_review_does_not_count_other_objects_than_it_did(nuclei, tmp_path):
     labels = np.where(nuclei[1].labels > 20, 0, nuclei[1].labels)
-    save_review(Review(nuclei[1].with_labels(labels)), tmp_path / "a.rosecdl")
-    review = load_review(tmp_path / "a.rosecdl")
+    save_review(review := Review(nuclei[1].with_labels(labels)), tmp_path / "a.rosecdl")
+    assert load_review(tmp_path / "a.rosecdl").rates().objects.equals(review.rates().objects)
+    save_review(review, tmp_path / "a.rosecdl", with_data=False)
+    review = load_review(tmp_path / "a.rosecdl", nuclei[1].data)
     assert "labels=labels" in review.script()
     with pytest.raises(RoseCDLError, match="your own labels"):
         review.rates()

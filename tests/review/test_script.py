@@ -39,6 +39,19 @@ def test_the_script_repeats_a_whole_review_of_a_file(page, tmp_path):
     assert_repeats(review)
 
 
+def test_joined_files_are_found_again_by_the_script_and_a_moved_review_and_are_not_overwritten(page, tmp_path):
+    (folder := tmp_path / "here").mkdir()
+    for n in (1, 2):
+        tifffile.imwrite(folder / f"a_w{n}.tif", n * page.data)
+    dataset = rosecdl.read(sorted(folder.iterdir()))
+    assert_repeats(review := Review(rosecdl.detect(dataset.data, dataset.axes), dataset))
+    with pytest.raises(rosecdl.RoseCDLError, match="the data that was searched"):
+        rosecdl.export(review, folder / "a_w2.tif")
+    rosecdl.save_review(review, folder / "a.rosecdl", with_data=False)
+    moved = folder.rename(tmp_path / "there")
+    assert np.array_equal(rosecdl.load_review(moved / "a.rosecdl").run.data, dataset.data)
+
+
 def test_the_script_repeats_this_is_normal(review, page):
     review.judge(1, "accepted")
     review.mark_normal(0)

@@ -69,6 +69,13 @@ class FolderTasks:
         if (job := self._folder.job) is not None and self._tasks.can_move_on:
             self._go_to_first(job, [item])
 
+    def join_channels(self, joins: bool) -> None:
+        """Read the files that are named as one field's channels as one image, or each by itself."""
+        if (job := self._folder.job) is not None and job.joins != joins and not self._tasks.busy:
+            self._folder.keep()
+            job.joins = joins
+            self._go_to_first(job, None)
+
     def waiting(self) -> list[Item]:
         """The files that are neither searched nor known to be bad."""
         job = self._folder.job
@@ -79,8 +86,7 @@ class FolderTasks:
         job, in_view = self._folder.job, self._folder.item
         if job is None or selection.layer is not self._folder.layer:
             raise RoseCDLError("Choose the folder's image in the list first.")
-        files = [job.folder / file for file in dict.fromkeys(item.file for item in job.items)]
-        request = replace(request, folder=Population(files, read, request.recipe.settings))
+        request = replace(request, folder=Population(job.fields, read, request.recipe.settings))
         request_for, display = _for_other_files(selection, request), self._folder.display
         if in_view in items and display and not display.review.run.has_extent(selection.extent()):
             raise RoseCDLError("This image's review has other axes. Detect in this one first.")
@@ -140,7 +146,7 @@ class FolderTasks:
 
     def _go_to_first(self, job: FolderJob, wanted: Sequence[Item] | None) -> None:
         """Of those that can be read. With none given, of all that are not done."""
-        is_opening, items = self._folder.item is None, list(wanted or ())
+        is_opening, items = self._folder.item is None or wanted is None, list(wanted or ())
 
         def work(report: Report) -> Visit | None:
             def progress(_: Progress) -> None:

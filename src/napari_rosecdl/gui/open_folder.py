@@ -16,6 +16,7 @@ from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.folder_job import FolderJob, Item, Visit
 from napari_rosecdl.io.folders import files_in
+from napari_rosecdl.review.recipe import Source
 
 if TYPE_CHECKING:
     from napari_rosecdl.gui.canvas.display import Display
@@ -104,7 +105,7 @@ class OpenFolder:
         origin = origin_of(layer, ask_file=False)
         if self.item is not None or origin is None or self._workspace.display_of(layer):
             return False
-        return (origin.dataset.path, origin.dataset.part) == (visit.dataset.path, visit.dataset.part)
+        return Source.of(origin.dataset) == Source.of(visit.dataset)
 
     def _leave(self) -> Display | None:
         """Remove the layer. Returns its display, whose review is on the shelf."""

@@ -17,7 +17,7 @@ from napari_rosecdl.gui.state.napari_tables import is_napari_table, read_napari_
 from napari_rosecdl.gui.state.origin import ORIGIN_KEY, LayerData, layer_data, review_layer
 from napari_rosecdl.gui.state.wording import skipped
 from napari_rosecdl.gui.workspace import SAVED_REVIEW_KEY, Workspace
-from napari_rosecdl.io.folders import files_in, is_folder_of_files
+from napari_rosecdl.io.folders import images_in, is_folder_of_files
 from napari_rosecdl.io.reading import read_parts
 from napari_rosecdl.io.saved_review import load_review
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
@@ -41,7 +41,7 @@ def read_layers(path: str | os.PathLike[str]) -> Opened:
 
 def _read_folder(folder: Path) -> Opened:
     faults = []
-    for file in files_in(folder):
+    for file in images_in(folder):
         try:
             parts = read_parts(file)
             data, settings, kind = layer_data(parts[0])

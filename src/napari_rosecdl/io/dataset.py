@@ -47,6 +47,8 @@ class Dataset:
     ticks: tuple[NDArray[np.float64] | None, ...] = ()
     """For an axis that falls, pauses or is uneven, how many steps each sample lies from the first. None for others."""
     companions: tuple[Companion, ...] = ()
+    joined: tuple[str, ...] = ()
+    """The names of the files beside `path` that hold its further channels."""
 
     def coordinates(self, axis: str, samples: ArrayLike) -> NDArray[np.float64]:
         """Where these samples lie along an axis, in its unit."""

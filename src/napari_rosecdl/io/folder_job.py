@@ -7,11 +7,12 @@ import math
 import os
 import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
@@ -26,6 +27,7 @@ from napari_rosecdl.io.review_copies import is_superseded, load_for, load_with, 
 from napari_rosecdl.io.reviewed_data import are_files
 from napari_rosecdl.io.saved_review import save_review
 from napari_rosecdl.io.shelf import Card, Shelf, copy_of
+from napari_rosecdl.io.siblings import by_field, channel_of, label_files, names_of
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
 
@@ -44,9 +46,13 @@ class Item(NamedTuple):
 
     file: str
     part: int | None = None
+    joined: tuple[str, ...] = ()
+    """The files of its further channels."""
 
     @property
     def title(self) -> str:
+        if self.joined:
+            return f"{self.file} + {', '.join(channel_of(file)[1] for file in self.joined)}"
         return self.file if self.part is None else f"{self.file} [{self.part}]"
 
 
@@ -62,7 +68,12 @@ class FolderJob:
         """`opened` is the parts of a file that has just been read. They serve the job's first reading, if it is of
         that file."""
         self.folder, self.shelf, self._opened = folder, shelf, opened
-        self._files = [file.name for file in files]
+        self._names = [file.name for file in files]
+        labels = label_files(files)
+        self._labels = {named: file for file, named in labels.items()}
+        images = [file.name for file in files if file not in labels]
+        self._alone = dict.fromkeys(images, ())
+        self._joined = {first: tuple(others) for first, *others in by_field(images)}
         self.faults: dict[Item, str] = {}
         """One line for each item that could not be read or searched."""
         self.n_changes = 0
@@ -73,6 +84,47 @@ class FolderJob:
         """The shelves that this folder had at other paths."""
         self.lock = threading.RLock()
         """Hold it from reading a review to keeping the changed one, so that nobody opens the old one in between."""
+
+    @property
+    def can_join(self) -> bool:
+        """Whether some files are named as the channels of one field."""
+        return any(self._joined.values())
+
+    @property
+    def joins(self) -> bool:
+        """Whether they are read as one image. Each way has reviews of its own."""
+        return self.can_join and self.shelf.about.get("joins") is True
+
+    @joins.setter
+    def joins(self, joins: bool) -> None:
+        self.shelf.describe(joins=joins)
+        self.n_changes += 1
+        self.faults.clear()
+
+    @property
+    def _files(self) -> Mapping[str, tuple[str, ...]]:
+        """With the files of their further channels."""
+        return self._joined if self.joins else self._alone
+
+    @property
+    def fields(self) -> list[tuple[Path, ...]]:
+        """Each as `read` takes it."""
+        return [self._paths(Item(file, None, others)) for file, others in self._files.items()]
+
+    @property
+    def label_endings(self) -> list[str]:
+        return sorted({ending for _, ending in self._labels})
+
+    def labels_of(self, item: Item, ending: str) -> Any:
+        """Its label image, from the file whose name adds this ending to its own."""
+        names = sorted(names_of((item.file, *item.joined)))
+        if not (files := [self._labels[name, ending] for name in names if (name, ending) in self._labels]):
+            raise RoseCDLError(
+                f"There is no label file beside the image. Add one, whose name adds {ending} to its own."
+            )
+        if item.part is not None:
+            raise RoseCDLError("The file holds several images, and has one label file. Save each image by itself.")
+        return read(files[0]).data
 
     @property
     def items(self) -> list[Item]:
@@ -172,21 +224,30 @@ class FolderJob:
                 self.faults[item] = visit.note
 
     def protect(self, path: Path) -> None:
-        if os.path.realpath(path) in {os.path.realpath(self.folder / file) for file in self._files}:
+        if os.path.realpath(path) in {os.path.realpath(self.folder / file) for file in self._names}:
             raise RoseCDLError(f"{path} is one of the files that were searched. Export under another name.")
 
-    def summary(self, progress: ProgressCallback) -> pd.DataFrame:
-        """The rates of each plane of each item that has a review. Each is searched again, one at a time."""
+    def summary(self, progress: ProgressCallback, ending: str | None = None) -> pd.DataFrame:
+        """The rates of each plane of each item that has a review. Each is searched again, one at a time.
+
+        The objects are found, or are those of the label files with this `ending`.
+        """
         tables, last = [], [Progress("preparing", 0)]
 
         def remembering(step: Progress) -> None:
             last[0] = step
             progress(step)
 
-        for item, review in self.reviews(remembering):
+        def idle(_: Progress) -> None:
+            """The bar stays at this file, and the work can still be cancelled."""
+            progress(last[0])
+
+        for item, shelved in self.reviews(remembering):
+            # With a run of its own, since the review in view may be counted with other labels.
+            review = Review.from_state(replace(shelved.state, run=replace(shelved.run)), shelved.threshold)
             try:
-                # The bar stays at this file, and the work can still be cancelled.
-                planes = review.rates(progress=lambda _: progress(last[0])).planes
+                review.use_labels(ending and self.labels_of(item, ending), progress=idle)
+                planes = review.rates(progress=idle).planes
             except RoseCDLError as error:
                 raise RoseCDLError(f"{item.title}: {error}") from error
             planes = planes.assign(file=item.file, image=dataset_of(review.run).name)
@@ -249,7 +310,7 @@ class FolderJob:
         file has changed after the review was saved."""
         for path in self._later_copies(item, -math.inf):
             with suppress(RoseCDLError, OSError):
-                if path.stat().st_mtime_ns < state_on_disk(self.folder / item.file)[-1]:
+                if path.stat().st_mtime_ns < self._state(item)[-1]:
                     return False
                 self.keep(item, load_for(self.folder, path))
                 break
@@ -258,22 +319,30 @@ class FolderJob:
     def _was_of_this_folder(self, shelf: Shelf, progress: ProgressCallback) -> bool:
         """Whether it has news of files here. Names such as 1.tif are in many folders, so some content must agree."""
         parts = shelf.about.get("parts", {})
-        items = (Item(file, part) for file in self._files for part in parts.get(file, [None]))
+        items = [Item(file, part) for file in self._alone for part in parts.get(file, [None])]
+        items += [Item(file, None, others) for file, others in self._joined.items() if others]
         news = [item for item in items if _is_news(shelf.cards.get(_name(item)), self.card(item))]
         for item in news[:_FILES_TRIED]:
             progress(Progress("preparing", 0))
             with suppress(RoseCDLError):
-                if load_with(read(self.folder / item.file, item.part), self.folder, shelf.file(_name(item))):
+                if load_with(read(self._paths(item), item.part), self.folder, shelf.file(_name(item))):
                     return True
         return False
 
     def _is_touched(self, item: Item) -> bool:
         """Whether its file's size or time has changed since its last visit."""
         known = self.shelf.about.get("states", {}).get(item.title)
-        return known is not None and known != state_on_disk(self.folder / item.file)
+        return known is not None and known != self._state(item)
+
+    def _paths(self, item: Item) -> tuple[Path, ...]:
+        return tuple(self.folder / file for file in (item.file, *item.joined))
+
+    def _state(self, item: Item) -> list[int]:
+        counts, sizes, times = zip(*map(state_on_disk, self._paths(item)), strict=True)
+        return [sum(counts), sum(sizes), max(times)]
 
     def _note_state(self, item: Item) -> None:
-        states, state = self.shelf.about.get("states", {}), state_on_disk(self.folder / item.file)
+        states, state = self.shelf.about.get("states", {}), self._state(item)
         if states.get(item.title) != state:
             self.shelf.describe(states=states | {item.title: state})
 
@@ -289,10 +358,15 @@ class FolderJob:
             self.shelf.describe(parts=parts)
 
     def _items_of(self, file: str) -> list[Item]:
+        if others := self._files.get(file):
+            return [Item(file, None, others)]
         return [Item(file, part) for part in self.shelf.about.get("parts", {}).get(file, [None])]
 
     def _read_file(self, file: str) -> dict[Item, Dataset]:
         opened, self._opened = self._opened, ()
+        if (first := self._items_of(file)[0]).joined:
+            self.faults.pop(first, None)
+            return {first: read(self._paths(first))}
         parts = opened if opened and opened[0].path == self.folder / file else read_parts(self.folder / file)
         numbers = [None] if len(parts) == 1 else [part.part for part in parts]
         for item in self._items_of(file):

@@ -9,6 +9,7 @@ from napari_rosecdl.errors import RoseCDLError
 from napari_rosecdl.io.readers.file_sets import one_file_per_set
 from napari_rosecdl.io.readers.formats import is_zarr
 from napari_rosecdl.io.reading import SUFFIXES
+from napari_rosecdl.io.siblings import label_files
 
 # A text file in a folder of data is more often a note than a signal, and an EMI file only names its SER files.
 _DATA = tuple(suffix for suffix in SUFFIXES if suffix not in (".txt", ".emi"))
@@ -32,6 +33,12 @@ def files_in(folder: Path, *, with_all_tables: bool = False) -> list[Path]:
     files = one_file_per_set(files)
     others = [file for file in files if not file.name.lower().endswith(_TABLES)]
     return others if others and not with_all_tables else files
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Without the label files of the others."""
+    labels = label_files(files := files_in(folder))
+    return [file for file in files if file not in labels]
 
 
 def _counting_order(path: Path) -> tuple[list[int | str], str]:

@@ -14,20 +14,28 @@ import numpy as np
 from napari_rosecdl.errors import RoseCDLError, brief
 from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.readers.formats import FORMATS, Format, format_of, stem_of
+from napari_rosecdl.io.siblings import as_channels
 
+_Path = str | os.PathLike[str]
 SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 """The endings that `read` knows, in lower case. Files may spell them in any case."""
 
 
-def read(path: str | os.PathLike[str], part: int | None = None) -> Dataset:
+def read(path: _Path | list[Any] | tuple[_Path, ...], part: int | None = None) -> Dataset:
     """Read an image, a stack or a signal, with its axes and calibration.
 
     Zarr, pyramids and files too large to load at once give lazy data. `part` picks one image, counted from 0, of a
     file that holds several: FITS extensions, TIFF series, CZI scenes, HDF5 arrays, the rates of an EDF recording.
     The default is the first that is not blank.
 
+    A list of files of one folder, each with one channel, gives one image with a first axis `C`.
+
     A file that cannot be read raises a `RoseCDLError` of one line, which names the file and the cause.
     """
+    if isinstance(path, list | tuple):
+        if not (channels := [read(file, part) for file in path]):
+            raise RoseCDLError("The list of files is empty. Give one file, or one for each channel.")
+        return as_channels(channels) if len(channels) > 1 else channels[0]
     if part is None:
         return read_parts(path)[0]
     parts = _read_file(path, with_blank=True)
@@ -36,12 +44,12 @@ def read(path: str | os.PathLike[str], part: int | None = None) -> Dataset:
     return parts[part]
 
 
-def read_parts(path: str | os.PathLike[str]) -> list[Dataset]:
+def read_parts(path: _Path) -> list[Dataset]:
     """Every image or signal of a file, but for blank ones beside others. Most files hold one."""
     return _read_file(path, with_blank=False)
 
 
-def _read_file(path: str | os.PathLike[str], *, with_blank: bool) -> list[Dataset]:
+def _read_file(path: _Path, *, with_blank: bool) -> list[Dataset]:
     file = Path(path).expanduser().absolute()
     try:
         return _read_as(format_of(file), file, with_blank)

@@ -34,7 +34,7 @@ def attach_data(run: Run, path: Path, given: Any) -> None:
         return
 
     if isinstance(given, Dataset):
-        sources = () if given.path is None else (Source(path=given.path, part=given.part),)
+        sources = () if given.path is None else (Source.of(given),)
     elif isinstance(given, str | os.PathLike):
         sources = (replace(before[0] if len(before) == 1 else Source(), path=Path(given)),)
         given = _open_sources(sources, run.axes)
@@ -86,7 +86,7 @@ def _open_sources(sources: tuple[Source, ...], axes: str) -> Any:
 def _open(source: Source) -> Dataset:
     import dask.array as da
 
-    dataset = read(source.path or "", part=source.part)
+    dataset = read(source.files, part=source.part)
     if source.level > len(dataset.levels) or (source.channel is not None and "C" not in dataset.axes):
         raise RoseCDLError(f"{source.path} lacks the level or the channel that was reviewed.")
     data = dataset.levels[source.level - 1] if source.level else dataset.data

@@ -23,6 +23,7 @@ def encode_dataset(dataset: Dataset, *, with_data: bool) -> tuple[dict[str, Any]
         "name": dataset.name,
         "path": None if dataset.path is None else str(Path(dataset.path).absolute()),
         "part": dataset.part,
+        "joined": list(dataset.joined),
         "channel_names": list(dataset.channel_names),
     }
     arrays = {f"ticks/{at}": np.asarray(own, float) for at, own in enumerate(dataset.ticks) if own is not None}
@@ -60,6 +61,7 @@ def decode_dataset(fields: dict[str, Any], arrays: Arrays, axes: str, shape: tup
         name=str(fields["name"]),
         path=None if fields["path"] is None else Path(fields["path"]),
         part=int(fields["part"]),
+        joined=tuple(map(str, fields.get("joined", ()))),
         wcs=_decode_wcs(arrays["wcs"]) if "wcs" in arrays else None,
         time=arrays.get("time"),
         channel_names=tuple(map(str, fields["channel_names"])),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from math import prod
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,6 +85,7 @@ def _decode_source(fields: dict[str, Any]) -> Source:
         part=int(fields["part"]),
         level=int(fields["level"]),
         channel=None if fields["channel"] is None else int(fields["channel"]),
+        joined=tuple(PureWindowsPath(name).name for name in fields.get("joined", ())),
     )
 
 

@@ -36,7 +36,8 @@ _NO_MODEL = "The review's model cannot be used."
 def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool | None = None) -> None:
     """Write a review, whole or not at all. The ending that napari opens is `.rosecdl`.
 
-    By default the data goes in too, up to 512 MiB, or up to 4 GiB if it has no file of its own.
+    By default the data goes in too, up to 512 MiB, or up to 4 GiB if it has no file of its own. So do your own
+    labels, up to 512 MiB.
     """
     state, threshold, worked_at = review.state, review.threshold, review.worked_at
     run = state.run
@@ -67,6 +68,8 @@ def save_review(review: Review, path: str | os.PathLike[str], *, with_data: bool
         # An array of text gives every entry the room of the longest.
         is_long = name == "outline"
         arrays[f"events/{name}"] = np.frombuffer(";".join(column).encode(), "u1") if is_long else np.array(column, kind)
+    if run.labels is not None and with_data is not False and _bytes_of(run.labels) <= _MAX_COPIED_BYTES:
+        arrays["labels"] = np.ma.filled(np.asanyarray(run.labels[...]), 0)
     if run.model is not None:
         from napari_rosecdl.io.saved_model import stored_model  # brings numba, which a model has loaded anyway
 
@@ -116,11 +119,14 @@ def _worked_at(fields: dict[str, Any], path: str | os.PathLike[str]) -> float:
     return time if math.isfinite(time) else 0.0
 
 
+def _bytes_of(array: Any) -> int:
+    return int(math.prod(array.shape) * np.dtype(array.dtype).itemsize)
+
+
 def _holds_data(run: Run, asked: bool | None) -> bool:
     if run.data is None or asked is False:
         return False
-    arrays = (run.data, *(own.data for own in dataset_of(run).companions))
-    size = math.prod(run.shape) * sum(np.dtype(array.dtype).itemsize for array in arrays)
+    size = sum(map(_bytes_of, (run.data, *(own.data for own in dataset_of(run).companions))))
     if asked and size > _MAX_RESCUED_BYTES:
         raise RoseCDLError("A saved review holds at most 4 GiB of data. Save it without the data.")
     return size <= (_MAX_COPIED_BYTES if are_files(run.recipe.sources) and not asked else _MAX_RESCUED_BYTES)
@@ -148,6 +154,7 @@ def _decode(fields: dict[str, Any], arrays: Arrays) -> State:
         notes=(*map(str, fields["notes"]), *model_notes),
         confidence=stored_confidence(fields.get("confidence")),
         fingerprint=str(fields["fingerprint"]),
+        labels=arrays.get("labels"),
     )
     # The ends of lines came with version 2, channels with 3 and outlines with 4. Before that they are left empty.
     version = fields["version"]

@@ -11,7 +11,7 @@ from napari_rosecdl.io.dataset import Dataset
 from napari_rosecdl.io.fingerprints import centre_fingerprint
 from napari_rosecdl.io.reading import read_parts
 from napari_rosecdl.io.tiff_images import is_export
-from napari_rosecdl.review.recipe import Recipe
+from napari_rosecdl.review.recipe import Recipe, Source
 
 
 def protect_sources(path: str | os.PathLike[str], dataset: Dataset, recipe: Recipe, *, is_image: bool) -> None:
@@ -20,11 +20,8 @@ def protect_sources(path: str | os.PathLike[str], dataset: Dataset, recipe: Reci
     target = Path(os.path.realpath(Path(path).expanduser()))
     if not os.path.isfile(target):  # noqa: PTH113 (Path's own raises at a very long name)
         return
-    named = [
-        Path(file).expanduser()
-        for file in (dataset.path, *(s.path for s in (*recipe.sources, *recipe.reference, *recipe.controls)))
-        if file
-    ]
+    sources = Source.of(dataset), *recipe.sources, *recipe.reference, *recipe.controls
+    named = [file for source in sources for file in source.files]
     if any(file.exists() and target.samefile(file) for file in named) or (is_image and _holds(target, dataset)):
         raise RoseCDLError(f"{path} is the data that was searched. Export under another name.")
 

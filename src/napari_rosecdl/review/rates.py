@@ -40,7 +40,7 @@ def rates_of(run: Run, result: Result, events: pd.DataFrame, progress: ProgressC
     """An object that holds an accepted event is rare, and one that holds only rejected ones is not."""
     from napari_rosecdl.detection.regions.tracks import link
 
-    if run.recipe.has_labels and result._counting.labels is None:
+    if run.recipe.has_labels and run.labels is None:
         raise RoseCDLError("This review was counted with your own labels, which it does not hold. Give them again.")
     result.count_objects(progress=progress)
     objects = result._objects

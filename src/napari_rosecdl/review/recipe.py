@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from napari_rosecdl.detection.lessons.lesson import Lesson
+    from napari_rosecdl.review.units import Calibration
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,16 @@ class Source:
     """Of a pyramid; 0 is the finest."""
     channel: int | None = None
     """One channel of the file."""
+    joined: tuple[str, ...] = ()
+    """The names of the files beside `path` that hold its further channels."""
+
+    @classmethod
+    def of(cls, dataset: Calibration) -> Source:
+        return cls(path=dataset.path, part=dataset.part, joined=dataset.joined)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return () if self.path is None else (self.path, *(self.path.parent / name for name in self.joined))
 
     def __post_init__(self) -> None:
         _anchor(self, "path")
@@ -69,9 +80,7 @@ class Recipe:
 
     def file_names(self) -> dict[str, str]:
         """The last part of each absolute path that it holds, which may be of another system. The longest are first."""
-        paths = [
-            path for source in self.sources + self.reference + self.controls for path in (source.path, source.review)
-        ]
+        paths = [path for x in self.sources + self.reference + self.controls for path in (*x.files, x.review)]
         taught = (self.lesson.path, self.lesson.subject.backbone) if self.lesson else ()
         texts = {str(path) for path in (*paths, self.model_path, self.settings.get("backbone"), *taught) if path}
         absolute = [text for text in texts if PureWindowsPath(text).root]

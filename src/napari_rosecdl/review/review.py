@@ -153,9 +153,7 @@ class Review:
 
     def use_labels(self, labels: Any, *, progress: ProgressCallback | None = None) -> None:
         """Count the objects of this label image from now on, or with `None` those that are found."""
-        run = self.run
-        run.result = run.resume(progress).with_labels(labels)
-        run.recipe = replace(run.recipe, has_labels=labels is not None)
+        self.run.use_labels(labels, progress)
 
     def script(self) -> str:
         """Python that repeats the run and leaves `model`, `result` and `review`."""

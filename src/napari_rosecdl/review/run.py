@@ -43,6 +43,8 @@ class Run:
     result: Result | None = None
     fingerprint: str | None = None
     """By which a reopened review knows its data again. It is taken at the first save."""
+    labels: Any = None
+    """The user's own objects. A reopened review may lack them, though its recipe has them."""
     outlines: dict[int, str] = field(default_factory=dict)
     """Of those candidates that have been traced, by row."""
 
@@ -51,7 +53,7 @@ class Run:
         check_axes(dataset, result.axes)
         recipe, origin = recipe or Recipe(), result._origin
         if not recipe.sources and dataset is not None and dataset.path is not None:
-            recipe = replace(recipe, sources=(Source(path=dataset.path, part=dataset.part),))
+            recipe = replace(recipe, sources=(Source.of(dataset),))
         is_told = bool(recipe.reference or recipe.controls) or recipe.model_path is not None
         recipe = replace(
             recipe,
@@ -89,6 +91,7 @@ class Run:
             notes=tuple(dict.fromkeys((*first.notes, *result.notes, *overscan_notes(dataset, recipe.region)))),
             confidence=float(result.confidence),
             result=result,
+            labels=result._counting.labels,
         )
 
     @property
@@ -131,10 +134,15 @@ class Run:
                 raise RoseCDLError(f"This needs the review's data and model. {' '.join(self.notes)}")
             region = as_array(self.recipe.region)
             result = self.model.detect(self.data, self.axes, self.recipe.lesson, region=region, progress=progress)
+            result = result.with_labels(self.labels)
             if self.recipe.residual_threshold is not None:
                 result = result.with_threshold(self.recipe.residual_threshold).residual_pass(progress=progress)
             self.result = result
         return self.result
+
+    def use_labels(self, labels: Any, progress: ProgressCallback | None = None) -> None:
+        self.result = self.resume(progress).with_labels(labels)
+        self.labels, self.recipe = self.result._counting.labels, replace(self.recipe, has_labels=labels is not None)
 
     def check_data(self) -> None:
         """That the data is still what the result was made from."""

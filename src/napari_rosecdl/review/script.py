@@ -51,7 +51,8 @@ def _data(run: Run) -> list[str]:
 def _opened(source: Source) -> str:
     if source.path is not None:
         part = f", part={int(source.part)}" if source.part else ""
-        return f"rosecdl.read({str(source.path)!r}{part})"
+        files = [str(file) for file in source.files]
+        return f"rosecdl.read({files if source.joined else files[0]!r}{part})"
     if source.review is not None and source.sample not in SAMPLES:
         return f"rosecdl.load_review({str(source.review)!r}).dataset"
     return ""

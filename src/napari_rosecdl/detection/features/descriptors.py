@@ -53,8 +53,11 @@ def picture(context: Context, view: View, zoom: int) -> Floats:
     """`(1 or 3, H, W)` over the described box, at a contrast that hangs on neither gain nor offset."""
     # Where data is missing, the background goes on.
     image = spread_levels(view.levels, view.valid.shape, view.image)[:, *described_box(view).within(view.tile.box)]
-    shown = np.tensordot(context.contrast.mix, image - context.contrast.centre[:, None, None], 1)
-    return _zoomed(2 * np.arcsinh(shown / 2), zoom)
+    return _zoomed(_shown(context, image), zoom)
+
+
+def _shown(context: Context, image: Floats) -> Floats:
+    return 2 * np.arcsinh(np.tensordot(context.contrast.mix, image - context.contrast.centre[:, None, None], 1) / 2)
 
 
 def _zoomed(shown: Floats, zoom: int) -> Floats:
@@ -120,21 +123,29 @@ class Describer:
         return is_shaped and not self.token_step and bool(np.isfinite(self.atoms).all())
 
     def __call__(self, context: Context, view: View) -> list[Layer]:
-        if self.atoms is None:
-            maps = self._by_default_networks(context, view)
-        else:
-            maps = small_atoms.responses(picture(context, view, self.zoom), self.atoms)
+        maps = self._own_maps(context, picture(context, view, 1))
         if self.atoms is not None and self.network is not None:
             assert context.tokens is not None
             seen, inside = context.tokens(with_background(view)), described_box(view).within(view.tile.box)
             maps.append(seen[*(slice(side.start // tokens.STEP, -(-side.stop // tokens.STEP)) for side in inside)])
         return [Layer(vectors, layer.step) for vectors, layer in zip(maps, self.layers, strict=True)]
 
-    def _by_default_networks(self, context: Context, view: View) -> list[Floats]:
+    def of_cutout(self, context: Context, image: Floats) -> list[Layer]:
+        """Of `(C, h, w)` with its background."""
+        maps = self._own_maps(context, _shown(context, image))
+        if self.atoms is not None and self.network is not None:
+            assert context.tokens is not None
+            maps.append(context.tokens(image))
+        return [Layer(vectors, layer.step) for vectors, layer in zip(maps, self.layers, strict=True)]
+
+    def _own_maps(self, context: Context, shown: Floats) -> list[Floats]:
+        """All but a named network's."""
+        if self.atoms is not None:
+            return small_atoms.responses(_zoomed(shown, self.zoom), self.atoms)
         for checkpoint in self.checkpoints:
             # A cluster's worker has to get the network for itself.
             fetch_default(checkpoint, silent)
-        device, shown = replace(context.encoder.device, is_dense=True), picture(context, view, 1)
+        device = replace(context.encoder.device, is_dense=True)
         # The deeper stages gain nothing by an enlargement, and would cost more than all the rest.
         second, fine, stages = side_by_side(
             lambda: _blocks(device, shown, self.token_step) if self.token_step else [],

@@ -40,10 +40,13 @@ def _summits(
     return summits, np.maximum(rise, 0) / (np.maximum(ground, 0) + least_ground)
 
 
-def fit_specks(sample: Sequence[Inputs], *, least_radius: float = 6, gain: float = 2) -> FittedCue | None:
+def fit_specks(
+    sample: Sequence[Inputs], *, least_radius: float = 6, common: float = 0.85, gain: float = 2
+) -> FittedCue | None:
     """An object of under `least_radius` pixels, or a stroke as thin, leaves no room for far smaller ones.
 
-    Specks as many as the objects are ordinary, and so is noise: the unit is the strength that so many reach.
+    Specks are ordinary if there are `common` for each object, and so is noise: the strength that so many reach is the
+    unit.
     """
     context = sample[0].context
     atom = sample[0].grey(context.dictionary.atoms[0])
@@ -53,7 +56,7 @@ def fit_specks(sample: Sequence[Inputs], *, least_radius: float = 6, gain: float
         return None
     height = float(peak * np.exp(context.usage.centre[0]))
     strengths = np.sort(np.concatenate([_summits(radius, height, tile)[1] for tile in sample]))
-    count = sum(len(tile.centres) for tile in sample)
+    count = round(common * sum(len(tile.centres) for tile in sample))
     unit = max(strengths[-count - 1] if len(strengths) > count else 0, 1)
     return partial(_specks, radius, height, gain / unit)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,25 +9,21 @@ import numpy as np
 from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
 from scipy.spatial.distance import cdist, squareform
 
-from napari_rosecdl.detection.arrays.box import Tile, offsets_within
-from napari_rosecdl.detection.data.execution import map_tiles
-from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.dictionary.tile_coder import Coded, TileCoder
-from napari_rosecdl.detection.features.descriptors import described_box
-from napari_rosecdl.detection.features.inputs import Context
+from napari_rosecdl.detection.arrays.box import offsets_within
+from napari_rosecdl.detection.arrays.filters import squared_magnitude
 from napari_rosecdl.detection.features.network.tokens import unit_vectors
 from napari_rosecdl.detection.kinds.cutouts import Cutout, disc_around
 from napari_rosecdl.detection.kinds.match import LEAST_MEMBERS, MOST_KINDS, Match
-from napari_rosecdl.detection.kinds.polar import similarity_by_turn, stacked
-from napari_rosecdl.detection.kinds.surroundings import Place, tile_at
+from napari_rosecdl.detection.kinds.polar import TURNS, similarity_by_turn, stacked, turned
+from napari_rosecdl.detection.kinds.surroundings import Place, surroundings
 from napari_rosecdl.detection.kinds.turning import median_atoms, placed_on, turns_from_leader
-from napari_rosecdl.detection.normal.look_alikes import OrdinaryPlaces
-from napari_rosecdl.detection.progress import Progress, ProgressCallback, counting
+from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.detection.regions.columns import NO_PATTERN
 from napari_rosecdl.detection.search.search import Search
 from napari_rosecdl.engine.kernel import Floats, Ints
+from napari_rosecdl.engine.threads import thread_map
 
-UNLIKE = 0.78
+UNLIKE = 0.73
 """One less the cosine between two events. Further apart than this, they share little more than being rare."""
 
 
@@ -38,30 +33,44 @@ def has_varied_objects(search: Search, *, unexplained: float = 0.1) -> bool:
     return search.own is not None and context.dictionary.has_objects and context.unexplained >= unexplained
 
 
-def _looks_in_tile(
-    coder: TileCoder, context: Context, ordinary: OrdinaryPlaces, piece: Planes, tile: Tile, coded: Coded, pixels: Ints
-) -> Floats:
-    """For each pixel, how the middle third of an atom around it differs from ordinary places, in all layers alike."""
-    view = coder.read(piece, tile, coded).cleaned()
-    box, offsets = described_box(view), offsets_within(2, 2) * max(context.dictionary.length // 14, 1)
-    around = np.maximum(pixels[:, None] + offsets - (box.top, box.left), 0)
-    layers = zip(ordinary.describer(context, view), ordinary.banks, strict=True)
-    return np.hstack([unit_vectors((x.at(around).mean(axis=0) - bank.centre) @ bank.projection) for x, bank in layers])
+def _lying_flat(search: Search, place: Place, *, least_reach: int = 32) -> list[Floats]:
+    """The data around an event, with its long axis level, either way round.
+
+    A network would take another angle for another thing. Each picture reaches an atom to each side, in whole cells of
+    any layer, so that the event lies on one.
+    """
+    length = search.coder.dictionary.length
+    reach = max(-(-length // 16) * 16, least_reach)
+    near, centre = surroundings(search, place, (3 * reach + 1,) * 2), complex(3 * reach // 2, 3 * reach // 2)
+    y, x = np.indices(near.valid.shape)
+    offsets = x + 1j * y - centre
+    weights = squared_magnitude(near.image) * np.exp(-np.square(np.abs(offsets) / (length / 3)))
+    turn = round(np.angle((weights * offsets**2).sum()) / (4 * np.pi) * TURNS)
+    background = np.median(near.background[:, near.valid], axis=1)[:, None, None]
+    return [turned(near.image, centre, own, (2 * reach,) * 2) + background for own in (turn, turn + TURNS // 2)]
+
+
+def _look(search: Search, place: Place) -> Floats:
+    """How the middle third of an atom around an event differs from ordinary places, in all layers alike."""
+    assert search.normal is not None
+    context, ordinary, images = search.context, search.normal.ordinary, _lying_flat(search, place)
+    around = images[0].shape[1] // 2 + offsets_within(2, 2) * max(context.dictionary.length // 14, 1)
+    layers = zip(*(ordinary.describer.of_cutout(context, image) for image in images), strict=True)
+    means = [np.mean([layer.at(around) for layer in both], axis=(0, 1)) for both in layers]
+    parts = [unit_vectors((x - bank.centre) @ bank.projection) for x, bank in zip(means, ordinary.banks, strict=True)]
+    return unit_vectors(np.concatenate(parts))
 
 
 def _looks(search: Search, places: list[Place], progress: ProgressCallback) -> Floats:
-    assert search.normal is not None
-    by_tile = defaultdict(list)
-    for n, place in enumerate(places):
-        by_tile[tile_at(search, place)].append(n)
-    work = partial(_looks_in_tile, search.coder, search.context, search.normal.ordinary)
-    jobs = [(search.tiles[i], search.coded[i], np.array([places[n][1:] for n in own])) for i, own in by_tile.items()]
-    looks = np.concatenate([*map_tiles(work, search.planes, jobs, counting(progress, len(jobs)))])
-    return unit_vectors(looks[np.argsort(np.concatenate([*by_tile.values()]))])
+    looks = []
+    for look in thread_map(partial(_look, search), places):
+        looks.append(look)
+        progress(Progress("preparing", len(looks) / len(places)))
+    return np.array(looks)
 
 
 def _groups(
-    node: ClusterNode, distances: Floats, *, apart: float = 1.3, gap: float = 0.075, least: int = 3
+    node: ClusterNode, distances: Floats, *, apart: float = 1.3, gap: float = 0.1, least: int = 3
 ) -> Iterator[list[int]]:
     """A branch is two kinds if its halves are `UNLIKE`, or lie further from each other than their members do.
 
@@ -106,10 +115,10 @@ def learn_by_looks(
     search: Search, places: list[Place], examples: Ints, progress: ProgressCallback
 ) -> tuple[Floats, dict[int, Match]]:
     """The atom of each kind, from its `examples` turned alike, and the match of each event that is of one."""
-    kinds = sort_looks(_looks(search, places, progress), examples) if places else np.empty(0, np.int64)
-    common, matches = search.coder.dictionary, {}
+    kinds = sort_looks(_looks(search, places, progress), examples)
+    common = search.coder.dictionary
     if kinds.max(initial=NO_PATTERN) == NO_PATTERN:
-        return common.atoms[:0], matches
+        return common.atoms[:0], {}
 
     areas = [np.median(search.events.area[np.flatnonzero(kinds == kind)]) for kind in range(kinds.max() + 1)]
 
@@ -122,7 +131,7 @@ def learn_by_looks(
         profiles = stacked([own.profile for own in views])
         turns = turns_from_leader(np.stack([similarity_by_turn(own.profile, profiles) for own in views]))
         posed.append(list(zip(views, turns.tolist(), strict=True)))
-    atoms = median_atoms(posed, common.size)
+    atoms, matches = median_atoms(posed, common.size), {}
     for n in np.flatnonzero(kinds != NO_PATTERN).tolist():
         if n % 50 == 0:
             progress(Progress("encoding", n / len(places)))

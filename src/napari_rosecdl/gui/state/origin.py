@@ -85,7 +85,7 @@ def layer_data(dataset: Dataset, sources: tuple[Source, ...] = ()) -> LayerData:
     else:
         levels, axes, fill_overview = [signal_overview(dataset)], "YX", None
         settings |= {"rgb": True, "interpolation2d": "linear"}
-    origin = Origin(dataset, sources or (Source(path=dataset.path, part=dataset.part),), axes, levels[0], fill_overview)
+    origin = Origin(dataset, sources or (Source.of(dataset),), axes, levels[0], fill_overview)
     settings |= {"multiscale": len(levels) > 1, "metadata": {ORIGIN_KEY: origin}}
     return levels if len(levels) > 1 else levels[0], settings, "image"
 

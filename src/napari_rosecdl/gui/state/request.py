@@ -36,8 +36,7 @@ class Request:
 
     def on(self, dataset: Dataset) -> Request:
         """The same run on another file's data, within the same region."""
-        sources = (Source(path=dataset.path, part=dataset.part),)
-        return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=sources))
+        return replace(self, dataset=dataset, recipe=replace(self.recipe, sources=(Source.of(dataset),)))
 
     def run(self, progress: ProgressCallback) -> Result:
         # It loads the solver, which takes time that the interface thread must not spend.
@@ -60,7 +59,7 @@ class Request:
         recipe = self.recipe
         if recipe.model_path is not None:
             return load_model(recipe.model_path).set_params(**recipe.settings)
-        controls = [read(str(source.path)) for source in recipe.controls] or [self.reference or self.dataset]
+        controls = [read(source.files) for source in recipe.controls] or [self.reference or self.dataset]
         regions = [_lit(recipe.learn_region, dataset) for dataset in controls]
         model = RoseCDL(**with_scene(recipe.settings, *controls))
         return model.fit([x.data for x in controls], [x.axes for x in controls], region=regions, progress=progress)

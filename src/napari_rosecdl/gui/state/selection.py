@@ -151,6 +151,7 @@ class Selection:
             )
         keeps_sky = self.level == 0 and self.layer_axes.endswith("YX")
         own = replace(self._placed(own, origin), path=file.path, part=file.part, channel_names=file.channel_names)
+        own = replace(own, joined=file.joined)
         return replace(own, wcs=file.wcs, header=file.header, companions=file.companions) if keeps_sky else own
 
     def _placed(self, own: Dataset, origin: Origin) -> Dataset:

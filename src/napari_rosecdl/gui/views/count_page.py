@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QWidget
 
 from napari_rosecdl.detection.regions.tracks import linked_axes
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
-from napari_rosecdl.gui.count_tasks import CountTasks
+from napari_rosecdl.gui.count_tasks import CountTasks, LabelFiles
 from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.session import Session
 from napari_rosecdl.gui.tasks import Tasks
@@ -54,7 +54,11 @@ class CountPage(Backstage):
     def __init__(self, workspace: Workspace, tasks: Tasks, count_tasks: CountTasks) -> None:
         super().__init__()
         self._workspace, self._tasks, self._count_tasks = workspace, tasks, count_tasks
-        self.source = choice("Objects", "Have them found, or choose a Labels layer of your own, such as cellpose's.")
+        self.source = choice(
+            "Objects",
+            "Have them found, or choose your own, such as cellpose's: a Labels layer, or a folder's label files.",
+        )
+        self._job_offered: object = None
         count = Command("Count", _BEFORE, self._count)
         count_all = Command(
             "Count in all files", "The rates of every file that has been searched.", count_tasks.count_all
@@ -92,6 +96,7 @@ class CountPage(Backstage):
         self._commands = QWidget()
         column(self._commands, Form(self.source), row(self.count_all, self.count))
         column(self.content, scrolling(self._commands, self.headline, self._of_image, self._of_folder))
+        self.source.changed.connect(self.refresh)
         self.objects.chosen.connect(self._look_at)
         self.tracks.chosen.connect(self._look_at)
         self.planes.chosen.connect(self._show_plane)
@@ -114,7 +119,14 @@ class CountPage(Backstage):
         session, in_folder = display.session, display is self._workspace.folder.display
         layers = [x for x in self._workspace.viewer.layers if isinstance(x, Labels) and not is_owned(x)]
         own = [(f"Labels: {layer.name}", layer) for layer in layers if layer not in display.selection.layers]
-        set_choices(self.source, [(_FOUND, _FOUND), *own])
+        job = self._workspace.folder.job if in_folder else None
+        files = [(f"Label files: …{ending}", LabelFiles(ending)) for ending in (job.label_endings if job else ())]
+        set_choices(self.source, [*files, (_FOUND, _FOUND), *own])
+        if files and job is not self._job_offered:
+            # Whoever keeps labels beside the images means them to be counted.
+            with self.source.changed.blocked():
+                self._job_offered, self.source.value = job, files[0][1]
+        self._count_tasks.label_files = self.source.value if isinstance(self.source.value, LabelFiles) else None
         self._commands.setEnabled(not self._tasks.busy and not session.is_signal)
         self.count_all.setVisible(in_folder)
         set_main(self.count, session.counted is None and not in_folder)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from magicgui.widgets import Widget
 from napari.layers import Layer
 from psygnal import Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QWidget
 
 from napari_rosecdl.detection.progress import Progress
 from napari_rosecdl.errors import RoseCDLError
@@ -19,7 +20,7 @@ from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views import dialogs
-from napari_rosecdl.gui.views.controls import Command, button, column, label, row, scrolling, set_main
+from napari_rosecdl.gui.views.controls import Command, button, column, label, row, scrolling, set_main, tooltip
 from napari_rosecdl.gui.views.data_form import DataForm
 from napari_rosecdl.gui.views.learning_view import LearningView
 from napari_rosecdl.gui.views.scope_form import IN_VIEW, ScopeForm
@@ -59,12 +60,17 @@ class DetectPage(QWidget):
         self.named: dict[str, Widget] = {**places, **self.settings.fields, "detect": detect, "detect_all": detect_all}
         for widget in (self.detect, self.detect_all):
             widget.setMinimumHeight(32)
+        self.join = QCheckBox("Join the channels of each field")
+        self.join.setToolTip(tooltip("Read files that differ only in _w1, _w2 or _ch1, _ch2 as one image."))
+        self.join.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.join.clicked.connect(folder_tasks.join_channels)
         self.learning = LearningView(self._show_activations)
         buttons = row(self.detect_all, self.detect)
         self.drop_lesson = button("Drop it", "Search with no lesson, and rank all images again.", lesson_tasks.drop)
         self._lesson_text = label()
         self._lesson = row(self._lesson_text, self.drop_lesson, stretch=0)
-        column(self, scrolling(self.data, self.scope.form, self._lesson, buttons, self.learning, self.settings))
+        forms = self.data, self.join, self.scope.form, self._lesson
+        column(self, scrolling(*forms, buttons, self.learning, self.settings))
         self.data.changed.connect(self._on_choice)
         self.data.picked.connect(self.asked_to_see.emit)
         self.scope.changed.connect(self._on_choice)
@@ -87,7 +93,15 @@ class DetectPage(QWidget):
             self._detect()
 
     def refresh(self) -> None:
-        for widget in (self.data, self.scope.form, self.detect, self.detect_all, self.settings, self._lesson):
+        for widget in (
+            self.data,
+            self.join,
+            self.scope.form,
+            self.detect,
+            self.detect_all,
+            self.settings,
+            self._lesson,
+        ):
             widget.setEnabled(not self._tasks.busy)
         self._on_choice()
 
@@ -110,10 +124,12 @@ class DetectPage(QWidget):
         job, waiting = self._workspace.folder.job, len(self._folder_tasks.waiting())
         is_offered = job is not None and self.data.layer is self._workspace.folder.layer
         self.detect_all.setVisible(is_offered)
+        self.join.setVisible(is_offered and job is not None and job.can_join)
         set_main(self.detect_all, is_offered and bool(waiting))
         set_main(self.detect, not (is_offered and waiting))
         self.detect.setText("Detect in this one" if is_offered else "Detect")
         if job is not None:
+            self.join.setChecked(job.joins)
             files = wording.count(waiting, "file")
             self.detect_all.setText(f"Detect in {files}" if waiting else "Detect again in all")
 

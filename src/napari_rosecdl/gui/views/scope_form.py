@@ -20,7 +20,9 @@ from napari_rosecdl.gui.state.placement import Placement
 from napari_rosecdl.gui.state.request import Request
 from napari_rosecdl.gui.state.selection import Selection, level_shapes
 from napari_rosecdl.gui.views.forms import Form, choice, set_choices
-from napari_rosecdl.io.folders import files_in
+from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.folders import images_in
+from napari_rosecdl.io.siblings import by_field
 from napari_rosecdl.review.recipe import Recipe, Source
 
 WHOLE, IN_VIEW, SAME = "Whole layer", "Field of view", "The same"
@@ -95,7 +97,7 @@ class ScopeForm:
         if isinstance(source, Path):
             return Request(dataset, replace(recipe, model_path=source))
         if isinstance(source, Controls):
-            return Request(dataset, replace(recipe, controls=_sources_in(source.folder, dataset.path)))
+            return Request(dataset, replace(recipe, controls=_sources_in(source.folder, dataset)))
         if not isinstance(source, Image):
             learn_region = region if source == SAME else self._region(source, placement)
             return Request(dataset, replace(recipe, learn_region=learn_region))
@@ -125,8 +127,11 @@ class ScopeForm:
         self.changed.emit()
 
 
-def _sources_in(folder: Path, searched: Path | None) -> tuple[Source, ...]:
-    """Files from all over the folder. The one that is searched is no control of its own."""
-    if not (files := [file for file in files_in(folder) if file != searched]):
+def _sources_in(folder: Path, searched: Dataset) -> tuple[Source, ...]:
+    """From all over the folder, with their channels joined if the searched image's are. It is no control of its own."""
+    files = images_in(folder)
+    fields = by_field(files) if searched.joined else [(file,) for file in files]
+    if not (fields := [field for field in fields if field[0] != searched.path]):
         raise RoseCDLError(f"The folder {folder} holds no other image or signal. Choose one with your controls.")
-    return tuple(Source(path=file) for file in files[:: math.ceil(len(files) / MOST_CONTROLS)])
+    chosen = fields[:: math.ceil(len(fields) / MOST_CONTROLS)]
+    return tuple(Source(path=first, joined=tuple(file.name for file in others)) for first, *others in chosen)
