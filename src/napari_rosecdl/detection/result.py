@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from napari_rosecdl.detection.data.axes import stack_axes
 from napari_rosecdl.detection.kinds import examples
+from napari_rosecdl.detection.kinds.by_looks import has_varied_objects
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
 from napari_rosecdl.detection.lessons.applying import apply_lesson
 from napari_rosecdl.detection.lessons.lesson import Lesson, check_lesson
@@ -21,7 +22,7 @@ from napari_rosecdl.detection.normal.fixtures import Sighting
 from napari_rosecdl.detection.objects.census import Census
 from napari_rosecdl.detection.objects.counting import Counting
 from napari_rosecdl.detection.objects.given import checked_labels
-from napari_rosecdl.detection.objects.tables import half_height_sizes, object_table
+from napari_rosecdl.detection.objects.tables import half_height_sizes, object_table, one_for_each_object
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN, is_hit_or_trail
 from napari_rosecdl.detection.regions.rates import plane_table
@@ -189,7 +190,10 @@ class Result:
     @cached_property
     def occurrences(self) -> pd.DataFrame:
         """One row per occurrence of an atom: its centre, `atom`, and `amplitude` in the data's units."""
-        return self._explanation.occurrences()
+        table = self._explanation.occurrences()
+        if self.first_pass is None and has_varied_objects(self._search):
+            return one_for_each_object(table, self._objects_at(table))
+        return table
 
     def count_objects(self, *, progress: ProgressCallback | None = None) -> int:
         """Find, measure and score the objects now, which otherwise happens on first use. Returns their number."""

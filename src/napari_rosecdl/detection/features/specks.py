@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -21,50 +22,60 @@ RINGS = np.linspace(0.14, 0.58, 6)[:, None] * np.exp(2j * np.pi * np.arange(24) 
 """Around a speck, in radii of the common object."""
 
 
-def _summits(
-    radius: float, height: float, tile: Inputs, *, sharpening: float = 3, least_ground: float = 0.1
-) -> tuple[Ints, Floats]:
-    """Each summit, and how far it rises above the lowest ring that closes around it, over the ground that it lies on.
+class _Common(NamedTuple):
+    """The usual object. A dark one has a negative height."""
 
-    The rim of an object has no such ring, and a spot inside one lies on high ground.
+    radius: float
+    height: float
+
+
+def _summits(
+    common: _Common, tile: Inputs, *, sharpening: float = 3, valley: float = 0.65, least_ground: float = 0.1
+) -> tuple[Ints, Floats]:
+    """Each summit, and how far it rises above the lowest ring around it, over the height of the ground.
+
+    That ring stays under the share `valley` of it, which it does not around the tip of a long object. A spot inside an
+    object lies on high ground.
     """
-    grey, sigma = tile.grey(tile.view.image) / np.float32(height), max(radius / 14, 1)
+    grey, sigma = tile.grey(tile.view.image) / np.float32(common.height), max(common.radius / 14, 1)
     fine, wide = (local_mean(grey, blur, tile.view.valid) for blur in (sigma, 2 * sigma))
     # Sharpened, so that there is a valley between a speck and the object that it touches.
     sharp = fine + sharpening * (fine - wide)
-    summits = pixels_of((sharp == ndimage.maximum_filter(sharp, 3)) & (sharp > least_ground / 2) & tile.view.valid)
-    points = (summits @ (1j, 1))[:, None, None] + radius * RINGS
-    rings = np.moveaxis(np.stack([points.imag, points.real]), 1, -1)
-    rise = sharp[*summits.T] - ndimage.map_coordinates(sharp, rings, order=0, mode="nearest").max(axis=1).min(axis=0)
+    summits = pixels_of((sharp == ndimage.maximum_filter(sharp, 3)) & (sharp > least_ground) & tile.view.valid)
+    points, top = summits @ (1j, 1) + common.radius * RINGS[..., None], sharp[*summits.T]
+    rings = np.stack([points.imag, points.real])
+    saddle = ndimage.map_coordinates(sharp, rings, order=0, mode="nearest").max(axis=1).min(axis=0)
     ground = np.median(ndimage.map_coordinates(fine, rings[:, -1], order=0, mode="nearest"), axis=0)
-    return summits, np.maximum(rise, 0) / (np.maximum(ground, 0) + least_ground)
+    return summits, (top - saddle) * (saddle < valley * top) / (np.maximum(ground, 0) + least_ground)
+
+
+def _remembered(common: _Common, tile: Inputs) -> tuple[Ints, Floats]:
+    if "specks" not in tile.cache:
+        tile.cache["specks"] = _summits(common, tile)
+    found: tuple[Ints, Floats] = tile.cache["specks"]
+    return found
 
 
 def fit_specks(
-    sample: Sequence[Inputs], *, least_radius: float = 6, common: float = 0.85, gain: float = 2
+    sample: Sequence[Inputs], *, least_radius: float = 6, ordinary: float = 0.85, gain: float = 2
 ) -> FittedCue | None:
     """An object of under `least_radius` pixels, or a stroke as thin, leaves no room for far smaller ones.
 
-    Specks are ordinary if there are `common` for each object, and so is noise: the strength that so many reach is the
-    unit.
+    The unit is the strength that `ordinary` summits for each object reach: that of noise, or of a speck that all have.
     """
     context = sample[0].context
     atom = sample[0].grey(context.dictionary.atoms[0])
     peak = atom.flat[np.abs(atom).argmax()]
-    radius = float(depth_in(np.pad(atom / peak > OUTLINE, 1)).max())
+    radius = float(depth_in(np.pad(atom * peak > OUTLINE * peak**2, 1)).max())
     if radius < least_radius:
         return None
-    height = float(peak * np.exp(context.usage.centre[0]))
-    strengths = np.sort(np.concatenate([_summits(radius, height, tile)[1] for tile in sample]))
-    count = round(common * sum(len(tile.centres) for tile in sample))
-    unit = max(strengths[-count - 1] if len(strengths) > count else 0, 1)
-    return partial(_specks, radius, height, gain / unit)
+    common = _Common(radius, float(peak * np.exp(context.usage.centre[0])))
+    strengths = np.sort(np.concatenate([_remembered(common, tile)[1] for tile in sample]))[::-1]
+    count = round(ordinary * sum(len(tile.centres) for tile in sample))
+    return partial(_specks, common, gain / strengths[count:].max(initial=1))
 
 
-def _specks(radius: float, height: float, gain: float, tile: Inputs) -> Iterator[CueMap]:
-    summits, strengths = _summits(radius, height, tile)
-    scores, step = gain * strengths, tile.context.step
-    chosen = scores > UNUSUAL
-    yield CueMap(
-        draw_bumps(tile.weight.shape, step, summits[chosen], max(radius / 4, step), scores[chosen]), step, None
-    )
+def _specks(common: _Common, gain: float, tile: Inputs) -> Iterator[CueMap]:
+    (summits, strengths), step = _remembered(common, tile), tile.context.step
+    chosen, width = gain * strengths > UNUSUAL, max(common.radius / 4, step)
+    yield CueMap(draw_bumps(tile.weight.shape, step, summits[chosen], width, gain * strengths[chosen]), step, None)

@@ -60,6 +60,16 @@ def object_table(
     return pd.DataFrame(table | columns)
 
 
+def one_for_each_object(occurrences: pd.DataFrame, owner: Ints) -> pd.DataFrame:
+    """A large or a lobed cell is drawn by several atoms. The strongest stands for it, with the amplitude of all.
+
+    `owner` is the object on which each lies, or -1.
+    """
+    amplitudes = occurrences["amplitude"].groupby(np.where(owner >= 0, owner, -1 - np.arange(len(owner))))
+    merged = occurrences.assign(amplitude=amplitudes.transform("sum"))
+    return merged.loc[np.sort(amplitudes.idxmax())].reset_index(drop=True)
+
+
 def half_height_sizes(planes: Planes, scale: Floats, plane: Ints, bounds: Ints) -> Ints:
     """In each of these boxes, the pixels that differ from its surroundings by half as much as its peak does.
 

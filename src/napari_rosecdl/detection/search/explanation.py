@@ -53,7 +53,7 @@ class Explanation:
         norms = scale.max() * np.sqrt(np.square(self.encoder.atoms).sum(axis=(2, 3)) @ (scale / scale.max()) ** 2)
         return Occurrences(codes.index, codes.amplitude * norms[codes.index[:, 0]])
 
-    def _main(self, i: int, *, of_one_cell: float = 0.2) -> Occurrences:
+    def _main(self, i: int, *, of_one_cell: float = 0.3) -> Occurrences:
         """A long or a large cell takes several activations, whose atoms overlap by the cosine `of_one_cell` or more."""
         encoder, codes, search = self.encoder_of(i), self.codes[i], self.search
         if encoder.has_objects and search.domain.has_look_alikes and not search.scene.is_sky:
