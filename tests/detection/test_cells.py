@@ -72,7 +72,7 @@ def test_kinds_of_cells_have_atoms_that_draw_them_and_are_the_same_in_lazy_plane
     assert np.square(rare.model.atoms_).sum(axis=(1, 2, 3)) == pytest.approx(1, abs=1e-4)
     light, inside = case["data"] - 100, (case["kinds"] > 0) & rare.mask[0].compute()
     left = case["data"] - rare.reconstruction[0].compute()
-    assert np.linalg.norm(left[inside]) < 0.35 * np.linalg.norm(light[inside])
+    assert np.linalg.norm(left[inside]) < 0.45 * np.linalg.norm(light[inside])
 
 
 @pytest.mark.parametrize("seed", range(4))

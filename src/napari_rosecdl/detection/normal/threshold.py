@@ -106,20 +106,22 @@ def rise_beside_events(
     n_tiles: int = 1,
     *,
     loud: tuple[float, float] = (3, 6),
-    clear: float = 1.2,
+    clear: float = 1.25,
+    power: float = 0.55,
     reach: float = 3,
     strays: int = 5,
 ) -> float:
     """The threshold over the limit. Beside clear events, a far weaker peak is more likely ordinary.
 
     So that a loud thing hides no other, no event counts for more than the third strongest, or than `loud` times the
-    limit. The typical one stays `clear` of the threshold. No peak is ordinary if it is over `reach` times the third
-    under the limit. More weak peaks than `strays` in a tile are a kind of their own, and lower the threshold again.
+    limit. The threshold rises with a `power` of the typical one, which stays `clear` of it. No peak is ordinary if it
+    is over `reach` times the third under the limit. More weak peaks than `strays` in a tile are a kind of their own,
+    and lower the threshold again.
     """
     if not len(ratios := scores[scores >= limit] / limit):
         return 1.0
     typical = float(np.exp(np.log(np.minimum(ratios, np.clip(ratios[:3][-1], *loud))).mean()))
     ordinary = float(np.append(scores[scores < limit], [FLOOR] * 3)[2])
-    rise = max(min(typical**0.5, typical / clear, reach * ordinary / limit), 1.0)
+    rise = max(min(typical**power, typical / clear, reach * ordinary / limit), 1.0)
     weak = max(int(np.count_nonzero(ratios < 1.1 * rise)), strays * n_tiles)
     return float(rise ** ((strays * n_tiles / weak) ** 2))
