@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike, NDArray
 
-from napari_rosecdl.detection.data.axes import stack_axes
 from napari_rosecdl.detection.kinds import examples
 from napari_rosecdl.detection.kinds.by_looks import has_varied_objects
 from napari_rosecdl.detection.kinds.residual_pass import learn_rare
@@ -26,7 +25,7 @@ from napari_rosecdl.detection.objects.tables import half_height_sizes, object_ta
 from napari_rosecdl.detection.progress import ProgressCallback, silent
 from napari_rosecdl.detection.regions.columns import NO_PATTERN, is_hit_or_trail
 from napari_rosecdl.detection.regions.rates import plane_table
-from napari_rosecdl.detection.regions.tables import event_table, locate, places_of, position_columns
+from napari_rosecdl.detection.regions.tables import event_table, locate, places_of, position_columns, stack_of
 from napari_rosecdl.detection.regions.tracks import link, linked_axes, track_table
 from napari_rosecdl.detection.running import running
 from napari_rosecdl.detection.search.explanation import Explanation
@@ -236,7 +235,7 @@ class Result:
     @cached_property
     def planes(self) -> pd.DataFrame:
         """One row per plane: its best `score`, its `events`, its `objects`, and the share of them that are rare."""
-        stack = dict(zip(stack_axes(self.axes).lower(), self._search.planes.stack_shape, strict=True))
+        stack = stack_of(self._search.planes)
         return plane_table(stack, self.candidates, self.detections, self._objects, self.confidence)
 
     @cached_property

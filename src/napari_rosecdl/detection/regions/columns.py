@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,12 @@ if TYPE_CHECKING:
 
 LINE_COLUMNS = ["y_from", "x_from", "y_to", "x_to", "width"]
 NO_PATTERN = NO_CHANNEL = -1
+
+
+def planes_of(rows: pd.DataFrame, stack: Mapping[str, int]) -> NDArray[np.int64]:
+    """The number of each row's plane. `stack` gives the length of each of the stack's axes, by its column."""
+    at = rows[list(stack)].to_numpy(np.int64).T
+    return np.asarray(np.ravel_multi_index(tuple(at), [*stack.values()])) if stack else np.zeros(len(rows), np.int64)
 
 
 def is_hit_or_trail(events: pd.DataFrame, *, has_stars: bool, tilt: float = 5) -> NDArray[np.bool_]:

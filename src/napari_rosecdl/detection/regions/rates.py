@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_rosecdl.detection.regions.columns import planes_of
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -29,12 +31,8 @@ def plane_table(
     sides = tuple(stack.values())
     table = pd.DataFrame(np.indices(sides).reshape(len(sides), np.prod(sides, dtype=int)).T, columns=list(stack))
 
-    def planes_of(rows: pd.DataFrame) -> np.ndarray:
-        at = rows[list(stack)].to_numpy(np.int64).T
-        return np.asarray(np.ravel_multi_index(tuple(at), sides)) if sides else np.zeros(len(rows), np.int64)
-
     score = np.zeros(len(table))
-    np.fmax.at(score, planes_of(candidates), candidates["score"].to_numpy(float))
+    np.fmax.at(score, planes_of(candidates, stack), candidates["score"].to_numpy(float))
     counted = {"events": events, "objects": objects, "rare_objects": objects[objects["rare"]]}
-    counts = {name: np.bincount(planes_of(rows), minlength=len(table)) for name, rows in counted.items()}
+    counts = {name: np.bincount(planes_of(rows, stack), minlength=len(table)) for name, rows in counted.items()}
     return with_shares(table.assign(score=score, **counts)).assign(confidence=confidence)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from napari_rosecdl.detection.data.axes import stack_axes
 from napari_rosecdl.detection.data.planes import Planes
-from napari_rosecdl.detection.regions.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN
+from napari_rosecdl.detection.regions.columns import LINE_COLUMNS, NO_CHANNEL, NO_PATTERN, planes_of
 from napari_rosecdl.detection.regions.regions import Regions
 from napari_rosecdl.engine.kernel import Ints
 from napari_rosecdl.errors import RoseCDLError
@@ -21,11 +21,14 @@ def position_columns(planes: Planes, plane: Ints, y: Ints, x: Ints) -> dict[str,
     return {axis.lower(): by_axis[axis] for axis in planes.map_axes}
 
 
+def stack_of(planes: Planes) -> dict[str, int]:
+    """The length of each of the stack's axes, by its column."""
+    return dict(zip(stack_axes(planes.axes).lower(), planes.stack_shape, strict=True))
+
+
 def places_of(planes: Planes, table: pd.DataFrame) -> Ints:
     """`(n, 3)`: the plane, row and column of each row of an image's table."""
-    stack = table[list(stack_axes(planes.axes).lower())].to_numpy(np.int64).T
-    plane = np.ravel_multi_index(tuple(stack), planes.stack_shape) if planes.stack_shape else np.zeros(len(table), int)
-    return np.c_[plane, table[["y", "x"]].to_numpy(np.int64)]
+    return np.c_[planes_of(table, stack_of(planes)), table[["y", "x"]].to_numpy(np.int64)]
 
 
 def event_table(planes: Planes, events: Regions, count: int | None = None) -> pd.DataFrame:
