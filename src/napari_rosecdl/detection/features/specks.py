@@ -57,7 +57,7 @@ def _remembered(common: _Common, tile: Inputs) -> tuple[Ints, Floats]:
 
 
 def fit_specks(
-    sample: Sequence[Inputs], *, least_radius: float = 6, ordinary: float = 0.85, gain: float = 2
+    sample: Sequence[Inputs], *, least_radius: float = 6, ordinary: float = 0.85, gain: float = 2.5
 ) -> FittedCue | None:
     """An object of under `least_radius` pixels, or a stroke as thin, leaves no room for far smaller ones.
 

@@ -15,6 +15,8 @@ from napari_rosecdl.engine.kernel import Floats, Ints
 
 FLOOR = 3.5
 """Scores below this are never part of an event."""
+ODDEST_OBJECT, ODDEST_STAR = 8.6, 11.5
+"""What the most unusual of a thousand separate objects stays under, if they have one strength and if they have any."""
 
 _EDGES = np.expm1(np.linspace(0, 7, 513))
 
@@ -65,10 +67,12 @@ def _above_crowd(scores: NDArray[np.floating], limit: float, pixels: float, crow
     return float(np.clip(2 * below[rank], limit, 1.5 * limit)) if len(below) > rank else limit
 
 
-def look_alike_limit(scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float) -> float:
+def look_alike_limit(
+    scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float, usage: Usage
+) -> float:
     """What ordinary data reaches. `scores` are the candidates', in falling order."""
     if controls is None:
-        return _above_crowd(scores, _grown(own.limit, pixels, 1e6), pixels)
+        return max(_above_crowd(scores, _grown(own.limit, pixels, 1e6), pixels), usage.isolation * ODDEST_OBJECT)
     # Controls that hold rare things themselves reach too high.
     return _grown(min(1.1 * controls.highest, 1.5 * controls.limit), pixels, controls.pixels)
 
@@ -81,14 +85,12 @@ def tail_limit(
     tail: tuple[float, float] = (1 / 4, 1 / 20),
     false_share: float = 0.12,
     sure: float = 9.5,
-    among_objects: tuple[float, float] = (8.6, 11.5),
 ) -> float:
     """Where the candidates leave an exponential tail, by Benjamini and Hochberg's rule.
 
     `peaks` is the sum of `count_peaks` over all tiles. The decay is measured between the two shares `tail` of them, and
     it may supply the `false_share` of the events. Many events lengthen it, so a score from `sure` on is an event if it
-    is five times that where the tail begins. Between isolated patterns most peaks are noise. `among_objects` is what
-    the most unusual of a thousand objects stays under, if they have one strength and if they have any.
+    is five times that where the tail begins. Between isolated patterns most peaks are noise.
     """
     above = np.append(0, np.cumsum(peaks[::-1]))
     low, high = np.interp(np.multiply(tail, above[-1]), above, _EDGES[::-1]) if above[-1] else (0, sure)
@@ -96,7 +98,7 @@ def tail_limit(
     decay, ranks = (high - low) / np.log(tail[0] / tail[1]), np.arange(len(scores) + 1) + 0.5
     limits = high + decay * np.log(np.maximum(tail[1] * above[-1] / (false_share * ranks), 1))
     shares = np.array([usage.isolation - usage.variety, usage.variety])
-    limits = (1 - usage.isolation) * np.minimum(limits, max(sure, 5 * low)) + shares @ among_objects
+    limits = (1 - usage.isolation) * np.minimum(limits, max(sure, 5 * low)) + shares @ (ODDEST_OBJECT, ODDEST_STAR)
     return float(limits[np.flatnonzero(scores >= limits[:-1]).max(initial=0)])
 
 

@@ -96,7 +96,7 @@ class Calibrated:
             usage = self.context.usage if self.planes.tuning.has_tail else self.context.usage._replace(isolation=1.0)
             return tail_limit(scores, np.sum([x.peak_counts for x in scored], axis=0), usage)
         pixels = sum(math.prod(tile.core.shape) for tile, x in zip(tiles, scored, strict=True) if x.peak_counts.any())
-        return look_alike_limit(scores, self.own, self.controls, pixels)
+        return look_alike_limit(scores, self.own, self.controls, pixels, self.context.usage)
 
 
 @dataclass(frozen=True, eq=False)
