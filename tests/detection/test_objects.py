@@ -261,3 +261,11 @@ def test_counting_can_be_cancelled_and_notices_changed_data():
         result.count_objects()
     data[5, 5] -= 1
     assert result.count_objects() == 36
+
+
+def test_holes_that_another_tool_left_in_labels_make_no_outline_odd():
+    image, labels = exposed(ovals(0) > 0), ovals(0)
+    holed = np.where(ndimage.binary_erosion(np.isin(labels, (3, 9)), iterations=6), 0, labels)
+    objects = quickly(image, labels=holed).objects
+    assert (objects.area[[2, 8]] < np.bincount(labels.ravel())[[3, 9]] - 20).all()
+    assert not objects.reason.str.contains("outline").any()

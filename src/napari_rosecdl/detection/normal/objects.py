@@ -36,8 +36,8 @@ class Trait(NamedTuple):
 
 TRAITS = {
     "size": Trait(0.08, "{:.1f} times as large", "{:.2f} times as large", contact=0.5),
-    "elongation": Trait(0.04, "{:.1f} times as elongated", contact=1, weight=1.5),
-    "bend": Trait(0.006, "a bent or pointed outline", contact=1),
+    "elongation": Trait(0.04, "{:.1f} times as elongated", contact=1, weight=1.8),
+    "bend": Trait(0.006, "a bent or pointed outline", contact=1, weight=1.3),
     "roughness": Trait(0.003, "a rough outline", contact=1, weight=1.5),
     "centre": Trait(0.05, "a denser centre", "a paler centre", contact=0.5),
     "core": Trait(0.05, "a spot at its centre", "a hole at its centre", contact=0.5),
@@ -182,5 +182,7 @@ def oddness(
 def _reason(traits: list[Trait], excess: Floats, offsets: Floats, *, clear: float = 2.5, most: int = 2) -> str:
     """The `most` traits that lie furthest from the look-alikes', by `clear` spreads at least."""
     words = [(x.more if ratio > 1 else x.less).format(ratio) for x, ratio in zip(traits, np.exp(offsets), strict=True)]
-    chosen = (words[n] for n in np.argsort(-np.abs(excess)) if abs(excess[n]) > clear and words[n])
+    # Look-alikes may be odd themselves, and an object that differs from them is then as most are.
+    is_odd = (np.abs(excess) > clear) & (np.abs(offsets) > [trait.least_spread for trait in traits])
+    chosen = (words[n] for n in np.argsort(-np.abs(excess)) if is_odd[n] and words[n])
     return ", ".join(list(dict.fromkeys(chosen))[:most])

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage.segmentation import find_boundaries
 
-from napari_rosecdl.detection.arrays.components import Moments, group_means, moments_of, pixels_of
+from napari_rosecdl.detection.arrays.components import Moments, group_maxima, group_means, moments_of, pixels_of
 from napari_rosecdl.engine.kernel import Ints
 
 BENDS, RIPPLES = slice(3, 6), slice(10, 25)
 """Waves, by their number to a turn. Slower ones are the ellipse's own. A drop has bends, and a burr cell ripples."""
+HIGHEST_RIPPLE = 0.1
+"""In radii."""
 CONTACT_DAMPING = 6
 
 
@@ -44,10 +46,24 @@ def _on_unit_disc(pixels: Ints, owner: Ints, moments: Moments) -> NDArray[np.com
 def _waves(owner: Ints, place: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
     radius, turn = np.abs(place), np.exp(1j * np.angle(place))
     wave = radius - group_means(owner, radius, count)[owner]
-    return np.abs([group_means(owner, wave * turn**n, count) for n in range(RIPPLES.stop)]).T
+    # A lone spur, as of dirt on the rim, would have all ripples in it.
+    heights = [wave] * RIPPLES.start + [np.clip(wave, -HIGHEST_RIPPLE, HIGHEST_RIPPLE)] * (RIPPLES.stop - RIPPLES.start)
+    return np.abs([group_means(owner, height * turn**n, count) for n, height in enumerate(heights)]).T
+
+
+def _without_holes(labels: Ints) -> Ints:
+    """Another tool may leave a cell's pale centre out of its label. That is no part of its outline."""
+    gaps, count = ndimage.label(np.pad(labels, 1) == 0)
+    gaps, most = gaps[1:-1, 1:-1], int(labels.max()) + 1
+    around = ndimage.maximum_filter(labels, 3), ndimage.maximum_filter(np.where(labels, most - labels, 0), 3)
+    beside = (gaps > 0) & (around[0] > 0)
+    highest, lowest = (group_maxima(gaps[beside], own[beside], count) for own in around)
+    # The first gap is the ground, which the padding joins.
+    return np.asarray(labels + (highest * (highest == most - lowest) * (np.arange(count + 1) > 1))[gaps])
 
 
 def shapes_of(labels: Ints) -> Shapes:
+    labels = _without_holes(labels)
     count, pixels = int(labels.max()), pixels_of(labels > 0)
     moments, owner = moments_of(labels, count), labels[*pixels.T]
     place = _on_unit_disc(pixels, owner, moments)
