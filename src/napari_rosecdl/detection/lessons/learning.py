@@ -108,7 +108,7 @@ def _loss(examples: Examples, score: Floats, floor: float = 0.003) -> float:
 
 
 def _threshold(
-    examples: Examples, score: Floats, prior: float = 0.17, steepness: float = 3.0, wanted: float = 0.3
+    examples: Examples, score: Floats, prior: float = 0.17, steepness: float = 3.0, wanted: float = 0.15
 ) -> float:
     """The best factor on the default threshold, under a log-normal prior of width `prior`.
 
@@ -129,7 +129,7 @@ def learn_classifier(
     cues: tuple[str, ...],
     done: Callable[[float], object],
     n_trees: int = 8,
-    full_trust_from: int = 5,
+    full_trust_from: int = 10,
 ) -> tuple[Classifier, Record]:
     """The mean over the folds of a linear model and `n_trees` trees. It has less weight against the cues while fewer
     than `full_trust_from` events are accepted."""
