@@ -88,3 +88,17 @@ def test_looks_are_sorted_by_size_of_kind_beyond_the_examples_too_and_a_one_off_
 def test_a_named_network_sorts_cells_too(small_network):
     rare = detect(samples.cells(300, n_rare=6), backbone=str(small_network)).residual_pass()
     assert (rare.detections.pattern >= 0).sum() >= 2
+
+
+@pytest.mark.filterwarnings("ignore:This data is made of unlike parts")
+@pytest.mark.parametrize("make", [smear, lambda seed: with_specks(seed, 4)], ids=["packed", "separate"])
+def test_blank_and_half_missing_planes_hide_nothing_in_the_others(make):
+    image, places = make(0)
+    stack = np.stack([image, np.full_like(image, np.median(image)), image, np.full_like(image, np.nan)])
+    stack[2, :, 200:] = np.nan
+    rare = detect(stack, "TYX", backbone=None).residual_pass()
+    assert distances(rare.detections.query("t == 0"), places).max() < 18
+    assert set(rare.detections.query("cue in ('outline', 'speck')").t) <= {0, 2}
+    assert set(rare.first_pass.occurrences.t) == {0, 2}
+    assert np.isfinite(rare.score).all()
+    assert rare.first_pass.with_threshold(1e6).residual_pass().notes[0].startswith("There are no events")

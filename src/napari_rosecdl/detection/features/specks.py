@@ -67,7 +67,8 @@ def fit_specks(
     atom = sample[0].grey(context.dictionary.atoms[0])
     peak = atom.flat[np.abs(atom).argmax()]
     radius = float(depth_in(np.pad(atom * peak > OUTLINE * peak**2, 1)).max())
-    if radius < least_radius:
+    # The first atom's usual strength is known only if this data holds it often enough.
+    if radius < least_radius or np.isinf(context.usage.above[0]):
         return None
     common = _Common(radius, float(peak * np.exp(context.usage.centre[0])))
     strengths = np.sort(np.concatenate([_remembered(common, tile)[1] for tile in sample]))[::-1]

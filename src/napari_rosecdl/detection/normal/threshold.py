@@ -67,12 +67,10 @@ def _above_crowd(scores: NDArray[np.floating], limit: float, pixels: float, crow
     return float(np.clip(2 * below[rank], limit, 1.5 * limit)) if len(below) > rank else limit
 
 
-def look_alike_limit(
-    scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float, usage: Usage
-) -> float:
+def look_alike_limit(scores: NDArray[np.floating], own: Reach, controls: Reach | None, pixels: float) -> float:
     """What ordinary data reaches. `scores` are the candidates', in falling order."""
     if controls is None:
-        return max(_above_crowd(scores, _grown(own.limit, pixels, 1e6), pixels), usage.isolation * ODDEST_OBJECT)
+        return _above_crowd(scores, _grown(own.limit, pixels, 1e6), pixels)
     # Controls that hold rare things themselves reach too high.
     return _grown(min(1.1 * controls.highest, 1.5 * controls.limit), pixels, controls.pixels)
 

@@ -23,7 +23,13 @@ from napari_rosecdl.detection.features.inputs import Context
 from napari_rosecdl.detection.features.network.choice import named
 from napari_rosecdl.detection.normal.confidence import FOREIGN, UNLIKE_CONTROLS, Traits, judge
 from napari_rosecdl.detection.normal.normal import Normal
-from napari_rosecdl.detection.normal.threshold import Reach, look_alike_limit, rise_beside_events, tail_limit
+from napari_rosecdl.detection.normal.threshold import (
+    ODDEST_OBJECT,
+    Reach,
+    look_alike_limit,
+    rise_beside_events,
+    tail_limit,
+)
 from napari_rosecdl.detection.progress import Progress, ProgressCallback, silent
 from napari_rosecdl.detection.regions.merging import gather_events
 from napari_rosecdl.detection.regions.regions import Regions
@@ -79,6 +85,9 @@ class Calibrated:
         if threshold is None:
             unclaimed = events.score[~outlined.claim(events, 1)] if outlined else events.score
             rise = rise_beside_events(unclaimed, limit := self._limit(unclaimed, tiles, scored), len(tiles))
+            if self.own is not None and self.controls is None:
+                # However alike most separate objects are, a field of them has one that is odder than the rest.
+                rise = max(rise, self.context.usage.isolation * ODDEST_OBJECT / limit)
             threshold = limit * rise
         events = outlined.added_to(events, threshold, tiles, self.planes.shape) if outlined else events
         return Search(
@@ -96,7 +105,7 @@ class Calibrated:
             usage = self.context.usage if self.planes.tuning.has_tail else self.context.usage._replace(isolation=1.0)
             return tail_limit(scores, np.sum([x.peak_counts for x in scored], axis=0), usage)
         pixels = sum(math.prod(tile.core.shape) for tile, x in zip(tiles, scored, strict=True) if x.peak_counts.any())
-        return look_alike_limit(scores, self.own, self.controls, pixels, self.context.usage)
+        return look_alike_limit(scores, self.own, self.controls, pixels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -137,5 +137,6 @@ class MapLayers:
         elif isinstance(array, np.ndarray):
             brightest = np.fmax.reduce(array, axis=None)
         else:
-            brightest = maps.first_pass(self._review.resume()).occurrences["amplitude"].abs().median()
+            # Not `occurrences`, which among cells would count them all first, on the window's thread.
+            brightest = maps.first_pass(self._review.resume())._explanation.occurrences()["amplitude"].abs().median()
         return float(brightest) if brightest > 0 else 1.0
