@@ -8,6 +8,7 @@ import tifffile
 import zarr
 
 from napari_rosecdl import RoseCDLError, read
+from napari_rosecdl.io.folder_files import FolderFiles
 from napari_rosecdl.io.siblings import by_field, label_files
 
 PLANE = np.arange(600, dtype=np.uint16).reshape(20, 30)
@@ -55,3 +56,15 @@ def test_only_a_file_named_after_another_is_a_label_file():
     names = ["a.tif", "A_cp_Masks.png", "b_w1.tif", "b_labels.tif", "face_mask.tif", "a_masked.tif"]
     found = label_files([Path(name) for name in names])
     assert found == {Path("A_cp_Masks.png"): ("a", "_cp_masks"), Path("b_labels.tif"): ("b", "_labels")}
+
+
+def test_a_fields_labels_serve_each_of_its_channels_and_a_judged_file_stays_an_image(tmp_path):
+    files = [tmp_path / name for name in ("a_w1.tif", "a_w2.tif", "a_masks.tif", "b.tif", "b_masks.tif")]
+    for n, file in enumerate(files):
+        tifffile.imwrite(file, PLANE + n)
+    found = FolderFiles(tmp_path, files, lambda item: item.file == "b_masks.tif")
+    assert [item.title for item in found.joined.values()] == ["a_w1.tif + w2", "b.tif", "b_masks.tif"]
+    for item in (found.alone["a_w2.tif"], found.joined["a_w1.tif"]):
+        assert np.array_equal(found.labels_of(item, "_masks"), PLANE + 2)
+    with pytest.raises(RoseCDLError, match="no label file"):
+        found.labels_of(found.alone["b.tif"], "_masks")

@@ -8,7 +8,8 @@ from qtpy.QtCore import Qt
 
 from napari_rosecdl.gui.canvas.owned_layers import is_owned
 from napari_rosecdl.io.data_folder import shelf_path
-from napari_rosecdl.io.folder_job import FolderJob, Item
+from napari_rosecdl.io.folder_files import Item
+from napari_rosecdl.io.folder_job import FolderJob
 from napari_rosecdl.io.shelf import Shelf
 
 N_ACTIONS = 36

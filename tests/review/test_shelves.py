@@ -12,7 +12,8 @@ from astropy.io import fits
 
 from napari_rosecdl import Review, RoseCDLError, load_review, read, save_review
 from napari_rosecdl.io.data_folder import claim_unsaved, new_shelf, prune_folders, shelf_path
-from napari_rosecdl.io.folder_job import FolderJob, Item
+from napari_rosecdl.io.folder_files import Item
+from napari_rosecdl.io.folder_job import FolderJob
 from napari_rosecdl.io.folders import files_in
 from napari_rosecdl.io.shelf import Shelf
 

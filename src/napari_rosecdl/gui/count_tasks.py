@@ -53,7 +53,7 @@ class CountTasks:
         """For a thread to call."""
         job, item = self._folder.job, self._folder.item
         if isinstance(source, LabelFiles) and job is not None and item is not None:
-            return partial(job.labels_of, item, source.ending)
+            return partial(job.files.labels_of, item, source.ending)
         data = finest_level(source) if isinstance(source, Labels) else None
         # The user may paint on, and what is shown must be of one moment.
         labels = data.copy() if isinstance(data, np.ndarray) else data

@@ -21,7 +21,8 @@ from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.workspace import Workspace
 from napari_rosecdl.io.data_folder import prune_folders
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.folder_job import FolderJob, Item, Visit
+from napari_rosecdl.io.folder_files import Item
+from napari_rosecdl.io.folder_job import FolderJob, Visit
 from napari_rosecdl.io.population import Population
 from napari_rosecdl.io.reading import read
 from napari_rosecdl.review.review import Review

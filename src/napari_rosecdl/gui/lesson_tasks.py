@@ -14,7 +14,8 @@ from napari_rosecdl.gui.state import wording
 from napari_rosecdl.gui.state.maps import prepare_maps
 from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.workspace import Workspace
-from napari_rosecdl.io.folder_job import FolderJob, Item
+from napari_rosecdl.io.folder_files import Item
+from napari_rosecdl.io.folder_job import FolderJob
 from napari_rosecdl.io.shelf import copy_of
 from napari_rosecdl.review.review import Review
 

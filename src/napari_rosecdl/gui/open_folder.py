@@ -14,7 +14,8 @@ from napari_rosecdl.gui.state.origin import layer_data, origin_of, review_layer
 from napari_rosecdl.gui.state.placement import fit_view
 from napari_rosecdl.gui.state.selection import Selection
 from napari_rosecdl.io.dataset import Dataset
-from napari_rosecdl.io.folder_job import FolderJob, Item, Visit
+from napari_rosecdl.io.folder_files import Item
+from napari_rosecdl.io.folder_job import FolderJob, Visit
 from napari_rosecdl.io.folders import files_in
 from napari_rosecdl.review.recipe import Source
 

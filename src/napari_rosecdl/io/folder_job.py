@@ -7,12 +7,12 @@ import math
 import os
 import re
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from napari_rosecdl.detection.progress import Progress, ProgressCallback
 from napari_rosecdl.errors import RoseCDLError
@@ -20,14 +20,13 @@ from napari_rosecdl.io.atomic import atomic_path
 from napari_rosecdl.io.catalogue import catalogue, dataset_of, joined, write_csv
 from napari_rosecdl.io.data_folder import abandoned_shelves
 from napari_rosecdl.io.dataset import Dataset
+from napari_rosecdl.io.folder_files import FolderFiles, Item
 from napari_rosecdl.io.rate_tables import summary_of
-from napari_rosecdl.io.readers.file_sets import state_on_disk
 from napari_rosecdl.io.reading import read, read_parts
 from napari_rosecdl.io.review_copies import is_superseded, load_for, load_with, of_this_data, worked_on_since
 from napari_rosecdl.io.reviewed_data import are_files
 from napari_rosecdl.io.saved_review import save_review
 from napari_rosecdl.io.shelf import Card, Shelf, copy_of
-from napari_rosecdl.io.siblings import by_field, channel_of, label_files, names_of
 from napari_rosecdl.io.suffixes import REVIEW_SUFFIX
 from napari_rosecdl.review.review import Review
 
@@ -39,21 +38,6 @@ _NAME_LETTERS = 40
 # A file or two may have been replaced since the folder was moved.
 _FILES_TRIED = 3
 _NO_REVIEWS = "No file of this folder has a review. Press Detect first."
-
-
-class Item(NamedTuple):
-    """One image or signal. A file counts as one until it is read and proves to hold several."""
-
-    file: str
-    part: int | None = None
-    joined: tuple[str, ...] = ()
-    """The files of its further channels."""
-
-    @property
-    def title(self) -> str:
-        if self.joined:
-            return f"{self.file} + {', '.join(channel_of(file)[1] for file in self.joined)}"
-        return self.file if self.part is None else f"{self.file} [{self.part}]"
 
 
 class Visit(NamedTuple):
@@ -68,12 +52,7 @@ class FolderJob:
         """`opened` is the parts of a file that has just been read. They serve the job's first reading, if it is of
         that file."""
         self.folder, self.shelf, self._opened = folder, shelf, opened
-        self._names = [file.name for file in files]
-        labels = label_files(files)
-        self._labels = {named: file for file, named in labels.items()}
-        images = [file.name for file in files if file not in labels]
-        self._alone = dict.fromkeys(images, ())
-        self._joined = {first: tuple(others) for first, *others in by_field(images)}
+        self.files = FolderFiles(folder, files, lambda item: (card := self.card(item)) is not None and card.has_work)
         self.faults: dict[Item, str] = {}
         """One line for each item that could not be read or searched."""
         self.n_changes = 0
@@ -86,14 +65,9 @@ class FolderJob:
         """Hold it from reading a review to keeping the changed one, so that nobody opens the old one in between."""
 
     @property
-    def can_join(self) -> bool:
-        """Whether some files are named as the channels of one field."""
-        return any(self._joined.values())
-
-    @property
     def joins(self) -> bool:
-        """Whether they are read as one image. Each way has reviews of its own."""
-        return self.can_join and self.shelf.about.get("joins") is True
+        """Whether the files of one field's channels are read as one image. Each way has reviews of its own."""
+        return self.files.can_join and self.shelf.about.get("joins") is True
 
     @joins.setter
     def joins(self, joins: bool) -> None:
@@ -102,29 +76,13 @@ class FolderJob:
         self.faults.clear()
 
     @property
-    def _files(self) -> Mapping[str, tuple[str, ...]]:
-        """With the files of their further channels."""
-        return self._joined if self.joins else self._alone
+    def _files(self) -> dict[str, Item]:
+        return self.files.joined if self.joins else self.files.alone
 
     @property
     def fields(self) -> list[tuple[Path, ...]]:
         """Each as `read` takes it."""
-        return [self._paths(Item(file, None, others)) for file, others in self._files.items()]
-
-    @property
-    def label_endings(self) -> list[str]:
-        return sorted({ending for _, ending in self._labels})
-
-    def labels_of(self, item: Item, ending: str) -> Any:
-        """Its label image, from the file whose name adds this ending to its own."""
-        names = sorted(names_of((item.file, *item.joined)))
-        if not (files := [self._labels[name, ending] for name in names if (name, ending) in self._labels]):
-            raise RoseCDLError(
-                f"There is no label file beside the image. Add one, whose name adds {ending} to its own."
-            )
-        if item.part is not None:
-            raise RoseCDLError("The file holds several images, and has one label file. Save each image by itself.")
-        return read(files[0]).data
+        return [*map(self.files.paths, self._files.values())]
 
     @property
     def items(self) -> list[Item]:
@@ -224,7 +182,7 @@ class FolderJob:
                 self.faults[item] = visit.note
 
     def protect(self, path: Path) -> None:
-        if os.path.realpath(path) in {os.path.realpath(self.folder / file) for file in self._names}:
+        if os.path.realpath(path) in {os.path.realpath(file) for file in self.files.every}:
             raise RoseCDLError(f"{path} is one of the files that were searched. Export under another name.")
 
     def summary(self, progress: ProgressCallback, ending: str | None = None) -> pd.DataFrame:
@@ -246,7 +204,7 @@ class FolderJob:
             # With a run of its own, since the review in view may be counted with other labels.
             review = Review.from_state(replace(shelved.state, run=replace(shelved.run)), shelved.threshold)
             try:
-                review.use_labels(ending and self.labels_of(item, ending), progress=idle)
+                review.use_labels(ending and self.files.labels_of(item, ending), progress=idle)
                 planes = review.rates(progress=idle).planes
             except RoseCDLError as error:
                 raise RoseCDLError(f"{item.title}: {error}") from error
@@ -310,7 +268,7 @@ class FolderJob:
         file has changed after the review was saved."""
         for path in self._later_copies(item, -math.inf):
             with suppress(RoseCDLError, OSError):
-                if path.stat().st_mtime_ns < self._state(item)[-1]:
+                if path.stat().st_mtime_ns < self.files.state(item)[-1]:
                     return False
                 self.keep(item, load_for(self.folder, path))
                 break
@@ -319,30 +277,23 @@ class FolderJob:
     def _was_of_this_folder(self, shelf: Shelf, progress: ProgressCallback) -> bool:
         """Whether it has news of files here. Names such as 1.tif are in many folders, so some content must agree."""
         parts = shelf.about.get("parts", {})
-        items = [Item(file, part) for file in self._alone for part in parts.get(file, [None])]
-        items += [Item(file, None, others) for file, others in self._joined.items() if others]
+        items = [Item(file, part) for file in self.files.alone for part in parts.get(file, [None])]
+        items += [item for item in self.files.joined.values() if item.joined]
         news = [item for item in items if _is_news(shelf.cards.get(_name(item)), self.card(item))]
         for item in news[:_FILES_TRIED]:
             progress(Progress("preparing", 0))
             with suppress(RoseCDLError):
-                if load_with(read(self._paths(item), item.part), self.folder, shelf.file(_name(item))):
+                if load_with(read(self.files.paths(item), item.part), self.folder, shelf.file(_name(item))):
                     return True
         return False
 
     def _is_touched(self, item: Item) -> bool:
         """Whether its file's size or time has changed since its last visit."""
         known = self.shelf.about.get("states", {}).get(item.title)
-        return known is not None and known != self._state(item)
-
-    def _paths(self, item: Item) -> tuple[Path, ...]:
-        return tuple(self.folder / file for file in (item.file, *item.joined))
-
-    def _state(self, item: Item) -> list[int]:
-        counts, sizes, times = zip(*map(state_on_disk, self._paths(item)), strict=True)
-        return [sum(counts), sum(sizes), max(times)]
+        return known is not None and known != self.files.state(item)
 
     def _note_state(self, item: Item) -> None:
-        states, state = self.shelf.about.get("states", {}), self._state(item)
+        states, state = self.shelf.about.get("states", {}), self.files.state(item)
         if states.get(item.title) != state:
             self.shelf.describe(states=states | {item.title: state})
 
@@ -358,15 +309,15 @@ class FolderJob:
             self.shelf.describe(parts=parts)
 
     def _items_of(self, file: str) -> list[Item]:
-        if others := self._files.get(file):
-            return [Item(file, None, others)]
+        if (item := self._files.get(file)) and item.joined:
+            return [item]
         return [Item(file, part) for part in self.shelf.about.get("parts", {}).get(file, [None])]
 
     def _read_file(self, file: str) -> dict[Item, Dataset]:
         opened, self._opened = self._opened, ()
         if (first := self._items_of(file)[0]).joined:
             self.faults.pop(first, None)
-            return {first: read(self._paths(first))}
+            return {first: read(self.files.paths(first))}
         parts = opened if opened and opened[0].path == self.folder / file else read_parts(self.folder / file)
         numbers = [None] if len(parts) == 1 else [part.part for part in parts]
         for item in self._items_of(file):

@@ -120,7 +120,7 @@ class CountPage(Backstage):
         layers = [x for x in self._workspace.viewer.layers if isinstance(x, Labels) and not is_owned(x)]
         own = [(f"Labels: {layer.name}", layer) for layer in layers if layer not in display.selection.layers]
         job = self._workspace.folder.job if in_folder else None
-        files = [(f"Label files: …{ending}", LabelFiles(ending)) for ending in (job.label_endings if job else ())]
+        files = [(f"Label files: …{ending}", LabelFiles(ending)) for ending in (job.files.label_endings if job else ())]
         set_choices(self.source, [*files, (_FOUND, _FOUND), *own])
         if files and job is not self._job_offered:
             # Whoever keeps labels beside the images means them to be counted.

@@ -124,7 +124,7 @@ class DetectPage(QWidget):
         job, waiting = self._workspace.folder.job, len(self._folder_tasks.waiting())
         is_offered = job is not None and self.data.layer is self._workspace.folder.layer
         self.detect_all.setVisible(is_offered)
-        self.join.setVisible(is_offered and job is not None and job.can_join)
+        self.join.setVisible(is_offered and job is not None and job.files.can_join)
         set_main(self.detect_all, is_offered and bool(waiting))
         set_main(self.detect, not (is_offered and waiting))
         self.detect.setText("Detect in this one" if is_offered else "Detect")

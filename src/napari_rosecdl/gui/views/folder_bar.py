@@ -14,7 +14,8 @@ from napari_rosecdl.gui.tasks import Tasks
 from napari_rosecdl.gui.views.controls import button, column, row, tooltip
 from napari_rosecdl.gui.views.keys import FOLDER_KEYS, Keys
 from napari_rosecdl.gui.workspace import Workspace
-from napari_rosecdl.io.folder_job import FolderJob, Item
+from napari_rosecdl.io.folder_files import Item
+from napari_rosecdl.io.folder_job import FolderJob
 
 _JOINT = "  ·  "
 _ARROW_WIDTH, _FRAME_WIDTH = 26, 44
