@@ -129,10 +129,11 @@ def learn_classifier(
     cues: tuple[str, ...],
     done: Callable[[float], object],
     n_trees: int = 8,
-    full_trust_from: int = 10,
+    full_trust_from: int = 5,
+    chance: float = 4,
 ) -> tuple[Classifier, Record]:
     """The mean over the folds of a linear model and `n_trees` trees. It has less weight against the cues while fewer
-    than `full_trust_from` events are accepted."""
+    than `full_trust_from` events are accepted, or while it beats them by less than `chance` over their number."""
     is_event, folds = _is_wanted(examples), _folds(examples)
     count, n_tokens = examples.features.shape[1], examples.tokens.shape[1]
     # Tokens have unit norm. These factors make the linear model lean on the network.
@@ -152,11 +153,12 @@ def learn_classifier(
         trees += forest.estimators_
 
     left_out = partial(blended, log_odds, votes, examples.ratio, with_tokens=bool(n_tokens))
-    worse = _loss(examples, left_out(0.8)) - _loss(examples, left_out(0))
+    n_accepted = len(_peaks(examples, votes, ACCEPTED, ADDED))
+    worse = _loss(examples, left_out(0.8)) - _loss(examples, left_out(0)) + chance / n_accepted
     # The worse the lesson ranks left-out events, the lower its trust. The cues always keep a share, as they are fitted
     # to each image. A tie lies at 0.2 and not 0, since a person sees what the cues rank first.
     trust = float(np.interp(worse, (-1.0, 0.2, 1.2), (0.8, 0.45, 0.15)))
-    trust *= min(len(_peaks(examples, votes, ACCEPTED, ADDED)) / full_trust_from, 1)
+    trust *= min(n_accepted / full_trust_from, 1)
     score = left_out(trust)
     threshold, mean = _threshold(examples, score), np.mean(weights, axis=0).astype(np.float32)
     accepted, rejected = _peaks(examples, score, ACCEPTED, ADDED), _peaks(examples, score, REJECTED)
