@@ -130,10 +130,10 @@ def learn_classifier(
     done: Callable[[float], object],
     n_trees: int = 8,
     full_trust_from: int = 5,
-    chance: float = 4,
+    chance: float = 2,
 ) -> tuple[Classifier, Record]:
     """The mean over the folds of a linear model and `n_trees` trees. It has less weight against the cues while fewer
-    than `full_trust_from` events are accepted, or while it beats them by less than `chance` over their number."""
+    than `full_trust_from` events are accepted, and a small gain may be `chance` while few are rejected."""
     is_event, folds = _is_wanted(examples), _folds(examples)
     count, n_tokens = examples.features.shape[1], examples.tokens.shape[1]
     # Tokens have unit norm. These factors make the linear model lean on the network.
@@ -153,11 +153,12 @@ def learn_classifier(
         trees += forest.estimators_
 
     left_out = partial(blended, log_odds, votes, examples.ratio, with_tokens=bool(n_tokens))
-    n_accepted = len(_peaks(examples, votes, ACCEPTED, ADDED))
-    worse = _loss(examples, left_out(0.8)) - _loss(examples, left_out(0)) + chance / n_accepted
+    n_accepted, n_rejected = len(_peaks(examples, votes, ACCEPTED, ADDED)), len(_peaks(examples, votes, REJECTED))
+    worse = _loss(examples, left_out(0.8)) - _loss(examples, left_out(0))
+    tie = 0.2 - min(chance / (1 + n_rejected), 1)
     # The worse the lesson ranks left-out events, the lower its trust. The cues always keep a share, as they are fitted
-    # to each image. A tie lies at 0.2 and not 0, since a person sees what the cues rank first.
-    trust = float(np.interp(worse, (-1.0, 0.2, 1.2), (0.8, 0.45, 0.15)))
+    # to each image. With many rejections a tie lies at 0.2 and not 0, since a person sees what the cues rank first.
+    trust = float(np.interp(worse, (-1.0, tie, tie + 1), (0.8, 0.45, 0.15)))
     trust *= min(n_accepted / full_trust_from, 1)
     score = left_out(trust)
     threshold, mean = _threshold(examples, score), np.mean(weights, axis=0).astype(np.float32)
